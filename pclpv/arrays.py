@@ -1,0 +1,76 @@
+"""Small helpers on stacks of matrices; the last two axes are the matrix."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+
+def he(M: Array) -> Array:
+    """M + Mᵀ."""
+    return M + M.mT
+
+
+def combine(weights: Array, matrices: Array) -> Array:
+    """Σ_i weights[..., i] · matrices[i]."""
+    flat = weights.reshape(-1, len(matrices)) @ matrices.reshape(len(matrices), -1)
+    return flat.reshape(weights.shape[:-1] + matrices.shape[1:])
+
+
+def grid(axes: Sequence[Array]) -> Array:
+    """Every combination of the axes' values, one a row; the last axis runs fastest."""
+    count = int(np.prod([len(axis) for axis in axes]))
+    points = np.empty((count, len(axes)))
+    run = count
+    for k, axis in enumerate(axes):
+        run //= len(axis)
+        points.reshape(-1, len(axis), run, len(axes))[..., k] = np.asarray(axis)[:, None]
+    return points
+
+
+def in_chunks(function: Callable[[Array], Array], points: Array, floats_per_point: int) -> Array:
+    """function(points), a few megabytes at a time."""
+    step = max(1, 500_000 // floats_per_point)
+    if len(points) <= step:
+        return function(points)
+    return np.concatenate([function(points[start : start + step]) for start in range(0, len(points), step)])
+
+
+def where_finite(function: Callable[[Array], Array], M: Array) -> Array:
+    """One number per matrix; infinity for a matrix with a non-finite entry, which LAPACK would refuse."""
+    finite = np.isfinite(M).all(axis=(-2, -1))
+    if finite.all():
+        return function(M)
+    return np.where(finite, function(np.where(finite[..., None, None], M, 0.0)), np.inf)
+
+
+def largest_eigenvalue(M: Array) -> Array:
+    return where_finite(lambda finite: np.linalg.eigvalsh(finite)[..., -1], M)
+
+
+def inverse(M: Array) -> Array:
+    """Inverses, with NaN for a singular matrix."""
+    try:
+        return np.linalg.inv(M)
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(M)[0] == 0)[..., None, None]
+        return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(M.shape[-1]), M)))
+
+
+def whitener(M: Array, floor: float = 1e-14) -> Array:
+    """G with G M Gᵀ = diag(±1), for symmetric M in any units."""
+    diagonal = np.abs(np.diagonal(M, axis1=-2, axis2=-1))
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-150, diagonal, 1.0))
+    values, vectors = np.linalg.eigh(M * scale[..., :, None] * scale[..., None, :])
+    return vectors.mT * scale[..., None, :] / np.sqrt(np.maximum(np.abs(values), floor))[..., None]
+
+
+def halve(low: Array, high: Array, axis: Array) -> tuple[Array, Array]:
+    """Cut each box in two along its own axis. The lower halves come first."""
+    chosen = np.arange(low.shape[1]) == axis[:, None]
+    middle = (low + high) / 2
+    return np.vstack([low, np.where(chosen, middle, low)]), np.vstack([np.where(chosen, middle, high), high])

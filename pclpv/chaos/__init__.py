@@ -1,0 +1,1 @@
+"""Polynomial chaos: laws, orthonormal bases and expectations. Nothing here knows of control."""

@@ -1,0 +1,81 @@
+"""Linear algebra of frozen loops, many at once.
+
+SciPy solves one Lyapunov or Riccati equation a call, and on small plants the call costs far more than the
+arithmetic. The matrix sign iteration takes a whole stack.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.arrays import Array, he, inverse, where_finite
+
+
+def abscissa(A: Array) -> Array:
+    """The largest real part of a pole."""
+    return where_finite(lambda finite: np.linalg.eigvals(finite).real.max(axis=-1), A)
+
+
+def least_damping(A: Array) -> Array:
+    def negated(finite: Array) -> Array:
+        return -np.cos(np.pi - np.abs(np.angle(np.linalg.eigvals(finite)))).min(axis=-1)
+
+    return -where_finite(negated, A)
+
+
+def highest_frequency(A: Array) -> Array:
+    return where_finite(lambda finite: np.abs(np.linalg.eigvals(finite)).max(axis=-1), A)
+
+
+def _sign_steps(Z: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Newton's iteration with determinant scaling. Yields the scale, the inverse and the next iterate."""
+    for _ in range(40):
+        scale = np.exp(-np.linalg.slogdet(Z)[1] / Z.shape[-1])[:, None, None]
+        Z_inverse = inverse(Z)
+        previous, Z = Z, (scale * Z + Z_inverse / scale) / 2
+        yield scale, Z_inverse, Z
+        if not (np.abs(Z - previous).max(axis=(1, 2)) > 1e-8 * np.abs(Z).max(axis=(1, 2))).any():
+            return
+
+
+def lyapunov(A: Array, Q: Array) -> Array:
+    """P with Aᵀ P + P A + Q = 0, for stable A; NaN for the others."""
+    P, sign = Q + np.zeros_like(A), A
+    with np.errstate(all="ignore"):
+        for scale, A_inverse, iterate in _sign_steps(A):
+            P, sign = (scale * P + A_inverse.mT @ P @ A_inverse / scale) / 2, iterate
+    stable = np.abs(np.trace(sign, axis1=1, axis2=2) + A.shape[-1]) < 1e-3
+    return np.where(stable[:, None, None], he(P) / 4, np.nan)
+
+
+def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The stabilising P of Aᵀ P + P A − P B R⁻¹ Bᵀ P + Q = 0; NaN where there is none."""
+    n, G, Q = A.shape[-1], B @ np.linalg.solve(R, B.mT), Q + np.zeros_like(A)
+    H = np.block([[A, -G], [-Q, -A.mT]])
+    # Balance with a change of the states' units, which keeps H Hamiltonian.
+    balance = scipy.linalg.matrix_balance(np.abs(H).mean(axis=0), permute=False, separate=True)[1][0]
+    unit = np.sqrt(balance[:n] / balance[n:])
+    both = np.concatenate([unit, 1 / unit])
+    sign = H = H * both / both[:, None]
+    with np.errstate(all="ignore"):
+        for _, _, iterate in _sign_steps(H):
+            sign = iterate
+        shifted = np.nan_to_num(sign, posinf=0, neginf=0) + np.eye(2 * n)
+        orthogonal, triangle = np.linalg.qr(shifted[:, :, n:])
+        P = he(-inverse(triangle) @ orthogonal.mT @ shifted[:, :, :n]) / 2
+        loop = H[:, :n, :n] + H[:, :n, n:] @ P
+        parts = (P @ loop, H[:, :n, :n].mT @ P, -H[:, n:, :n])
+        solved = np.abs(sum(parts)).max(axis=(1, 2)) <= 1e-7 * sum(np.abs(part).max(axis=(1, 2)) for part in parts)
+    P = P / np.outer(unit, unit)
+    for k in np.flatnonzero(~(solved & (abscissa(loop) < 0))):
+        P[k] = _one_riccati(A[k], B[k], Q[k], R)
+    return P
+
+
+def _one_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | float:
+    try:
+        P = scipy.linalg.solve_continuous_are(A, B, he(Q) / 2, he(R) / 2)
+    except (np.linalg.LinAlgError, ValueError):
+        return np.nan
+    return P if abscissa(A - B @ np.linalg.solve(R, B.T @ P)) < 0 else np.nan

@@ -1,0 +1,146 @@
+"""Expression trees that NumPy evaluates. They hold a user's formula as data, never as code."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from pclpv.arrays import Array
+
+
+def _erf(x: Array) -> Array:
+    from scipy.special import erf  # a slow import that few plants need
+
+    return erf(x)
+
+
+def _sinc_slope(x: Array) -> Array:
+    return np.where(np.abs(x) < 1e-2, -x / 3 + x**3 / 30 - x**5 / 840, (np.cos(x) - np.sin(x) / x) / x)
+
+
+UNARY: dict[str, Callable[[Array], Array]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "exp": np.exp,
+    "log": np.log,
+    "cbrt": np.cbrt,
+    "erf": _erf,
+    "abs": np.abs,
+    "sign": np.sign,
+    "step": lambda x: np.heaviside(x, 1.0),
+    "sinc": lambda x: np.sinc(x / np.pi),
+    "sinc_slope": _sinc_slope,
+}
+FOLDS: dict[str, Callable[[Array, Array], Array]] = {
+    "add": np.add,
+    "mul": np.multiply,
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A node. `data` is a constant's value, a variable's column, a power's exponent or a hat's (knots, heights)."""
+
+    op: str
+    args: tuple["Expression", ...] = ()
+    data: Any = None
+
+    @cached_property
+    def variables(self) -> frozenset[int]:
+        if self.op == "variable":
+            return frozenset([self.data])
+        return frozenset().union(*(arg.variables for arg in self.args))
+
+    def __add__(self, other: "Expression | float") -> "Expression":
+        return Expression("add", (self, _lift(other)))
+
+    def __mul__(self, other: "Expression | float") -> "Expression":
+        return Expression("mul", (self, _lift(other)))
+
+    def __sub__(self, other: "Expression | float") -> "Expression":
+        return self + _lift(other) * -1.0
+
+    def __pow__(self, exponent: float) -> "Expression":
+        return Expression("power", (self,), float(exponent))
+
+    def apply(self, op: str) -> "Expression":
+        return Expression(op, (self,))
+
+    def nodes(self) -> Iterator["Expression"]:
+        seen, waiting = {self}, [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            fresh = [arg for arg in dict.fromkeys(node.args) if arg not in seen]
+            seen.update(fresh)
+            waiting += fresh
+
+    def raw(self, points: Array) -> Array:
+        """Values at points (k, d), with NaN wherever the formula as written is undefined."""
+        with np.errstate(all="ignore"):
+            return _evaluate(self, points, {}) + np.zeros(len(points))
+
+    def __call__(self, points: Array) -> Array:
+        """Values at points (k, d). A 0/0 such as tanh(x)/x at 0 gets its limit."""
+        values = self.raw(points)
+        holes = np.isnan(values)
+        if holes.any():
+            values[holes] = self._limit(points[holes])
+        return values
+
+    def _limit(self, points: Array) -> Array:
+        direction = np.maximum(1.0, np.abs(points)) / np.sqrt(np.arange(1, points.shape[1] + 1))
+        left, right, close_left, close_right = (self.raw(points + h * direction) for h in (-1e-4, 1e-4, -1e-15, 1e-15))
+        with np.errstate(all="ignore"):
+            continuous = np.abs(left - right) <= 1e-2 * (1 + np.abs(left))
+            one_sided = np.where(np.isnan(left), close_right, np.where(np.isnan(right), close_left, np.nan))
+            return np.where(continuous, (left + right) / 2, one_sided)
+
+
+def constant(value: float) -> Expression:
+    return Expression("constant", data=np.float64(value))
+
+
+def variable(column: int) -> Expression:
+    return Expression("variable", data=column)
+
+
+def hat(column: int, knots: Array, peak: int) -> Expression:
+    """The piecewise linear function that is 1 at one knot, 0 at the others and level beyond the ends."""
+    near = np.arange(max(peak - 1, 0), min(peak + 2, len(knots)))
+    return Expression("hat", (variable(column),), (knots[near], (near == peak).astype(float)))
+
+
+def _lift(value: Expression | float) -> Expression:
+    return value if isinstance(value, Expression) else constant(value)
+
+
+def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -> Array:
+    if node.op == "constant":
+        return node.data
+    if node.op == "variable":
+        return points[:, node.data]
+    if node not in known:
+        args = [_evaluate(arg, points, known) for arg in node.args]
+        if node.op == "power":
+            known[node] = args[0] ** node.data
+        elif node.op == "hat":
+            known[node] = np.interp(args[0], *node.data)
+        else:
+            known[node] = reduce(FOLDS[node.op], args) if node.op in FOLDS else UNARY[node.op](args[0])
+    return known[node]

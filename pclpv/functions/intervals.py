@@ -1,0 +1,139 @@
+"""Interval arithmetic on expressions, many boxes at once, rounded outwards."""
+
+from functools import reduce
+
+import numpy as np
+
+from pclpv.arrays import EPS, Array
+from pclpv.functions.expression import FOLDS, UNARY, Expression
+
+Interval = tuple[Array, Array]
+
+_DOMAINS = {"log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf), "atanh": (-1, 1)}
+_EVEN = {"abs", "cosh"}
+
+
+class Enclosure:
+    """Bounds on expressions over the boxes [low, high], each of shape (k, d).
+
+    Arguments are clipped to their function's domain, so a bound covers the points where the expression is real.
+    `clipped` marks the boxes where that was needed, and `unbounded` those where a bound on the way was infinite.
+    """
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.low, self.high = low, high
+        self.clipped, self.unbounded = np.zeros((2, len(low)), bool)
+        self._known: dict[Expression, Interval] = {}
+
+    def __call__(self, expression: Expression) -> Interval:
+        with np.errstate(all="ignore"):
+            low, high = self._bound(expression)
+        return low + np.zeros(len(self.low)), high + np.zeros(len(self.low))
+
+    def _bound(self, node: Expression) -> Interval:
+        if node.op == "constant":
+            return node.data, node.data
+        if node.op == "variable":
+            return self.low[:, node.data], self.high[:, node.data]
+        if node not in self._known:
+            low, high = _outwards(self._apply(node, [self._bound(arg) for arg in node.args]))
+            self.unbounded |= np.isinf(low) | np.isinf(high)
+            self._known[node] = low, high
+        return self._known[node]
+
+    def _clip(self, x: Interval, domain: tuple[float, float]) -> Interval:
+        self.clipped |= (x[0] < domain[0]) | (x[1] > domain[1])
+        return np.clip(x[0], *domain), np.clip(x[1], *domain)
+
+    def _apply(self, node: Expression, args: list[Interval]) -> Interval:
+        op, x = node.op, args[0]
+        if op == "mul":
+            return reduce(lambda a, b: _outwards(_multiply(a, b)), args)
+        if op in ("add", "min", "max"):
+            return reduce(lambda a, b: _outwards((FOLDS[op](a[0], b[0]), FOLDS[op](a[1], b[1]))), args)
+        if op == "atan2":
+            return _angle(*args)
+        if op == "branch_cut":
+            return _unbounded_where(_meets_branch_cut(*args), (np.zeros(1), np.zeros(1)))
+        if op == "jump":
+            return _unbounded_where((x[0] <= 0) & (x[1] >= 0), (np.zeros(1), np.zeros(1)))
+        if op == "power":
+            return _power(x if node.data.is_integer() else self._clip(x, (0, np.inf)), node.data)
+        if op in ("hat", "hat_slope"):
+            return (_hat if op == "hat" else _hat_slope)(x, *node.data)
+        if op in ("sin", "cos", "tan"):
+            return _periodic(op, x)
+        if op in ("sinc", "sinc_slope"):
+            # Lipschitz bounds: |sinc'| < 0.44 and |sinc''| ≤ 1/3.
+            middle, reach = UNARY[op]((x[0] + x[1]) / 2), (x[1] - x[0]) / 2 * 0.44 + 1e-13
+            return np.fmax(middle - reach, -0.44), np.fmin(middle + reach, 1.0)
+        if op in _DOMAINS:
+            x = self._clip(x, _DOMAINS[op])
+        if op in _EVEN:
+            x = magnitude(x)
+        return _hull(UNARY[op](x[0]), UNARY[op](x[1]))
+
+
+def magnitude(x: Interval) -> Interval:
+    """The range of |x|."""
+    return np.maximum(np.maximum(x[0], -x[1]), 0.0), np.maximum(np.abs(x[0]), np.abs(x[1]))
+
+
+def _outwards(x: Interval) -> Interval:
+    """Four units in the last place cover the error of NumPy's elementary functions."""
+    low, high = x[0] * (1 - 4 * EPS * np.sign(x[0])), x[1] * (1 + 4 * EPS * np.sign(x[1]))
+    return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN becomes unbounded
+
+
+def _hull(*values: Array) -> Interval:
+    return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+def _unbounded_where(mask: Array, x: Interval) -> Interval:
+    return np.where(mask, -np.inf, x[0]), np.where(mask, np.inf, x[1])
+
+
+def _multiply(a: Interval, b: Interval) -> Interval:
+    # 0 · ∞ is 0 here: an infinite end stands for large finite values.
+    return _hull(*(np.where((p == 0) | (q == 0), 0.0, p * q) for p in a for q in b))
+
+
+def _power(x: Interval, exponent: float) -> Interval:
+    odd = exponent % 2 == 1
+    low, high = x if odd else magnitude(x)
+    return _unbounded_where(odd & (exponent < 0) & (low <= 0) & (high >= 0), _hull(low**exponent, high**exponent))
+
+
+def _periodic(op: str, x: Interval) -> Interval:
+    slack = 8 * EPS * (np.abs(x[0]) + np.abs(x[1]) + 4)
+
+    def passes(angle: float, period: float) -> Array:
+        return ~(np.ceil((x[0] - slack - angle) / period) > (x[1] + slack - angle) / period)
+
+    ends = _hull(UNARY[op](x[0]), UNARY[op](x[1]))
+    if op == "tan":
+        return _unbounded_where(passes(np.pi / 2, np.pi), ends)
+    crest = np.pi / 2 if op == "sin" else 0.0
+    return np.where(passes(crest + np.pi, 2 * np.pi), -1.0, ends[0]), np.where(passes(crest, 2 * np.pi), 1.0, ends[1])
+
+
+def _meets_branch_cut(y: Interval, x: Interval) -> Array:
+    return (x[0] <= 0) & (y[0] <= 0) & (y[1] >= 0)
+
+
+def _angle(y: Interval, x: Interval) -> Interval:
+    low, high = _hull(*(np.arctan2(p, q) for p in y for q in x))
+    cut = _meets_branch_cut(y, x)
+    return np.where(cut, -np.pi, low), np.where(cut, np.pi, high)
+
+
+def _hat(x: Interval, knots: Array, heights: Array) -> Interval:
+    return _hull(*(np.interp(at, knots, heights) for at in (*x, np.clip(knots[heights.argmax()], *x))))
+
+
+def _hat_slope(x: Interval, knots: Array, heights: Array) -> Interval:
+    """Only segments that overlap the box count, so a box inside one cell of a table gets its exact slope."""
+    edges = np.concatenate([[-np.inf], knots, [np.inf]])
+    slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
+    overlaps = (x[0][:, None] < edges[1:]) & (x[1][:, None] > edges[:-1])
+    return np.where(overlaps, slopes, np.inf).min(axis=1), np.where(overlaps, slopes, -np.inf).max(axis=1)

@@ -1,0 +1,86 @@
+"""A linear part plus a bounded remainder for an expression on a box, by the mean value theorem."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from pclpv.arrays import Array
+from pclpv.functions.expression import Expression, constant
+from pclpv.functions.intervals import Enclosure
+
+# f'(x) from x and f(x). A jump has an unbounded slope, which leaves only the plain range of values.
+_SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "sin": lambda x, f: x.apply("cos"),
+    "cos": lambda x, f: x.apply("sin") * -1,
+    "tan": lambda x, f: f**2 + 1,
+    "asin": lambda x, f: (constant(1) - x**2) ** -0.5,
+    "acos": lambda x, f: (constant(1) - x**2) ** -0.5 * -1,
+    "atan": lambda x, f: (x**2 + 1) ** -1,
+    "sinh": lambda x, f: x.apply("cosh"),
+    "cosh": lambda x, f: x.apply("sinh"),
+    "tanh": lambda x, f: constant(1) - f**2,
+    "asinh": lambda x, f: (x**2 + 1) ** -0.5,
+    "acosh": lambda x, f: (x**2 - 1) ** -0.5,
+    "atanh": lambda x, f: (constant(1) - x**2) ** -1,
+    "exp": lambda x, f: f,
+    "log": lambda x, f: x**-1,
+    "cbrt": lambda x, f: f**-2 * (1 / 3),
+    "erf": lambda x, f: (x**2 * -1).apply("exp") * (2 / math.sqrt(math.pi)),
+    "abs": lambda x, f: x.apply("sign"),
+    "sign": lambda x, f: x.apply("jump"),
+    "step": lambda x, f: x.apply("jump"),
+    "sinc": lambda x, f: x.apply("sinc_slope"),
+    "power": lambda x, f: x ** (f.data - 1) * f.data,
+    "hat": lambda x, f: Expression("hat_slope", (x,), f.data),
+}
+
+
+@lru_cache(maxsize=4096)
+def derivative(node: Expression, column: int) -> Expression:
+    """An expression whose enclosure holds every slope of `node` along a variable, at kinks too."""
+    if column not in node.variables or node.op == "variable":
+        return constant(column in node.variables)
+    args, slopes = node.args, [derivative(arg, column) for arg in node.args]
+    if node.op == "add":
+        return Expression("add", tuple(slopes))
+    if node.op == "mul":
+        products = (Expression("mul", (*args[:k], slope, *args[k + 1 :])) for k, slope in enumerate(slopes))
+        return Expression("add", tuple(products))
+    if node.op in ("min", "max"):
+        lead = args[0] - args[1] if node.op == "max" else args[1] - args[0]
+        return slopes[1] + lead.apply("step") * (slopes[0] - slopes[1])
+    if node.op == "atan2":
+        y, x = args
+        return (x * slopes[0] - y * slopes[1]) * (x**2 + y**2) ** -1 + Expression("branch_cut", args)
+    return _SLOPES[node.op](args[0], node) * slopes[0]
+
+
+def linearise(expressions: tuple[Expression, ...], low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """(value, rise, remainder) with |f − value − rise·s| ≤ remainder on each box, where s runs over [−1, 1]^d.
+
+    Shapes are (k, e), (k, d, e) and (k, e) for k boxes and e expressions. The remainder may be infinite.
+    """
+    centre, radius = (low + high) / 2, (high - low) / 2
+    on_box, at_centre = Enclosure(low, high), Enclosure(centre, centre)
+    values, remainders = np.zeros((2, len(low), len(expressions)))
+    rises = np.zeros((*low.shape, len(expressions)))
+    with np.errstate(all="ignore"):
+        for e, expression in enumerate(expressions):
+            value, remainder = _middle_and_radius(*at_centre(expression))
+            for column in expression.variables:
+                slope, doubt = _middle_and_radius(*on_box(derivative(expression, column)))
+                rises[:, column, e] = slope * radius[:, column]
+                # The second term is for the rounding of the centre, which a steep function magnifies.
+                remainder = remainder + doubt * radius[:, column] + np.abs(slope * np.spacing(centre[:, column]))
+            middle, spread = _middle_and_radius(*on_box(expression))
+            flat = ~(remainder < spread)
+            rises[flat, :, e] = 0.0
+            values[:, e] = np.where(flat, np.where(np.isfinite(spread), middle, 0.0), value)
+            remainders[:, e] = np.where(flat, np.fmin(spread, np.inf), remainder)
+    return values, rises, remainders
+
+
+def _middle_and_radius(low: Array, high: Array) -> tuple[Array, Array]:
+    return (low + high) / 2, np.abs(high - low) / 2

@@ -1,0 +1,84 @@
+"""Where an expression stops being smooth: its poles, its non-real stretches and its kinks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.arrays import Array, halve
+from pclpv.functions.expression import Expression
+from pclpv.functions.intervals import Enclosure
+
+_BOXES_KEPT = 256
+_HALVINGS = 44
+
+
+@dataclass(frozen=True)
+class Singularity:
+    problem: str
+    point: Array
+
+
+def find_singularity(expression: Expression, low: Array, high: Array) -> Singularity | None:
+    """A pole or a non-real value in the box. Interval bounds lead the search, so a narrow one is found too."""
+    columns = sorted(expression.variables)
+    lows, highs = low[None], high[None]
+    for level in range(_HALVINGS * len(columns)):
+        enclosure = Enclosure(lows, highs)
+        enclosure(expression)
+        suspects = np.flatnonzero(enclosure.clipped | enclosure.unbounded)
+        if not len(suspects):
+            return None
+        suspects = suspects[:: -(-len(suspects) // _BOXES_KEPT)]
+        lows, highs = lows[suspects], highs[suspects]
+        probes = np.vstack([(lows + highs) / 2, lows, highs])
+        values = expression(probes)
+        if np.isinf(values).any():
+            return Singularity("has a pole or overflows", probes[np.isinf(values).argmax()])
+        if np.isnan(values).any():
+            return Singularity("has no real value", probes[np.isnan(values).argmax()])
+        lows, highs = halve(lows, highs, np.full(len(lows), columns[level % len(columns)]))
+    return _growing(expression, (lows + highs) / 2, low, high) if columns else None
+
+
+def _growing(expression: Expression, suspects: Array, low: Array, high: Array) -> Singularity | None:
+    """Tell a pole from a removable 0/0 by whether values keep growing on the way to it."""
+    for column in expression.variables:
+        for side in (-1, 1):
+            step = side * (high - low) * (np.arange(len(low)) == column)
+            far, near, nearest = (
+                np.abs(expression(np.clip(suspects + distance * step, low, high))) for distance in (1e-3, 3e-5, 1e-6)
+            )
+            grows = (near > 1.1 * far) & (nearest > 1.1 * near)
+            if grows.any():
+                return Singularity("has a pole", suspects[grows.argmax()])
+    return None
+
+
+def kinks(expression: Expression, column: int, low: Array, high: Array) -> list[float]:
+    """Values of one variable at which the expression has a corner or a jump whatever the others are."""
+    found: list[float] = []
+    for node in expression.nodes():
+        if node.variables != {column}:
+            continue
+        if node.op == "hat":
+            found += list(node.data[0])
+        elif node.op in ("abs", "sign", "step", "cbrt"):
+            found += _roots(node.args[0], column, low, high)
+        elif node.op in ("min", "max"):
+            found += _roots(node.args[0] - node.args[1], column, low, high)
+    return sorted({float(x) for x in found if low[column] < x < high[column]})
+
+
+def _roots(expression: Expression, column: int, low: Array, high: Array) -> list[float]:
+    def positive(x: Array) -> Array:
+        return expression(np.repeat(x[:, None], len(low), axis=1)) > 0
+
+    mesh = np.linspace(low[column], high[column], 2049)
+    signs = positive(mesh)
+    crossings = np.flatnonzero(signs[:-1] != signs[1:])[:64]
+    left, right = mesh[crossings], mesh[crossings + 1]
+    for _ in range(42):
+        middle = (left + right) / 2
+        same = positive(middle) == signs[crossings]
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return list(right)

@@ -1,0 +1,150 @@
+"""A semidefinite program that keeps its structure: minimise c·x subject to C + He(Σ_b U_b X V_b) ⪯ 0 in each block."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.arrays import Array, he
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """`count` matrices. Neighbours with the same `stack` are treated as one tall matrix X.
+
+    `members` are the basis functions that the matrices multiply. A `local` unknown has one matrix for each block.
+    """
+
+    name: str
+    rows: int
+    columns: int
+    members: Array
+    stack: str
+    symmetric: bool = False
+    local: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.members), self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        return len(self.members) * self.rows * self.columns
+
+
+class Variables:
+    """Lays all the unknowns' entries end to end. The free variables x omit the lower triangles of symmetric ones."""
+
+    def __init__(self, unknowns: list[Unknown]) -> None:
+        self.unknowns = {unknown.name: unknown for unknown in unknowns}
+        self.spans: dict[str, slice] = {}
+        mirrors, self.entries = [], 0
+        for unknown in unknowns:
+            own = self.entries + np.arange(unknown.size).reshape(unknown.shape)
+            mirrors.append((np.minimum(own, own.mT) if unknown.symmetric else own).ravel())
+            self.spans[unknown.name] = slice(self.entries, self.entries + unknown.size)
+            self.entries += unknown.size
+        self.mirror = np.concatenate(mirrors)
+        self.free, self.source = np.unique(self.mirror, return_inverse=True)
+
+    def __len__(self) -> int:
+        return len(self.free)
+
+    def collect(self, by_entry: Array) -> Array:
+        """The adjoint of x ↦ x[source]."""
+        return np.bincount(self.source, by_entry, len(self))
+
+    def unpack(self, x: Array) -> dict[str, Array]:
+        entries = x[self.source]
+        return {name: entries[self.spans[name]].reshape(unknown.shape) for name, unknown in self.unknowns.items()}
+
+
+@dataclass(frozen=True)
+class Part:
+    """Σ_b U[p, :, b] X V[b] for the X that starts at one entry.
+
+    U is (blocks, size, terms, rows). V is (terms, columns, size), with or without a first axis for the blocks.
+    """
+
+    U: Array
+    V: Array
+    start: int
+    local: bool = False
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.U),) * self.local + (self.U.shape[3], self.V.shape[-2])
+
+    @cached_property
+    def span(self) -> slice:
+        return slice(self.start, self.start + int(np.prod(self.shape)))
+
+    @cached_property
+    def _flat(self) -> tuple[Array, Array]:
+        U = self.U.reshape(*self.shape[:-2], -1, self.shape[-2])
+        return U, self.V.reshape(*self.V.shape[:-3], -1, self.V.shape[-1])
+
+    def apply(self, entries: Array) -> Array:
+        U, V = self._flat
+        return (U @ entries[self.span].reshape(self.shape)).reshape(*self.U.shape[:2], -1) @ V
+
+    def adjoint(self, Z: Array) -> Array:
+        U, V = self._flat
+        return (U.mT @ (Z @ V.mT).reshape(*U.shape[:-1], -1)).ravel()
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks of one size and one structure."""
+
+    constant: Array
+    parts: tuple[Part, ...]
+
+    def apply(self, entries: Array) -> Array:
+        """The part of each block that is linear in the unknowns."""
+        total = self.parts[0].apply(entries)
+        for part in self.parts[1:]:
+            total += part.apply(entries)
+        return he(total)
+
+    def congruent(self, R: Array) -> "Blocks":
+        """The linear part of R F Rᵀ, block by block. The constant is not transformed."""
+        parts = []
+        for part in self.parts:
+            U, V = R @ part.U.reshape(*R.shape[:2], -1), part.V.reshape(-1, R.shape[1]) @ R.mT
+            parts.append(Part(U.reshape(part.U.shape), V.reshape(len(R), *part.V.shape), part.start, part.local))
+        return Blocks(self.constant, tuple(parts))
+
+
+@dataclass(frozen=True)
+class Program:
+    variables: Variables
+    cost: Array
+    groups: list[Blocks]
+
+    def apply(self, x: Array) -> list[Array]:
+        entries = x[self.variables.source]
+        return [group.apply(entries) for group in self.groups]
+
+    def adjoint(self, duals: list[Array]) -> Array:
+        """The transpose of `apply`, for symmetric matrices."""
+        by_entry = np.zeros(self.variables.entries)
+        for group, Z in zip(self.groups, duals, strict=True):
+            for part in group.parts:
+                by_entry[part.span] += part.adjoint(Z)
+        return 2 * self.variables.collect(by_entry)
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where a solver stopped. No x means that it offers the duals as a proof of infeasibility."""
+
+    x: Array | None
+    duals: list[Array] | None
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    gap: float = 1e-7
+    residual: float = 1e-7
+    iterations: int = 80

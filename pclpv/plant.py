@@ -1,0 +1,68 @@
+"""The plant x' = A x + B u + Bw w, z = C x + D u + Dw w, with every matrix a function of the parameters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.arrays import Array, combine
+from pclpv.functions.features import Feature, Features, vanishes
+
+MATRICES = ("A", "B", "Bw", "C", "D", "Dw", "K")
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Stacks of the plant's matrices. A matrix that the plant lacks is zero, or has no rows or no columns."""
+
+    A: Array
+    B: Array
+    Bw: Array
+    C: Array
+    D: Array
+    Dw: Array
+    K: Array  # the user's own gain
+
+
+@dataclass(frozen=True)
+class Plant:
+    """M(ρ) = Σ_t features_t(ρ) · coefficients.M[t]."""
+
+    features: Features
+    coefficients: Matrices
+    has_gain: bool = False
+
+    @property
+    def n(self) -> int:
+        return self.coefficients.B.shape[1]
+
+    @property
+    def m(self) -> int:
+        return self.coefficients.B.shape[2]
+
+    @property
+    def gain_is_fixed(self) -> bool:
+        """Whether there is nothing to design: the gain is given, or no input acts."""
+        return self.has_gain or not self.coefficients.B.any()
+
+    def at(self, points: Array) -> Matrices:
+        values = self.features(points)
+        return Matrices(*(combine(values, getattr(self.coefficients, name)) for name in MATRICES))
+
+    @cached_property
+    def closed(self) -> "Plant":
+        """The plant that conditions are written for. A given gain is folded in: A + B K and C + D K."""
+        if not self.has_gain:
+            return self
+        c, items = self.coefficients, self.features.items
+        inputs = np.concatenate([c.B, c.D], axis=1)
+        products: dict[Feature, Array] = {item: np.zeros((inputs.shape[1], self.n)) for item in items}
+        for s in np.flatnonzero(inputs.any(axis=(1, 2))):
+            for t in np.flatnonzero(c.K.any(axis=(1, 2))):
+                if not vanishes(feature := items[s] * items[t]):
+                    products[feature] = products.get(feature, 0.0) + inputs[s] @ c.K[t]
+        added = ((0, len(products) - len(items)), (0, 0), (0, 0))
+        c = Matrices(*(np.pad(getattr(c, name), added) for name in MATRICES))
+        loop = np.array(list(products.values()))
+        c = replace(c, A=c.A + loop[:, : self.n], C=c.C + loop[:, self.n :], B=0 * c.B, D=0 * c.D)
+        return Plant(Features(list(products), self.features.low, self.features.high), c)

@@ -1,0 +1,155 @@
+"""A spec once it is read: the plant, its parameters and what the user asks for. NumPy only."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pclpv.arrays import Array, grid
+from pclpv.chaos.laws import Law
+from pclpv.errors import Place
+from pclpv.functions.expression import Expression
+from pclpv.plant import Plant
+
+BASELINES = ("sampled", "lti")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    law: Law
+    schedule: Expression | None  # of the states, then t
+    rate: tuple[float, float] | None
+    measured: bool
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    method: str
+    order: int | str
+    lyapunov_order: int | None
+    alpha: float
+    objective: str
+    enforce: str
+    Q: Array
+    R: Array
+    X0: Array
+    min_damping: float | None
+    max_frequency: float | None
+    coverage: float
+    samples: int
+    seed: int
+    solver: str
+    proof_budget: int
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    x0: Array  # one start a row
+    duration: float
+    points: int
+    outside: str
+    limits: Array | None  # (m, 2): the lowest and highest value of each input
+    disturbance: tuple[Expression, ...]  # of t
+    samples: int
+    seed: int
+    surrogate_order: int | None
+
+
+@dataclass(frozen=True)
+class ComparisonOptions:
+    samples: tuple[int, ...]
+    seed: int
+    repeats: int
+
+
+@dataclass(frozen=True, repr=False)
+class Spec:
+    """`document` is the same spec as plain data, with defaults filled in and files inlined."""
+
+    name: str
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    plant: Plant
+    design: DesignOptions
+    simulate: SimulationOptions
+    compare: ComparisonOptions
+    document: Mapping[str, Any]
+    places: Mapping[str, Place] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Spec {self.name!r}: {self.plant.n} states, {self.plant.m} inputs, {len(self.parameters)} parameters>"
+
+    @property
+    def laws(self) -> list[Law]:
+        return [parameter.law for parameter in self.parameters]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def low(self) -> Array:
+        return self.plant.features.low
+
+    @property
+    def high(self) -> Array:
+        return self.plant.features.high
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the range is the whole support of the law."""
+        return all(law.bounded for law in self.laws)
+
+    @property
+    def edges(self) -> list[list[float]]:
+        """For each parameter: the ends of its range, with the plant's kinks and knots between them."""
+        ends = zip(self.low, self.plant.features.breaks, self.high, strict=True)
+        return [[low, *breaks, high] for low, breaks, high in ends]
+
+    @property
+    def means(self) -> Array:
+        return np.array([law.mean for law in self.laws])
+
+    def scheduled(self, x: Array, t: Array, unscheduled: Array) -> Array:
+        """ρ (k, d) at states (k, n) and times (k,). A parameter with no schedule takes its `unscheduled` value."""
+        arguments = np.column_stack([x, t])
+        rho = unscheduled + np.zeros((len(x), 1))
+        for k, parameter in enumerate(self.parameters):
+            if parameter.schedule is not None:
+                rho[:, k] = parameter.schedule(arguments)
+        return rho
+
+    def scheduled_rate(self, x: Array, t: Array, flow: Array) -> Array:
+        """dρ/dt along x' = flow, by a central difference."""
+        speed, size = np.linalg.norm(flow, axis=1), np.linalg.norm(x, axis=1)
+        h = 1e-6 / np.maximum(1.0, speed / np.maximum(size, 1e-6 * speed + 1e-300))
+        ahead, behind = (self.scheduled(x + step[:, None] * flow, t + step, self.means) for step in (h, -h))
+        return (ahead - behind) / (2 * h[:, None])
+
+    def rate_corners(self, columns: list[int]) -> Array:
+        """Corners of the box of rates of the given parameters; other rates are left at zero."""
+        rates = [(p.rate if k in columns else None) or (0.0,) for k, p in enumerate(self.parameters)]
+        return grid([np.unique(rate) for rate in rates])
+
+    def named(self, point: Array) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(self.parameter_names, point, strict=True)}
+
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name} = {value:.8g}" for name, value in self.named(point).items())
+
+    def place(self, key: str) -> Place:
+        """Where a key stands, or where it would."""
+        section = self.places.get(key.rpartition(".")[0]) or self.places.get("", Place())
+        return self.places.get(key) or replace(section, key=key)
+
+    def with_design(self, **changes: Any) -> "Spec":
+        document = {**self.document, "design": {**self.document["design"], **changes}}
+        return replace(self, design=replace(self.design, **changes), document=document)
+
+    def without_gain(self) -> "Spec":
+        """The same plant with its loop open, to design for. The document keeps K, so it is not for storing."""
+        plant = self.plant
+        return replace(self, plant=Plant(plant.features, replace(plant.coefficients, K=0 * plant.coefficients.K)))

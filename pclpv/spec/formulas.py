@@ -1,0 +1,291 @@
+"""Formulas as text, parsed to SymPy expressions without evaluating anything as Python.
+
+SymPy does the algebra. Elementary functions enter it as opaque symbols: its own would turn sqrt(x)^2 into x, and so
+hide a non-real value, and can take minutes over a rational power. Constants are folded as floats.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pclpv import limits
+from pclpv.errors import InputError, shorten, suggest
+from pclpv.functions.expression import FOLDS, UNARY
+from pclpv.spec.nodes import Node
+
+NAME = r"[^\W\d]\w*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\S")
+_SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
+_TYPOGRAPHY = str.maketrans("−–‐‑×·⋅∗÷", "----****/")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_SYNONYMS = {"ln": "log", "heaviside": "step", "arctan2": "atan2"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
+
+
+def canonical(name: str) -> str:
+    """One spelling for look-alikes such as ρ and ϱ."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def tidy(text: str) -> str:
+    """ASCII operators for typographic ones."""
+    text = text.translate(_TYPOGRAPHY).replace("**", "^")
+    return re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    """A float or a SymPy expression, with the size and depth that it has written out in full."""
+
+    content: Any
+    size: float = 1
+    depth: int = 0
+
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.content, float)
+
+    @property
+    def symbolic(self) -> Any:
+        return sympy.Rational(*self.content.as_integer_ratio()) if self.is_constant else self.content
+
+
+class Scope:
+    """The names that formulas may use: variables, and definitions that are parsed when first needed."""
+
+    def __init__(self, variables: list[str], definitions: Mapping[str, Node]) -> None:
+        self.symbols = {canonical(name): sympy.Symbol(name) for name in variables}
+        self._definitions = {canonical(name): node for name, node in definitions.items()}
+        self._values = {name: Value(symbol) for name, symbol in self.symbols.items()}
+        self._open: list[str] = []
+        self.nesting = 0
+
+    def parse(self, node: Node) -> Value:
+        text = tidy(node.text("a number or a formula"))
+        if _SIGNED_NUMBER.fullmatch(text) and math.isfinite(float(text)):
+            return Value(float(text))
+        return _Parser(text, node, self).whole()
+
+    def formula(self, node: Node, allowed: list[str], what: str) -> Any:
+        """A SymPy expression in the allowed variables."""
+        expression = self.parse(node).symbolic
+        strangers = sorted({symbol.name for symbol in expression.free_symbols} - set(allowed))
+        if strangers:
+            remedy = f"It may use {', '.join(allowed)} and constants." if allowed else "Use numbers and constants."
+            raise node.error(f"{what} cannot depend on '{strangers[0]}'", remedy)
+        return expression
+
+    def number(self, node: Node) -> float:
+        value = self.parse(node)
+        return value.content if value.is_constant else float(self.formula(node, [], "this number"))
+
+    def lookup(self, name: str, user: Node) -> Value:
+        name = canonical(name)
+        if name not in self._values and name in self._definitions:
+            if name in self._open:
+                raise user.error(f"the definitions form a circle: {' → '.join([*self._open, name])}", "Break it.")
+            self._open.append(name)
+            self._values[name] = self.parse(self._definitions[name])
+            self._open.pop()
+        if name in self._values:
+            return self._values[name]
+        if name in _CONSTANTS:
+            return Value(_CONSTANTS[name])
+        if name.lower() in _FUNCTIONS:
+            raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
+        remedy = suggest(name, [*self._values, *self._definitions, "pi"], "Declare it under parameters or define.")
+        raise user.error(f"unknown name {shorten(name)}", remedy)
+
+
+class _Parser:
+    """sum = product {± product};  product = signed {*/ signed};  signed = {±} primary [^ signed]"""
+
+    def __init__(self, text: str, node: Node, scope: Scope) -> None:
+        self.text, self.node, self.scope = text, node, scope
+        self.tokens, self.position = [*_TOKEN.findall(text), ""], 0
+
+    def error(self, cause: str, remedy: str) -> InputError:
+        return self.node.error(f"{cause} in {shorten(self.text)}", remedy)
+
+    def take(self, *wanted: str) -> str:
+        token = self.tokens[self.position]
+        if token not in wanted:
+            return ""
+        self.position += 1
+        return token
+
+    def whole(self) -> Value:
+        require_balance(self.node)
+        value = self.sum()
+        if self.tokens[self.position]:
+            raise self.unexpected()
+        return value
+
+    def unexpected(self) -> InputError:
+        token = self.tokens[self.position]
+        if not token:
+            return self.error("a value is missing at the end", "Complete the formula.")
+        if token == ",":
+            return self.error("unexpected ','", "Write decimals with a point, and lists in [brackets].")
+        if token == "(" or token[-1].isalnum():
+            return self.error(f"no operator before {shorten(token)}", "Write * for a product, or a comma between entries.")
+        return self.error(f"unexpected {shorten(token)}", "A formula has numbers, names, + - * / ^ and function calls.")
+
+    def sum(self) -> Value:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            term = self.product()
+            terms.append(term if sign == "+" else Value(-term.content, term.size, term.depth))
+        return self.fold(FOLDS["add"], sympy.Add, terms)
+
+    def product(self) -> Value:
+        factors = [self.signed()]
+        while operator := self.take("*", "/"):
+            factor = self.signed()
+            if operator == "*":
+                factors.append(factor)
+            elif factor.is_constant and all(earlier.is_constant for earlier in factors):
+                factors = [self.fold(np.divide, None, [self.fold(FOLDS["mul"], None, factors), factor])]
+            else:
+                factors.append(self.power(factor, Value(-1.0)))
+        return self.fold(FOLDS["mul"], _product, factors)
+
+    def signed(self) -> Value:
+        self.scope.nesting += 1
+        if self.scope.nesting > 2 * limits.NESTING:
+            raise self.too_deep()
+        negative = False
+        while sign := self.take("+", "-"):
+            negative ^= sign == "-"
+        value = self.primary()
+        if self.take("^"):
+            value = self.power(value, self.signed())
+        self.scope.nesting -= 1
+        return Value(-value.content, value.size, value.depth) if negative else value
+
+    def too_deep(self) -> InputError:
+        return self.error(f"brackets and definitions nest more than {2 * limits.NESTING} deep", "Flatten the formula.")
+
+    def primary(self) -> Value:
+        token = self.tokens[self.position]
+        if self.take("("):
+            value = self.sum()
+            if not self.take(")"):
+                raise self.unexpected()
+            return value
+        if _SIGNED_NUMBER.fullmatch(token):
+            self.position += 1
+            return self.checked(Value(float(token)))
+        if not re.fullmatch(NAME, token):
+            raise self.unexpected()
+        self.position += 1
+        return self.call(token) if self.take("(") else self.scope.lookup(token, self.node)
+
+    def call(self, written: str) -> Value:
+        name = _SYNONYMS.get(written.lower(), written.lower())
+        if name not in _FUNCTIONS:
+            product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
+            raise self.error(f"unknown function {shorten(written)}", suggest(written, _FUNCTIONS, product))
+        args = [self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        if not self.take(")"):
+            raise self.unexpected()
+        wanted = _FUNCTIONS[name]
+        if len(args) != wanted and not (name in ("min", "max") and len(args) > 2):
+            raise self.error(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call.")
+        return self.function(name, args)
+
+    def function(self, name: str, args: list[Value]) -> Value:
+        x = args[0]
+        if name in ("sqrt", "pow"):
+            return self.power(x, args[1] if name == "pow" else Value(0.5))
+        if name in ("sec", "csc"):
+            return self.power(self.function("cos" if name == "sec" else "sin", args), Value(-1.0))
+        if name == "cot":
+            return self.fold(FOLDS["mul"], _product, [self.function("cos", args), self.function("csc", args)])
+        if name in ("log10", "log2"):
+            return self.fold(FOLDS["mul"], _product, [self.function("log", args), Value(1 / math.log(int(name[3:])))])
+        if name in FOLDS:
+            return reduce(lambda a, b: self.fold(FOLDS[name], sympy.Function(name), [a, b]), args)
+        if x.is_constant:
+            with np.errstate(all="ignore"):
+                return self.checked(Value(float(UNARY[name](x.content))))
+        return self.checked(Value(sympy.Function(name)(x.content), x.size + 1, x.depth + 1))
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        if not exponent.is_constant:
+            return self.function("exp", [self.fold(FOLDS["mul"], _product, [exponent, self.function("log", [base])])])
+        if base.is_constant:
+            return self.fold(np.power, None, [base, exponent])
+        if abs(exponent.content) > limits.EXPONENT:
+            raise self.error(
+                f"the exponent {exponent.content:g} is past the limit of {limits.EXPONENT}", "Use a smaller power."
+            )
+        if not exponent.content.is_integer():
+            return self.fold(np.power, sympy.Function("power"), [base, exponent])
+        size = self.checked(Value(base.content, base.size * max(abs(exponent.content), 1) + 1)).size
+        return self.checked(Value(base.content ** int(exponent.content), size, base.depth + 1))
+
+    def fold(self, numeric: Callable[..., Any], symbolic: Any, args: list[Value]) -> Value:
+        if len(args) == 1:
+            return args[0]
+        if all(arg.is_constant for arg in args):
+            with np.errstate(all="ignore"):
+                return self.checked(Value(float(reduce(numeric, [arg.content for arg in args]))))
+        size, depth = sum(arg.size for arg in args), max(arg.depth for arg in args) + 1
+        return self.checked(Value(symbolic(*(arg.symbolic for arg in args)), size, depth))
+
+    def checked(self, value: Value) -> Value:
+        if value.size > limits.FORMULA_SIZE:
+            raise self.error(
+                f"there are {value.size:,.0f} operations, written out in full, and the limit is {limits.FORMULA_SIZE:,},",
+                "Use lower powers or fewer nested definitions.",
+            )
+        if value.depth > 2 * limits.NESTING:
+            raise self.too_deep()
+        if not value.is_constant and value.content.is_Number:  # as after rho - rho
+            value = Value(float(value.content))
+        if value.is_constant and not math.isfinite(value.content):
+            raise self.error(
+                "a constant is not a finite real number",
+                "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
+            )
+        return value
+
+
+_FUNCTIONS = dict.fromkeys([*UNARY.keys() - {"sinc", "sinc_slope"}, "sqrt", "sec", "csc", "cot", "log10", "log2"], 1)
+_FUNCTIONS |= dict.fromkeys(["min", "max", "atan2", "pow"], 2)
+
+
+def _product(*factors: Any) -> Any:
+    """A product in which sin(u)/u has become sinc(u), which is smooth at 0 and has tight bounds there."""
+    product = sympy.Mul(*factors)
+    powers = [factor.as_base_exp() for factor in sympy.Mul.make_args(product)]
+    for sine, exponent in powers:
+        if sine.func.__name__ == "sin" and exponent > 0:
+            u = sine.args[0]
+            if any(power < 0 and (u / base).is_Number for base, power in powers):
+                return _product(product / sine, u, _SINC(u))
+    return product
+
+
+_SINC = sympy.Function("sinc")
+
+
+def require_balance(node: Node) -> None:
+    if isinstance(node.value, str) and node.value.count("(") != node.value.count(")"):
+        raise node.error(
+            f"the brackets in {shorten(node.value)} do not match",
+            'Close them. In a list or {...}, YAML splits a call at its commas, so quote it: "max(a, b)".',
+        )

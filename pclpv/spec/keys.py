@@ -1,0 +1,140 @@
+"""Every key of a spec, defined once for the reader and for the JSON Schema."""
+
+from pclpv import limits
+from pclpv.spec.fields import (
+    BOOLEAN,
+    FORMULA,
+    FORMULA_SCHEMA,
+    MATRIX,
+    REQUIRED,
+    TEXT,
+    Field,
+    Schema,
+    Section,
+    choice,
+    later,
+    list_of,
+    number,
+    or_word,
+    section_schema,
+    spellings,
+)
+
+_ANY, _POSITIVE = number(), number(0, exclusive=True)
+_ORDER, _SEED = number(0, limits.ORDER, whole=True), number(0, 2**53, whole=True)
+_SAMPLES = number(1, 2000, whole=True)
+
+DESIGN: Section = {
+    "method": Field(choice("theorem1", "theorem2", "rate-bounded", "sampled", "lti"), "The design method.", "theorem2"),
+    "order": Field(or_word(_ORDER, "auto"), "Total degree of the chaos basis, or auto.", 1),
+    "lyapunov_order": Field(_ORDER, "Degree of Y for rate-bounded; the default is order."),
+    "alpha": Field(number(0), "V' ≤ −alpha V, so states decay at alpha/2.", 0.0),
+    "objective": Field(choice("cost", "feasibility", "l2"), "What to minimise.", "cost"),
+    "enforce": Field(choice("everywhere", "galerkin"), "On the whole range, or the paper's LMI alone.", "everywhere"),
+    "Q": Field(MATRIX, "State weight: a scalar, a diagonal or a matrix. The default is I."),
+    "R": Field(MATRIX, "Input weight: a scalar, a diagonal or a matrix. The default is I."),
+    "X0": Field(MATRIX, "Covariance of the initial state: a scalar, a diagonal or a matrix. The default is I."),
+    "min_damping": Field(number(0, 1, exclusive=True), "Least damping ratio of the frozen poles."),
+    "max_frequency": Field(_POSITIVE, "Largest natural frequency of the frozen poles, in rad per unit of time."),
+    "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),
+    "samples": Field(_SAMPLES, "Number of draws for the method sampled.", 50),
+    "seed": Field(_SEED, "Seed of those draws.", 0),
+    "solver": Field(TEXT, "auto, structured, picos, or picos:NAME for another solver that PICOS finds.", "auto"),
+    "proof_budget": Field(number(0, 1e9, whole=True), "Work allowed for a proof, in boxes of a small plant.", 200_000),
+}
+SIMULATE: Section = {
+    "x0": Field(MATRIX, "The initial state, or a list of them. The default is all ones."),
+    "duration": Field(_POSITIVE, "Length of the run.", 10.0),
+    "points": Field(number(2, 1e6, whole=True), "Rows in the trace.", 1001),
+    "outside": Field(choice("hold", "extrapolate"), "What the gain does outside the range.", "hold"),
+    "limits": Field(MATRIX, "Saturation: one bound, a bound per input, or a [low, high] row per input."),
+    "disturbance": Field(MATRIX, "A formula of t for each column of Bw."),
+    "samples": Field(number(0, 1e5, whole=True), "Monte Carlo runs with frozen parameters.", 0),
+    "seed": Field(_SEED, "Seed of the Monte Carlo draws.", 0),
+    "surrogate_order": Field(_ORDER, "Order of the Galerkin surrogate. The default is the design's, and at least 1."),
+}
+COMPARE: Section = {
+    "samples": Field(list_of(_SAMPLES), "Sample counts of the sampled designs.", [2, 5, 10, 50]),
+    "seed": Field(_SEED, "Seed of their draws.", 0),
+    "repeats": Field(number(0, 1e4, whole=True), "Repeat each sampled design over this many seeds.", 0),
+}
+
+PARAMETER: Section = {
+    "distribution": Field(TEXT, "The law, such as uniform, normal, gamma, beta or data.", REQUIRED),
+    "schedule": Field(FORMULA, "Its value in simulation, from the states and t. The default is its mean."),
+    "rate": Field(list_of(_ANY), "A bound on |dρ/dt|, or [low, high]. The default is no bound."),
+    "measured": Field(BOOLEAN, "Whether the gain may depend on it.", True),
+}
+_ENDS = {"min": Field(_ANY, "The lowest value.", REQUIRED), "max": Field(_ANY, "The highest value.", REQUIRED)}
+CUTS = {"min": Field(_ANY, "Cut the law off below this."), "max": Field(_ANY, "Cut the law off above this.")}
+_BELL = {"mean": Field(_ANY, "The mean.", REQUIRED), "std": Field(_POSITIVE, "The standard deviation.", REQUIRED)}
+LAWS: dict[str, Section] = {
+    "uniform": _ENDS,
+    "normal": _BELL | CUTS,
+    "gaussian": _BELL | CUTS,
+    "truncated-normal": _BELL | _ENDS,
+    "gamma": {
+        "shape": Field(_POSITIVE, "The shape.", REQUIRED),
+        "scale": Field(_POSITIVE, "The scale.", REQUIRED),
+        "min": Field(_ANY, "A shift.", 0.0),
+        "max": CUTS["max"],
+    },
+    "beta": {"a": Field(_POSITIVE, "The first shape.", REQUIRED), "b": Field(_POSITIVE, "The second shape.", REQUIRED)}
+    | _ENDS,
+    "data": {
+        "file": Field(TEXT, "A CSV file of logged values."),
+        "column": Field(TEXT, "Its column. The default is the parameter's name."),
+        "values": Field(list_of(_ANY), "The values themselves, in place of a file."),
+        "min": Field(_ANY, "Widen the range down to this."),
+        "max": Field(_ANY, "Widen the range up to this."),
+    },
+}
+
+
+def scipy_keys(shapes: list[str]) -> Section:
+    own = {shape: Field(_ANY, "A shape parameter of this law in scipy.stats.", REQUIRED) for shape in shapes}
+    return own | {"loc": Field(_ANY, "A shift.", 0.0), "scale": Field(_POSITIVE, "The scale.", 1.0)} | CUTS
+
+
+def _parameter_schema() -> Schema:
+    """The keys of a built-in law are known; a law of scipy.stats brings its own."""
+    schema = section_schema(PARAMETER, nullable=False) | {"additionalProperties": True}
+    schema["properties"]["distribution"]["examples"] = list(LAWS)
+    schema["allOf"] = [
+        {"if": {"properties": {"distribution": spellings([name])}}, "then": section_schema({**PARAMETER, **keys})}
+        for name, keys in LAWS.items()
+    ]
+    return schema
+
+
+_NAMES = later({"type": ["array", "string"], "items": {"type": ["string", "number"]}})
+SPEC: Section = {
+    "name": Field(TEXT, "The design's name. The default is the file's."),
+    "states": Field(_NAMES, "Names of the states. The default is x1, x2, ..."),
+    "inputs": Field(_NAMES, "Names of the inputs. The default is u1, u2, ..."),
+    "parameters": Field(
+        later({"type": "object", "minProperties": 1, "additionalProperties": _parameter_schema()}),
+        "The scheduling parameters, like {rho: {distribution: uniform, min: -1, max: 1}}.",
+        REQUIRED,
+    ),
+    "define": Field(later({"type": "object", "additionalProperties": FORMULA_SCHEMA}), "Named constants and formulas."),
+    "A": Field(MATRIX, "The state matrix of x' = A x + B u + Bw w."),
+    "B": Field(MATRIX, "The input matrix."),
+    "Bw": Field(MATRIX, "The disturbance matrix."),
+    "C": Field(MATRIX, "The state matrix of z = C x + D u + Dw w."),
+    "D": Field(MATRIX, "The inputs' share of z. The default is zero."),
+    "Dw": Field(MATRIX, "The disturbances' share of z. The default is zero."),
+    "K": Field(MATRIX, "A gain of your own, u = +K x, to judge in place of designing one."),
+    "table": Field(later({"type": ["string", "object"]}), "A .csv, .npz or .mat file of matrices on a grid."),
+    "design": Field(later(section_schema(DESIGN)), "What to design."),
+    "simulate": Field(later(section_schema(SIMULATE)), "How to simulate."),
+    "compare": Field(later(section_schema(COMPARE)), "What to compare."),
+}
+
+HOMES = dict.fromkeys(COMPARE, "compare") | dict.fromkeys(SIMULATE, "simulate") | dict.fromkeys(DESIGN, "design")
+HOMES |= dict.fromkeys(PARAMETER, "a parameter") | dict.fromkeys(SPEC, "the top level")
+
+
+def json_schema() -> Schema:
+    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "pclpv spec"}
+    return head | section_schema(SPEC, nullable=False) | {"anyOf": [{"required": ["A", "B"]}, {"required": ["table"]}]}

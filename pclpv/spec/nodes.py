@@ -1,0 +1,226 @@
+"""A spec as a tree of values that remember their place.
+
+Scalars stay text until a field says what they mean, so YAML's guesses (`on` a boolean, `010` octal, `1e-3` a
+string) never apply.
+"""
+
+import numbers
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+import sympy
+import yaml
+from sympy.printing.str import StrPrinter
+
+from pclpv import limits
+from pclpv.errors import InputError, Place, shorten
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060"))
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    value: "str | list[Node] | dict[str, Node] | None"
+    place: Place
+
+    def error(self, cause: str, remedy: str) -> InputError:
+        return self.place.error(cause, remedy)
+
+    def text(self, expected: str) -> str:
+        if not isinstance(self.value, str):
+            raise self.error(f"expected {expected}, found {self.kind()}", f"Write {expected} here.")
+        return self.value.strip().strip("“”‘’")
+
+    def mapping(self, example: str) -> dict[str, "Node"]:
+        if self.value is None:
+            return {}
+        if not isinstance(self.value, dict):
+            raise self.error(f"expected keys with values, found {self.kind()}", f"Write it like {example}.")
+        return self.value
+
+    def kind(self) -> str:
+        if isinstance(self.value, str):
+            return shorten(self.value)
+        return {list: "a list", dict: "keys with values"}.get(type(self.value), "nothing")
+
+    def plain(self) -> Any:
+        if isinstance(self.value, list):
+            return [item.plain() for item in self.value]
+        if isinstance(self.value, dict):
+            return {key: item.plain() for key, item in self.value.items()}
+        return self.value
+
+
+def _child_key(parent: str, key: str) -> str:
+    return f"{parent}.{key}" if parent else key
+
+
+def _too_deep(place: Place) -> InputError:
+    return replace(place, key=place.key[:30]).error(
+        f"the values are nested more than {limits.NESTING} deep", "Remove the extra brackets; a matrix needs two levels."
+    )
+
+
+def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Node:
+    text = text.translate(_ODD_SPACES).expandtabs(4)
+    try:
+        return _Composer(yaml.parse(text, _LOADER), file, numbered).document(key)
+    except yaml.MarkedYAMLError as error:
+        # An unclosed bracket or quote is noticed late; the place to mend is where it opened.
+        unclosed = error.context_mark and re.search("flow|quoted|simple key", error.context or "")
+        mark = error.context_mark if unclosed else error.problem_mark
+        line = mark.line + 1 if mark else None
+        source = "".join(text.split("\n")[(line or 1) - 1 :][:1])
+        nearby = re.match(r"\s*([\w.-]+):", source)
+        raise Place(file, line if numbered else None, key or (nearby[1] if nearby else "")).error(
+            f"this is not valid YAML ({error.problem})",
+            "Check the indentation and that brackets and quotes close. Quote a formula that starts with a sign and a "
+            "space or contains a colon.",
+        ) from None
+    except yaml.reader.ReaderError:
+        odd = re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text)
+        line = text.count("\n", 0, odd.start()) + 1 if odd else None
+        raise Place(file, line, key).error("the text has a control character", "Remove it and save as UTF-8.") from None
+
+
+class _Composer:
+    def __init__(self, events: Iterator[Any], file: str, numbered: bool) -> None:
+        self.events, self.file, self.numbered = events, file, numbered
+        self.anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its size and its height
+        self.count = self.aliased = self.deepest = 0
+
+    def document(self, key: str) -> Node:
+        nodes = [
+            self.node(next(self.events), key, 0) for event in self.events if isinstance(event, yaml.DocumentStartEvent)
+        ]
+        filled = [node for node in nodes if node.value is not None]
+        if len(filled) > 1:
+            raise filled[1].error("a second document starts here", "Keep one spec in each file.")
+        return filled[0] if filled else Node(None, Place(self.file, None, key))
+
+    def node(self, event: Any, key: str, depth: int) -> Node:
+        place = Place(self.file, event.start_mark.line + 1 if self.numbered else None, key)
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor or "", place, depth)
+        if depth > limits.NESTING:
+            raise _too_deep(place)
+        if getattr(event, "tag", None) and not re.fullmatch(r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag):
+            raise place.error(f"the tag {shorten(event.tag)} is not supported", "Remove it; a spec holds plain values.")
+        first, outer_deepest = self.count, self.deepest
+        self.count, self.deepest = self.count + 1, depth
+        if self.count > limits.VALUES:
+            raise place.error(f"the spec has more than {limits.VALUES:,} values", "Move large matrices to a table.")
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in ("", "~", "null", "Null", "NULL") else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self.node(item, f"{key}[{len(value) + 1}]", depth + 1))
+        else:
+            value = self.mapping(key, depth)
+        node = Node(value, place)
+        if event.anchor:
+            self.anchors[event.anchor] = node, self.count - first, self.deepest - depth
+        self.deepest = max(self.deepest, outer_deepest)
+        return node
+
+    def alias(self, anchor: str, place: Place, depth: int) -> Node:
+        if anchor not in self.anchors:
+            raise place.error(
+                f"the alias *{anchor} has no finished anchor before it",
+                f"Define &{anchor} above, or quote the value if the * is part of a formula.",
+            )
+        node, size, height = self.anchors[anchor]
+        self.count, self.aliased = self.count + size, self.aliased + size
+        self.deepest = max(self.deepest, depth + height)
+        if self.deepest > limits.NESTING:
+            raise _too_deep(place)
+        if self.aliased > limits.ALIASED_VALUES:
+            raise place.error(
+                f"aliases would expand to at least {self.aliased:,} values and the limit is {limits.ALIASED_VALUES:,}",
+                "Use fewer nested aliases.",
+            )
+        return Node(node.value, place)
+
+    def mapping(self, parent: str, depth: int) -> dict[str, Node]:
+        items: dict[str, Node] = {}
+        merged: dict[str, Node] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            label = self.node(event, parent, depth + 1)
+            key = label.text("a key")
+            place = replace(label.place, key=_child_key(parent, key))
+            if key in items:
+                raise place.error(f"the key is given twice, first on line {items[key].place.line}", "Remove one.")
+            item = self.node(next(self.events), place.key, depth + 1)
+            if key == "<<":
+                for source in item.value if isinstance(item.value, list) else [item]:
+                    merged = source.mapping("<<: *anchor") | merged
+            else:
+                items[key] = Node(item.value, place)
+        return merged | items
+
+
+class _ExactPrinter(StrPrinter):
+    def _print_Float(self, number: Any) -> str:
+        return repr(float(number))
+
+    def _print_Exp1(self, _: Any) -> str:
+        return "exp(1)"
+
+    def _print_Heaviside(self, call: Any) -> str:
+        return f"step({self._print(call.args[0])})"
+
+
+def from_python(value: Any, place: Place, depth: int = 0) -> Node:
+    """A tree from dicts, lists, numbers, NumPy arrays and SymPy objects. Formulas become text, to be parsed alike."""
+    if depth > limits.NESTING:
+        raise _too_deep(place)
+    if isinstance(value, np.ndarray | sympy.MatrixBase):
+        value = value.tolist()
+    if value is None or isinstance(value, str):
+        return Node(value, place)
+    if isinstance(value, bool | np.bool_):
+        return Node(str(value).lower(), place)
+    if isinstance(value, sympy.Basic):
+        return Node(_ExactPrinter().doprint(value), place)
+    if isinstance(value, numbers.Real):
+        return Node(str(value) if isinstance(value, numbers.Integral) else repr(float(value)), place)
+    if isinstance(value, PathLike):
+        return Node(fspath(value), place)
+
+    def child(item: Any, key: str) -> Node:
+        return from_python(item, Place(place.file, place.line, key), depth + 1)
+
+    if isinstance(value, Mapping):
+        return Node({str(key): child(item, _child_key(place.key, str(key))) for key, item in value.items()}, place)
+    if isinstance(value, list | tuple | range):
+        return Node([child(item, f"{place.key}[{k}]") for k, item in enumerate(value, 1)], place)
+    raise place.error(
+        f"a value of type {type(value).__name__} cannot stand in a spec",
+        "Use real numbers, text, lists, dicts, NumPy arrays or SymPy expressions.",
+    )
+
+
+def override(root: Node, setting: str, option: str = "--set") -> Node:
+    """The tree with one `dotted.key=value` applied."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not equals or not all(key.split(".")) or key.count(".") > limits.NESTING:
+        raise Place(option).error(f"{shorten(setting)} is not KEY=VALUE", f"Write it like {option} design.order=3.")
+
+    def graft(node: Node, path: list[str]) -> Node:
+        if not path:
+            return from_yaml(text, option, key, numbered=False)
+        if not isinstance(node.value, dict | None):
+            raise Place(option, None, key).error(f"{node.place.key} has no keys", "Set its whole value instead.")
+        items = dict(node.value or {})
+        missing = Node(None, Place(option, None, _child_key(node.place.key, path[0])))
+        items[path[0]] = graft(items.get(path[0], missing), path[1:])
+        return Node(items, node.place)
+
+    return graft(root, key.split("."))

@@ -1,0 +1,122 @@
+"""An upper bound on a claim's largest eigenvalue over whole boxes.
+
+On a box, each atom is replaced by its linear part, which makes F a matrix polynomial. That polynomial is a convex
+combination of its Bernstein coefficients, so it is negative definite if they all are. The atoms' remainders and a
+bound on rounding are added on top.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from pclpv.arrays import Array, grid, largest_eigenvalue, whitener
+from pclpv.functions.linearise import linearise
+from pclpv.verification.claim import Claim
+
+_NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
+
+
+@dataclass(frozen=True)
+class Bound:
+    """For each box. The claim is proved where `upper` is negative."""
+
+    upper: Array
+    axis: Array  # the one to halve next
+    suspect: Array  # the point most likely to violate the claim
+    hopeless: Array  # F is singular to within rounding, so halving cannot help
+
+
+@cache
+def _bernstein(degree: int) -> tuple[Array, Array]:
+    """Nodes in [−1, 1], and the matrix from a polynomial's values there to its Bernstein coefficients."""
+    nodes = np.sin(np.linspace(-np.pi / 2, np.pi / 2, degree + 1)) if degree else np.zeros(1)
+    t, k = (1 + nodes[:, None]) / 2, np.arange(degree + 1)
+    return nodes, np.linalg.inv([float(math.comb(degree, j)) for j in k] * t**k * (1 - t) ** (degree - k))
+
+
+class Bounder:
+    def __init__(self, claim: Claim) -> None:
+        self.claim, features = claim, claim.features
+        self.shape = tuple(claim.degrees + 1)
+        self.nodes = grid([_bernstein(degree)[0] for degree in claim.degrees])
+        self.control_points = grid([np.linspace(-1, 1, count) if count > 1 else np.zeros(1) for count in self.shape])
+        growth = math.prod(np.abs(_bernstein(degree)[1]).sum(axis=1).max() for degree in claim.degrees)
+        self.rounding, self.peaks = claim.rounding * growth, claim.basis.peaks(features.low, features.high)
+        # Features with the same atoms share one remainder.
+        families: dict[object, list[int]] = {}
+        for t in np.flatnonzero(claim.left.any(axis=(1, 2))):
+            if features.items[t].atoms:
+                families.setdefault(features.items[t].atoms, []).append(int(t))
+        self.families = list(families.values())
+
+    def __call__(self, low: Array, high: Array) -> Bound:
+        with np.errstate(all="ignore"):
+            return self._bound(low, high)
+
+    def _bound(self, low: Array, high: Array) -> Bound:
+        claim, features, count = self.claim, self.claim.features, len(low)
+        centre, radius = (low + high) / 2, (high - low) / 2
+        points = (centre[:, None] + radius[:, None] * self.nodes).reshape(-1, low.shape[1])
+        monomials = features.monomials(points).reshape(count, len(self.nodes), -1)
+        phi = claim.basis(points).reshape(count, len(self.nodes), -1)
+        value, rise, remainder = linearise(features.atoms, low, high)
+        size = np.abs(value) + np.abs(rise).sum(axis=1)
+        reach = features.products(size + remainder)
+        unbounded = ~np.isfinite(reach)
+        spread, reach = np.where(unbounded, 0.0, [reach - features.products(size), reach])
+        F = self._coefficients(claim.matrices(monomials * features.products(value[:, None] + self.nodes @ rise), phi))
+
+        # Under this congruence the box's mean F is −I if all is well, whatever the units and the conditioning.
+        G = whitener(np.nan_to_num(F.mean(axis=1), posinf=0, neginf=0))[:, None]
+        F = G @ F @ G.mT
+        small = spread <= _NEGLIGIBLE * reach.max(axis=1, keepdims=True)
+        families = [family for family in self.families if not small[:, family[0]].all()]
+        lumped = spread.copy()
+        errors = np.zeros((count, len(families), *F.shape[1:]))
+        for g, family in enumerate(families):
+            lumped[:, family] = 0.0
+            own = monomials * np.isin(np.arange(len(features)), family) * spread[:, None, :]
+            errors[:, g] = G @ self._coefficients(claim.matrices(own, phi)) @ G.mT
+        noise = np.abs(G[:, 0]) @ claim.magnitude(self.rounding * reach + lumped, self.peaks) @ np.abs(G[:, 0]).mT
+        noise = noise.sum(axis=2).max(axis=1)
+
+        heights, norms = largest_eigenvalue(F), np.sqrt((errors**2).sum(axis=(3, 4)))
+        upper = (heights + norms.sum(axis=1)).max(axis=1) + noise
+        if families and (retry := (upper >= 0) & (heights.max(axis=1) + noise < 0)).any():
+            upper[retry] = _with_signs(F[retry], errors[retry], norms[retry]) + noise[retry]
+        pressure = np.zeros((count, len(features)))
+        pressure[:, [family[0] for family in families]] = norms.max(axis=2)
+        pressure[unbounded & claim.left.any(axis=(1, 2))] = np.inf
+        upper[np.isnan(upper) | np.isinf(pressure).any(axis=1)] = np.inf
+        hopeless = np.abs(heights).max(axis=1) + pressure.sum(axis=1) <= noise
+        suspect = np.clip(centre + radius * self.control_points[heights.argmax(axis=1)], low, high)
+        return Bound(upper, self._axis(F, pressure, radius / features.radius), suspect, hopeless)
+
+    def _coefficients(self, values: Array) -> Array:
+        """Bernstein coefficients from values at the nodes, both (boxes, nodes, size, size)."""
+        result, before = values, len(values)
+        for count in self.shape:
+            if count > 2:
+                result = _bernstein(count - 1)[1] @ result.reshape(before, count, -1)
+            before *= count
+        return result.reshape(values.shape)
+
+    def _axis(self, F: Array, pressure: Array, widths: Array) -> Array:
+        """Halve where the slack comes from: the widest variable of the worst remainder, or the most bent axis."""
+        lattice, bends = F.reshape(len(F), *self.shape, -1), 1e-12 * widths * (self.claim.degrees > 0)
+        for k in np.flatnonzero(self.claim.degrees > 1):
+            bends[:, k] += np.abs(np.diff(lattice, 2, axis=k + 1)).reshape(len(F), -1).max(axis=1) * self.shape[k] / 8
+        of_remainder = (widths * (self.claim.features.atom_degrees[pressure.argmax(axis=1)] > 0)).argmax(axis=1)
+        return np.where(pressure.max(axis=1) > np.nan_to_num(bends).max(axis=1), of_remainder, bends.argmax(axis=1))
+
+
+def _with_signs(F: Array, errors: Array, norms: Array) -> Array:
+    """A sharper bound: the two largest remainders are tried with each sign, and only the rest go by their norms."""
+    boxes, order = np.arange(len(F))[:, None], np.argsort(-norms.max(axis=2), axis=1)
+    largest, rest = errors[boxes, order[:, :2]], norms[boxes, order[:, 2:]].sum(axis=1)
+    corners = product((-1.0, 1.0), repeat=largest.shape[1])
+    heights = [largest_eigenvalue(F + np.tensordot(signs, largest, (0, 1))) for signs in corners]
+    return (np.max(heights, axis=0) + rest).max(axis=1)

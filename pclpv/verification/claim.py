@@ -1,0 +1,108 @@
+"""A condition with its unknowns filled in: the claim that a symmetric F(ρ) is negative on the range."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.arrays import EPS, Array, combine, he, in_chunks, largest_eigenvalue, whitener
+from pclpv.chaos.basis import Basis
+from pclpv.chaos.rules import scattered
+from pclpv.controller import Controller
+from pclpv.functions.features import Features
+from pclpv.lmi.affine import Condition
+from pclpv.lmi.conditions import Goal, conditions
+from pclpv.problem import Spec
+from pclpv.verification.search import Space
+
+
+class Claim:
+    """F = He(left(ρ) right(ρ)), where left is linear in the features and right in the basis.
+
+    `values` holds each unknown's coefficients on the whole basis.
+    """
+
+    def __init__(self, condition: Condition, features: Features, basis: Basis, values: Mapping[str, Array]) -> None:
+        self.name, self.size, self.features, self.basis = condition.name, condition.size, features, basis
+        identity = np.zeros((len(basis), self.size, self.size))
+        identity[0] = np.eye(self.size)
+        lefts, rights, sizes = [condition.half.constant], [identity], [identity]
+        for term in condition.half.terms:
+            D = basis.derivative(np.array(term.rates)) if term.rates else np.eye(len(basis))
+            lefts.append(term.left)
+            rights.append(combine(D, values[term.unknown]) @ term.right)
+            sizes.append(combine(np.abs(D), np.abs(values[term.unknown])) @ np.abs(term.right))
+        left, right = np.concatenate(lefts, axis=2), np.concatenate(rights, axis=1)
+        used = left.any(axis=(0, 1))
+        self.left, self.right, self._right_size = left[:, :, used], right[:, used], np.concatenate(sizes, axis=1)[:, used]
+        self.floats_per_point = len(features) + len(basis) + 2 * self.left[0].size + self.size**2
+
+    def matrices(self, f: Array, phi: Array) -> Array:
+        return he(combine(f, self.left) @ combine(phi, self.right))
+
+    def magnitude(self, f: Array, phi: Array) -> Array:
+        """F with every number replaced by its absolute value: the scale of its rounding error."""
+        return he(combine(np.abs(f), np.abs(self.left)) @ combine(np.abs(phi), self._right_size))
+
+    def at(self, points: Array) -> Array:
+        return self.matrices(self.features(points), self.basis(points))
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The degree of F in each parameter, with an atom counted as linear."""
+        by_feature = (self.features.powers + self.features.atom_degrees)[:, None] * self.left.any(axis=1)[..., None]
+        by_basis = self.basis.indices[:, None] * self.right.any(axis=2)[..., None]
+        return (by_feature.max(axis=0) + by_basis.max(axis=0)).max(axis=0, initial=0)
+
+    @cached_property
+    def space(self) -> Space:
+        """Where to search. F is convex along a parameter in which it is linear, so there the ends suffice."""
+        features = self.features
+        curved = (self.degrees > 1) | features.atom_degrees[self.left.any(axis=(1, 2))].any(axis=0)
+        return Space(features.low, features.high, features.breaks, curved, self.size)
+
+    @cached_property
+    def rounding(self) -> float:
+        """A bound on the error of a computed entry of F, relative to its magnitude.
+
+        It counts the terms of each sum, and the effect of a rounded ρ on a polynomial (Markov's inequality).
+        """
+        offsets = 1 + np.abs(self.features.centre) / self.features.radius
+        terms = len(self.features) + len(self.basis) + self.left.shape[2] + 2 * self.size
+        return EPS * (terms + float(2 * self.degrees**2 @ offsets))
+
+    @cached_property
+    def yardstick(self) -> Array:
+        """A congruence under which F is typically of size one in every direction."""
+        F = np.nan_to_num(self.at(self.space.from_unit(scattered(16, len(self.degrees)))), posinf=0, neginf=0)
+        scale = 1 / np.sqrt(np.abs(F).mean(axis=0).diagonal() + 1e-150)
+        values, vectors = np.linalg.eigh(F * np.outer(scale, scale))
+        return whitener((vectors * np.abs(values)[:, None] @ vectors.mT).mean(axis=0), 1e-10) * scale
+
+    def height(self, points: Array, yardstick: Array | None = None) -> Array:
+        """The largest eigenvalue of F under a fixed congruence: positive exactly where the claim fails."""
+        G = self.yardstick if yardstick is None else yardstick
+        return in_chunks(lambda some: largest_eigenvalue(G @ self.at(some) @ G.T), points, self.floats_per_point)
+
+    def fails(self, points: Array) -> Array:
+        """Where F has an eigenvalue that is positive by more than rounding can explain."""
+        f, phi = self.features(points), self.basis(points)
+        with np.errstate(all="ignore"):
+            F, error = self.matrices(f, phi), self.rounding * self.magnitude(f, phi)
+            scale = 1 / np.sqrt(np.diagonal(error, axis1=1, axis2=2) + 1e-16 * error.max(axis=2) + 1e-300)
+            both = scale[:, :, None] * scale[:, None, :]
+            return ~(largest_eigenvalue(F * both) <= (error * both).sum(axis=2).max(axis=1))
+
+
+def goal_of(spec: Spec, varying_columns: list[int], gamma: float | str | None) -> Goal:
+    """What the user is told, without the margins that synthesis adds."""
+    design = spec.design
+    rates = spec.rate_corners(varying_columns if design.method != "sampled" else [])
+    return Goal(design.alpha, rates, None, gamma, design.min_damping, design.max_frequency)
+
+
+def claims_of(spec: Spec, controller: Controller, goal: Goal | None = None) -> list[Claim]:
+    assert controller.Y is not None
+    plant, values = spec.plant.closed, {"Y": controller.Y, "W": controller.W}
+    goal = goal or goal_of(spec, controller.varying_columns, controller.l2_gain)
+    return [Claim(each, plant.features, controller.basis, values) for each in conditions(plant.coefficients, goal)]

@@ -1,0 +1,112 @@
+"""Figures of the frozen loops. They come from the gain alone, so they compare any two methods fairly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv import frozen
+from pclpv.arrays import Array, in_chunks
+from pclpv.chaos.rules import converge, draw, finer_rules
+from pclpv.controller import Controller
+from pclpv.problem import Spec
+from pclpv.verification.search import Space, climb, peaks
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Extreme:
+    value: float
+    point: Array
+
+
+@dataclass(frozen=True)
+class Probability:
+    """An estimate and an upper bound at the confidence above; with no samples, the bound is certain."""
+
+    estimate: float
+    upper: float
+    samples: int
+
+
+def range_space(spec: Spec) -> Space:
+    return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
+
+
+def over_loops(measure: Callable[[Array], Array], controller: Controller, hold: bool = True) -> Callable[[Array], Array]:
+    """A measure of closed-loop matrices as a function of points."""
+    floats = len(controller.plant.features) + len(controller.basis) + 4 * controller.plant.n**2
+
+    def function(points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return in_chunks(lambda some: measure(controller.closed_loop(some, hold)), points, floats)
+
+    return function
+
+
+def highest(function: Callable[[Array], Array], spec: Spec, suspects: Array | None = None) -> Extreme:
+    """The largest value that a search finds, looking closely around any suspects."""
+    space = range_space(spec)
+    found = [peaks(function, space, most=4, resolution=1e-5)]
+    if suspects is not None and len(suspects):
+        found.append(climb(function, space, suspects[np.argsort(-function(suspects))[:4]], 0.1, 1e-12))
+    points, values = max(found, key=lambda pair: pair[1][0])
+    return Extreme(float(values[0]), points[0])
+
+
+def misses_rate(abscissa: Array | float, alpha: float) -> Array:
+    """With a tolerance for a pole that is placed exactly on the boundary."""
+    return np.asarray(abscissa) > -alpha / 2 + 1e-9 * (1 + alpha)
+
+
+def mean_over_range(function: Callable[[Array], Array], spec: Spec) -> float:
+    """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite."""
+    n = spec.plant.n
+    rules = finer_rules(spec.laws, spec.edges, 5000 if n <= 12 else 1200, fewest={1: 16, 2: 5}.get(len(spec.low), 3))
+    with np.errstate(all="ignore"):
+        mean, _ = converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
+    return float(mean) if np.isfinite(mean) else math.inf
+
+
+def expected_cost(spec: Spec, controller: Controller) -> float:
+    """E ∫ e^{αt} (xᵀQx + uᵀRu) dt over frozen ρ and initial states of covariance X0."""
+    design, shift = spec.design, spec.design.alpha / 2 * np.eye(spec.plant.n)
+
+    def cost(points: Array) -> Array:
+        K = controller.gain(points)
+        P = frozen.lyapunov(controller.closed_loop(points) + shift, design.Q + K.mT @ design.R @ K)
+        return (P * design.X0).sum(axis=(1, 2))
+
+    return mean_over_range(cost, spec)
+
+
+def riccati_floor(spec: Spec) -> float:
+    """The same mean for the best gain at each frozen ρ, which no controller beats."""
+    design, shift = spec.design, spec.design.alpha / 2 * np.eye(spec.plant.n)
+
+    def cost(points: Array) -> Array:
+        plant = spec.plant.at(points)
+        return (frozen.riccati(plant.A + shift, plant.B, design.Q, design.R) * design.X0).sum(axis=(1, 2))
+
+    return mean_over_range(cost, spec)
+
+
+def risks(spec: Spec, controller: Controller, proved: bool) -> tuple[Probability, Probability]:
+    """The probabilities, under the whole law, that the frozen loop is unstable and that it misses the decay rate."""
+    if proved and spec.bounded:
+        return Probability(0.0, 0.0, 0), Probability(0.0, 0.0, 0)
+    from scipy.special import betaincinv  # a slow import that most designs never need
+
+    count = 20_000 if spec.plant.n <= 8 else 2000
+    abscissa = over_loops(frozen.abscissa, controller, spec.simulate.outside == "hold")(
+        draw(spec.laws, count, spec.simulate.seed)
+    )
+
+    def probability(hits: int) -> Probability:
+        upper = float(betaincinv(hits + 1, count - hits, CONFIDENCE)) if hits < count else 1.0  # Clopper-Pearson
+        return Probability(hits / count, upper, count)
+
+    unstable, slow = (int(misses_rate(abscissa, alpha).sum()) for alpha in (0.0, spec.design.alpha))
+    return probability(unstable), probability(slow)

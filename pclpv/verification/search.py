@@ -1,0 +1,96 @@
+"""A dense search for the highest points of a function on the range. It finds violations; it proves nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.arrays import Array, grid
+from pclpv.chaos.rules import scattered
+
+Function = Callable[[Array], Array]
+_MOST_CORNERS = 13  # dimensions in which every corner is tried
+
+
+@dataclass(frozen=True)
+class Space:
+    """A box. Along an axis that is not `curved`, only the ends are tried. `size` is that of the function's matrices."""
+
+    low: Array
+    high: Array
+    breaks: list[list[float]]
+    curved: Array
+    size: int
+
+    def from_unit(self, shares: Array) -> Array:
+        return np.clip(self.low + shares * (self.high - self.low), self.low, self.high)
+
+    def axes(self, counts: Array, with_breaks: bool = True) -> list[Array]:
+        """Chebyshev points: they include the ends and crowd there, where polynomials move fastest."""
+        return [
+            np.unique([low, high, *(breaks if with_breaks else []), *(low + (high - low) * _chebyshev(count)[1:-1])])
+            for low, high, breaks, count in zip(self.low, self.high, self.breaks, counts, strict=True)
+        ]
+
+    def corners(self, most: int) -> Array:
+        """All the corners, or a seeded choice of `most`."""
+        d = len(self.low)
+        ends = grid([np.arange(2)] * d) if 2**d <= most else np.random.default_rng(0).integers(0, 2, (most, d))
+        return np.where(ends, self.high, self.low)
+
+    @cached_property
+    def mesh(self) -> tuple[Array, tuple[int, ...] | None]:
+        """The points tried first, and their shape if they form a grid."""
+        budget = 2500 if self.size <= 12 else 900
+        count = min(int((budget / 2.0 ** (~self.curved).sum()) ** (1 / max(self.curved.sum(), 1))), 301)
+        if count >= 4 or not self.curved.any() and len(self.low) <= _MOST_CORNERS:
+            for with_breaks in (True, False):
+                axes = self.axes(np.where(self.curved, count | 1, 2), with_breaks)
+                if np.prod([float(len(axis)) for axis in axes]) <= 30_000:
+                    return grid(axes), tuple(map(len, axes))
+        inside = scattered(budget, len(self.low))
+        inside[:, ~self.curved] = inside[:, ~self.curved].round()
+        return np.vstack([self.corners(2**_MOST_CORNERS), self.from_unit(inside)]), None
+
+
+def _chebyshev(count: int) -> Array:
+    return (1 + np.sin(np.linspace(-np.pi / 2, np.pi / 2, count))) / 2
+
+
+def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1e-4) -> tuple[Array, Array]:
+    """Up to `most` distinct local maxima and their values, the highest first."""
+    points, shape = space.mesh
+    values = function(points)
+    candidates = np.arange(len(points)) if shape is None else _local_maxima(values.reshape(shape), space.curved)
+    best = candidates[np.argsort(-values[candidates], kind="stable")[:most]]
+    return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution)
+
+
+def _local_maxima(values: Array, curved: Array) -> Array:
+    top = np.ones(values.shape, bool)
+    for axis in np.flatnonzero(curved):
+        along, flags = np.moveaxis(values, axis, 0), np.moveaxis(top, axis, 0)
+        flags[1:] &= along[1:] > along[:-1]
+        flags[:-1] &= along[:-1] >= along[1:]
+    return np.flatnonzero(top)
+
+
+def climb(function: Function, space: Space, points: Array, step: float, resolution: float) -> tuple[Array, Array]:
+    """A compass search from each point, with steps as shares of the range."""
+    d, width = len(space.low), space.high - space.low
+    points, values, steps = points.copy(), function(points), np.full(len(points), step)
+    moves = np.concatenate([reach * np.eye(d)[space.curved] for reach in (-1, -0.3, 0.3, 1)]) * width
+    for _ in range(60 + 4 * d):
+        active = np.flatnonzero(steps > resolution)
+        if not len(active) or not len(moves):
+            break
+        trials = np.clip(points[active, None] + steps[active, None, None] * moves, space.low, space.high)
+        heights = function(trials.reshape(-1, d)).reshape(len(active), -1)
+        choice = heights.argmax(axis=1)
+        better = heights.max(axis=1) > values[active]
+        points[active[better]], values[active[better]] = trials[better, choice[better]], heights.max(axis=1)[better]
+        steps[active[~better]] /= 6
+    _, distinct = np.unique(((points - space.low) / width / (10 * resolution)).round(), axis=0, return_index=True)
+    order = distinct[np.argsort(-values[distinct], kind="stable")]
+    return points[order], values[order]

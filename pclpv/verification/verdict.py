@@ -1,0 +1,157 @@
+"""The verdict on a controller, the figures that go with it, and what it means in plain words."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pclpv import frozen
+from pclpv.arrays import Array, combine, largest_eigenvalue, whitener
+from pclpv.controller import Controller
+from pclpv.problem import BASELINES, Spec
+from pclpv.verification import figures
+from pclpv.verification.claim import claims_of, goal_of
+from pclpv.verification.figures import Probability
+from pclpv.verification.proof import Proof, prove
+from pclpv.verification.region import Region, safe_region
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The fields are the JSON keys. A given gain with fine frozen loops and no certificate has no verdict."""
+
+    verdict: str | None = None
+    witness: dict[str, float] | None = None
+    explanation: str = ""
+    proved_fraction: float | None = None
+    motion: str | None = None  # any, rates or frozen
+    rates: dict[str, list[float]] = field(default_factory=dict)
+    expected_cost: float | None = None
+    riccati_floor: float | None = None
+    worst_abscissa: float | None = None
+    least_damping: float | None = None
+    highest_frequency: float | None = None
+    l2_gain: float | None = None
+    probability_unstable: Probability | None = None
+    probability_slow: Probability | None = None
+    region: Region | None = None
+
+
+def certify(spec: Spec, controller: Controller) -> Proof:
+    return prove(claims_of(spec, controller), spec.design.proof_budget)
+
+
+def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
+    """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
+    design = spec.design
+    if proof and proof.witness is not None:
+        suspects = proof.witness[None]
+
+    def worst(measure: object, sign: float = 1.0) -> figures.Extreme:
+        assert callable(measure)
+        found = figures.highest(figures.over_loops(lambda A: sign * measure(A), controller), spec, suspects)
+        return replace(found, value=sign * found.value)
+
+    abscissa = worst(frozen.abscissa)
+    damping = worst(frozen.least_damping, -1.0) if design.min_damping else None
+    frequency = worst(frozen.highest_frequency) if design.max_frequency else None
+    too_slow = bool(figures.misses_rate(abscissa.value, design.alpha))
+    # Frozen loops are checked apart from the certificate, and have the last word.
+    witness, fault = None, ""
+    if too_slow:
+        witness, fault = abscissa.point, _slow_pole(abscissa.value, design.alpha)
+    elif damping and damping.value < (design.min_damping or 0) - 1e-9:
+        witness = damping.point
+        fault = f"a frozen pole has damping {damping.value:.4g}, where at least {design.min_damping:g} was asked"
+    elif frequency and frequency.value > (design.max_frequency or 0) * (1 + 1e-9):
+        witness = frequency.point
+        fault = f"a frozen pole has frequency {frequency.value:.4g}, where at most {design.max_frequency:g} was asked"
+    elif proof and proof.witness is not None:
+        witness, fault = proof.witness, _broken_certificate(spec, controller, proof)
+    verdict = "violated" if witness is not None else proof.verdict if proof else None
+    holds = verdict in ("proved", "checked")
+    motion, rates = _motion(spec, controller)
+    unstable, slow = figures.risks(spec, controller, verdict == "proved")
+    return Assessment(
+        verdict=verdict,
+        witness=None if witness is None else spec.named(witness),
+        explanation="" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}",
+        proved_fraction=proof.fraction if proof and holds else None,
+        motion=motion if proof else None,
+        rates=rates,
+        expected_cost=math.inf if too_slow else figures.expected_cost(spec, controller),
+        riccati_floor=figures.riccati_floor(spec),
+        worst_abscissa=abscissa.value,
+        least_damping=damping.value if damping else None,
+        highest_frequency=frequency.value if frequency else None,
+        l2_gain=controller.l2_gain if holds else None,
+        probability_unstable=unstable,
+        probability_slow=slow,
+        region=safe_region(spec, controller) if holds and motion != "frozen" else None,
+    )
+
+
+def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[float]]]:
+    corners = goal_of(spec, controller.varying_columns, None).rate_corners
+    rates = {spec.parameters[k].name: [corners[:, k].min(), corners[:, k].max()] for k in controller.varying_columns}
+    if not rates:
+        return "any", {}
+    return "frozen" if len(rates) == len(spec.parameters) and not corners.any() else "rates", rates
+
+
+def _slow_pole(abscissa: float, alpha: float) -> str:
+    if not math.isfinite(abscissa):
+        return "the gain is not finite"
+    if figures.misses_rate(abscissa, 0.0):
+        return f"the frozen loop is unstable, with a pole at real part {abscissa:+.4g} where {-alpha / 2 + 0:g} or less was asked"
+    return f"the frozen loop decays too slowly, with a pole at real part {abscissa:+.4g} where {-alpha / 2:g} or less was asked"
+
+
+def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> str:
+    assert proof.failed and proof.witness is not None and controller.Y is not None
+    point, fine = proof.witness[None], "the frozen loop meets the goal, but"
+    if proof.failed.name == "positive":
+        least = np.linalg.eigvalsh(combine(controller.basis(point), controller.Y))[0, 0]
+        return f"the Lyapunov matrix is not positive definite: Y has the eigenvalue {least:.3g}"
+    if proof.failed.name == "decay":
+        supported = local_alpha(spec, controller, point)[0]
+        return f"{fine} the certificate gives only alpha = {supported:.4g} of the {spec.design.alpha:g} asked"
+    what = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}[proof.failed.name]
+    return f"the certificate of the {what} fails, by {proof.failed.height(point)[0]:.2g} of the condition's typical size"
+
+
+def _remedy(spec: Spec) -> str:
+    if spec.plant.has_gain:
+        return "Change K there, narrow the range, or ask for less."
+    if spec.design.method in BASELINES:
+        more = "Use more samples, or a" if spec.design.method == "sampled" else "Use a"
+        return f"{more} method that covers the whole range, such as theorem2."
+    if spec.design.enforce == "galerkin":
+        return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
+    return "Design it again; if it fails again, raise design.order or lower design.alpha."
+
+
+def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
+    """The largest α for which L ⪯ 0 at each point; −∞ where Y is not positive definite."""
+    goal = replace(goal_of(spec, controller.varying_columns, None), alpha=0.0, damping=None, frequency=None)
+    positive, *decays = claims_of(spec, controller, goal)
+    Y = -positive.at(points)
+    G = whitener(Y)
+    alpha = -np.max([largest_eigenvalue(G @ claim.at(points) @ G.mT) for claim in decays], axis=0)
+    return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
+
+
+def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
+    """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
+    if verdict not in ("proved", "checked"):
+        return None
+    asked, goal = spec.design.alpha, goal_of(spec, controller.varying_columns, None)
+    found = -figures.highest(lambda points: -local_alpha(spec, controller, points), spec).value
+    if verdict == "checked":
+        return found, False
+    for share in (0.999, 0.99, 0.9, 0.5):
+        alpha = asked + share * (found - asked)
+        decays = claims_of(spec, controller, replace(goal, alpha=alpha, damping=None, frequency=None))[1:]
+        if alpha > asked and prove(decays, spec.design.proof_budget // 10).verdict == "proved":
+            return alpha, True
+    return asked, True
