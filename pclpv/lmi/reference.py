@@ -43,17 +43,8 @@ def solve_with_picos(program: Program, tolerances: Tolerances, solver: str = "cv
     costs = [(weights[start : start + len(X)].reshape(X.shape), X) for start, X in matrices.items()]
     if program.cost.any():
         problem.minimize = picos.sum([picos.Constant(weight) | X for weight, X in costs if weight.any()])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the result is checked afterwards, whatever PICOS thinks of it
-        solution = problem.solve(
-            solver=solver,
-            primals=None,
-            max_iterations=tolerances.iterations,
-            rel_ipm_opt_tol=tolerances.gap,
-            abs_ipm_opt_tol=tolerances.gap / 100,
-            rel_prim_fsb_tol=tolerances.residual,
-            rel_dual_fsb_tol=tolerances.residual,
-        )
+    # Left to choose, PICOS follows a stalled run by one with LDL, which on many blocks takes hours.
+    solution = _run(problem, tolerances, solver, None if sum(g.constant.size for g in program.groups) < 1500 else "chol")
     duals = None
     if all(constraint.dual is not None for own in constraints for constraint in own):
         duals = [
@@ -64,3 +55,18 @@ def solve_with_picos(program: Program, tolerances: Tolerances, solver: str = "cv
         return Iterate(None, duals)
     entries = np.concatenate([X.np2d.ravel() if X.valued else np.zeros(len(X)) for X in matrices.values()])
     return Iterate(entries[variables.free], duals)
+
+
+def _run(problem: picos.Problem, tolerances: Tolerances, solver: str, factorisation: str | None) -> picos.Solution:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the result is checked afterwards, whatever PICOS thinks of it
+        return problem.solve(
+            solver=solver,
+            primals=None,
+            cvxopt_kktsolver=factorisation,
+            max_iterations=tolerances.iterations,
+            rel_ipm_opt_tol=tolerances.gap,
+            abs_ipm_opt_tol=tolerances.gap / 100,
+            rel_prim_fsb_tol=tolerances.residual,
+            rel_dual_fsb_tol=tolerances.residual,
+        )

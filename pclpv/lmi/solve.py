@@ -12,9 +12,8 @@ from pclpv.arrays import Array, largest_eigenvalue
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.structured import solve_structured
 
-ACCURATE = 2e-5
 _FEASIBLE = 2e-6
-_FALLBACK_FLOATS = 2e7  # past this size of constraint matrix, PICOS would take longer than anyone waits
+_FALLBACK_FLOATS = 1e7  # past this size of constraint matrix, PICOS would take longer than anyone waits
 
 
 @dataclass(frozen=True)
@@ -26,10 +25,11 @@ class Solution:
     doubt: float = math.inf
     refuted: bool = False  # the duals prove that no moderate x is feasible
     note: str = ""
+    doubt_allowed: float = 0.0
 
     @property
     def settled(self) -> bool:
-        return self.refuted or self.feasible and self.doubt <= ACCURATE
+        return self.refuted or self.feasible and self.doubt <= self.doubt_allowed
 
 
 def picos_solver(name: str) -> str | None:
@@ -38,13 +38,13 @@ def picos_solver(name: str) -> str | None:
 
 
 def solve(program: Program, solver: str = "auto", tolerances: Tolerances | None = None) -> Solution:
-    best = Solution()
-    for route, note, rescue in _routes(program, solver, tolerances or Tolerances()):
+    best, tolerances = Solution(), tolerances or Tolerances()
+    for route, note, rescue in _routes(program, solver, tolerances):
         if best.settled or rescue and best.feasible and best.doubt < 1e-3:
             break
         try:
             with np.errstate(all="ignore"):
-                found = replace(judge(program, route()), note=note)
+                found = replace(judge(program, route()), note=note, doubt_allowed=max(2e-5, 20 * tolerances.gap))
         except (ArithmeticError, ValueError):  # how CVXOPT reports a numerical breakdown
             continue
         best = max(best, found, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))

@@ -6,7 +6,7 @@ Conditions are imposed with a margin and accepted with part of it. What is left 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from pclpv.chaos.rules import converge, finer_rules
 from pclpv.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
+from pclpv.lmi.program import Tolerances
 from pclpv.synthesis.workbench import Answer, Task, Workbench
 from pclpv.verification.claim import goal_of
-from pclpv.verification.search import peaks
+from pclpv.verification.search import offenders, peaks
 
 COST_TOLERANCE = 2e-4  # the share of X0 that may be lost between the points, and so the excess over the optimum
 L2_BACK_OFF = 0.005
 _REGION_MARGIN = 2e-4
 _LEAST_Y = 1e-5
+_ROUGHLY = Tolerances(gap=1e-3)
 
 
 class NoSolution(Exception):
@@ -40,6 +42,7 @@ class Objective(ABC):
     def __init__(self, bench: Workbench) -> None:
         self.bench, self.spec = bench, bench.spec
         self.doubt = 0.0  # how far from the optimum the last answer may be, relatively
+        self.known_feasible = False  # until then, no time is spent on an optimum that runs away
         self.decay_excess = 0.0  # the highest that the accepted decay condition was found to reach
 
     @abstractmethod
@@ -65,9 +68,14 @@ class Objective(ABC):
             for condition in candidate.accepted:
                 if condition.name == "positive" and not bench.structure.varying:
                     continue
-                claim, G = bench.claim(condition, candidate.values), self.yardstick(condition)
-                points, heights = peaks(lambda at: claim.height(at, G), claim.space, most=64, resolution=3e-4)  # noqa: B023
-                added += bench.add_points(condition, points[heights > 0])
+                claim = bench.claim(condition, candidate.values)
+                height = partial(claim.height, yardstick=self.yardstick(condition))
+                points, heights = peaks(height, claim.space, most=64, resolution=3e-4)
+                points = points[heights > 0]
+                if len(points) and len(self.spec.low) > 2:  # few peaks say little about many dimensions
+                    bench.thin_points(condition, height)
+                    points = np.vstack([points, offenders(height, claim.space, 60)])
+                added += bench.add_points(condition, points)
                 if condition.name == "decay":
                     self.decay_excess = max(self.decay_excess, heights[0])
         return added
@@ -83,7 +91,7 @@ class Objective(ABC):
         bench, best, best_value, best_scaling, gain = self.bench, None, np.inf, self.bench.scaling, 0.0
         for _ in range(4):
             answer = bench.solve(task())
-            if not answer.values:
+            if not answer.values or not (best or self.known_feasible or answer.solution.doubt < 0.05):
                 break
             if answer.solution.feasible:
                 value = answer.objective * bench.scaling.worth
@@ -193,14 +201,21 @@ class L2Gain(Objective):
         bench, gamma = self.bench, self._least_gamma()
         # A gain that can be driven to zero has no relative back-off, and would need an unbounded K.
         self.bound = max(gamma * (1 + L2_BACK_OFF), 1e-6 * bench.scaling.worth)
-        backed_off = bench.conditions(self.goal(1.0, float(self.bound)))
-        answer = self.solved(Task([each.with_margin("margin") for each in backed_off], {"margin": self.constant(-np.ones((1, 1)))}))
-        margin = -answer.objective
-        if len(bench.structure.W_members) and margin > 0:
-            small_Y = {"Y": self.constant(1e-3 * np.eye(bench.plant.n))}
-            calm = bench.solve(Task([each.with_margin(margin / 2) for each in backed_off], small_Y, effort=True))
-            answer = calm if calm.solution.feasible else answer
-        return Candidate(answer.values, [each.with_margin(margin / 4) for each in backed_off], gamma)
+        answer = self.solved(Task(self._backed_off("margin"), {"margin": self.constant(-np.ones((1, 1)))}, False, _ROUGHLY))
+        margin, values = -answer.objective, answer.values
+        small_Y = {"Y": self.constant(1e-3 * np.eye(bench.plant.n))}
+        for _ in range(3 if len(bench.structure.W_members) and margin > 0 else 0):
+            calm = bench.solve(Task(self._backed_off(margin / 2), small_Y, True, _ROUGHLY))
+            values = calm.values if calm.solution.feasible else values
+            if not calm.objective > 30:
+                break
+            # The margin does not depend on the inputs' units, so those are free to follow the effort.
+            factor = np.sqrt(calm.objective)
+            bench.scaling, values = replace(bench.scaling, S=bench.scaling.S * factor), values | {"W": values["W"] / factor}
+        return Candidate(values, self._backed_off(margin / 4), gamma)
+
+    def _backed_off(self, margin: float | str) -> list[Condition]:
+        return [each.with_margin(margin) for each in self.bench.conditions(self.goal(1.0, float(self.bound)))]
 
     def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
         return self.bench.controller(candidate.values, float(self.bound)), candidate.objective

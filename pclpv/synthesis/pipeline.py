@@ -91,6 +91,7 @@ def _attempt(spec: Spec, log: Log) -> Attempt:
             status = "infeasible" if widest.solution.doubt < 1e-2 else "failed"
             break
         # There is a solution after all, far from the units in use.
+        objective.known_feasible = True
         Y = widest.values["Y"][0] / -widest.objective
         bench.scaling = bench.scaling.refitted(Y, np.trace(Y) / len(Y), spec.design.objective == "cost")
     return _without_solution(bench, status)

@@ -1,6 +1,7 @@
 """Turns conditions into a program, in the current units and at the current points, and solves it."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -52,6 +53,7 @@ class Task:
     conditions: list[Condition]
     weights: dict[str, Array] = field(default_factory=dict)
     effort: bool = False
+    tolerances: Tolerances = Tolerances()
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Workbench:
         self.structure, self.log, self.spec, self.basis = structure, log, structure.spec, structure.basis
         self.plant = self.spec.plant.closed
         self.points: dict[tuple[str, int], Array] = {}
-        self.tolerances = Tolerances()
+        self._thinnings: Counter[tuple[str, int]] = Counter()
         pilots = structure.fixed_points
         if pilots is None:
             pilots = from_unit_cube(self.spec.laws, scattered(8, len(self.spec.low)), self.spec.edges)
@@ -96,6 +98,13 @@ class Workbench:
         distance = np.abs((points[:, None] - known) / self.plant.features.radius).max(axis=2).min(axis=1, initial=1.0)
         self.points[condition.name, condition.key] = np.vstack([known, points[distance > 1e-10]])
         return int((distance > 1e-10).sum())
+
+    def thin_points(self, condition: Condition, height: Callable[[Array], Array]) -> None:
+        """Keep the points at which the condition is tightest. This stops after a while, so rounds cannot cycle."""
+        key, keep = (condition.name, condition.key), max(150, 5 * len(self.basis))
+        self._thinnings[key] += 1
+        if self._thinnings[key] <= 20:
+            self.points[key] = self.points[key][np.sort(np.argsort(-height(self.points[key]))[:keep])]
 
     def _first_points(self, condition: Condition) -> Array:
         structure, d = self.structure, len(self.spec.low)
@@ -164,7 +173,7 @@ class Workbench:
         with self.log.timing("assemble"):
             program = self.program(task)
         with self.log.timing("solve"):
-            solution = solve(program, self.spec.design.solver, self.tolerances)
+            solution = solve(program, self.spec.design.solver, task.tolerances)
         self.log.note(solution.note)
         if solution.x is None:
             return Answer(solution, {}, np.nan)
