@@ -54,7 +54,11 @@ class Controller:
         """The nearest points of the range."""
         return np.clip(points, self.plant.features.low, self.plant.features.high)
 
+    def applied_gain(self, points: Array, hold: bool) -> Array:
+        """With `hold`, the gain keeps its edge value outside the range."""
+        return self.gain(self.held(points) if hold else points)
+
     def closed_loop(self, points: Array, hold: bool = True) -> Array:
-        """A + B K. With `hold`, the gain keeps its edge value outside the range."""
+        """A + B K."""
         features, c = self.plant.features(points), self.plant.coefficients
-        return combine(features, c.A) + combine(features, c.B) @ self.gain(self.held(points) if hold else points)
+        return combine(features, c.A) + combine(features, c.B) @ self.applied_gain(points, hold)

@@ -60,3 +60,8 @@ def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     if near:
         return f"Did you mean '{by_lower_case[near[0]]}'?"
     return otherwise or f"Use one of: {', '.join(by_lower_case.values())}."
+
+
+def describe_os_error(error: OSError) -> str:
+    path = error.filename2 or error.filename
+    return f"{path}: {error.strerror}. Check the path and its permissions." if path else str(error)

@@ -49,6 +49,13 @@ class Plant:
         values = self.features(points)
         return Matrices(*(combine(values, getattr(self.coefficients, name)) for name in MATRICES))
 
+    def equals(self, other: "Plant") -> bool:
+        """Whether two plants have one range and are built from the same formulas and numbers."""
+        arrays = [(self.features.low, other.features.low), (self.features.high, other.features.high)]
+        arrays += [(getattr(self.coefficients, name), getattr(other.coefficients, name)) for name in MATRICES]
+        same_numbers = self.has_gain == other.has_gain and all(np.array_equal(*pair) for pair in arrays)
+        return same_numbers and repr(self.features.items) == repr(other.features.items)
+
     @cached_property
     def closed(self) -> "Plant":
         """The plant that conditions are written for. A given gain is folded in: A + B K and C + D K."""

@@ -56,6 +56,21 @@ class SimulationOptions:
     seed: int
     surrogate_order: int | None
 
+    @property
+    def holds_gain(self) -> bool:
+        return self.outside == "hold"
+
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.duration, self.points)
+
+    def saturate(self, u: Array) -> Array:
+        return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
+
+    def disturbance_at(self, t: Array) -> Array:
+        """(k, inputs of Bw); there must be a disturbance."""
+        return np.stack([signal(t[:, None]) for signal in self.disturbance], axis=1)
+
 
 @dataclass(frozen=True)
 class ComparisonOptions:
@@ -148,6 +163,12 @@ class Spec:
     def with_design(self, **changes: Any) -> "Spec":
         document = {**self.document, "design": {**self.document["design"], **changes}}
         return replace(self, design=replace(self.design, **changes), document=document)
+
+    def for_analysis(self) -> "Spec":
+        """To judge a gain is to judge it on the whole range, whatever the spec would design with."""
+        return self.with_design(
+            method="theorem1" if self.design.method in BASELINES else self.design.method, enforce="everywhere"
+        )
 
     def without_gain(self) -> "Spec":
         """The same plant with its loop open, to design for. The document keeps K, so it is not for storing."""

@@ -92,4 +92,6 @@ class Features:
 def vanishes(feature: Feature) -> bool:
     """Whether the feature multiplies two hats of a table that do not overlap."""
     hats = [atom for atom in feature.atoms if atom.op == "hat"]
-    return any(a.variables == b.variables and a.data[0][a.data[1].argmax()] not in b.data[0] for a in hats for b in hats)
+    return any(
+        a.variables == b.variables and a.data[0][a.data[1].argmax()] not in b.data[0] for a in hats for b in hats
+    )

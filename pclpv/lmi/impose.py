@@ -38,7 +38,11 @@ def galerkin(condition: Condition, variables: Variables, basis: Basis, tensors: 
 
 def average(moments: Array, coefficients: Array) -> Array:
     """Σ_t moments[t] ⊗ coefficients[t]."""
-    return np.tensordot(moments, coefficients, (0, 0)).transpose(0, 2, 1, 3).reshape(moments.shape[1] * coefficients.shape[1], -1)
+    return (
+        np.tensordot(moments, coefficients, (0, 0))
+        .transpose(0, 2, 1, 3)
+        .reshape(moments.shape[1] * coefficients.shape[1], -1)
+    )
 
 
 def _weights(by_basis_function: Array, term: Term, variables: Variables, basis: Basis) -> Array:

@@ -15,7 +15,7 @@ import scipy.linalg
 from pclpv.arrays import Array
 from pclpv.lmi.program import Blocks, Part, Variables
 
-_CHUNK_FLOATS = 150_000  # a strip of H small enough to be reordered within the cache
+_CHUNK_FLOATS = 70_000  # a strip of H small enough to be reordered within the cache
 
 
 class NewtonMatrix:

@@ -44,7 +44,9 @@ def solve_with_picos(program: Program, tolerances: Tolerances, solver: str = "cv
     if program.cost.any():
         problem.minimize = picos.sum([picos.Constant(weight) | X for weight, X in costs if weight.any()])
     # Left to choose, PICOS follows a stalled run by one with LDL, which on many blocks takes hours.
-    solution = _run(problem, tolerances, solver, None if sum(g.constant.size for g in program.groups) < 1500 else "chol")
+    solution = _run(
+        problem, tolerances, solver, None if sum(g.constant.size for g in program.groups) < 1500 else "chol"
+    )
     duals = None
     if all(constraint.dual is not None for own in constraints for constraint in own):
         duals = [

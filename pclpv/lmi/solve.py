@@ -61,7 +61,11 @@ def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[
         else:
             yield partial(solve_structured, program, tolerances), "", False
     if solver == "auto" and len(program.variables) * sum(g.constant.size for g in program.groups) < _FALLBACK_FLOATS:
-        yield partial(_with_picos, program, loose, "cvxopt"), "The structured solver broke down, so PICOS was used.", True
+        yield (
+            partial(_with_picos, program, loose, "cvxopt"),
+            "The structured solver broke down, so PICOS was used.",
+            True,
+        )
 
 
 def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterate:

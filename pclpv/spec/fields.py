@@ -70,7 +70,10 @@ def choice(*words: str) -> Kind:
         for word in words:
             if plain_word(word) == plain_word(text):
                 return word
-        raise node.error(f"unknown value {shorten(text)}", f"{suggest(text, words, ' ').strip()} The choices are {', '.join(words)}.".strip())
+        raise node.error(
+            f"unknown value {shorten(text)}",
+            f"{suggest(text, words, ' ').strip()} The choices are {', '.join(words)}.".strip(),
+        )
 
     return Kind(read, spellings(list(words)))
 
@@ -132,9 +135,13 @@ def given_fields(node: Node, section: Section, elsewhere: Mapping[str, str] | No
     return {key: item for key, item in items.items() if item.value is not None}
 
 
-def read_section(node: Node, section: Section, scope: Scope, elsewhere: Mapping[str, str] | None = None) -> dict[str, Any]:
+def read_section(
+    node: Node, section: Section, scope: Scope, elsewhere: Mapping[str, str] | None = None
+) -> dict[str, Any]:
     given = given_fields(node, section, elsewhere)
-    return {key: field.kind.read(given[key], scope) if key in given else field.default for key, field in section.items()}
+    return {
+        key: field.kind.read(given[key], scope) if key in given else field.default for key, field in section.items()
+    }
 
 
 def section_schema(section: Section, nullable: bool = True) -> Schema:

@@ -138,7 +138,9 @@ class _Parser:
         if token == ",":
             return self.error("unexpected ','", "Write decimals with a point, and lists in [brackets].")
         if token == "(" or token[-1].isalnum():
-            return self.error(f"no operator before {shorten(token)}", "Write * for a product, or a comma between entries.")
+            return self.error(
+                f"no operator before {shorten(token)}", "Write * for a product, or a comma between entries."
+            )
         return self.error(f"unexpected {shorten(token)}", "A formula has numbers, names, + - * / ^ and function calls.")
 
     def sum(self) -> Value:
@@ -203,7 +205,9 @@ class _Parser:
             raise self.unexpected()
         wanted = _FUNCTIONS[name]
         if len(args) != wanted and not (name in ("min", "max") and len(args) > 2):
-            raise self.error(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call.")
+            raise self.error(
+                f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call."
+            )
         return self.function(name, args)
 
     def function(self, name: str, args: list[Value]) -> Value:
@@ -249,7 +253,7 @@ class _Parser:
     def checked(self, value: Value) -> Value:
         if value.size > limits.FORMULA_SIZE:
             raise self.error(
-                f"there are {value.size:,.0f} operations, written out in full, and the limit is {limits.FORMULA_SIZE:,},",
+                f"written out, there are {value.size:,.0f} operations where {limits.FORMULA_SIZE:,} are allowed",
                 "Use lower powers or fewer nested definitions.",
             )
         if value.depth > 2 * limits.NESTING:

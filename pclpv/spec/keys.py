@@ -43,7 +43,7 @@ DESIGN: Section = {
     "proof_budget": Field(number(0, 1e9, whole=True), "Work allowed for a proof, in boxes of a small plant.", 200_000),
 }
 SIMULATE: Section = {
-    "x0": Field(MATRIX, "The initial state, or a list of them. The default is all ones."),
+    "x0": Field(MATRIX, "The initial state, or a list of them. The default is ones; with a disturbance, zeros."),
     "duration": Field(_POSITIVE, "Length of the run.", 10.0),
     "points": Field(number(2, 1e6, whole=True), "Rows in the trace.", 1001),
     "outside": Field(choice("hold", "extrapolate"), "What the gain does outside the range.", "hold"),
@@ -98,7 +98,8 @@ def scipy_keys(shapes: list[str]) -> Section:
 
 def _parameter_schema() -> Schema:
     """The keys of a built-in law are known; a law of scipy.stats brings its own."""
-    schema = section_schema(PARAMETER, nullable=False) | {"additionalProperties": True}
+    schema = section_schema(PARAMETER, nullable=False)
+    schema["additionalProperties"] = True
     schema["properties"]["distribution"]["examples"] = list(LAWS)
     schema["allOf"] = [
         {"if": {"properties": {"distribution": spellings([name])}}, "then": section_schema({**PARAMETER, **keys})}

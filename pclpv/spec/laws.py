@@ -22,7 +22,9 @@ def read_parameter(name: str, node: Node, scope: Scope, folder: Path) -> tuple[L
     """The law, and the values of all the parameter's keys."""
     items = node.mapping("{distribution: uniform, min: -1, max: 1}")
     if "distribution" not in items:  # raises, and names a misspelling if there is one
-        read_section(node, {key: field for law in keys.LAWS.values() for key, field in law.items()} | {**keys.PARAMETER}, scope)
+        read_section(
+            node, {key: field for law in keys.LAWS.values() for key, field in law.items()} | {**keys.PARAMETER}, scope
+        )
     written = items["distribution"].text("the name of a law")
     own = {plain_word(law): law for law in keys.LAWS} | {"truncnormal": "truncated-normal"}
     own |= {"truncnorm": "truncated-normal"} if "mean" in items else {}
@@ -32,8 +34,11 @@ def read_parameter(name: str, node: Node, scope: Scope, folder: Path) -> tuple[L
     else:
         family = _scipy_family(written, items["distribution"])
         law_name, section = f"scipy.{family.name}", keys.scipy_keys(re.findall(r"\w+", family.shapes or ""))
-    values = read_section(node, {**keys.PARAMETER, **section}, scope, keys.HOMES) | {"distribution": law_name}
-    low, high = (default if values[end] is None else values[end] for end, default in (("min", -math.inf), ("max", math.inf)))
+    values = read_section(node, {**keys.PARAMETER, **section}, scope, keys.HOMES)
+    values["distribution"] = law_name
+    low, high = (
+        default if values[end] is None else values[end] for end, default in (("min", -math.inf), ("max", math.inf))
+    )
     if not low < high:
         remedy = "Swap them." if low > high else "Widen the range, or move a constant to define."
         raise items["max"].error(f"min ({low:g}) is not below max ({high:g})", remedy)
@@ -60,7 +65,9 @@ def _named_law(name: str, values: dict[str, Any]) -> Law:
 def _scipy_family(written: str, node: Node) -> Any:
     import scipy.stats  # takes most of a second
 
-    families = {name: value for name, value in vars(scipy.stats).items() if isinstance(value, scipy.stats.rv_continuous)}
+    families = {
+        name: value for name, value in vars(scipy.stats).items() if isinstance(value, scipy.stats.rv_continuous)
+    }
     name = re.sub(r"^(scipy\.)?(stats\.)?", "", written.lower()).replace("-", "_")
     if name in families:
         return families[name]
@@ -92,7 +99,9 @@ def _logged(name: str, node: Node, values: dict[str, Any], folder: Path) -> Law:
         raise node.error(f"the log has {len(data):,} values and the limit is {limits.LOGGED_VALUES:,}", "Thin it.")
     if len(np.unique(data)) < 2:
         raise node.error("the log has fewer than two different values", "Log more, or move a constant to define.")
-    low, high = (extreme if values[end] is None else values[end] for end, extreme in (("min", data.min()), ("max", data.max())))
+    low, high = (
+        extreme if values[end] is None else values[end] for end, extreme in (("min", data.min()), ("max", data.max()))
+    )
     if low > data.min() or high < data.max():
         raise node.error(
             f"the logged values run from {data.min():g} to {data.max():g}, beyond min and max",

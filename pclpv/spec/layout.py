@@ -60,7 +60,10 @@ def _matlab(text: str, node: Node) -> Rows:
         raise node.error("the matrix has stray brackets", 'Write it like "[0 1; -1 0]", with no transpose or index.')
     lines = [line for line in re.split(r"[;\n]", body) if line.strip()] or [""]
     return [
-        [Node(piece, replace(node.place, key=f"{node.place.key}[{i}][{j}]")) for j, piece in enumerate(_split_row(line), 1)]
+        [
+            Node(piece, replace(node.place, key=f"{node.place.key}[{i}][{j}]"))
+            for j, piece in enumerate(_split_row(line), 1)
+        ]
         for i, line in enumerate(lines, 1)
     ]
 

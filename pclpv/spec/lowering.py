@@ -53,7 +53,9 @@ class Expansion:
 
     def __call__(self, expression: Any) -> dict[Feature, float]:
         terms, atoms = self._expand(expression), list(self._atoms)
-        return {Feature(powers, tuple(atoms[k] for k in numbers)): float(c) for (powers, numbers), c in terms.items() if c}
+        return {
+            Feature(powers, tuple(atoms[k] for k in numbers)): float(c) for (powers, numbers), c in terms.items() if c
+        }
 
     def _expand(self, expression: Any) -> _Sum:
         if expression.is_Number:

@@ -61,7 +61,9 @@ def lay_out(given: Mapping[str, Node], table: Table | None, root: Place) -> Layo
         else:
             continue
         if max(shape) > limits.STATES:
-            raise place.error(f"it is {shape[0]}×{shape[1]} and the limit is {limits.STATES} a side", "Reduce the model.")
+            raise place.error(
+                f"it is {shape[0]}×{shape[1]} and the limit is {limits.STATES} a side", "Reduce the model."
+            )
         needed = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, shape, strict=True))
         if shape != needed:
             raise place.error(

@@ -46,7 +46,7 @@ class Node:
     def kind(self) -> str:
         if isinstance(self.value, str):
             return shorten(self.value)
-        return {list: "a list", dict: "keys with values"}.get(type(self.value), "nothing")
+        return "nothing" if self.value is None else "a list" if isinstance(self.value, list) else "keys with values"
 
     def plain(self) -> Any:
         if isinstance(self.value, list):
@@ -62,7 +62,8 @@ def _child_key(parent: str, key: str) -> str:
 
 def _too_deep(place: Place) -> InputError:
     return replace(place, key=place.key[:30]).error(
-        f"the values are nested more than {limits.NESTING} deep", "Remove the extra brackets; a matrix needs two levels."
+        f"the values are nested more than {limits.NESTING} deep",
+        "Remove the extra brackets; a matrix needs two levels.",
     )
 
 
@@ -109,7 +110,9 @@ class _Composer:
             return self.alias(event.anchor or "", place, depth)
         if depth > limits.NESTING:
             raise _too_deep(place)
-        if getattr(event, "tag", None) and not re.fullmatch(r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag):
+        if getattr(event, "tag", None) and not re.fullmatch(
+            r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag
+        ):
             raise place.error(f"the tag {shorten(event.tag)} is not supported", "Remove it; a spec holds plain values.")
         first, outer_deepest = self.count, self.deepest
         self.count, self.deepest = self.count + 1, depth

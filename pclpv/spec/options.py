@@ -17,7 +17,8 @@ def design_options(values: dict[str, Any], scope: Scope, sizes: dict[str, int]) 
         name: _weight(values[name], scope, sizes[axis], axis, definite)
         for name, axis, definite in (("Q", "state", False), ("R", "input", True), ("X0", "state", True))
     }
-    return DesignOptions(**values | weights | {"solver": values["solver"].lower().replace(" ", "")})
+    read: dict[str, Any] = {**values, **weights, "solver": values["solver"].lower().replace(" ", "")}
+    return DesignOptions(**read)
 
 
 def _numbers(node: Node, scope: Scope, columns: int | None = None) -> Array:
@@ -44,25 +45,24 @@ def _weight(node: Node | None, scope: Scope, size: int, axis: str, definite: boo
         raise node.error("the matrix is not symmetric", "Make entry (i, j) equal to entry (j, i).")
     if np.linalg.eigvalsh(unit)[0] < (1e-13 if definite else -1e-12):
         raise node.error(
-            f"it is not positive {'' if definite else 'semi'}definite: its least eigenvalue is {np.linalg.eigvalsh(M)[0]:.3g}",
+            f"it is not positive {'' if definite else 'semi'}definite: "
+            f"its least eigenvalue is {np.linalg.eigvalsh(M)[0]:.3g}",
             f"Use {'positive' if definite else 'non-negative'} diagonal entries, and smaller ones off the diagonal.",
         )
     return (M + M.T) / 2
 
 
 def simulation_options(values: dict[str, Any], scope: Scope, sizes: dict[str, int]) -> SimulationOptions:
-    return SimulationOptions(
-        **values
-        | {
-            "x0": _starts(values["x0"], scope, sizes["state"]),
-            "limits": values["limits"] and _limits(values["limits"], scope, sizes["input"]),
-            "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
-        }
-    )
+    read: dict[str, Any] = {
+        "x0": _starts(values["x0"], scope, sizes["state"], 0.0 if values["disturbance"] else 1.0),
+        "limits": values["limits"] and _limits(values["limits"], scope, sizes["input"]),
+        "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
+    }
+    return SimulationOptions(**values | read)
 
 
-def _starts(node: Node | None, scope: Scope, n: int) -> Array:
-    starts = np.ones((1, n)) if node is None else _numbers(node, scope, n)
+def _starts(node: Node | None, scope: Scope, n: int, default: float) -> Array:
+    starts = np.full((1, n), default) if node is None else _numbers(node, scope, n)
     if n > 1 and starts.shape == (n, 1) or n == 1 and len(starts) == 1:
         starts = starts.T
     if node and (starts.shape[1] != n or np.abs(starts).max() > 1e50):
@@ -89,5 +89,7 @@ def _disturbance(node: Node | None, scope: Scope, count: int) -> tuple[Any, ...]
         return ()
     entries = node.value if count == 1 and isinstance(node.value, list) and len(node.value) == 1 else entries_of(node)
     if len(entries) != count:
-        raise node.error(f"there are {len(entries)} formulas and Bw has {count} columns", "Give one formula per column.")
+        raise node.error(
+            f"there are {len(entries)} formulas and Bw has {count} columns", "Give one formula per column."
+        )
     return tuple(Lowering(["t"])(scope.formula(entry, ["t"], "a disturbance")) for entry in entries)

@@ -55,7 +55,9 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
     layout = lay_out(given, table, root.place)
     states = _labels(part("states"), "x", layout.sizes["state"])
     inputs = _labels(part("inputs"), "u", layout.sizes["input"])
-    _check_names(parameter_nodes, definitions, [(s, part("states")) for s in states] + [(u, part("inputs")) for u in inputs])
+    _check_names(
+        parameter_nodes, definitions, [(s, part("states")) for s in states] + [(u, part("inputs")) for u in inputs]
+    )
     scope = Scope([*names, *states, *({"t"} - set(definitions))], definitions)
     for name, node in definitions.items():
         scope.lookup(name, node)
@@ -65,14 +67,18 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
 
     design, simulate = section("design", keys.DESIGN), section("simulate", keys.SIMULATE)
     compare = section("compare", keys.COMPARE)
-    laws, law_values = zip(*(read_parameter(name, node, scope, folder) for name, node in parameter_nodes.items()), strict=True)
+    laws, law_values = zip(
+        *(read_parameter(name, node, scope, folder) for name, node in parameter_nodes.items()), strict=True
+    )
     low, high = range_of(list(laws), design["coverage"], list(parameter_nodes.values()))
     parameters = tuple(
-        Parameter(name, law, _schedule(values["schedule"], scope, states), _rate(values["rate"], node), values["measured"])
+        Parameter(
+            name, law, _schedule(values["schedule"], scope, states), _rate(values["rate"], node), values["measured"]
+        )
         for (name, node), law, values in zip(parameter_nodes.items(), laws, law_values, strict=True)
     )
     title = given["name"].text("a name") if "name" in given else default_name
-    document = {"name": title, "states": states, "inputs": inputs}
+    document: dict[str, Any] = {"name": title, "states": states, "inputs": inputs}
     document |= {"parameters": {name: _plain(values) for name, values in zip(names, law_values, strict=True)}}
     document |= {"define": part("define").plain() or {}, **layout.plain()}
     document |= {"design": _plain(design), "simulate": _plain(simulate), "compare": _plain(compare)}
@@ -93,7 +99,9 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
 
 
 def _plain(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value.plain() if isinstance(value, Node) else value for key, value in values.items() if value is not None}
+    return {
+        key: value.plain() if isinstance(value, Node) else value for key, value in values.items() if value is not None
+    }
 
 
 def _places(node: Node, key: str = "") -> Iterable[tuple[str, Place]]:
@@ -111,7 +119,9 @@ def _labels(node: Node, letter: str, count: int) -> list[str]:
     if len(labels) == 1 < count:
         labels = re.split(r"[\s,]+", labels[0])
     if len(labels) != count or not all(labels):
-        raise node.error(f"there are {sum(map(bool, labels))} names and the matrices need {count}", "Give one name each.")
+        raise node.error(
+            f"there are {sum(map(bool, labels))} names and the matrices need {count}", "Give one name each."
+        )
     return labels
 
 
@@ -121,7 +131,9 @@ def _check_names(parameters: dict[str, Node], definitions: dict[str, Node], labe
     used_in_formulas = [*parameters.items(), *definitions.items()]
     for name, node in used_in_formulas:
         if not re.fullmatch(NAME, tidy(name)):
-            raise node.error(f"{shorten(name)} cannot be used in a formula", "Use letters, digits and _, a letter first.")
+            raise node.error(
+                f"{shorten(name)} cannot be used in a formula", "Use letters, digits and _, a letter first."
+            )
     owners = {} if "t" in definitions else {"t": "time"}
     for name, node in labels + used_in_formulas:
         if canonical(name) in owners:
@@ -157,21 +169,26 @@ def _check_together(spec: Spec, table: Table | None) -> None:
         knots, slack = table.axes[parameter.name], 1e-9 * (spec.high[k] - spec.low[k])
         if spec.low[k] < knots[0] - slack or spec.high[k] > knots[-1] + slack:
             raise place.error(
-                f"its range, {spec.low[k]:g} to {spec.high[k]:g}, is wider than the table's, {knots[0]:g} to {knots[-1]:g}",
+                f"its range, {spec.low[k]:g} to {spec.high[k]:g}, is wider than the table's, "
+                f"{knots[0]:g} to {knots[-1]:g}",
                 "Narrow the range with min and max, or extend the table.",
             )
         axis = list(table.axes).index(parameter.name)
         if "K" in table.matrices and not parameter.measured and np.diff(table.matrices["K"], axis=axis).any():
             raise place.error("the table's K depends on this parameter, which is not measured", "Measure it.")
     if design.objective == "l2" and not (c.Bw.size and c.C.size):
-        raise spec.place("design.objective").error("the objective l2 needs Bw and C", "Add them: w enters by Bw, and z = C x.")
+        raise spec.place("design.objective").error(
+            "the objective l2 needs Bw and C", "Add them: w enters by Bw, and z = C x."
+        )
     if design.order == "auto" and len(spec.parameters) > 2 and design.method not in BASELINES:
         raise spec.place("design.order").error("auto works for one or two parameters", "Give the order as a number.")
     if design.max_frequency and design.max_frequency <= design.alpha / 2:
         raise spec.place("design.max_frequency").error(
-            f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency", "Raise it, or lower alpha."
+            f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency",
+            "Raise it, or lower alpha.",
         )
     if not re.fullmatch(r"auto|structured|picos([:/]\w+)?", design.solver):
         raise spec.place("design.solver").error(
-            f"unknown solver {shorten(design.solver)}", "Use auto, structured, picos, or picos:NAME such as picos:mosek."
+            f"unknown solver {shorten(design.solver)}",
+            "Use auto, structured, picos, or picos:NAME such as picos:mosek.",
         )

@@ -44,7 +44,9 @@ class Sheet:
         for spell in (canonical, _loosely):
             matches = [k for k, heading in enumerate(self.header) if spell(heading) == spell(name)]
             if len(matches) > 1:
-                raise Place(self.file, self.header_line, name).error("the column appears twice", "Remove or rename one.")
+                raise Place(self.file, self.header_line, name).error(
+                    "the column appears twice", "Remove or rename one."
+                )
             if matches:
                 return matches[0]
         return None
@@ -60,7 +62,9 @@ class Sheet:
         cells = [_clean(row[k]) if k < len(row) else "" for _, row in self.rows for k in columns]
 
         def place(position: int) -> Place:
-            return Place(self.file, self.rows[position // len(columns)][0], self.header[columns[position % len(columns)]])
+            return Place(
+                self.file, self.rows[position // len(columns)][0], self.header[columns[position % len(columns)]]
+            )
 
         decimal = self._decimal_mark(cells, place)
         values = np.array([_number(cell, decimal) for cell in cells])

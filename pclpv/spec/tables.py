@@ -104,7 +104,9 @@ def _load_mat(data: io.BytesIO, wanted: list[str], place: Place) -> dict[str, Ar
     except InputError:
         raise
     except Exception as error:  # as for a damaged archive; version 7.3 and class objects end here too
-        raise place.error(f"this .mat file holds something other than plain arrays, or is damaged ({error})", remedy) from None
+        raise place.error(
+            f"this .mat file holds something other than plain arrays, or is damaged ({error})", remedy
+        ) from None
 
 
 def _from_arrays(arrays: dict[str, Array], parameters: list[str], place: Place, grid_last: bool) -> Table:
@@ -132,7 +134,9 @@ def _from_arrays(arrays: dict[str, Array], parameters: list[str], place: Place, 
 
 def _grid_shape(axes: dict[str, Array], parameters: list[str], place: Place) -> tuple[int, ...]:
     if not axes:
-        raise place.error("the table has no grid values", f"Add them under a parameter's name: {', '.join(parameters)}.")
+        raise place.error(
+            "the table has no grid values", f"Add them under a parameter's name: {', '.join(parameters)}."
+        )
     shape = tuple(map(len, axes.values()))
     _require_size(math.prod(shape), limits.TABLE_POINTS, "grid points", place)
     return shape

@@ -24,7 +24,7 @@ def widest_margin(objective: Objective) -> Answer:
 
 
 def unreachable_mode(spec: Spec, suspects: Array | None) -> str | None:
-    """A sentence on a frozen point where a mode is too slow and no input moves it (the Hautus test), if one is found."""
+    """A sentence on a frozen point where no input moves a mode that is too slow (the Hautus test), if there is one."""
     plant, n, alpha = spec.plant.closed, spec.plant.n, spec.design.alpha
     typical = plant.at(np.linspace(spec.low, spec.high, 5))
     inputs = np.abs(typical.B).mean(axis=0)
@@ -39,7 +39,9 @@ def unreachable_mode(spec: Spec, suspects: Array | None) -> str | None:
         A, B = at.A * units / units[:, None], at.B / units[:, None] / np.where(reach > 0, reach, 1.0)
         poles = np.linalg.eigvals(A)
         pencil = (A[:, None] - poles[..., None, None] * np.eye(n)) / speed
-        distance = np.linalg.svd(np.concatenate([pencil, B[:, None].repeat(n, axis=1)], axis=3), compute_uv=False)[..., -1]
+        distance = np.linalg.svd(np.concatenate([pencil, B[:, None].repeat(n, axis=1)], axis=3), compute_uv=False)[
+            ..., -1
+        ]
         return poles, np.where(poles.real >= -alpha / 2 - 1e-12 * speed, -distance, -np.inf)
 
     def function(points: Array) -> Array:
@@ -56,7 +58,8 @@ def unreachable_mode(spec: Spec, suspects: Array | None) -> str | None:
     point = np.where(np.abs(found.point) < 1e-10 * (spec.high - spec.low), 0.0, found.point)
     remedy = f"Lower design.alpha below {-2 * pole:.4g}, add" if pole < -1e-9 * speed else "Add"
     return (
-        f"At {spec.describe(point)} the plant has a pole at real part {pole + 0:+.4g} that no input can move, so no gain "
+        f"At {spec.describe(point)} the plant has a pole at real part {pole + 0:+.4g} that no input can move, "
+        "so no gain "
         f"reaches the decay rate there ({-alpha / 2 + 0:g} or less). {remedy} an actuator, or narrow the range."
     )
 

@@ -101,7 +101,7 @@ class Objective(ABC):
                 if best is None or gain > 0 or answer.solution.settled:
                     best, best_value, best_scaling = answer, value, bench.scaling
                 sizes = np.append(np.linalg.eigvalsh(answer.values["Y"][0]), answer.objective)
-                if answer.solution.settled and 1e-3 < sizes.min() and sizes.max() < 1e3:
+                if answer.solution.settled and sizes.min() > 1e-3 and sizes.max() < 1e3:
                     gain = 0.0
                     break
             is_cost = self.spec.design.objective == "cost"
@@ -201,7 +201,9 @@ class L2Gain(Objective):
         bench, gamma = self.bench, self._least_gamma()
         # A gain that can be driven to zero has no relative back-off, and would need an unbounded K.
         self.bound = max(gamma * (1 + L2_BACK_OFF), 1e-6 * bench.scaling.worth)
-        answer = self.solved(Task(self._backed_off("margin"), {"margin": self.constant(-np.ones((1, 1)))}, False, _ROUGHLY))
+        answer = self.solved(
+            Task(self._backed_off("margin"), {"margin": self.constant(-np.ones((1, 1)))}, False, _ROUGHLY)
+        )
         margin, values = -answer.objective, answer.values
         small_Y = {"Y": self.constant(1e-3 * np.eye(bench.plant.n))}
         for _ in range(3 if len(bench.structure.W_members) and margin > 0 else 0):
@@ -211,7 +213,10 @@ class L2Gain(Objective):
                 break
             # The margin does not depend on the inputs' units, so those are free to follow the effort.
             factor = np.sqrt(calm.objective)
-            bench.scaling, values = replace(bench.scaling, S=bench.scaling.S * factor), values | {"W": values["W"] / factor}
+            bench.scaling, values = (
+                replace(bench.scaling, S=bench.scaling.S * factor),
+                values | {"W": values["W"] / factor},
+            )
         return Candidate(values, self._backed_off(margin / 4), gamma)
 
     def _backed_off(self, margin: float | str) -> list[Condition]:

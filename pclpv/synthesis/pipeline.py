@@ -39,10 +39,8 @@ class Attempt:
 
 def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     _require_solver(spec)
+    spec = spec.for_analysis() if spec.plant.has_gain else spec
     design = spec.design
-    if spec.plant.has_gain:  # judging a gain means judging it everywhere
-        method = "theorem1" if design.method in BASELINES else design.method
-        spec = spec.with_design(method=method, enforce="everywhere")
     if design.method == "rate-bounded" and all(parameter.rate is None for parameter in spec.parameters):
         log.note("No parameter has a rate, so the Lyapunov matrix is constant.")
     try:
@@ -55,13 +53,15 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
             "Lower the order, log more distinct values, or cut a heavy tail with min and max.",
         ) from None
     if attempt.doubt > 1e-3:
-        log.note(f"The solver did not settle: the objective may be {min(attempt.doubt, 1):.1%} or more above the optimum.")
+        log.note(
+            f"The solver did not settle: the objective may be {min(attempt.doubt, 1):.1%} or more above the optimum."
+        )
     assessment = Assessment()
     if attempt.controller:
         log.progress("computing the figures")
         with log.timing("verify"):
             assessment = assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
-    return attempt, replace(assessment, explanation=assessment.explanation or attempt.reason)
+    return attempt, replace(assessment, reason=assessment.reason or attempt.reason)
 
 
 def _require_solver(spec: Spec) -> None:
@@ -70,7 +70,8 @@ def _require_solver(spec: Spec) -> None:
 
         if name not in (found := available_solvers()):
             raise spec.place("design.solver").error(
-                f"PICOS finds no solver '{name}' for semidefinite programs", f"Install it, or use one of: {', '.join(found)}."
+                f"PICOS finds no solver '{name}' for semidefinite programs",
+                f"Install it, or use one of: {', '.join(found)}.",
             )
 
 

@@ -109,14 +109,27 @@ def _require_tractable(spec: Spec, order: int, measured: int, varying: list[int]
     functions = max(math.comb(len(spec.parameters) + order, order), for_Y)
     corners = 2 ** sum(any(spec.parameters[k].rate or ()) for k in varying) if design.method == "rate-bounded" else 1
     nodes = min(_effort_nodes(max(order, Y_order), len(varying)) ** len(varying), 400)
-    slacks = design.samples if design.method == "sampled" else nodes * math.comb(max(measured - len(varying), 0) + order, order)
+    slacks = (
+        design.samples
+        if design.method == "sampled"
+        else nodes * math.comb(max(measured - len(varying), 0) + order, order)
+    )
     unknowns = for_Y * n * (n + 1) // 2 + for_W * m * n + bool(for_W) * slacks * m * (m + 1) // 2
-    size = max(n + sum(c.Dw.shape[1:]) * (design.objective == "l2"), 2 * n * bool(design.min_damping or design.max_frequency))
+    size = max(
+        n + sum(c.Dw.shape[1:]) * (design.objective == "l2"), 2 * n * bool(design.min_damping or design.max_frequency)
+    )
     stacked, rows = for_Y * n + for_W * m, functions * size if galerkin else size
     floats = 5 * unknowns**2 + 6 * functions**2 + 4 * corners * (2 * functions + 100) * size * stacked
     if galerkin:
-        floats += 8 * corners * rows * functions * stacked + (len(spec.plant.closed.features) + 3 * order) * functions**3
-    if unknowns > limits.UNKNOWNS or rows > limits.LMI_ROWS or 8 * floats > limits.LMI_BYTES or corners > limits.RATE_CORNERS:
+        floats += (
+            8 * corners * rows * functions * stacked + (len(spec.plant.closed.features) + 3 * order) * functions**3
+        )
+    if (
+        unknowns > limits.UNKNOWNS
+        or rows > limits.LMI_ROWS
+        or 8 * floats > limits.LMI_BYTES
+        or corners > limits.RATE_CORNERS
+    ):
         raise spec.place("design.samples" if design.method == "sampled" else "design.order").error(
             f"this design needs {functions:,} basis functions, {unknowns:,} unknowns, an LMI of {rows:,} rows, "
             f"{corners:,} corners of rates and about {8 * floats / 1e9:,.1f} GB; the limits are {limits.UNKNOWNS:,} "

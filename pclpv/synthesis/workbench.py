@@ -114,9 +114,13 @@ class Workbench:
             return structure.fixed_points
         if not structure.repairs:
             return np.zeros((0, d))
-        generic = {name: self._on_basis(X, np.ones(X.shape)) for name, X in self._variables([condition], 0).unknowns.items()}
+        generic = {
+            name: self._on_basis(X, np.ones(X.shape)) for name, X in self._variables([condition], 0).unknowns.items()
+        }
         claim = self.claim(condition, generic)
-        wanted = np.where(claim.space.curved, {1: 2 * claim.degrees + 7, 2: claim.degrees + 3}.get(d, claim.degrees + 1), 2)
+        wanted = np.where(
+            claim.space.curved, {1: 2 * claim.degrees + 7, 2: claim.degrees + 3}.get(d, claim.degrees + 1), 2
+        )
         axes = claim.space.axes(np.maximum(wanted, 2 + claim.space.curved))
         axes = [axis if degree else axis[:1] for axis, degree in zip(axes, claim.degrees, strict=True)]
         if np.prod([float(len(axis)) for axis in axes]) <= 130:

@@ -34,7 +34,11 @@ class Claim:
             sizes.append(combine(np.abs(D), np.abs(values[term.unknown])) @ np.abs(term.right))
         left, right = np.concatenate(lefts, axis=2), np.concatenate(rights, axis=1)
         used = left.any(axis=(0, 1))
-        self.left, self.right, self._right_size = left[:, :, used], right[:, used], np.concatenate(sizes, axis=1)[:, used]
+        self.left, self.right, self._right_size = (
+            left[:, :, used],
+            right[:, used],
+            np.concatenate(sizes, axis=1)[:, used],
+        )
         self.floats_per_point = len(features) + len(basis) + 2 * self.left[0].size + self.size**2
 
     def matrices(self, f: Array, phi: Array) -> Array:

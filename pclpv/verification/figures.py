@@ -35,7 +35,9 @@ def range_space(spec: Spec) -> Space:
     return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
 
 
-def over_loops(measure: Callable[[Array], Array], controller: Controller, hold: bool = True) -> Callable[[Array], Array]:
+def over_loops(
+    measure: Callable[[Array], Array], controller: Controller, hold: bool = True
+) -> Callable[[Array], Array]:
     """A measure of closed-loop matrices as a function of points."""
     floats = len(controller.plant.features) + len(controller.basis) + 4 * controller.plant.n**2
 
@@ -100,7 +102,7 @@ def risks(spec: Spec, controller: Controller, proved: bool) -> tuple[Probability
     from scipy.special import betaincinv  # a slow import that most designs never need
 
     count = 20_000 if spec.plant.n <= 8 else 2000
-    abscissa = over_loops(frozen.abscissa, controller, spec.simulate.outside == "hold")(
+    abscissa = over_loops(frozen.abscissa, controller, spec.simulate.holds_gain)(
         draw(spec.laws, count, spec.simulate.seed)
     )
 

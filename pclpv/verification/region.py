@@ -27,7 +27,11 @@ class Region:
 
 def state_scheduled(spec: Spec) -> list[int]:
     """The parameters that depend on the state."""
-    return [k for k, p in enumerate(spec.parameters) if p.schedule and min(p.schedule.variables, default=math.inf) < spec.plant.n]
+    return [
+        k
+        for k, p in enumerate(spec.parameters)
+        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.plant.n
+    ]
 
 
 def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | None = None) -> Array:
@@ -108,7 +112,9 @@ class _Slices:
         z_low, z_high = low[:, :s], high[:, :s]
         nearest = (magnitude((z_low, z_high))[0] ** 2).sum(axis=1)
         x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (self.L[:, :s], self.L[:, :s]))
-        enclose = Enclosure(np.column_stack([x_low, np.full(count, start)]), np.column_stack([x_high, np.full(count, end)]))
+        enclose = Enclosure(
+            np.column_stack([x_low, np.full(count, start)]), np.column_stack([x_high, np.full(count, end)])
+        )
         rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
         rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
         for k, schedule in self.schedules.items():

@@ -1,6 +1,7 @@
 """The verdict on a controller, the figures that go with it, and what it means in plain words."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ class Assessment:
 
     verdict: str | None = None
     witness: dict[str, float] | None = None
-    explanation: str = ""
+    reason: str = ""
     proved_fraction: float | None = None
     motion: str | None = None  # any, rates or frozen
     rates: dict[str, list[float]] = field(default_factory=dict)
@@ -47,8 +48,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     if proof and proof.witness is not None:
         suspects = proof.witness[None]
 
-    def worst(measure: object, sign: float = 1.0) -> figures.Extreme:
-        assert callable(measure)
+    def worst(measure: Callable[[Array], Array], sign: float = 1.0) -> figures.Extreme:
         found = figures.highest(figures.over_loops(lambda A: sign * measure(A), controller), spec, suspects)
         return replace(found, value=sign * found.value)
 
@@ -75,7 +75,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     return Assessment(
         verdict=verdict,
         witness=None if witness is None else spec.named(witness),
-        explanation="" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}",
+        reason="" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}",
         proved_fraction=proof.fraction if proof and holds else None,
         motion=motion if proof else None,
         rates=rates,
@@ -102,9 +102,10 @@ def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[flo
 def _slow_pole(abscissa: float, alpha: float) -> str:
     if not math.isfinite(abscissa):
         return "the gain is not finite"
-    if figures.misses_rate(abscissa, 0.0):
-        return f"the frozen loop is unstable, with a pole at real part {abscissa:+.4g} where {-alpha / 2 + 0:g} or less was asked"
-    return f"the frozen loop decays too slowly, with a pole at real part {abscissa:+.4g} where {-alpha / 2:g} or less was asked"
+    state = "is unstable" if figures.misses_rate(abscissa, 0.0) else "decays too slowly"
+    return (
+        f"the frozen loop {state}, with a pole at real part {abscissa:+.4g} where {0 - alpha / 2:g} or less was asked"
+    )
 
 
 def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> str:
@@ -117,7 +118,9 @@ def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> str
         supported = local_alpha(spec, controller, point)[0]
         return f"{fine} the certificate gives only alpha = {supported:.4g} of the {spec.design.alpha:g} asked"
     what = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}[proof.failed.name]
-    return f"the certificate of the {what} fails, by {proof.failed.height(point)[0]:.2g} of the condition's typical size"
+    return (
+        f"the certificate of the {what} fails, by {proof.failed.height(point)[0]:.2g} of the condition's typical size"
+    )
 
 
 def _remedy(spec: Spec) -> str:

@@ -1,0 +1,205 @@
+"""The command line: its options and help. The work is imported only once a command runs, so help is instant."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from pclpv.version import __version__
+
+_EXITS = """\b
+Exit status: 0 done, 1 file or system error, 2 bad input, 3 infeasible,
+4 written but violated, 5 the solver broke down."""
+
+spec_argument = click.argument("spec")
+design_argument = click.argument("folder", metavar="DIR")
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key of the spec; repeatable."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, and nothing else.")
+
+
+def output(default: str = "out/NAME") -> Callable[..., Any]:
+    return click.option("-o", "--output", metavar="DIR", help=f"Where to write. [default: {default}]")
+
+
+def batch_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in (
+        click.option("--fresh", is_flag=True, help="Redo designs that are already finished."),
+        click.option("--scheduler", metavar="ADDRESS", help="Run the designs on this Dask cluster."),
+        click.option(
+            "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. [default: one a core]"
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def examples(*lines: str) -> str:
+    return f"\b\nExample{'s' * (len(lines) > 1)}:\n" + "\n".join(f"  pclpv {line}" for line in lines)
+
+
+def _run(module: str, function: str, options: dict[str, Any]) -> None:
+    from importlib import import_module
+
+    # Set before NumPy loads, and inherited by worker processes: idle BLAS threads only spin.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from pclpv.cli.terminal import guarded
+
+    raise SystemExit(guarded(lambda: getattr(import_module(f"pclpv.cli.{module}"), function)(**options)))
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=examples("init van-der-pol", "synth van-der-pol.yaml") + f"\n\n{_EXITS}",
+)
+@click.version_option(__version__, prog_name="pclpv")
+def main() -> None:
+    """Design and prove gain-scheduled state feedback u = +K(rho) x for an LPV plant described in YAML."""
+
+
+@main.command(epilog=examples("synth plant.yaml --set design.order=3", "synth specs/*.yaml -j 2") + f"\n\n{_EXITS}")
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True)
+@output("out/NAME; with several specs, a folder each under DIR")
+@settings
+@click.option("--plot", is_flag=True, help="Also draw design.png and phase.png (one spec only).")
+@batch_options
+@as_json
+def synth(**options: Any) -> None:
+    """Design a gain and prove it.
+
+    Writes design.json, gains.csv and lyapunov.csv. With several specs, a rerun does only what is missing or changed,
+    and the exit status is the highest of all.
+    """
+    if len(options["specs"]) > 1 or options["scheduler"]:
+        if options.pop("plot"):
+            raise click.UsageError("--plot takes one spec; pclpv verify DIR draws a stored design.")
+        _run("batches", "synth", options)
+    _run(
+        "designing",
+        "synth",
+        {key: value for key, value in options.items() if key not in ("jobs", "scheduler", "fresh")},
+    )
+
+
+@main.command(epilog=examples("verify out/plant", 'verify plant.yaml --set "K=[[-2, -3]]"'))
+@click.argument("target", metavar="DIR|SPEC")
+@output("DIR, or out/NAME for a spec")
+@settings
+@click.option("--plot/--no-plot", default=True, help="Draw design.png and phase.png. [default: plot]")
+@as_json
+def verify(**options: Any) -> None:
+    """Prove a stored design, or a gain of your own.
+
+    For a folder, the proof is redone from design.json with no solver. For a spec with K, the exit status is 0 if a
+    certificate holds, 4 if a frozen loop misses the goal, and 3 if they are fine but no certificate was found.
+    """
+    _run("designing", "verify", options)
+
+
+@main.command(epilog=examples("simulate plant.yaml", "simulate plant.yaml --design out/plant --samples 1000"))
+@spec_argument
+@click.option("--design", "stored", metavar="DIR", help="Use this stored design instead of designing first.")
+@output()
+@settings
+@click.option(
+    "--samples", type=click.IntRange(1, 100_000), metavar="N", help="Add N Monte Carlo runs with frozen parameters."
+)
+@click.option("--surrogate", is_flag=True, help="Add the Galerkin surrogate's mean and variance, beside sampled ones.")
+@as_json
+def simulate(**options: Any) -> None:
+    """Run the nonlinear closed loop.
+
+    Writes trace.csv and trace.png, and phase.png if there is a safe level set to draw.
+    """
+    _run("running", "simulate", options)
+
+
+@main.command(epilog=examples("compare plant.yaml --repeats 20"))
+@spec_argument
+@output()
+@settings
+@click.option(
+    "--repeats",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Count how many of N seeds give a sampled design that holds.",
+)
+@as_json
+def compare(**options: Any) -> None:
+    """Compare LTI, sampled LPV and both theorems.
+
+    Writes compare.csv, compare.png and a trace for each controller.
+    """
+    _run("running", "compare", options)
+
+
+@main.command(epilog=examples("sweep plant.yaml --vary design.alpha=0.5,1,2 --vary design.order=1,3"))
+@spec_argument
+@click.option(
+    "--vary", "varied", multiple=True, required=True, metavar="KEY=V1,V2", help="A key and its values; repeatable."
+)
+@output()
+@settings
+@batch_options
+@as_json
+def sweep(**options: Any) -> None:
+    """Design for every combination of some values.
+
+    Writes sweep.csv, sweep.png and a design for each row. A rerun does only what is missing or changed.
+    """
+    _run("batches", "sweep", options)
+
+
+@main.command(epilog=examples("export out/plant --to c --sample-time 0.01"))
+@design_argument
+@click.option(
+    "--to", "target", type=click.Choice(["c", "python", "mat"], case_sensitive=False), required=True, help="The format."
+)
+@output("the design's folder")
+@click.option(
+    "--sample-time",
+    type=click.FloatRange(0, 1e9, min_open=True),
+    metavar="T",
+    help="Check the frozen loops under a hold of this period.",
+)
+@click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
+@click.option("--force", is_flag=True, help="Export even a violated design.")
+@as_json
+def export(**options: Any) -> None:
+    """Write the controller as C, Python or MATLAB data.
+
+    The design is proved again first.
+    """
+    _run("delivering", "export", options)
+
+
+@main.command(epilog=examples("report out/plant"))
+@design_argument
+@output("the design's folder")
+@as_json
+def report(**options: Any) -> None:
+    """Write report.html, one page for a reviewer."""
+    _run("delivering", "report", options)
+
+
+@main.command(epilog=examples("init", "init --list", "init missile"))
+@click.argument("example", required=False)
+@output("this folder")
+@click.option("--list", "listing", is_flag=True, help="List the examples.")
+def init(**options: Any) -> None:
+    """Write a commented spec to start from.
+
+    It is plant.yaml, or the example that you name. No file is ever overwritten.
+    """
+    _run("starting", "init", options)
+
+
+@main.command(epilog=examples("schema > pclpv.schema.json"))
+def schema() -> None:
+    """Print the JSON Schema of a spec, for editors."""
+    _run("starting", "schema", {})

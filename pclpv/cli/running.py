@@ -1,0 +1,159 @@
+"""`simulate` and `compare`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from pclpv import comparison
+from pclpv.batch.folders import ownership
+from pclpv.cli import terminal
+from pclpv.cli.designing import design_files, design_for, output_folder, show
+from pclpv.design import Design, controller_of, exit_status, has_gain, load, load_spec, rejudged
+from pclpv.errors import Exit, Place
+from pclpv.files import csv_text, write_files
+from pclpv.output import run_plots, sheets, wording
+from pclpv.output.design_plots import phase_plot
+from pclpv.problem import Spec
+from pclpv.simulation import ensemble, trajectory
+
+
+def simulate(
+    spec: str,
+    stored: str | None,
+    output: str | None,
+    settings: Sequence[str],
+    samples: int | None,
+    surrogate: bool,
+    as_json: bool,
+) -> int:
+    problem = load_spec(spec, settings)
+    folder = output_folder(problem, spec, output)
+    design = _stored_design(stored, problem) if stored else design_for(problem)
+    files = {} if stored else design_files(design, problem, spec, folder)
+    if not has_gain(design):
+        show(design, as_json)
+        if as_json:
+            terminal.emit(design.summary())
+        return exit_status(design)
+    controller = controller_of(design)
+    with terminal.working(problem.name) as progress:
+        progress("simulating")
+        traces = [trajectory.simulate(problem, controller, x0) for x0 in problem.simulate.x0]
+        for number, trace in enumerate(traces, 1):
+            files[f"trace-{number}.csv" if number > 1 else "trace.csv"] = sheets.trace_csv(problem, trace)
+        files["trace.png"] = run_plots.trace_plot(problem, traces)
+        if picture := phase_plot(design, traces):
+            files["phase.png"] = picture
+        if count := samples or problem.simulate.samples or 1000 * surrogate:
+            progress("Monte Carlo")
+            files |= _ensemble_files(problem, design, count, surrogate)
+    written = write_files(folder, files)
+    show(design, as_json)
+    for trace in traces:
+        if as_json:
+            terminal.emit(design.summary() | asdict(trace.summary) | {"output": str(folder)})
+        else:
+            terminal.say(
+                f"Run from x0 = [{', '.join(map(wording.number, trace.summary.x0))}]: {trace.summary.outcome}", "bold"
+            )
+            terminal.pairs(wording.run_figures(trace.summary))
+        for sentence in wording.run_warnings(trace.summary, problem):
+            terminal.warn(sentence)
+    if not as_json:
+        terminal.wrote(written)
+    return Exit.VIOLATED if design.verdict == "violated" else Exit.DONE
+
+
+def _stored_design(path: str, spec: Spec) -> Design:
+    design = load(path)
+    own = design.spec
+    if (own.plant.n, own.plant.m, own.parameter_names) != (spec.plant.n, spec.plant.m, spec.parameter_names):
+        raise Place("--design").error(
+            f"the design has {own.plant.n} states, {own.plant.m} inputs and the parameters "
+            f"{', '.join(own.parameter_names)}; "
+            f"the spec has {spec.plant.n}, {spec.plant.m} and {', '.join(spec.parameter_names)}",
+            "Use the spec that it was designed from.",
+        )
+    if own.plant.equals(spec.plant):
+        return rejudged(design, spec)
+    note = "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
+    return replace(rejudged(design, None), notes=(*design.notes, note))
+
+
+def _ensemble_files(spec: Spec, design: Design, count: int, surrogate: bool) -> dict[str, Any]:
+    controller, x0 = controller_of(design), spec.simulate.x0[0]
+    chaos = ensemble.surrogate(spec, controller, x0) if surrogate else None
+    runs = ensemble.monte_carlo(spec, controller, x0, count)
+    files = {
+        "montecarlo.csv": sheets.monte_carlo_csv(spec, runs),
+        "montecarlo.png": run_plots.monte_carlo_plot(spec, runs),
+    }
+    if runs.diverged:
+        terminal.warn(f"{runs.diverged} of the {count} frozen runs diverged, so their mean and variance mean little.")
+    if runs.stop_reason:
+        terminal.warn(f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}.")
+    if not chaos:
+        return files
+    if len(chaos.t) < spec.simulate.points:
+        terminal.warn(f"The surrogate diverged at t = {chaos.t[-1]:.4g}.")
+    if spec.simulate.limits is not None or spec.simulate.disturbance:
+        terminal.warn(
+            "The surrogate is linear and undisturbed; only the sampled runs have the limits and the disturbance."
+        )
+    return files | {
+        "surrogate.csv": sheets.surrogate_csv(spec, chaos, runs),
+        "surrogate.png": run_plots.surrogate_plot(spec, chaos, runs),
+    }
+
+
+def compare(spec: str, output: str | None, settings: Sequence[str], repeats: int | None, as_json: bool) -> int:
+    problem = load_spec(spec, [*settings, *([f"compare.repeats={repeats}"] if repeats else [])])
+    folder = output_folder(problem, spec, output)
+    with terminal.working(problem.name) as progress:
+        entries = list(comparison.compare(problem, progress))
+    rows = [entry.row | {"output": str(folder)} for entry in entries]
+    traces = {entry.row["controller"]: (entry.trace, entry.row["verdict"]) for entry in entries if entry.trace}
+    files: dict[str, Any] = {} if output else ownership(folder, Path(spec))
+    files["compare.csv"] = csv_text(comparison.COLUMNS, ([row[key] for key in comparison.COLUMNS] for row in rows))
+    files["compare.png"] = run_plots.comparison_plot(problem, traces)
+    files |= {f"trace-{label}.csv": sheets.trace_csv(problem, trace) for label, (trace, _) in traces.items()}
+    written = write_files(folder, files)
+    if as_json:
+        for row in rows:
+            terminal.emit(row)
+    else:
+        _show_comparison(problem, rows)
+        terminal.wrote(written)
+    for row in rows:
+        for note in row.get("notes", ()):
+            terminal.warn(f"{row['controller']}: {note}")
+    return Exit.DONE
+
+
+def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
+    figures = {"l2_gain": "L2\ngain"} if spec.design.objective == "l2" else {}
+    figures |= {
+        "expected_cost": "expected\ncost",
+        "simulated_cost": "simulated\ncost",
+        "settling_time": "settling\ntime",
+    }
+    figures |= {"peak_input": "peak\ninput", "synthesis_time": "synthesis\nseconds"}
+    terminal.say(f"{spec.name}: objective {spec.design.objective}, alpha {spec.design.alpha:g}", "bold")
+    terminal.table(
+        ["controller", "verdict", *figures.values(), *(["held"] if spec.compare.repeats else [])],
+        [
+            [row["controller"], row["verdict"] or row["status"]]
+            + [wording.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
+            + ([f"{row['held']}/{row['repeats']}" if row["repeats"] else "-"] if spec.compare.repeats else [])
+            for row in rows
+        ],
+    )
+    for row in rows:
+        if row["reason"]:
+            terminal.say(f"{row['controller']}: {row['reason']}")
+        if row["outcome"] not in (None, "completed"):
+            terminal.say(f"{row['controller']}: The run {row['outcome']} at t = {row['end_time']:.4g}.")
+    if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
+        terminal.say(f"{len(outside)} of the runs left the range, for up to t = {max(outside):.3g} in all.")
+    terminal.say(f"A sampled design's verdict covers constant parameters only. {wording.range_sentence(spec)}")

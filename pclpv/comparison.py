@@ -1,0 +1,61 @@
+"""The paper's comparison: LTI, sampled LPV and both theorems on one plant and one objective."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pclpv.design import controller_of, has_gain, synthesize
+from pclpv.errors import InputError
+from pclpv.problem import Spec
+from pclpv.simulation.trajectory import Trace, simulate
+
+COLUMNS = ["controller", "method", "order", "samples", "status", "verdict", "objective", "expected_cost", "l2_gain"]
+COLUMNS += ["worst_abscissa", "simulated_cost", "settling_time", "peak_input", "time_outside", "outcome"]
+COLUMNS += ["synthesis_time", "repeats", "held", "reason"]
+
+
+@dataclass(frozen=True)
+class Entry:
+    row: dict[str, Any]
+    trace: Trace | None
+
+
+def contenders(spec: Spec) -> Iterator[tuple[str, Spec]]:
+    if spec.plant.has_gain:
+        yield "given", spec
+    plain = spec.without_gain()
+    yield "lti", plain.with_design(method="lti")
+    for count in spec.compare.samples:
+        yield f"sampled-{count}", plain.with_design(method="sampled", samples=count, seed=spec.compare.seed)
+    for method in ("theorem1", "theorem2", *(["rate-bounded"] if spec.design.method == "rate-bounded" else [])):
+        yield method, plain.with_design(method=method)
+
+
+def compare(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
+    """Each controller runs from the first start. One that cannot be designed is a row with its reason."""
+    for label, own in contenders(spec):
+        progress(label)
+        sampled = label.startswith("sampled")
+        row: dict[str, Any] = dict.fromkeys(COLUMNS)
+        row |= {"controller": label, "samples": own.design.samples if sampled else None}
+        try:
+            design = synthesize(own)
+        except InputError as error:
+            yield Entry(
+                row | {"name": spec.name, "method": own.design.method, "status": "failed", "reason": str(error)}, None
+            )
+            continue
+        row |= design.summary() | {"expected_cost": design.expected_cost}
+        row["synthesis_time"] = design.seconds["assemble"] + design.seconds["solve"]
+        trace = simulate(own, controller_of(design), own.simulate.x0[0]) if has_gain(design) else None
+        if trace:
+            row |= vars(trace.summary)
+        if sampled and spec.compare.repeats:
+            row |= {"repeats": spec.compare.repeats, "held": 0}
+            for repeat in range(spec.compare.repeats):
+                progress(f"{label}, seed {repeat + 1} of {spec.compare.repeats}")
+                row["held"] += synthesize(own.with_design(seed=spec.compare.seed + repeat)).verdict in (
+                    "proved",
+                    "checked",
+                )
+        yield Entry(row, trace)

@@ -1,0 +1,222 @@
+"""A design: the controller, its verdict and its figures; and the functions that make and load one."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from pclpv import interop, store
+from pclpv.arrays import Array
+from pclpv.controller import Controller
+from pclpv.errors import Exit, NoDesignError
+from pclpv.files import jsonable, write_files
+from pclpv.problem import Spec
+from pclpv.spec.reader import read_data, read_file
+from pclpv.synthesis.pipeline import synthesise
+from pclpv.synthesis.workbench import Log
+from pclpv.tabulate import matrix_csv, table_points
+from pclpv.verification.region import safe_region
+from pclpv.verification.verdict import Assessment, assess, certify
+
+ALTERED = "design.json was altered after it was written; its verdict and figures were computed anew."
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """The result of `synthesize` or `load`. The feedback is u = +K(ρ) x.
+
+    Look at `status` and `verdict` before using the gain: an infeasible design has none, and a violated one is unsafe.
+    """
+
+    spec: Spec
+    status: str
+    objective: float | None
+    _controller: Controller | None
+    _assessment: Assessment
+    seconds: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Design {self.spec.name!r}: {self.status}, verdict {self.verdict}>"
+
+    @property
+    def verdict(self) -> str | None:
+        return self._assessment.verdict
+
+    @property
+    def witness(self) -> dict[str, float] | None:
+        return self._assessment.witness
+
+    @property
+    def expected_cost(self) -> float | None:
+        return self._assessment.expected_cost
+
+    @property
+    def riccati_floor(self) -> float | None:
+        return self._assessment.riccati_floor
+
+    @property
+    def worst_abscissa(self) -> float | None:
+        return self._assessment.worst_abscissa
+
+    @property
+    def l2_gain(self) -> float | None:
+        return self._assessment.l2_gain
+
+    def gain(self, points: ArrayLike) -> Array:
+        """K as (k, m, n) at points (k, d). Points outside the range are not clamped, and nothing is claimed there."""
+        return controller_of(self).gain(self._points(points))
+
+    def lyapunov(self, points: ArrayLike) -> Array:
+        """P as (k, n, n) at points (k, d): Y⁻¹, times ‖Φ‖² for theorem2."""
+        controller, at = controller_of(self), self._points(points)
+        if controller.Y is None:
+            raise NoDesignError(f"no certificate was found for the gain of {self.spec.name!r}")
+        weight = (controller.basis(at) ** 2).sum(axis=1) if self.spec.design.method == "theorem2" else np.ones(len(at))
+        return weight[:, None, None] * controller.inverse_Y(at)
+
+    def summary(self) -> dict[str, Any]:
+        """The object that `--json` prints, with None for a number that is not finite."""
+        options, gains = self.spec.design, None if self._controller is None else self.gain(table_points(self.spec))
+        head: dict[str, Any] = {"name": self.spec.name, "method": options.method}
+        head |= {"order": {"lti": 0, "sampled": 1}.get(options.method, options.order), "status": self.status}
+        tail: dict[str, Any] = {"peak_gain": None if gains is None else float(np.abs(gains).max()), "notes": self.notes}
+        tail |= {
+            "range": {name: [self.spec.low[k], self.spec.high[k]] for k, name in enumerate(self.spec.parameter_names)}
+        }
+        tail |= {"coverage": 1.0 if self.spec.bounded else options.coverage, "seconds": self.seconds, "output": None}
+        return jsonable(head | {"objective": self.objective} | asdict(self._assessment) | tail)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write design.json, gains.csv and lyapunov.csv."""
+        write_files(Path(folder), files_of(self, str(folder)))
+
+    def closed_loop(self, point: ArrayLike, performance: bool = False) -> Any:
+        """The frozen loop as a python-control StateSpace: from an input added to u to the states, or from w to z."""
+        return interop.closed_loop(
+            self.spec, controller_of(self), self._points(np.reshape(point, (1, -1))), performance
+        )
+
+    def iosystem(self) -> Any:
+        """The controller as a python-control I/O system, from the states and the measured parameters to the inputs."""
+        return interop.iosystem(self.spec, controller_of(self))
+
+    def _points(self, points: ArrayLike) -> Array:
+        array, d = np.asarray(points, dtype=float), len(self.spec.parameters)
+        if array.ndim < 2 and (d == 1 or array.size == d):
+            array = array.reshape(-1, d)
+        if array.ndim != 2 or array.shape[1] != d:
+            raise ValueError(
+                f"points must have shape (k, {d}), for {', '.join(self.spec.parameter_names)}; got {array.shape}"
+            )
+        return array
+
+
+def controller_of(design: Design) -> Controller:
+    if design._controller is None:
+        raise NoDesignError(f"the design {design.spec.name!r} is {design.status}. {design._assessment.reason}")
+    return design._controller
+
+
+def assessment_of(design: Design) -> Assessment:
+    return design._assessment
+
+
+def has_gain(design: Design) -> bool:
+    return design._controller is not None
+
+
+def is_storable(design: Design) -> bool:
+    """Whether the commands write it: there is a gain with a verdict, good or bad."""
+    return design.verdict is not None
+
+
+def exit_status(design: Design) -> Exit:
+    if design.verdict == "violated":
+        return Exit.VIOLATED
+    return {"solved": Exit.DONE, "infeasible": Exit.INFEASIBLE, "failed": Exit.BREAKDOWN}[design.status]
+
+
+def files_of(design: Design, output: str, fingerprint: str | None = None) -> dict[str, str]:
+    """design.json comes last, so that a folder which has it is complete."""
+    spec, controller, points = design.spec, controller_of(design), table_points(design.spec)
+    P = np.full((len(points), spec.plant.n, spec.plant.n), np.nan) if controller.Y is None else design.lyapunov(points)
+    tables = {
+        "gains.csv": matrix_csv(spec, "K", points, design.gain(points)),
+        "lyapunov.csv": matrix_csv(spec, "P", points, P),
+    }
+    extra = {"tables": {name: store.digest(text) for name, text in tables.items()}, "fingerprint": fingerprint}
+    return tables | {store.FILE: store.encode(design.summary() | {"output": output}, spec, controller, extra)}
+
+
+def rejudged(design: Design, spec: Spec | None) -> Design:
+    """A stored design under another spec's schedules, starts and limits, on which its safe region depends.
+
+    That spec must have the same plant; with None, the design has no region.
+    """
+    controller, found = controller_of(design), design._assessment
+    if spec is None:
+        return replace(design, _assessment=replace(found, region=None))
+    own = zip(design.spec.parameters, spec.parameters, strict=True)
+    parameters = tuple(replace(stored, schedule=given.schedule) for stored, given in own)
+    if all(design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()):
+        controller = replace(controller, plant=spec.plant)  # with the same laws too, the surrogate is exact
+    merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
+    region = (
+        safe_region(merged, controller) if found.verdict in ("proved", "checked") and found.motion != "frozen" else None
+    )
+    return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """NumPy, SciPy and CVXOPT each bring a BLAS; their pools fight, and one thread also makes results repeatable."""
+    return _thread_pools().limit(limits=1)
+
+
+def load_spec(source: str | PathLike[str] | Mapping[str, Any], settings: Iterable[str] = ()) -> Spec:
+    """Read a spec from a YAML file, or from a dict whose matrices may be lists, NumPy arrays or SymPy matrices.
+
+    `settings` are applied on top, each like "design.order=3". Bad input raises InputError.
+    """
+    return read_data(source, settings) if isinstance(source, Mapping) else read_file(Path(source), settings)
+
+
+def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] | None = None) -> Design:
+    """Design a gain for the spec, or judge the spec's own K. `progress` is called with a few words at each step."""
+    log = Log(progress) if progress else Log()
+    with one_thread():
+        attempt, assessment = synthesise(spec if isinstance(spec, Spec) else load_spec(spec), log)
+    return Design(
+        attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, tuple(log.notes)
+    )
+
+
+def load(folder: str | PathLike[str], verify: bool = False) -> Design:
+    """Open a stored design. With `verify`, or if the file was altered, the proof is redone from its numbers."""
+    stored = store.decode(store.locate(Path(folder)))
+    record, spec, controller = stored.record, stored.spec, stored.controller
+    notes, seconds = tuple(record.get("notes") or ()), record.get("seconds") or {}
+    design = Design(spec, record["status"], record.get("objective"), controller, stored.assessment, seconds, notes)
+    if record.get("checksum") != store.checksum(record):
+        design = replace(design, objective=None, notes=(*notes, ALTERED))
+    elif not verify:
+        return design
+    log, witness = Log(), stored.assessment.witness
+    with one_thread(), log.timing("verify"), np.errstate(all="ignore"):
+        suspects = controller.held(np.array([[witness[name] for name in spec.parameter_names]])) if witness else None
+        assessment = assess(spec, controller, None if controller.Y is None else certify(spec, controller), suspects)
+    status = "infeasible" if controller.Y is None else design.status
+    assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
+    return replace(design, status=status, _assessment=assessment, seconds=seconds | {"verify": log.seconds["verify"]})

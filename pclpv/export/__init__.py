@@ -1,0 +1,1 @@
+"""A design as code or data for other tools."""

@@ -1,0 +1,1 @@
+"""What people read and deploy: words, tables, plots, the report and generated code. Nothing here prints."""

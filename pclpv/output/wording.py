@@ -1,0 +1,157 @@
+"""What a design guarantees, in the same words on the terminal, in the report and in exported code."""
+
+import math
+
+from pclpv.design import Design, assessment_of
+from pclpv.problem import BASELINES, Spec
+from pclpv.simulation.trajectory import Summary
+from pclpv.verification.figures import CONFIDENCE, Probability
+from pclpv.verification.region import state_scheduled
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.{digits}g}" if math.isfinite(value) else "infinite"
+
+
+def _upwards(value: float) -> str:
+    """A bound, rounded so that it stays one."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 4) if value > 0 else 1.0
+    return f"{math.ceil(value / unit) * unit:.5g}"
+
+
+def headline(design: Design) -> str:
+    options = design.spec.design
+    if design.spec.plant.has_gain:
+        return f"given gain, {options.method} certificate"
+    if options.method in BASELINES:
+        return f"{options.method}{f', {options.samples} samples' * (options.method == 'sampled')}, {options.objective}"
+    return f"{options.method}, order {options.order}, {options.objective}, {options.enforce}"
+
+
+def range_sentence(spec: Spec) -> str:
+    ends = zip(spec.parameter_names, spec.low, spec.high, strict=True)
+    text = "Range: " + ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in ends) + "."
+    if not spec.bounded:
+        text += f" Unbounded laws are cut to the central box of probability {spec.design.coverage:g}."
+    return f"{text} Nothing is claimed outside it."
+
+
+def guarantees(design: Design) -> list[str]:
+    spec, options, found = design.spec, design.spec.design, assessment_of(design)
+    if found.verdict not in ("proved", "checked"):
+        return [found.reason, range_sentence(spec)]
+    # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
+    stable = "the loop is stable" if found.verdict == "checked" else "the state decays to zero"
+    claims = [f"the state decays at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
+    if found.l2_gain is not None:
+        claims.append(f"the L2 gain from w to z is at most {_upwards(found.l2_gain)}")
+    lead = "Proved at every point of the range"
+    if found.verdict == "checked":
+        share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
+        lead = f"Not proved: the proof covered {min(share, 99.99):g} % of the range, "
+        lead += "and a dense search elsewhere suggests that"
+    sentences = [f"{lead}{':' * (found.verdict == 'proved')} {' and '.join(claims)}, {_motion(design)}."]
+    poles = [f"a damping ratio of at least {options.min_damping:g}"] if options.min_damping else []
+    poles += [f"a natural frequency of at most {options.max_frequency:g}"] if options.max_frequency else []
+    if poles:
+        sentences.append(f"Likewise, every frozen pole has {' and '.join(poles)}.")
+    if found.verdict == "checked":
+        sentences.append("A larger design.proof_budget may complete the proof.")
+    return [*sentences, range_sentence(spec), *_region(design)]
+
+
+def _motion(design: Design) -> str:
+    found = assessment_of(design)
+    if found.motion == "any":
+        return "however fast the parameters move"
+    if found.motion == "frozen":
+        return "for constant parameters only"
+    bounds = [
+        f"{name} is constant" if low == high else f"{low:g} <= d{name}/dt <= {high:g}"
+        for name, (low, high) in found.rates.items()
+    ]
+    return f"while {' and '.join(bounds)}" + "; the other parameters may move freely" * (
+        len(bounds) < len(design.spec.parameters)
+    )
+
+
+def _region(design: Design) -> list[str]:
+    spec, found = design.spec, assessment_of(design)
+    names = ", ".join(spec.parameter_names[k] for k in state_scheduled(spec))
+    if not (region := found.region):
+        return [f"The schedule moves {names}, so this does not cover the nonlinear loop."] if names else []
+    kept = (
+        [
+            f"{names} stays in range"
+            + " and within its rates" * any(spec.parameter_names[k] in found.rates for k in state_scheduled(spec))
+        ]
+        if names
+        else []
+    )
+    kept += ["no input saturates"] if spec.simulate.limits is not None else []
+    how = "bounded rigorously" if region.rigorous else "found by search, not proved"
+    if math.isinf(region.level):
+        return [f"From every start, {' and '.join(kept)} ({how})."]
+    inside, count = sum(region.contains_x0), len(region.contains_x0)
+    starts = f"{inside} of the {count} starts lie inside." if count > 1 else "x0 lies inside."
+    if count == 1 and not inside:
+        starts = "x0 lies outside, so its run is not covered."
+    calm = " and no disturbance" * bool(spec.plant.coefficients.Bw.any())
+    return [f"From starts with x'Y^-1 x <= {region.level:.4g}{calm}, {' and '.join(kept)} ({how}). {starts}"]
+
+
+def probability(value: Probability) -> str:
+    if not value.samples:
+        return "0 (proved)"
+    return f"{value.estimate:.3g} (at most {value.upper:.3g} with {CONFIDENCE:.0%} confidence, {value.samples} draws)"
+
+
+def figures(design: Design) -> list[tuple[str, str]]:
+    found, rows = assessment_of(design), []
+    for label, value in (
+        ("objective", design.objective),
+        ("verified L2 gain", found.l2_gain),
+        ("expected cost", found.expected_cost),
+        ("Riccati floor", found.riccati_floor),
+        ("worst abscissa", found.worst_abscissa),
+        ("least damping", found.least_damping),
+        ("highest frequency", found.highest_frequency),
+    ):
+        if value is not None:
+            rows.append((label, number(value)))
+    for label, chance in (("P(unstable)", found.probability_unstable), ("P(too slow)", found.probability_slow)):
+        if chance:
+            rows.append((label, probability(chance)))
+    return rows
+
+
+def best_alpha(best: tuple[float, bool]) -> str:
+    alpha, proved = best
+    return f"alpha = {alpha:.5g}, so states decay at {alpha / 2:.5g} ({'proved' if proved else 'by search'})"
+
+
+def run_figures(run: Summary) -> list[tuple[str, str]]:
+    rows = [
+        ("simulated cost", number(run.simulated_cost)),
+        ("settling time", "does not settle" if run.settling_time is None else number(run.settling_time, 4)),
+        ("peak input", number(run.peak_input)),
+        ("time outside range", number(run.time_outside, 4)),
+    ]
+    rows += [("time saturated", number(run.time_saturated, 4))] if run.time_saturated else []
+    return rows + ([] if run.simulated_l2_gain is None else [("|z| / |w|", number(run.simulated_l2_gain))])
+
+
+def run_warnings(run: Summary, spec: Spec) -> list[str]:
+    sentences = []
+    if run.outcome != "completed":
+        sentences.append(f"The run {run.outcome} at t = {run.end_time:.4g}: {run.stop_reason}.")
+    if run.time_outside:
+        gain = "held its edge value" if spec.simulate.holds_gain else "was extrapolated"
+        sentences.append(
+            f"The parameters were outside the range for t = {run.time_outside:.3g} in all; the gain {gain}."
+        )
+    if run.time_over_rate:
+        sentences.append(f"A parameter broke its declared rate for t = {run.time_over_rate:.3g} in all.")
+    return sentences

@@ -1,0 +1,160 @@
+"""The format of design.json."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pclpv import limits
+from pclpv.chaos.basis import Basis
+from pclpv.chaos.recurrence import Recurrence
+from pclpv.controller import Controller
+from pclpv.errors import InputError, Place
+from pclpv.files import json_line
+from pclpv.problem import Spec
+from pclpv.spec.reader import read_data
+from pclpv.spec.text import read_text
+from pclpv.verification.figures import Probability
+from pclpv.verification.region import Region
+from pclpv.verification.verdict import Assessment
+from pclpv.version import __version__
+
+FORMAT = 1
+FILE = "design.json"
+_SEALED = ("spec", "basis", "coefficients", "verdict", "l2_gain", "objective")
+
+
+@dataclass(frozen=True)
+class Stored:
+    spec: Spec
+    controller: Controller
+    assessment: Assessment
+    record: Mapping[str, Any]
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode(errors="replace") if isinstance(content, str) else content).hexdigest()
+
+
+def checksum(record: Mapping[str, Any]) -> str:
+    """Notices accidents and hand edits, not forgery. Reformatting the file, 1.0 as 1 included, does not change it."""
+    sealed = json.loads(json_line([record.get(key) for key in _SEALED]), parse_int=float)
+    return digest(json.dumps(sealed, sort_keys=True).replace("-0.0,", "0.0,").replace("-0.0]", "0.0]"))
+
+
+def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra: Mapping[str, Any]) -> str:
+    basis = controller.basis
+    recurrences = [
+        {"parameter": name, "centre": r.centre, "scale": r.scale, "a": r.a.tolist(), "b": r.b.tolist()}
+        for name, r in zip(spec.parameter_names, basis.recurrences, strict=True)
+    ]
+    record = {"format": FORMAT, "pclpv": __version__, **summary, "spec": spec.document}
+    record["basis"] = {"indices": basis.indices.tolist(), "recurrences": recurrences}
+    Y = None if controller.Y is None else controller.Y.tolist()
+    record["coefficients"] = {"Y": Y, "W": controller.W.tolist(), "gamma": controller.l2_gain}
+    record |= {**extra, "checksum": checksum(record)}
+    return "{\n" + ",\n".join(f" {json.dumps(key)}: {json_line(value)}" for key, value in record.items()) + "\n}\n"
+
+
+def locate(path: Path) -> Path:
+    return path if path.is_file() else path / FILE
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    again = "Restore it from a copy, or run pclpv synth again."
+    try:
+        record = json.loads(read_text(path, 8 * limits.FILE_BYTES))
+    except json.JSONDecodeError as error:
+        raise Place(str(path), error.lineno).error(f"the file is truncated or damaged ({error.msg})", again) from None
+    except RecursionError:
+        record = None
+    if not isinstance(record, dict) or type(record.get("format")) not in (int, float) or not record["format"] >= 1:
+        raise Place(str(path), None, "format").error("this is not a pclpv design", again)
+    if record["format"] > FORMAT:
+        raise Place(str(path), None, "format").error(
+            f"the design has the newer format {record['format']}, and this pclpv reads format {FORMAT}",
+            "Upgrade pclpv.",
+        )
+    return record
+
+
+def decode(path: Path) -> Stored:
+    record, key = read_record(path), "spec"
+    try:
+        spec = read_data(record["spec"], source=f"{path}: spec")
+        key = "basis"
+        basis = _basis(record["basis"], len(spec.parameters))
+        key = "coefficients"
+        controller = _controller(record["coefficients"], spec, basis)
+        key = "results"
+        if record["status"] not in ("solved", "infeasible", "failed"):
+            raise ValueError("unknown status")
+        return Stored(spec, controller, _assessment(record), record)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise Place(str(path), None, key).error(
+            f"the design is damaged ({cause})", "Restore it from a copy, or run pclpv synth again."
+        ) from None
+
+
+def _array(data: Any, shape: tuple[int, ...], name: str) -> Any:
+    values = np.array(data, dtype=float)
+    if values.shape != shape or not (np.abs(values) < 1e150).all():
+        raise ValueError(f"{name} is not an array of finite numbers of shape {shape}")
+    return values
+
+
+def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
+    indices = _array(data["indices"], (len(data["indices"]), dimension), "indices").astype(int)
+    recurrences = tuple(
+        Recurrence(*_array([r["centre"], r["scale"]], (2,), "centre"), *_array([r["a"], r["b"]], (2, top + 1), "a, b"))
+        for r, top in zip(data["recurrences"], indices.max(axis=0), strict=True)
+    )
+    basis = Basis(recurrences, indices)
+    lowered = {tuple(index - step) for index in indices for step in np.eye(dimension, dtype=int)[index > 0]}
+    ordered = not indices[0].any() and indices.min() == 0 and len(basis.positions) == len(basis)
+    if (
+        not ordered
+        or not lowered <= basis.positions.keys()
+        or any(r.scale <= 0 or (r.b[1:] <= 0).any() for r in recurrences)
+    ):
+        raise ValueError("it is not a polynomial basis")
+    return basis
+
+
+def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
+    n, m, Y = spec.plant.n, spec.plant.m, None
+    if data["Y"] is not None or not spec.plant.has_gain:
+        Y = _array(data["Y"], (len(basis), n, n), "Y")
+        if (Y.mT != Y).any():
+            raise ValueError("Y is not symmetric")
+    gamma = float(_array(data["gamma"], (), "gamma")) if spec.design.objective == "l2" and Y is not None else None
+    return Controller(spec.plant, basis, Y, _array(data["W"], (len(basis), m, n), "W"), gamma)
+
+
+def _assessment(record: Mapping[str, Any]) -> Assessment:
+    values = {field.name: record[field.name] for field in fields(Assessment)}
+    # JSON has no infinity; these figures are null only when they are infinite.
+    values |= {key: math.inf for key in ("expected_cost", "riccati_floor", "worst_abscissa") if values[key] is None}
+    values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}
+    region = values["region"] and Region(**values["region"])
+    values["region"] = replace(region, level=math.inf) if region and region.level is None else region
+    return Assessment(**values)
+
+
+def changed_tables(folder: Path, record: Mapping[str, Any]) -> list[str]:
+    """The CSV files that are missing, or are not those written with this design.json."""
+    written = record.get("tables") or {}
+    return [
+        name
+        for name in ("gains.csv", "lyapunov.csv")
+        if not (folder / name).is_file()
+        or digest((folder / name).read_bytes().replace(b"\r\n", b"\n")) != written.get(name)
+    ]
