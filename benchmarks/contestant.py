@@ -35,7 +35,7 @@ def load(problem: str, mode: str) -> Spec:
 
 
 def one_program(spec: Spec, mode: str, solver: str) -> float:
-    """Assemble and solve a single program: the Galerkin one, or the condition on an 11 × 11 grid."""
+    """Assemble and solve one program: the Galerkin one, that of the first `points`, or that of an 11 × 11 grid."""
     bench = Workbench(structure_of(spec), Log())
     if solver != "pclpv" and spec.name.startswith("chain"):  # our change of coordinates would fill in the zeros
         bench.scaling = replace(bench.scaling, T=np.diag(np.linalg.norm(bench.scaling.T, axis=1)))

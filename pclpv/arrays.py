@@ -42,7 +42,7 @@ def in_chunks(function: Callable[[Array], Array], points: Array, floats_per_poin
 
 def where_finite(function: Callable[[Array], Array], M: Array) -> Array:
     """One number per matrix; infinity for a matrix with a non-finite entry, which LAPACK would refuse."""
-    finite = np.isfinite(M).all(axis=(-2, -1))
+    finite = np.asarray(np.isfinite(M).all(axis=(-2, -1)))
     if finite.all():
         return function(M)
     return np.where(finite, function(np.where(finite[..., None, None], M, 0.0)), np.inf)

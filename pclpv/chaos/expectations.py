@@ -78,7 +78,8 @@ class _Integrator:
             # Left in, rounding dust fills the zeros of the LMI.
             largest = np.abs(values).max(axis=(2, 3), keepdims=True)
             self._known[group] = np.where(np.abs(values) < 1e-14 * largest, 0.0, values)
-        return self._known[group][(slice(None), *np.ix_(*[spread.ravel()] * 3))]
+        a, b, c = np.ix_(*[spread.ravel()] * 3)
+        return self._known[group][:, a, b, c]
 
     def _integrate(self, group: _Group, basis: Basis) -> Array:
         features, columns = self.features, list(group.columns)

@@ -13,7 +13,7 @@ from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.structured import solve_structured
 
 _FEASIBLE = 2e-6
-_FALLBACK_FLOATS = 1e7  # past this size of constraint matrix, PICOS would take longer than anyone waits
+_FALLBACK_FLOATS = 5e6  # past this size of constraint matrix, PICOS would take longer than anyone waits
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,10 @@ class Solution:
     doubt_allowed: float = 0.0
 
     @property
+    def runs_away(self) -> bool:
+        return self.x is not None and self.doubt > 0.05
+
+    @property
     def settled(self) -> bool:
         return self.refuted or self.feasible and self.doubt <= self.doubt_allowed
 
@@ -37,10 +41,13 @@ def picos_solver(name: str) -> str | None:
     return None if name in ("auto", "structured") else re.sub(r"^picos[:/]?", "", name) or "cvxopt"
 
 
-def solve(program: Program, solver: str = "auto", tolerances: Tolerances | None = None) -> Solution:
+def solve(
+    program: Program, solver: str = "auto", tolerances: Tolerances | None = None, insist: bool = False
+) -> Solution:
+    """An iterate that runs away mostly means that there is no solution; only `insist` then tries other routes."""
     best, tolerances = Solution(), tolerances or Tolerances()
-    for route, note, rescue in _routes(program, solver, tolerances):
-        if best.settled or rescue and best.feasible and best.doubt < 1e-3:
+    for route, note in _routes(program, solver, tolerances):
+        if best.settled or best.feasible and best.doubt < 1e-2 or best.runs_away and not insist:
             break
         try:
             with np.errstate(all="ignore"):
@@ -51,21 +58,18 @@ def solve(program: Program, solver: str = "auto", tolerances: Tolerances | None 
     return best
 
 
-def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[Callable[[], Iterate], str, bool]]:
+def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[Callable[[], Iterate], str]]:
     # A run that stalls just short of its tolerance can then wander off, so a looser run may end closer.
     loose = replace(tight, gap=max(tight.gap, 1e-5), residual=max(tight.residual, 1e-6))
     named = picos_solver(solver)
     for tolerances in (tight, loose):
         if named:
-            yield partial(_with_picos, program, tolerances, named), "", False
+            yield partial(_with_picos, program, tolerances, named), ""
         else:
-            yield partial(solve_structured, program, tolerances), "", False
+            yield partial(solve_structured, program, tolerances), ""
     if solver == "auto" and len(program.variables) * sum(g.constant.size for g in program.groups) < _FALLBACK_FLOATS:
-        yield (
-            partial(_with_picos, program, loose, "cvxopt"),
-            "The structured solver broke down, so PICOS was used.",
-            True,
-        )
+        note = "The structured solver broke down, so PICOS was used."
+        yield partial(_with_picos, program, loose, "cvxopt"), note
 
 
 def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterate:

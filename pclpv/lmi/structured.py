@@ -63,7 +63,7 @@ class _Cone:
         c = self.program.cost
         if (along := -float(c @ gradient)) > 0:
             factor = float(c @ c) / along
-            residual = float(np.linalg.norm(factor * gradient + c) / max(1.0, np.linalg.norm(c)))
+            residual = float(np.linalg.norm(factor * gradient + c)) / max(1.0, float(np.linalg.norm(c)))
             if residual < max(self.best_residual, self.enough):
                 self.best_duals, self.best_residual, self.setbacks = [factor * Z for Z in duals], residual, 0
             else:

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pclpv import frozen
 from pclpv.arrays import Array, combine, inverse, whitener
 from pclpv.chaos.rules import converge, finer_rules
 from pclpv.controller import Controller
@@ -21,7 +22,7 @@ from pclpv.verification.claim import goal_of
 from pclpv.verification.search import offenders, peaks
 
 COST_TOLERANCE = 2e-4  # the share of X0 that may be lost between the points, and so the excess over the optimum
-L2_BACK_OFF = 0.005
+_BACK_OFFS = (0.005, 0.009, 0.05, 0.25)
 _REGION_MARGIN = 2e-4
 _LEAST_Y = 1e-5
 _ROUGHLY = Tolerances(gap=1e-3)
@@ -35,14 +36,13 @@ class NoSolution(Exception):
 class Candidate:
     values: dict[str, Array]
     accepted: list[Condition]
-    objective: float | None = None
 
 
 class Objective(ABC):
     def __init__(self, bench: Workbench) -> None:
         self.bench, self.spec = bench, bench.spec
         self.doubt = 0.0  # how far from the optimum the last answer may be, relatively
-        self.known_feasible = False  # until then, no time is spent on an optimum that runs away
+        self._alarm: float | None = None  # an objective this high suggests that the cuts are closing in on a pole
         self.decay_excess = 0.0  # the highest that the accepted decay condition was found to reach
 
     @abstractmethod
@@ -91,12 +91,12 @@ class Objective(ABC):
         bench, best, best_value, best_scaling, gain = self.bench, None, np.inf, self.bench.scaling, 0.0
         for _ in range(4):
             answer = bench.solve(task())
-            if not answer.values or not (best or self.known_feasible or answer.solution.doubt < 0.05):
+            if not answer.values or not (best or bench.known_feasible or not answer.solution.runs_away):
                 break
             if answer.solution.feasible:
                 value = answer.objective * bench.scaling.worth
                 gain = 0.0 if best is None else (best_value - value) / max(abs(value), 1e-3 * best_scaling.worth)
-                if best and best.solution.settled and gain < 1e-4:
+                if best and gain < 1e-4 + best.solution.doubt < 2e-3:
                     break
                 if best is None or gain > 0 or answer.solution.settled:
                     best, best_value, best_scaling = answer, value, bench.scaling
@@ -109,6 +109,10 @@ class Objective(ABC):
         bench.scaling = best_scaling
         if best is None:
             raise NoSolution
+        if self._alarm is None or best_value > self._alarm > 0:
+            if self._alarm and bench.unreachable():
+                raise NoSolution
+            self._alarm = 4 * best_value
         self.doubt = max(best.solution.doubt, gain)
         return best
 
@@ -182,48 +186,81 @@ class Feasibility(Objective):
 
 
 class L2Gain(Objective):
-    """The least γ; then, at a γ slightly above it, the least effort that keeps half of the widest margin."""
+    """The least γ; then, at a γ slightly above it, the least effort that keeps half of the widest margin.
+
+    With unweighted inputs the least γ may need an unbounded gain. Then the back-off grows, and a note says so.
+    """
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        self._first_scaling = bench.scaling
+        self._gamma = self._bound = 0.0
+        self._level = self._rounds = 0
 
     def task(self) -> Task:
         return Task(self.bench.conditions(self.goal(1.0, "gamma")), {"gamma": self.constant(np.ones((1, 1)))})
 
     def _least_gamma(self) -> float:
-        bench, gamma = self.bench, 0.0
+        bench, gamma = self.bench, self._gamma
         for _ in range(20):
             answer = self.optimum(self.task)
             previous, gamma = gamma, answer.objective * bench.scaling.worth
             nearly = Candidate(answer.values, bench.conditions(self.goal(0.5, gamma * (1 + 1e-4))))
-            if not bench.structure.repairs or gamma < previous * (1 + 1e-4) or not self.cut(nearly):
+            if not bench.structure.repairs or gamma < previous * (1 + 1e-4 + self.doubt) or not self.cut(nearly):
                 break
         return max(gamma, 0.0)
 
     def candidate(self) -> Candidate:
-        bench, gamma = self.bench, self._least_gamma()
-        # A gain that can be driven to zero has no relative back-off, and would need an unbounded K.
-        self.bound = max(gamma * (1 + L2_BACK_OFF), 1e-6 * bench.scaling.worth)
-        answer = self.solved(
-            Task(self._backed_off("margin"), {"margin": self.constant(-np.ones((1, 1)))}, False, _ROUGHLY)
-        )
+        self._rounds += 1
+        if self._rounds % 15 == 0:
+            self._retreat()
+        if not self._level:
+            self._gamma = self._least_gamma()
+        while self._level < len(_BACK_OFFS):
+            vanishing = self._level and self._gamma < 1e-2 * self._first_scaling.worth
+            base = 1e-2 * self._first_scaling.worth if vanishing else self._gamma
+            self._bound = float(base * (1 + _BACK_OFFS[self._level]))
+            try:
+                return self._calmest()
+            except NoSolution:
+                self._retreat()
+        raise NoSolution
+
+    def _retreat(self) -> None:
+        self._level, self.bench.scaling = self._level + 1, self._first_scaling
+
+    def _calmest(self) -> Candidate:
+        bench, widest = self.bench, {"margin": self.constant(-np.ones((1, 1)))}
+        answer = self.solved(Task(self._backed_off("margin"), widest, False, _ROUGHLY))
         margin, values = -answer.objective, answer.values
+        if margin <= 0:
+            raise NoSolution
         small_Y = {"Y": self.constant(1e-3 * np.eye(bench.plant.n))}
-        for _ in range(3 if len(bench.structure.W_members) and margin > 0 else 0):
+        for _ in range(3 if len(bench.structure.W_members) else 0):
             calm = bench.solve(Task(self._backed_off(margin / 2), small_Y, True, _ROUGHLY))
+            if calm.solution.refuted:
+                raise NoSolution
             values = calm.values if calm.solution.feasible else values
             if not calm.objective > 30:
                 break
             # The margin does not depend on the inputs' units, so those are free to follow the effort.
             factor = np.sqrt(calm.objective)
-            bench.scaling, values = (
-                replace(bench.scaling, S=bench.scaling.S * factor),
-                values | {"W": values["W"] / factor},
-            )
-        return Candidate(values, self._backed_off(margin / 4), gamma)
+            bench.scaling = replace(bench.scaling, S=bench.scaling.S * factor)
+            values = values | {"W": values["W"] / factor}
+        return Candidate(values, self._backed_off(margin / 4))
 
     def _backed_off(self, margin: float | str) -> list[Condition]:
-        return [each.with_margin(margin) for each in self.bench.conditions(self.goal(1.0, float(self.bound)))]
+        return [each.with_margin(margin) for each in self.bench.conditions(self.goal(1.0, self._bound))]
 
     def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
-        return self.bench.controller(candidate.values, float(self.bound)), candidate.objective
+        controller = self.bench.controller(candidate.values, self._bound)
+        fastest = frozen.highest_frequency(controller.closed_loop(self.spec.means[None]))[0]
+        remedy = "Weigh the inputs with D, or set design.max_frequency."
+        if self._bound > 1.01 * self._gamma:
+            self.bench.log.note(f"No usable gain was found within 1 % of the optimal L2 gain. {remedy}")
+        elif fastest > 1e4 * self._first_scaling.speed:
+            self.bench.log.note(f"This L2 gain takes a very high K, with a pole at {fastest:.2g} rad/s. {remedy}")
+        return controller, self._gamma
 
 
 OBJECTIVES: dict[str, type[Objective]] = {"cost": Cost, "feasibility": Feasibility, "l2": L2Gain}

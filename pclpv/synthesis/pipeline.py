@@ -9,7 +9,7 @@ from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.controller import Controller
 from pclpv.lmi.solve import picos_solver
 from pclpv.problem import BASELINES, Spec
-from pclpv.synthesis.diagnosis import advice, unreachable_mode, widest_margin
+from pclpv.synthesis.diagnosis import advice, widest_margin
 from pclpv.synthesis.objectives import OBJECTIVES, NoSolution, Objective
 from pclpv.synthesis.structure import structure_of
 from pclpv.synthesis.workbench import Log, Workbench
@@ -85,14 +85,16 @@ def _attempt(spec: Spec, log: Log) -> Attempt:
             return _exchange(objective)
         except NoSolution:
             log.progress("testing whether there is any solution")
-            widest = widest_margin(objective)
+        if bench.structure.repairs and bench.unreachable():
+            break
+        widest = widest_margin(objective)
         if not widest.solution.feasible:
             break
         if -widest.objective < _NO_MARGIN:
             status = "infeasible" if widest.solution.doubt < 1e-2 else "failed"
             break
         # There is a solution after all, far from the units in use.
-        objective.known_feasible = True
+        bench.known_feasible = True
         Y = widest.values["Y"][0] / -widest.objective
         bench.scaling = bench.scaling.refitted(Y, np.trace(Y) / len(Y), spec.design.objective == "cost")
     return _without_solution(bench, status)
@@ -113,15 +115,16 @@ def _exchange(objective: Objective) -> Attempt:
             proof = certify(spec, controller)
         if proof.witness is None or not bench.structure.repairs:
             break
-        if not sum(bench.add_points(each, proof.witness[None]) for each in candidate.accepted) or not may_repair:
+        if (
+            not sum(bench.add_points(each, proof.witness[None], apart=0.0) for each in candidate.accepted)
+            or not may_repair
+        ):
             raise NoSolution  # the solver's point fails where it was imposed, or the cuts never end
     return Attempt(spec, "solved", controller, value, proof, doubt=objective.doubt)
 
 
 def _without_solution(bench: Workbench, status: str) -> Attempt:
-    spec, suspects = bench.spec, np.vstack([*bench.points.values(), bench.spec.means])
-    with bench.log.timing("verify"):
-        unreachable = None if spec.plant.has_gain else unreachable_mode(spec, np.clip(suspects, spec.low, spec.high))
+    spec, unreachable = bench.spec, bench.unreachable()
     reason = unreachable or advice(spec)
     if status == "failed" and not unreachable:
         reason = (
@@ -130,7 +133,7 @@ def _without_solution(bench: Workbench, status: str) -> Attempt:
         )
     given = Controller(spec.plant, bench.basis, None, np.zeros((len(bench.basis), spec.plant.m, spec.plant.n)))
     controller, status = given if spec.plant.has_gain else None, "infeasible" if unreachable else status
-    return Attempt(spec, status, controller, reason=reason, suspects=suspects, hopeless=bool(unreachable))
+    return Attempt(spec, status, controller, reason=reason, suspects=bench.suspects, hopeless=bool(unreachable))
 
 
 def _choose_order(spec: Spec, log: Log) -> Attempt:

@@ -18,6 +18,7 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions, effort
 from pclpv.lmi.program import Blocks, Program, Tolerances, Unknown, Variables
 from pclpv.lmi.solve import Solution, solve
+from pclpv.synthesis.reachability import unreachable_mode
 from pclpv.synthesis.scaling import initial_scaling
 from pclpv.synthesis.structure import Structure
 from pclpv.verification.claim import Claim
@@ -69,6 +70,7 @@ class Workbench:
     def __init__(self, structure: Structure, log: Log) -> None:
         self.structure, self.log, self.spec, self.basis = structure, log, structure.spec, structure.basis
         self.plant = self.spec.plant.closed
+        self.known_feasible = False  # until then, no time is spent on an optimum that runs away
         self.points: dict[tuple[str, int], Array] = {}
         self._thinnings: Counter[tuple[str, int]] = Counter()
         pilots = structure.fixed_points
@@ -92,12 +94,12 @@ class Workbench:
             self.points[key] = self._first_points(condition)
         return self.points[key]
 
-    def add_points(self, condition: Condition, points: Array) -> int:
-        """Returns how many were new."""
+    def add_points(self, condition: Condition, points: Array, apart: float = 1e-10) -> int:
+        """Returns how many were further than `apart` from those already there."""
         known = self.points_of(condition)
         distance = np.abs((points[:, None] - known) / self.plant.features.radius).max(axis=2).min(axis=1, initial=1.0)
-        self.points[condition.name, condition.key] = np.vstack([known, points[distance > 1e-10]])
-        return int((distance > 1e-10).sum())
+        self.points[condition.name, condition.key] = np.vstack([known, points[distance > apart]])
+        return int((distance > apart).sum())
 
     def thin_points(self, condition: Condition, height: Callable[[Array], Array]) -> None:
         """Keep the points at which the condition is tightest. This stops after a while, so rounds cannot cycle."""
@@ -105,6 +107,17 @@ class Workbench:
         self._thinnings[key] += 1
         if self._thinnings[key] <= 20:
             self.points[key] = self.points[key][np.sort(np.argsort(-height(self.points[key]))[:keep])]
+
+    def unreachable(self) -> str | None:
+        """Why no gain can work, if some frozen point shows that. The points gathered so far lead the search."""
+        if self.spec.plant.has_gain:
+            return None
+        with self.log.timing("verify"):
+            return unreachable_mode(self.spec, self.suspects)
+
+    @property
+    def suspects(self) -> Array:
+        return np.clip(np.vstack([*self.points.values(), self.spec.means]), self.spec.low, self.spec.high)
 
     def _first_points(self, condition: Condition) -> Array:
         structure, d = self.structure, len(self.spec.low)
@@ -177,7 +190,7 @@ class Workbench:
         with self.log.timing("assemble"):
             program = self.program(task)
         with self.log.timing("solve"):
-            solution = solve(program, self.spec.design.solver, task.tolerances)
+            solution = solve(program, self.spec.design.solver, task.tolerances, self.known_feasible)
         self.log.note(solution.note)
         if solution.x is None:
             return Answer(solution, {}, np.nan)

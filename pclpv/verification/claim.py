@@ -54,8 +54,9 @@ class Claim:
     @cached_property
     def degrees(self) -> Array:
         """The degree of F in each parameter, with an atom counted as linear."""
-        by_feature = (self.features.powers + self.features.atom_degrees)[:, None] * self.left.any(axis=1)[..., None]
-        by_basis = self.basis.indices[:, None] * self.right.any(axis=2)[..., None]
+        in_left, in_right = np.asarray(self.left.any(axis=1)), np.asarray(self.right.any(axis=2))
+        by_feature = (self.features.powers + self.features.atom_degrees)[:, None] * in_left[..., None]
+        by_basis = self.basis.indices[:, None] * in_right[..., None]
         return (by_feature.max(axis=0) + by_basis.max(axis=0)).max(axis=0, initial=0)
 
     @cached_property

@@ -1,0 +1,115 @@
+"""Whole commands, proofs, Monte Carlo, sweeps and the paper's timing table."""
+
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import pclpv
+from benchmarks.measure import PCLPV, ROOT, table, timed
+from pclpv.chaos.rules import draw
+from pclpv.design import controller_of
+from pclpv.simulation.ensemble import frozen_runs, monte_carlo
+from pclpv.verification.verdict import certify
+
+PAPER = ROOT / "specs" / "van-der-pol.yaml"
+
+
+def _seconds(work: Callable[..., object], *args: object) -> float:
+    start = time.perf_counter()
+    work(*args)
+    return time.perf_counter() - start
+
+
+def _versus(label: str, ours: float, against: str, theirs: float) -> list[str]:
+    return [label, f"{ours:.3g}", against, f"{theirs:.3g}", f"{ours / theirs:.3g}"]
+
+
+def _start_up(scratch: Path) -> Iterator[list[str]]:
+    for label, command, imports in (
+        ("`pclpv --help`", [PCLPV, "--help"], "click"),
+        ("`pclpv synth` on van-der-pol", [PCLPV, "synth", PAPER, "-o", scratch], "sympy, picos, scipy.linalg"),
+    ):
+        turns = [(timed(*command)[0], timed(sys.executable, "-c", f"import {imports}")[0]) for _ in range(15)]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        yield _versus(label, ours, f"Python importing {imports}", theirs)
+
+
+def _monte_carlo() -> list[str]:
+    spec = pclpv.load_spec(PAPER)
+    controller, x0, times = controller_of(pclpv.synthesize(spec)), spec.simulate.x0[0], spec.simulate.times
+    points, start = draw(spec.laws, 1000, spec.simulate.seed), time.perf_counter()
+    looped = [
+        solve_ivp(lambda _, x, A=A: A @ x, times[[0, -1]], x0, "LSODA", times, rtol=1e-8, atol=1e-10).y
+        for A in controller.closed_loop(points)
+    ]
+    theirs = time.perf_counter() - start
+    error = np.abs(np.array(list(frozen_runs(spec, controller, x0, points))) - np.transpose(looped, (2, 0, 1))).max()
+    ours = _seconds(monte_carlo, spec, controller, x0, 1000)
+    return _versus("1000 frozen runs, with statistics", ours, f"`solve_ivp` in a loop (agrees to {error:.0e})", theirs)
+
+
+def _sweeps(scratch: Path) -> Iterator[list[str]]:
+    def sweep(count: int) -> tuple[float, float]:
+        alphas = ",".join(f"{alpha:.5f}" for alpha in np.linspace(0.1, 2, count))
+        return timed(PCLPV, "sweep", PAPER, "--vary", f"design.alpha={alphas}", "-j", "2", "-o", scratch / str(count))
+
+    seconds, megabytes = sweep(200)
+    commands = (
+        [PCLPV, "synth", PAPER, "--set", f"design.alpha={a:.5f}", "-o", scratch] for a in np.linspace(0.1, 2, 200)
+    )
+    yield _versus(
+        "sweep of 200 designs, `-j 2`", seconds, "a loop over `pclpv synth`", sum(timed(*c)[0] for c in commands)
+    )
+    yield _versus("peak MB, sweep of 2000", sweep(2000)[1], "sweep of 200", megabytes)
+
+
+def _shipped(scratch: Path) -> Iterator[list[str]]:
+    for path in sorted((ROOT / "specs").glob("*.yaml")):
+        seconds, megabytes = timed(PCLPV, "synth", path, "-o", scratch)
+        design = pclpv.load(scratch)
+        proof = _seconds(certify, design.spec, controller_of(design))
+        yield [
+            path.stem,
+            str(len(design.spec.parameters)),
+            str(design.verdict),
+            f"{seconds:.1f}",
+            f"{megabytes:.0f}",
+            f"{proof:.3f}",
+        ]
+
+
+def _paper() -> Iterator[list[str]]:
+    printed = ["design.objective=feasibility", "design.enforce=galerkin"]
+    designs = {"chaos, order 1": []} | {
+        f"{count} samples": ["design.method=sampled", f"design.samples={count}"] for count in (2, 5, 10, 50)
+    }
+
+    def milliseconds(*settings: str) -> str:
+        runs = [pclpv.synthesize(pclpv.load_spec(PAPER, settings)).seconds for _ in range(9)]
+        return f"{1000 * statistics.median(run['assemble'] + run['solve'] for run in runs):.0f}"
+
+    for label, own in designs.items():
+        yield [label] + [
+            milliseconds(*problem, *own, f"design.solver={solver}")
+            for problem in (printed, [])
+            for solver in ("picos", "structured")
+        ]
+
+
+def run() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        table(
+            "Commands",
+            ["work", "pclpv", "against", "theirs", "ratio"],
+            [*_start_up(scratch), _monte_carlo(), *_sweeps(scratch)],
+        )
+        table("Shipped specs", ["spec", "parameters", "verdict", "`synth`, s", "MB", "proof, s"], _shipped(scratch))
+    columns = [f"{problem}, {solver}" for problem in ("as printed", "cost") for solver in ("PICOS", "structured")]
+    table("The paper's table, milliseconds", ["design", *columns], _paper())
