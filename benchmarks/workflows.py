@@ -1,5 +1,6 @@
 """Whole commands, proofs, Monte Carlo, sweeps and the paper's timing table."""
 
+import compileall
 import statistics
 import sys
 import tempfile
@@ -103,6 +104,7 @@ def _paper() -> Iterator[list[str]]:
 
 
 def run() -> None:
+    compileall.compile_dir(ROOT / "pclpv", quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         table(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Callable
 from typing import Any
@@ -50,7 +51,17 @@ def _run(module: str, function: str, options: dict[str, Any]) -> None:
         os.environ.setdefault(variable, "1")
     from pclpv.cli.terminal import guarded
 
-    raise SystemExit(guarded(lambda: getattr(import_module(f"pclpv.cli.{module}"), function)(**options)))
+    def command() -> int:
+        # Imports make many objects and no garbage; collecting among them costs a tenth of a small design's time.
+        gc.disable()
+        try:
+            work = getattr(import_module(f"pclpv.cli.{module}"), function)
+        finally:
+            gc.freeze()
+            gc.enable()
+        return work(**options)
+
+    raise SystemExit(guarded(command))
 
 
 @click.group(

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
 
 from pclpv.arrays import Array
 
@@ -25,6 +24,8 @@ def steps(
     flow: Callable[[float, Array], Array], y0: Array, duration: float, max_step: float, band: int | None = None
 ) -> Iterator[tuple[float, Array, Any]]:
     """After each step: the time, the state, and a function for the state within the step."""
+    from scipy.integrate import LSODA  # a slow import that commands which do not simulate must not pay
+
     undefined = False
 
     def guarded(t: float, y: Array) -> Array:
