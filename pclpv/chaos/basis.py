@@ -76,8 +76,9 @@ class Basis:
     def expressions(self) -> list[Expression]:
         tables = []
         for k, r in enumerate(self.recurrences):
-            z, p = (variable(k) - r.centre) * (1 / r.scale), [constant(1)]
+            z, p = (variable(k) + -r.centre) * (1 / r.scale), [constant(1)]
             for j in range(len(r.a) - 1):
-                p.append(((z - r.a[j]) * p[j] - p[max(j - 1, 0)] * r.b[j]) * (1 / r.b[j + 1]))
+                raised = (z + -r.a[j]) * p[j]
+                p.append((raised + p[j - 1] * -r.b[j] if j else raised) * (1 / r.b[j + 1]))
             tables.append(p)
         return [Expression("mul", tuple(p[j] for p, j in zip(tables, index, strict=True))) for index in self.indices]

@@ -107,7 +107,9 @@ class Expression:
         direction = np.maximum(1.0, np.abs(points)) / np.sqrt(np.arange(1, points.shape[1] + 1))
         left, right, close_left, close_right = (self.raw(points + h * direction) for h in (-1e-4, 1e-4, -1e-15, 1e-15))
         with np.errstate(all="ignore"):
-            continuous = np.abs(left - right) <= 1e-2 * (1 + np.abs(left))
+            # Only a single undefined point is bridged, never a stretch, however narrow.
+            isolated = ~(np.isnan(close_left) & np.isnan(close_right))
+            continuous = isolated & (np.abs(left - right) <= 1e-2 * (1 + np.abs(left)))
             one_sided = np.where(np.isnan(left), close_right, np.where(np.isnan(right), close_left, np.nan))
             return np.where(continuous, (left + right) / 2, one_sided)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from pclpv.arrays import Array, largest_eigenvalue
 from pclpv.lmi.program import Iterate, Program, Tolerances
-from pclpv.lmi.structured import solve_structured
 
 _FEASIBLE = 2e-6
 _FALLBACK_FLOATS = 5e6  # past this size of constraint matrix, PICOS would take longer than anyone waits
@@ -66,10 +65,16 @@ def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[
         if named:
             yield partial(_with_picos, program, tolerances, named), ""
         else:
-            yield partial(solve_structured, program, tolerances), ""
+            yield partial(_with_structure, program, tolerances), ""
     if solver == "auto" and len(program.variables) * sum(g.constant.size for g in program.groups) < _FALLBACK_FLOATS:
         note = "The structured solver broke down, so PICOS was used."
         yield partial(_with_picos, program, loose, "cvxopt"), note
+
+
+def _with_structure(program: Program, tolerances: Tolerances) -> Iterate:
+    from pclpv.lmi.structured import solve_structured  # opening and verifying a design need no solver
+
+    return solve_structured(program, tolerances)
 
 
 def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterate:

@@ -96,7 +96,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
         if (chosen := np.array(region.contains_x0) == wanted).any():
             axis.plot(*starts[chosen].T, style, label=label)
     axis.set(xlabel=literal(spec.states[plane[0]]), ylabel=literal(spec.states[plane[1]]) if n > 1 else "V")
-    axis.legend(frameon=False)
+    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return png(figure)
 
 

@@ -44,7 +44,7 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
     figure, axes = panels(
         len(shown), f"{literal(spec.name)}: states and control", height=2.1 if len(shown) < 5 else 1.5
     )
-    completed = [trace for trace, _ in traces.values() if trace.summary.outcome == "completed"]
+    calm = [trace for trace, _ in traces.values() if np.linalg.norm(trace.x[-1]) <= np.linalg.norm(trace.x[0])]
     for axis, (letter, k, name) in zip(axes, shown, strict=True):
         for number, (label, (trace, verdict)) in enumerate(traces.items()):
             style = {"lti": ":", "sampled": "--", "theorem1": "-."}.get(label.split("-")[0], "-")
@@ -56,9 +56,9 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
                 color=colour,
                 label=f"{label} ({verdict or 'no certificate'})",
             )
-        if 0 < len(completed) < len(traces):  # a diverging run must not flatten the others
-            values = np.concatenate([getattr(trace, letter)[:, k] for trace in completed])
-            room = 0.2 * np.ptp(values) or 1.0
+        if 0 < len(calm) < len(traces):  # a run that grows must not flatten the others
+            values = np.concatenate([getattr(trace, letter)[:, k] for trace in calm])
+            room = 0.08 * np.ptp(values) or 1.0
             axis.set_ylim(values.min() - room, values.max() + room)
         axis.set_ylabel(literal(name))
     axes[-1].set_xlabel("time")

@@ -98,7 +98,8 @@ def build_plant(layout: Layout, scope: Scope, names: list[str], low: Array, high
         for atom in [atom for feature in terms for atom in feature.atoms if atom not in checked]:
             checked.add(atom)
             if found := find_singularity(atom, low, high):
-                where = ", ".join(f"{names[k]} = {found.point[k]:.6g}" for k in sorted(atom.variables))
+                point = np.where(np.abs(found.point) < 1e-11 * (high - low), 0.0, found.point)
+                where = ", ".join(f"{names[k]} = {point[k]:.6g}" for k in sorted(atom.variables))
                 raise node.error(
                     f"{shorten(str(node.value))} {found.problem} at {where}, inside the range",
                     "Narrow the parameter's range, or change the formula.",

@@ -60,6 +60,8 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     witness, fault = None, ""
     if too_slow:
         witness, fault = abscissa.point, _slow_pole(abscissa.value, design.alpha)
+        if proof and proof.failed and proof.failed.name == "positive":
+            fault += "; Y is not positive definite on the whole range"
     elif damping and damping.value < (design.min_damping or 0) - 1e-9:
         witness = damping.point
         fault = f"a frozen pole has damping {damping.value:.4g}, where at least {design.min_damping:g} was asked"

@@ -1,0 +1,139 @@
+import ctypes
+import runpy
+import subprocess
+from html.parser import HTMLParser
+
+import control
+import numpy as np
+import pytest
+import scipy.io
+
+from tests.support import design_of, paper_loop, shipped, uniform
+
+HOSTILE = {
+    "name": '3 */ int ρ; ??/\n""" \\',
+    "states": ["double */", "<script>alert(1)</script>$\\x"],
+    "inputs": ["=cmd|'\\"],
+}
+BOX = {"λ": uniform(-1, 2, rate=1), "int": {"distribution": "gamma", "shape": 9, "scale": 0.1}}
+PLANT = [[0, 1], ["λ", "int"]], [0, 1]
+FORMULAS = [
+    "-9 - sin(2*λ)/λ + abs(λ)*erf(int) - max(λ, 0)^2",
+    "-9 + atan2(λ, int)*sign(λ - 0.7)/9 + step(λ)/sqrt(int)/9",
+]
+DESIGNS = {
+    "constant Y": lambda: design_of(*PLANT, BOX, **HOSTILE, design={"order": 2}),
+    "varying Y": lambda: design_of(*PLANT, BOX, **HOSTILE, design={"method": "rate-bounded", "order": 2}),
+    "two inputs": lambda: design_of(
+        np.eye(3, k=1), [[0, 0], [1, 0], [0, "3 + λ"]], BOX, design={"method": "rate-bounded"}
+    ),
+    "constant gain": lambda: shipped("van-der-pol", "order=0"),
+    "unclamped": lambda: shipped("van-der-pol", "simulate.outside=extrapolate"),
+    "given formulas": lambda: design_of(*PLANT, BOX, K=FORMULAS),
+    "given table": lambda: design_of([["p"]], [1], table={"p": [0, 0.3, 1], "K": [[[-2]], [[-5]], [[-3]]]}),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_generated_code_matches_python(cli, tmp_path, name):
+    design = DESIGNS[name]()
+    design.save("d")
+    spec, rng = design.spec, np.random.default_rng(0)
+    rho = spec.low + (spec.high - spec.low) * rng.uniform(-0.3, 1.3, (50, len(spec.low)))
+    x = rng.normal(size=(50, spec.plant.n))
+    wanted = np.einsum("kij,kj->ki", design.gain(rho if name == "unclamped" else rho.clip(spec.low, spec.high)), x)
+
+    (module,) = cli("export", "d", "--to", "python", "--json").rows[0]["files"]
+    exported = runpy.run_path(module)
+    assert exported["control"](rho, x) == pytest.approx(wanted, abs=1e-10) and exported["STATES"] == spec.states
+    assert exported["control"](rho[0], x[0]) == pytest.approx(wanted[0], abs=1e-10)
+
+    _, source = cli("export", "d", "--to", "c", "--json").rows[0]["files"]
+    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, source, "-o", "lib.so", "-lm"], check=True)
+    function, u = getattr(ctypes.CDLL(str(tmp_path / "lib.so")), f"{source[2:-2]}_control"), np.ones(spec.plant.m)
+    for k in range(50):
+        assert function(rho[k].ctypes, x[k].ctypes, u.ctypes) == 0 and u == pytest.approx(wanted[k], abs=1e-10)
+    assert function((rho[0] * np.nan).ctypes, (x[0] * np.nan).ctypes, u.ctypes) == 1 and not u.any()
+
+
+def test_the_mat_table_has_the_grid_first(cli):
+    design = shipped("missile")
+    design.save("d")
+    data = scipy.io.loadmat(
+        cli("export", "d", "--to", "mat", "--grid", 5, "--json").rows[0]["files"][0], simplify_cells=False
+    )
+    point = [[data["breakpoints1"][0, 1], data["breakpoints2"][0, 3]]]
+    assert point == [[5, 3.5]] and data["K_table"].shape == (5, 5, 1, 2)
+    assert (
+        data["K_table"][1, 3] == pytest.approx(design.gain(point)[0])
+        and (data["K_array"][..., 1, 3] == data["K_table"][1, 3]).all()
+    )
+    assert data["K_coefficients"][..., 0] == pytest.approx(
+        data["W_coefficients"][..., 0] @ np.linalg.inv(data["Y_coefficients"][..., 0])
+    )
+
+
+def test_a_violated_design_needs_force(cli, tmp_path):
+    shipped("van-der-pol", "enforce=galerkin", "alpha=0").save("d")
+    assert cli("export", "d", "--to", "c", "-o", "c").status == 4 and not (tmp_path / "c").exists()
+    assert cli("export", "d", "--to", "c", "-o", "c", "--force").status == 0
+    assert "Verdict: violated" in (tmp_path / "c/van_der_pol_controller.h").read_text()
+
+
+@pytest.mark.parametrize(("period", "fine"), [(0.01, True), (0.5, False)])
+def test_the_sample_time_check(cli, period, fine):
+    """x' = −k x held for T has the multiplier 1 − k T, and here k runs from 2 to 5."""
+    design_of([[0]], [1], K=["-2 - 3*p"]).save("d")
+    run = cli("export", "d", "--to", "c", "--sample-time", period, "--json")
+    assert run.rows[0]["spectral_radius"] == pytest.approx(max(abs(1 - k * period) for k in (2, 5)))
+    assert (run.status, run.rows[0]["sample_time_ok"], "too slow" not in run.err) == (0, fine, fine)
+
+
+def test_python_control_systems_have_our_sign():
+    design = shipped("van-der-pol")
+    loop, K = design.closed_loop([-3]), design.gain([[-3]])[0]
+    plant = control.ss([[0, 1], [-1, -3]], [[0], [1]], np.eye(2), 0)
+    assert pytest.approx(control.feedback(plant, K, sign=1).A) == loop.A and pytest.approx(
+        paper_loop(design, [-3])[0]
+    ) == loop.A
+    oscillator = control.nlsys(
+        lambda t, x, u, _: [x[1], -x[0] + (1 - x[0] ** 2) * x[1] + u[0]],
+        lambda t, x, u, _: [*x, 1 - x[0] ** 2],
+        states=2,
+        inputs=["u"],
+        outputs=["x1", "x2", "rho"],
+    )
+    whole = control.interconnect([oscillator, design.iosystem()], inplist=[], outlist=["x1"])
+    assert (
+        abs(control.input_output_response(whole, np.linspace(0, 10, 50), initial_state=[2, 0]).outputs[..., -1]) < 1e-3
+    )
+
+
+def test_python_control_finds_the_norm_under_our_bound():
+    design = shipped("mass-spring")
+    norm = control.norm(design.closed_loop([1, 1, 1], performance=True), "inf", method="scipy")
+    assert 0.95 * design.l2_gain < norm < design.l2_gain
+
+
+def test_the_report_is_self_contained_and_escaped(cli, tmp_path):
+    design = design_of(*PLANT, BOX, **HOSTILE | {"name": "<img src=x onerror=alert(1)>"}, simulate={"limits": 5})
+    design.save("d")
+    assert cli("report", "d").status == 0
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = (
+        lambda tag, attributes: tags.append((tag, dict(attributes))),
+        texts.append,
+    )
+    parser.feed((tmp_path / "d/report.html").read_text("utf-8"))
+    assert not {"script", "link", "a"} & {tag for tag, _ in tags}
+    assert [attributes["src"][:14] for tag, attributes in tags if tag == "img"] == ["data:image/png"] * 3
+    text = "".join(texts)
+    for wanted in (
+        design.spec.name,
+        HOSTILE["states"][1],
+        "Verdict: proved",
+        "probability 0.999",
+        f"{design.expected_cost:.6g}",
+    ):
+        assert wanted in text

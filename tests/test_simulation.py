@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp, trapezoid
+
+import pclpv
+from pclpv.design import controller_of
+from pclpv.simulation import ensemble
+from pclpv.simulation.trajectory import simulate
+from tests.support import PAPER, column, design_of, read_csv, shipped, spec_of, uniform
+
+
+def run(design):
+    return simulate(design.spec, controller_of(design), design.spec.simulate.x0[0])
+
+
+@pytest.mark.parametrize("outside", ["hold", "extrapolate"])
+def test_the_papers_run_matches_the_nonlinear_equation(outside):
+    design = shipped("van-der-pol", f"simulate.outside={outside}", "simulate.points=20001", "simulate.duration=5")
+
+    def control(x):
+        rho = 1 - x[0] ** 2
+        return (design.gain([[max(rho, -24) if outside == "hold" else rho]])[0] @ x)[0]
+
+    trace = run(design)
+    x = solve_ivp(
+        lambda _, x: [x[1], -x[0] + (1 - x[0] ** 2) * x[1] + control(x)],
+        (0, 5),
+        [5, 5],
+        t_eval=trace.t,
+        rtol=1e-10,
+        atol=1e-12,
+    ).y.T
+    assert abs(trace.x - x).max() < 1e-6
+    assert (
+        trace.summary.time_outside == pytest.approx(5 * np.mean(abs(x[:, 0]) > 5), abs=5e-4)
+        and trace.summary.time_outside > 0.05
+    )
+    assert trace.summary.simulated_cost == pytest.approx(
+        trapezoid((x**2).sum(axis=1) + trace.u[:, 0] ** 2, trace.t), rel=1e-5
+    )
+
+
+def test_an_unscheduled_parameter_stays_at_its_mean():
+    trace = run(design_of([["-p"]], [0], {"p": {"distribution": "beta", "a": 2, "b": 6, "min": 1, "max": 5}}))
+    assert trace.x[:, 0] == pytest.approx(np.exp(-2 * trace.t), abs=1e-8)
+    assert trace.summary.settling_time == pytest.approx(np.log(50) / 2, rel=1e-4)
+
+
+def test_a_schedule_may_be_zero_over_zero():
+    trace = run(shipped("plant", "simulate.x0=[0, 1]"))
+    assert trace.rho[0, 0] == 1 and trace.summary.outcome == "completed" and trace.summary.time_outside == 0
+
+
+def test_inputs_saturate():
+    trace = run(design_of([[0]], [1], K=[-1], simulate={"x0": 5, "limits": 2, "duration": 3}))
+    assert trace.x[:, 0] == pytest.approx(np.where(trace.t < 1.5, 5 - 2 * trace.t, 2 * np.exp(1.5 - trace.t)), abs=1e-6)
+    assert trace.summary.time_saturated == pytest.approx(1.5, abs=1e-3) and trace.summary.peak_input == 2
+
+
+@pytest.mark.parametrize(
+    ("A", "schedule", "outcome", "end"),
+    [
+        ("5", "0", "diverged", np.log(1e8) / 5),
+        ("p", "x1", "diverged", 1),
+        ("-sqrt(p)", "1 - t", "stopped", 1),
+        ("-p", "1/abs(x1)", "stopped", 1),
+    ],
+)
+def test_a_run_that_cannot_go_on_stops_and_says_so(A, schedule, outcome, end):
+    summary = run(design_of([[A]], [1], {"p": uniform(0, 1, schedule=schedule)}, K=[0])).summary
+    assert summary.outcome == outcome and summary.stop_reason and summary.end_time == pytest.approx(end, abs=0.05)
+
+
+def test_the_pumped_oscillator_grows_and_a_broken_rate_is_reported():
+    settings = (
+        "K=[[0, 0]]",
+        "method=theorem1",
+        "order=0",
+        "parameters.p.rate=1",
+        "simulate.duration=30*pi",
+        "simulate.points=31",
+    )
+    trace = run(shipped("pumped-oscillator", *settings))
+    assert np.linalg.norm(trace.x[-1]) / np.linalg.norm(trace.x[-2]) == pytest.approx(1.08, abs=0.005)
+    assert trace.summary.time_over_rate == pytest.approx(20 * np.pi, rel=1e-3)  # |2 sin 2t| > 1 two thirds of the time
+
+
+@pytest.mark.parametrize("signal", ["1", "sin(0.5*t)", "step(t - 3)*step(3.1 - t)"])
+def test_simulated_gains_stay_under_the_bound(signal):
+    box = {"p": uniform(0, 1, rate=1, schedule="(1 + cos(2*t))/2")}
+    options = {
+        "design": {"method": "rate-bounded", "objective": "l2"},
+        "simulate": {"disturbance": signal, "duration": 30},
+    }
+    design = design_of([[0, 1], [1, "p"]], [0, 1], box, Bw=[0, 1], C=[[1, 0], [0, 0]], D=[0, 0.5], **options)
+    trace = run(design)
+    assert 0.4 * design.l2_gain < trace.summary.simulated_l2_gain < design.l2_gain and trace.summary.time_over_rate == 0
+    assert trace.z == pytest.approx(np.column_stack([trace.x[:, 0], 0.5 * trace.u]))
+
+
+@pytest.mark.parametrize("limits", [None, 100])
+def test_monte_carlo_and_the_surrogate_match_closed_forms(limits):
+    """x = exp(−p t) with p uniform on [1, 3]."""
+    design = design_of(
+        [["1 - p"]],
+        [1],
+        {"p": uniform(1, 3)},
+        K=[-1],
+        simulate={"duration": 2, "points": 5, "surrogate_order": 6, "limits": limits},
+    )
+    t, args = np.linspace(0.5, 2, 4), (design.spec, controller_of(design), np.ones(1))
+    mean, square = ((np.exp(-k * t) - np.exp(-3 * k * t)) / (2 * k * t) for k in (1, 2))
+    chaos, runs = ensemble.surrogate(*args), ensemble.monte_carlo(*args, 4000)
+    assert chaos.mean[1:, 0] == pytest.approx(mean) and chaos.variance[1:, 0] == pytest.approx(
+        square - mean**2, rel=1e-5
+    )
+    assert runs.mean[1:, 0] == pytest.approx(mean, rel=0.05) and runs.variance[1:, 0] == pytest.approx(
+        square - mean**2, rel=0.1
+    )
+    assert runs.percentiles[1:, 4, 0] == pytest.approx(np.exp(-1.1 * t), rel=0.03)
+
+
+def test_the_surrogate_follows_a_rational_gain():
+    design = shipped("van-der-pol", "method=rate-bounded", "parameters.rho.rate=1", "simulate.surrogate_order=6")
+    args = design.spec, controller_of(design), np.array([5.0, 5.0])
+    assert abs(ensemble.surrogate(*args).mean - ensemble.monte_carlo(*args, 4000).mean).max() < 0.05
+
+
+def test_simulate_writes_its_files(cli, tmp_path):
+    result = cli(
+        "simulate", PAPER, "--set", "simulate.x0=[[5, 5], [1, 0]]", "--samples", 50, "--surrogate", "-o", "o", "--json"
+    )
+    assert (
+        result.status == 0
+        and [row["time_outside"] > 0 for row in result.rows] == [True, False]
+        and "outside" in result.err
+    )
+    rows = read_csv(tmp_path / "o/trace.csv")
+    assert list(rows[0]) == ["t", "x1", "x2", "u", "rho"] and column(rows, "rho") == pytest.approx(
+        1 - column(rows, "x1") ** 2
+    )
+    assert column(read_csv(tmp_path / "o/trace-2.csv"), "x1")[0] == 1
+    assert (
+        "x2_p95" in read_csv(tmp_path / "o/montecarlo.csv")[0]
+        and "x1_sampled_mean" in read_csv(tmp_path / "o/surrogate.csv")[0]
+    )
+    for name in ("trace", "phase", "montecarlo", "surrogate"):
+        assert (tmp_path / f"o/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_stored_design_can_run_on_another_plant(cli, write, tmp_path):
+    design_of([[1]], [1]).save("d")
+    same = cli("simulate", write(spec_of([[1]], [1])), "--design", "d", "-o", "same")
+    other = cli("simulate", write(spec_of([[2]], [1])), "--design", "d", "-o", "other")
+    assert "differs" in other.err and "differs" not in same.err
+    pole = 2 + pclpv.load("d").gain([[0.5]])[0, 0, 0]
+    assert column(read_csv(tmp_path / "other/trace.csv"), "x1")[-1] == pytest.approx(np.exp(10 * pole), rel=1e-6)
+    assert cli("simulate", PAPER, "--design", "d").status == 2
+
+
+def test_compare_has_a_row_for_every_controller(cli, tmp_path):
+    result = cli(
+        "compare", PAPER, "--set", "compare.samples=[2, 50]", "--set", "K=[-3, -4]", "--repeats", 3, "-o", "o", "--json"
+    )
+    rows = {row["controller"]: row for row in result.rows}
+    assert result.status == 0 and list(rows) == ["given", "lti", "sampled-2", "sampled-50", "theorem1", "theorem2"]
+    assert [row["verdict"] for row in rows.values()] == ["violated"] * 3 + ["proved"] * 3
+    assert (rows["sampled-2"]["held"], rows["sampled-50"]["held"]) == (0, 3)
+    table = read_csv(tmp_path / "o/compare.csv")
+    assert column(table, "expected_cost")[[1, 5]] == pytest.approx([np.inf, 165.278], rel=1e-5)
+    assert (tmp_path / "o/compare.png").exists() and (tmp_path / "o/trace-given.csv").exists()
+
+
+def test_a_failing_baseline_is_a_row(cli, write):
+    spec = spec_of([[1]], ["p"], {"p": uniform(1, 2, schedule="x1")}, compare={"samples": []})
+    result = cli("compare", write(spec))
+    assert result.status == 0 and "lti         infeasible" in result.out and "theorem2    proved" in result.out
