@@ -36,7 +36,8 @@ def blocks(program: Program) -> Iterator[tuple[sparse.csc_matrix, np.ndarray]]:
 def optimum(program: Program, peer: str) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return _picos(program, Tolerances()) if peer == "picos-cvxopt" else _cvxpy(program, peer, Tolerances())
+        tolerances = Tolerances.usual(program)
+        return _picos(program, tolerances) if peer == "picos-cvxopt" else _cvxpy(program, peer, tolerances)
 
 
 def _picos(program: Program, tolerances: Tolerances) -> float:

@@ -169,9 +169,7 @@ def rejudged(design: Design, spec: Spec | None) -> Design:
     if all(design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()):
         controller = replace(controller, plant=spec.plant)  # with the same laws too, the surrogate is exact
     merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
-    region = (
-        safe_region(merged, controller) if found.verdict in ("proved", "checked") and found.motion != "frozen" else None
-    )
+    region = safe_region(merged, controller) if found.verdict in ("proved", "checked") else None
     return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
 
 
@@ -215,7 +213,7 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
         return design
     log, witness = Log(), stored.assessment.witness
     with one_thread(), log.timing("verify"), np.errstate(all="ignore"):
-        suspects = controller.held(np.array([[witness[name] for name in spec.parameter_names]])) if witness else None
+        suspects = controller.held(spec.point(witness)[None]) if witness else None
         assessment = assess(spec, controller, None if controller.Y is None else certify(spec, controller), suspects)
     status = "infeasible" if controller.Y is None else design.status
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")

@@ -73,3 +73,9 @@ class Plant:
         loop = np.array(list(products.values()))
         c = replace(c, A=c.A + loop[:, : self.n], C=c.C + loop[:, self.n :], B=0 * c.B, D=0 * c.D)
         return Plant(Features(list(products), self.features.low, self.features.high), c)
+
+    @cached_property
+    def uncancelled(self) -> Matrices:
+        """The coefficients of `closed` had no term cancelled another: the scale of their rounding errors."""
+        sizes = Matrices(*(np.abs(getattr(self.coefficients, name)) for name in MATRICES))
+        return Plant(self.features, sizes, self.has_gain).closed.coefficients

@@ -152,6 +152,9 @@ class Spec:
     def named(self, point: Array) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.parameter_names, point, strict=True)}
 
+    def point(self, named: Mapping[str, float]) -> Array:
+        return np.array([named[name] for name in self.parameter_names], dtype=float)
+
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {value:.8g}" for name, value in self.named(point).items())
 

@@ -26,7 +26,8 @@ from pclpv.version import __version__
 
 FORMAT = 1
 FILE = "design.json"
-_SEALED = ("spec", "basis", "coefficients", "verdict", "l2_gain", "objective")
+_UNSEALED = ("pclpv", "seconds", "output", "tables", "fingerprint", "checksum")
+NOT_RESULTS = ("format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,9 @@ def digest(content: str | bytes) -> str:
 
 def checksum(record: Mapping[str, Any]) -> str:
     """Notices accidents and hand edits, not forgery. Reformatting the file, 1.0 as 1 included, does not change it."""
-    sealed = json.loads(json_line([record.get(key) for key in _SEALED]), parse_int=float)
-    return digest(json.dumps(sealed, sort_keys=True).replace("-0.0,", "0.0,").replace("-0.0]", "0.0]"))
+    sealed = json_line({key: value for key, value in record.items() if key not in _UNSEALED})
+    numbers = json.loads(sealed, parse_int=lambda text: float(text) + 0.0, parse_float=lambda text: float(text) + 0.0)
+    return digest(json.dumps(numbers, sort_keys=True))
 
 
 def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra: Mapping[str, Any]) -> str:
@@ -84,9 +86,13 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def decode(path: Path) -> Stored:
-    record, key = read_record(path), "spec"
+    record, key = read_record(path), "basis"
     try:
-        spec = read_data(record["spec"], source=f"{path}: spec")
+        # A JSON tool may sort an object's keys, so the order of the parameters is taken from the basis.
+        names = [recurrence["parameter"] for recurrence in record["basis"]["recurrences"]]
+        key = "spec"
+        parameters = {name: record["spec"]["parameters"][name] for name in names} | record["spec"]["parameters"]
+        spec = read_data(record["spec"] | {"parameters": parameters}, source=f"{path}: spec")
         key = "basis"
         basis = _basis(record["basis"], len(spec.parameters))
         key = "coefficients"
@@ -94,6 +100,8 @@ def decode(path: Path) -> Stored:
         key = "results"
         if record["status"] not in ("solved", "infeasible", "failed"):
             raise ValueError("unknown status")
+        if record["witness"]:
+            spec.point(record["witness"])
         return Stored(spec, controller, _assessment(record), record)
     except InputError:
         raise

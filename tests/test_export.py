@@ -94,9 +94,10 @@ def test_python_control_systems_have_our_sign():
     design = shipped("van-der-pol")
     loop, K = design.closed_loop([-3]), design.gain([[-3]])[0]
     plant = control.ss([[0, 1], [-1, -3]], [[0], [1]], np.eye(2), 0)
-    assert pytest.approx(control.feedback(plant, K, sign=1).A) == loop.A and pytest.approx(
-        paper_loop(design, [-3])[0]
-    ) == loop.A
+    assert (
+        pytest.approx(control.feedback(plant, K, sign=1).A) == loop.A
+        and pytest.approx(paper_loop(design, [-3])[0]) == loop.A
+    )
     oscillator = control.nlsys(
         lambda t, x, u, _: [x[1], -x[0] + (1 - x[0] ** 2) * x[1] + u[0]],
         lambda t, x, u, _: [*x, 1 - x[0] ** 2],

@@ -9,6 +9,7 @@ import pclpv
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.controller import Controller
 from pclpv.design import assessment_of, controller_of
+from pclpv.output.wording import guarantees
 from pclpv.verification.verdict import best_alpha, certify
 from tests.support import affine, design_of, paper_loop, shipped, spec_of, uniform
 
@@ -141,3 +142,34 @@ def test_the_level_set_respects_limits_and_rates(method):
 def test_a_schedule_that_never_leaves_has_no_bound():
     box = {"p": uniform(-1, 1, schedule="cos(x1 + t)")}
     assert assessment_of(design_of([["p"]], [1], box)).region.level == np.inf
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "K"),
+    [("0.3*p", 3, "-0.1*p"), ("0.3 + 1e-17*p", 3, -0.1), ("0.3 - 3*0.1", 0, 0), ("0.3*p - 3*0.1*p", 0, 0)],
+)
+def test_the_dust_of_a_cancellation_proves_nothing(A, B, K):
+    assert design_of([[A]], [B], {"p": uniform(1, 2)}, K=[K]).verdict != "proved"
+
+
+def test_slow_plants_are_judged_on_their_own_time_scale():
+    assert design_of([["1e-10*p"]], [1], K=[-0.5e-10]).verdict == "violated"
+    assert "exactly on the limit" in design_of([["p"]], [1], K=[-1]).summary()["reason"]
+
+
+@pytest.mark.parametrize("margin", [1e-2, 1e-6])
+def test_the_expected_cost_converges_near_the_boundary(margin):
+    exact = (1 + (1 + margin) ** 2) / 2 * np.log(1 + 1 / margin)
+    assert design_of([["p"]], [1], K=[-1 - margin]).expected_cost == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_floor_ignores_an_unweighted_integrator():
+    floor = design_of([[0, 1], [0, -1]], [0, 1], design={"Q": [0, 1]}).riccati_floor
+    assert floor == pytest.approx(2**0.5 - 1, rel=1e-4)
+
+
+def test_no_region_is_claimed_for_motion_that_the_certificate_does_not_cover():
+    box = {"p": uniform(-1, 1, schedule="x1", rate=50), "q": uniform(0, 0.1, measured=False)}
+    design = design_of([["p + q"]], [1], box, design={"method": "sampled"})
+    assert assessment_of(design).region is None and "does not cover" in guarantees(design)[-1]
+    assert "provided that M stays in range" in guarantees(shipped("missile"))[-1]

@@ -16,7 +16,7 @@ VDP, GALERKIN, FIRST, VARYING = "van-der-pol", "enforce=galerkin", "method=theor
     ("case", "objective", "cost", "floor", "abscissa"),
     [
         ((VDP, GALERKIN, FIRST, "order=0"), 110.7587, math.inf, 163.7563, 0.060),
-        ((VDP, GALERKIN, FIRST), 164.0423, math.inf, 163.7563, None),
+        ((VDP, GALERKIN, FIRST), 164.0423, math.inf, 163.7563, -0.167),
         ((VDP, GALERKIN, FIRST, "order=3"), 164.5780, 164.331, 163.7563, -0.926),
         ((VDP, GALERKIN), 164.6208, 164.342, 163.7563, -0.790),
         ((VDP, GALERKIN, "order=3"), 164.5452, 164.365, 163.7563, -0.927),

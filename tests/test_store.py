@@ -10,6 +10,7 @@ import pytest
 
 import pclpv
 from pclpv import files
+from pclpv.store import NOT_RESULTS
 from tests.support import ROOT, column, read_csv, shipped
 
 # Never regenerate these: they stand for files that users have.
@@ -20,10 +21,7 @@ STORED = sorted((ROOT / "tests" / "designs" / "format-1").iterdir())
 def test_designs_of_format_1_keep_opening(folder):
     record, design = json.loads((folder / "design.json").read_text()), pclpv.load(folder, verify=True)
     assert (design.verdict, design.objective, design.notes) == (record["verdict"], record["objective"], ())
-    assert (
-        record.keys() - {"format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum"}
-        <= design.summary().keys()
-    )
+    assert record.keys() - set(NOT_RESULTS) <= design.summary().keys()
     for name, function in (("gains.csv", design.gain), ("lyapunov.csv", design.lyapunov)):
         table, d = np.loadtxt(folder / name, delimiter=",", skiprows=1), len(design.spec.parameters)
         assert function(table[:, :d]).reshape(len(table), -1) == pytest.approx(table[:, d:], rel=1e-9, abs=1e-12)
@@ -118,3 +116,18 @@ def test_a_failed_write_leaves_the_old_files(tmp_path):
     with pytest.raises(TypeError):
         files.write_files(tmp_path, {"a": "new", "b": None})
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "b": "old"}
+
+
+def test_sorting_the_keys_of_the_file_changes_nothing(tmp_path):
+    design = shipped("lane-keeping")  # its parameters are not in alphabetical order
+    design.save(tmp_path)
+    file = tmp_path / "design.json"
+    file.write_text(json.dumps(json.loads(file.read_text()), sort_keys=True))
+    loaded = pclpv.load(tmp_path)
+    assert loaded.notes == () and (loaded.gain([[10, 1]]) == design.gain([[10, 1]])).all()
+    assert loaded.spec.parameter_names == ["v", "grip"]
+
+
+def test_the_scope_of_the_claim_is_sealed_too(edit):
+    edit(lambda record: record.update(motion="any", rates={}), "method=sampled")
+    assert pclpv.load("d").summary()["motion"] == "frozen"

@@ -33,9 +33,12 @@ def test_stacked_equations_match_scipy():
     rng = np.random.default_rng(0)
     A, B, Q, R = rng.normal(size=(20, 4, 4)), rng.normal(size=(20, 4, 2)), np.eye(4), np.eye(2)
     P = frozen.riccati(A, B, Q, R)
-    assert pytest.approx(
-        np.array([scipy.linalg.solve_continuous_are(a, b, Q, R) for a, b in zip(A, B, strict=True)]), rel=1e-8
-    ) == P
+    assert (
+        pytest.approx(
+            np.array([scipy.linalg.solve_continuous_are(a, b, Q, R) for a, b in zip(A, B, strict=True)]), rel=1e-8
+        )
+        == P
+    )
     loops = A - B @ B.mT @ P
     assert frozen.lyapunov(loops, Q) == pytest.approx(
         np.array([scipy.linalg.solve_continuous_lyapunov(a.T, -Q) for a in loops]), rel=1e-8

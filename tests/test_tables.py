@@ -125,3 +125,9 @@ def test_a_design_keeps_its_table_and_its_gains_can_be_read_back(tmp_path):
     box = {"V": uniform(30, 90), "h": uniform(0, 4000)}
     again = pclpv.load_spec({"parameters": box, "A": -np.eye(2), "B": [0, 1], "table": tmp_path / "gains.csv"})
     assert pytest.approx(design.gain([[60, 2000]])) == again.plant.at(np.array([[60.0, 2000]])).K
+
+
+def test_a_row_of_units_is_skipped_with_a_warning(load):
+    with pytest.warns(UserWarning, match="t.csv:2: skipped"):
+        spec = load(CLEAN.replace(HEADER, f"{HEADER}\nm/s,m,1/s,-,1/s2,1/s,-,-"))
+    assert spec.plant.at(np.array([[1.0, 0]])).A[0] == pytest.approx(A[0, 0])

@@ -11,7 +11,6 @@ from pclpv.files import json_line, safe_name, write_files
 
 _SOURCE = ".source"  # the spec that owns the folder, as a path from the folder
 _INFEASIBLE = "infeasible.json"
-_NOT_RESULTS = ("format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
 
 
 def folder_for(name: str, source: Path, parent: Path, taken: set[str] | None = None) -> Path:
@@ -71,7 +70,7 @@ def finished(job: Job) -> Result | None:
             return None
         if store.changed_tables(folder, record):
             return None
-        row = {key: value for key, value in record.items() if key not in _NOT_RESULTS}
+        row = {key: value for key, value in record.items() if key not in store.NOT_RESULTS}
         return Result(row | {"output": job.output}, Exit.VIOLATED if row["verdict"] == "violated" else Exit.DONE)
     except (OSError, InputError, ValueError, KeyError, TypeError, AttributeError):
         return None

@@ -50,7 +50,7 @@ class Affine:
     def __matmul__(self, other: "Affine") -> "Affine":
         """A known matrix times an expression whose own coefficients are constant."""
         assert not self.terms and not other.constant[1:].any() and not any(t.left[1:].any() for t in other.terms)
-        terms = (replace(term, left=self.constant @ term.left[0]) for term in other.terms if self.constant.any())
+        terms = (replace(term, left=self.constant @ term.left[0]) for term in other.terms)
         return Affine(self.constant @ other.constant[0], tuple(terms))
 
 

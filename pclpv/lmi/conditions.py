@@ -32,8 +32,9 @@ class Loop:
         features, self.n, m = plant.B.shape
         self.symbols = Symbols(features)
         self.Y, W = self.symbols.unknown("Y", self.n, self.n), self.symbols.unknown("W", m, self.n)
-        self.AY = Affine(plant.A) @ self.Y + Affine(plant.B) @ W
-        self.CY = Affine(plant.C) @ self.Y + Affine(plant.D * plant.B.any()) @ W
+        self.AY, self.CY = Affine(plant.A) @ self.Y, Affine(plant.C) @ self.Y
+        if plant.B.any():  # otherwise there is no gain to design
+            self.AY, self.CY = self.AY + Affine(plant.B) @ W, self.CY + Affine(plant.D) @ W
         self.Bw, self.Dw = Affine(plant.Bw), Affine(plant.Dw)
 
     def Y_dot(self, rates: Array) -> Affine:

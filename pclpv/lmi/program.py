@@ -141,6 +141,7 @@ class Iterate:
 
     x: Array | None
     duals: list[Array] | None
+    later_x: Array | None = None  # after a stall, x can go on improving while the duals decay
 
 
 @dataclass(frozen=True)
@@ -148,3 +149,8 @@ class Tolerances:
     gap: float = 1e-7
     residual: float = 1e-7
     iterations: int = 80
+
+    @classmethod
+    def usual(cls, program: Program) -> "Tolerances":
+        """Near a flat optimum the gain is only as exact as the root of the gap. A small program can afford more."""
+        return cls(gap=1e-9) if len(program.cost) <= 50 else cls()

@@ -44,7 +44,7 @@ def solve(
     program: Program, solver: str = "auto", tolerances: Tolerances | None = None, insist: bool = False
 ) -> Solution:
     """An iterate that runs away mostly means that there is no solution; only `insist` then tries other routes."""
-    best, tolerances = Solution(), tolerances or Tolerances()
+    best, tolerances = Solution(), tolerances or Tolerances.usual(program)
     for route, note in _routes(program, solver, tolerances):
         if best.settled or best.feasible and best.doubt < 1e-2 or best.runs_away and not insist:
             break
@@ -84,7 +84,13 @@ def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterat
 
 
 def judge(program: Program, iterate: Iterate) -> Solution:
-    x, duals = iterate.x, iterate.duals
+    found = [_judge(program, iterate.x, iterate.duals)]
+    if iterate.later_x is not None:
+        found.append(_judge(program, iterate.later_x, iterate.duals))
+    return max(found, key=lambda solution: (solution.feasible, -solution.doubt))
+
+
+def _judge(program: Program, x: Array | None, duals: list[Array] | None) -> Solution:
     bound, gradient = -math.inf, np.zeros(len(program.cost))
     if duals is not None and all((largest_eigenvalue(-Z) <= 1e-7 * (1 + np.abs(Z).max())).all() for Z in duals):
         bound = sum(float(np.vdot(group.constant, Z)) for group, Z in zip(program.groups, duals, strict=True))

@@ -33,9 +33,42 @@ def solve_structured(program: Program, tolerances: Tolerances) -> Iterate:
             "refinement": 0,  # done below, only when needed and at less cost
         },
     )
-    x, z = result["x"], result["z"]
-    duals = cone.best_duals if cone.stalled else None if z is None else cone.read(z)
-    return Iterate(None if x is None else _view(x).copy(), duals)
+    x = None if result["x"] is None else _view(result["x"]).copy()
+    if cone.watch.stalled:
+        return replace(cone.watch.best, later_x=x)
+    return Iterate(x, None if result["z"] is None else cone.read(result["z"]))
+
+
+class _Watch:
+    """Remembers the best iterate. Once rounding undoes the progress, CVXOPT would wander off and return the end.
+
+    At the start of each iteration it applies Gᵀ to z and then G to x. Both carry one unknown positive factor, which
+    the dual equation Gᵀz + c = 0 reveals.
+    """
+
+    def __init__(self, cost: Array, noise: float) -> None:
+        self.cost, self.noise = cost, noise
+        self.best, self._residual, self._factor, self._setbacks = Iterate(None, None), np.inf, 0.0, 0
+
+    @property
+    def stalled(self) -> bool:
+        return self._residual < 1e-4 and self._setbacks >= 2
+
+    def see_duals(self, duals: list[Array], gradient: Array) -> None:
+        c, self._factor = self.cost, 0.0
+        if (along := -float(c @ gradient)) <= 0:
+            return
+        factor = float(c @ c) / along
+        residual = float(np.linalg.norm(factor * gradient + c)) / max(1.0, float(np.linalg.norm(c)))
+        if residual < max(self._residual, self.noise):
+            self.best = Iterate(None, [factor * Z for Z in duals])
+            self._residual, self._factor, self._setbacks = residual, factor, 0
+        else:
+            self._setbacks += 1
+
+    def see_primal(self, x: Array) -> None:
+        if self._factor:
+            self.best = replace(self.best, x=self._factor * x)
 
 
 def _view(vector: Any) -> Array:
@@ -49,25 +82,8 @@ class _Cone:
         ends = np.cumsum([0] + [group.constant.size for group in program.groups]).tolist()
         self.spans = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
         self.stale = [np.tri(size, k=-1, dtype=bool) for _, size, _ in self.shapes]
-        self.enough = 1e-1 * tolerances.residual
-        self.best_duals: list[Array] | None = None
-        self.best_residual, self.setbacks = np.inf, 0
-
-    @property
-    def stalled(self) -> bool:
-        """Whether rounding has begun to undo the progress. Left to go on, CVXOPT wanders off and returns the end."""
-        return self.best_residual < 1e-4 and self.setbacks >= 2
-
-    def _watch(self, duals: list[Array], gradient: Array) -> None:
-        """Follow the dual residual |Gᵀz + c|. CVXOPT's z has an unknown positive factor, which c reveals."""
-        c = self.program.cost
-        if (along := -float(c @ gradient)) > 0:
-            factor = float(c @ c) / along
-            residual = float(np.linalg.norm(factor * gradient + c)) / max(1.0, float(np.linalg.norm(c)))
-            if residual < max(self.best_residual, self.enough):
-                self.best_duals, self.best_residual, self.setbacks = [factor * Z for Z in duals], residual, 0
-            else:
-                self.setbacks += 1
+        self.enough = min(tolerances.residual, tolerances.gap, 1e-7) / 10
+        self.watch = _Watch(program.cost, self.enough)
 
     def read(self, vector: Any) -> list[Array]:
         """Symmetric blocks from CVXOPT's vector, in which only one triangle of each is kept up to date."""
@@ -78,17 +94,18 @@ class _Cone:
     def multiply(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         """y ← alpha G x + beta y, or with Gᵀ."""
         if trans == "N":
+            self.watch.see_primal(_view(x))
             product = np.concatenate([F.ravel() for F in self.program.apply(_view(x))])
         else:
             product = self.program.adjoint(duals := self.read(x))
-            self._watch(duals, product)
+            self.watch.see_duals(duals, product)
         out = _view(y)
         out[:] = alpha * product + beta * out if beta else alpha * product
 
     def factor(self, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         """A solver of Gᵀ uz = bx, G ux − WᵀW uz = bz, which overwrites bx with ux and bz with W uz."""
-        if self.stalled:
-            raise ArithmeticError("stalled")  # on which CVXOPT returns its current iterate
+        if self.watch.stalled:
+            raise ArithmeticError("stalled")  # which ends CVXOPT's run
         inverses = iter(W["rti"])
         scalings = [np.array([next(inverses) for _ in range(count)]).mT.copy() for count, _, _ in self.shapes]
         groups = [group.congruent(R) for group, R in zip(self.program.groups, scalings, strict=True)]

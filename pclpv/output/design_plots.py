@@ -21,7 +21,7 @@ def design_plot(design: Design) -> bytes:
     """Cuts along up to three parameters, through the witness or else the point of worst abscissa."""
     spec, controller = design.spec, controller_of(design)
     abscissa, d = over_loops(frozen.abscissa, controller), len(spec.low)
-    through = np.array(list(design.witness.values())) if design.witness else highest(abscissa, spec).point
+    through = spec.point(design.witness) if design.witness else highest(abscissa, spec).point
 
     def line(k: int) -> Array:
         values = np.unique([*np.linspace(spec.low[k], spec.high[k], 301), *spec.edges[k], through[k]])

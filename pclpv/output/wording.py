@@ -1,6 +1,7 @@
 """What a design guarantees, in the same words on the terminal, in the report and in exported code."""
 
 import math
+from collections.abc import Callable
 
 from pclpv.design import Design, assessment_of
 from pclpv.problem import BASELINES, Spec
@@ -15,10 +16,10 @@ def number(value: float | None, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else "infinite"
 
 
-def _upwards(value: float) -> str:
+def _bound(value: float, rounding: Callable[[float], int], digits: int = 5) -> str:
     """A bound, rounded so that it stays one."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 4) if value > 0 else 1.0
-    return f"{math.ceil(value / unit) * unit:.5g}"
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits) if value and math.isfinite(value) else 0.0
+    return f"{rounding(value / unit) * unit if unit else value:.{digits}g}"
 
 
 def headline(design: Design) -> str:
@@ -46,7 +47,7 @@ def guarantees(design: Design) -> list[str]:
     stable = "the loop is stable" if found.verdict == "checked" else "the state decays to zero"
     claims = [f"the state decays at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
     if found.l2_gain is not None:
-        claims.append(f"the L2 gain from w to z is at most {_upwards(found.l2_gain)}")
+        claims.append(f"the L2 gain from w to z is at most {_bound(found.l2_gain, math.ceil)}")
     lead = "Proved at every point of the range"
     if found.verdict == "checked":
         share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
@@ -79,27 +80,26 @@ def _motion(design: Design) -> str:
 
 def _region(design: Design) -> list[str]:
     spec, found = design.spec, assessment_of(design)
-    names = ", ".join(spec.parameter_names[k] for k in state_scheduled(spec))
+    own = [spec.parameter_names[k] for k in state_scheduled(spec)]
     if not (region := found.region):
-        return [f"The schedule moves {names}, so this does not cover the nonlinear loop."] if names else []
-    kept = (
-        [
-            f"{names} stays in range"
-            + " and within its rates" * any(spec.parameter_names[k] in found.rates for k in state_scheduled(spec))
-        ]
-        if names
-        else []
-    )
+        return [f"The state moves {', '.join(own)}, so this does not cover the nonlinear loop."] if own else []
+    kept = [f"{name} stays in range" + " and within its rates" * (name in found.rates) for name in own]
     kept += ["no input saturates"] if spec.simulate.limits is not None else []
+    provisos = ["there is no disturbance"] if spec.plant.coefficients.Bw.any() else []
+    provisos += [
+        f"{p.name} stays in range" + " and within its rates" * (p.name in found.rates)
+        for p in spec.parameters
+        if p.schedule and p.name not in own
+    ]
     how = "bounded rigorously" if region.rigorous else "found by search, not proved"
+    claim = f"{' and '.join(kept)} ({how})" + f", provided that {' and '.join(provisos)}" * bool(provisos)
     if math.isinf(region.level):
-        return [f"From every start, {' and '.join(kept)} ({how})."]
+        return [f"From every start, {claim}."]
     inside, count = sum(region.contains_x0), len(region.contains_x0)
     starts = f"{inside} of the {count} starts lie inside." if count > 1 else "x0 lies inside."
     if count == 1 and not inside:
         starts = "x0 lies outside, so its run is not covered."
-    calm = " and no disturbance" * bool(spec.plant.coefficients.Bw.any())
-    return [f"From starts with x'Y^-1 x <= {region.level:.4g}{calm}, {' and '.join(kept)} ({how}). {starts}"]
+    return [f"From starts with x'Y^-1 x <= {_bound(region.level, math.floor, 4)}, {claim}. {starts}"]
 
 
 def probability(value: Probability) -> str:
@@ -120,7 +120,7 @@ def figures(design: Design) -> list[tuple[str, str]]:
         ("highest frequency", found.highest_frequency),
     ):
         if value is not None:
-            rows.append((label, number(value)))
+            rows.append((label, _bound(value, math.ceil) if label == "verified L2 gain" else number(value)))
     for label, chance in (("P(unstable)", found.probability_unstable), ("P(too slow)", found.probability_slow)):
         if chance:
             rows.append((label, probability(chance)))
@@ -129,7 +129,8 @@ def figures(design: Design) -> list[tuple[str, str]]:
 
 def best_alpha(best: tuple[float, bool]) -> str:
     alpha, proved = best
-    return f"alpha = {alpha:.5g}, so states decay at {alpha / 2:.5g} ({'proved' if proved else 'by search'})"
+    how = "proved" if proved else "by search"
+    return f"alpha = {_bound(alpha, math.floor)}, so states decay at {_bound(alpha / 2, math.floor)} ({how})"
 
 
 def run_figures(run: Summary) -> list[tuple[str, str]]:

@@ -1,14 +1,18 @@
 """Formulas as text, parsed to SymPy expressions without evaluating anything as Python.
 
 SymPy does the algebra. Elementary functions enter it as opaque symbols: its own would turn sqrt(x)^2 into x, and so
-hide a non-real value, and can take minutes over a rational power. Constants are folded as floats.
+hide a non-real value, and can take minutes over a rational power. Constants are folded as exact fractions
+where they can be, so that 0.3 - 3*0.1 is 0 and not a small stable pole.
 """
 
 import math
+import operator
 import re
+import sys
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from typing import Any
 
@@ -45,7 +49,7 @@ def tidy(text: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Value:
-    """A float or a SymPy expression, with the size and depth that it has written out in full."""
+    """A Fraction or a SymPy expression, with the size and depth that it has written out in full."""
 
     content: Any
     size: float = 1
@@ -53,7 +57,7 @@ class Value:
 
     @property
     def is_constant(self) -> bool:
-        return isinstance(self.content, float)
+        return isinstance(self.content, Fraction)
 
     @property
     def symbolic(self) -> Any:
@@ -73,7 +77,7 @@ class Scope:
     def parse(self, node: Node) -> Value:
         text = tidy(node.text("a number or a formula"))
         if _SIGNED_NUMBER.fullmatch(text) and math.isfinite(float(text)):
-            return Value(float(text))
+            return Value(_literal(text))
         return _Parser(text, node, self).whole()
 
     def formula(self, node: Node, allowed: list[str], what: str) -> Any:
@@ -87,7 +91,7 @@ class Scope:
 
     def number(self, node: Node) -> float:
         value = self.parse(node)
-        return value.content if value.is_constant else float(self.formula(node, [], "this number"))
+        return float(value.content) if value.is_constant else float(self.formula(node, [], "this number"))
 
     def lookup(self, name: str, user: Node) -> Value:
         name = canonical(name)
@@ -100,7 +104,7 @@ class Scope:
         if name in self._values:
             return self._values[name]
         if name in _CONSTANTS:
-            return Value(_CONSTANTS[name])
+            return Value(Fraction(_CONSTANTS[name]))
         if name.lower() in _FUNCTIONS:
             raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
         remedy = suggest(name, [*self._values, *self._definitions, "pi"], "Declare it under parameters or define.")
@@ -148,19 +152,19 @@ class _Parser:
         while sign := self.take("+", "-"):
             term = self.product()
             terms.append(term if sign == "+" else Value(-term.content, term.size, term.depth))
-        return self.fold(FOLDS["add"], sympy.Add, terms)
+        return self.fold(operator.add, sympy.Add, terms)
 
     def product(self) -> Value:
         factors = [self.signed()]
-        while operator := self.take("*", "/"):
+        while symbol := self.take("*", "/"):
             factor = self.signed()
-            if operator == "*":
+            if symbol == "*":
                 factors.append(factor)
             elif factor.is_constant and all(earlier.is_constant for earlier in factors):
-                factors = [self.fold(np.divide, None, [self.fold(FOLDS["mul"], None, factors), factor])]
+                factors = [self.fold(operator.truediv, None, [self.fold(operator.mul, None, factors), factor])]
             else:
-                factors.append(self.power(factor, Value(-1.0)))
-        return self.fold(FOLDS["mul"], _product, factors)
+                factors.append(self.power(factor, Value(Fraction(-1))))
+        return self.fold(operator.mul, _product, factors)
 
     def signed(self) -> Value:
         self.scope.nesting += 1
@@ -187,7 +191,7 @@ class _Parser:
             return value
         if _SIGNED_NUMBER.fullmatch(token):
             self.position += 1
-            return self.checked(Value(float(token)))
+            return self.checked(Value(_literal(token) if math.isfinite(float(token)) else math.inf))
         if not re.fullmatch(NAME, token):
             raise self.unexpected()
         self.position += 1
@@ -213,40 +217,49 @@ class _Parser:
     def function(self, name: str, args: list[Value]) -> Value:
         x = args[0]
         if name in ("sqrt", "pow"):
-            return self.power(x, args[1] if name == "pow" else Value(0.5))
+            return self.power(x, args[1] if name == "pow" else Value(Fraction(1, 2)))
         if name in ("sec", "csc"):
-            return self.power(self.function("cos" if name == "sec" else "sin", args), Value(-1.0))
+            return self.power(self.function("cos" if name == "sec" else "sin", args), Value(Fraction(-1)))
         if name == "cot":
-            return self.fold(FOLDS["mul"], _product, [self.function("cos", args), self.function("csc", args)])
+            return self.fold(operator.mul, _product, [self.function("cos", args), self.function("csc", args)])
         if name in ("log10", "log2"):
-            return self.fold(FOLDS["mul"], _product, [self.function("log", args), Value(1 / math.log(int(name[3:])))])
+            return self.fold(
+                operator.mul, _product, [self.function("log", args), Value(Fraction(1 / math.log(int(name[3:]))))]
+            )
         if name in FOLDS:
             return reduce(lambda a, b: self.fold(FOLDS[name], sympy.Function(name), [a, b]), args)
         if x.is_constant:
             with np.errstate(all="ignore"):
-                return self.checked(Value(float(UNARY[name](x.content))))
+                return self.checked(Value(float(UNARY[name](np.array(float(x.content))))))
         return self.checked(Value(sympy.Function(name)(x.content), x.size + 1, x.depth + 1))
 
     def power(self, base: Value, exponent: Value) -> Value:
         if not exponent.is_constant:
-            return self.function("exp", [self.fold(FOLDS["mul"], _product, [exponent, self.function("log", [base])])])
+            return self.function("exp", [self.fold(operator.mul, _product, [exponent, self.function("log", [base])])])
+        if base.is_constant and exponent.content.denominator == 1 and abs(exponent.content) <= 16:
+            return self.fold(operator.pow, None, [base, exponent])
         if base.is_constant:
             return self.fold(np.power, None, [base, exponent])
         if abs(exponent.content) > limits.EXPONENT:
             raise self.error(
-                f"the exponent {exponent.content:g} is past the limit of {limits.EXPONENT}", "Use a smaller power."
+                f"the exponent {float(exponent.content):g} is past the limit of {limits.EXPONENT}",
+                "Use a smaller power.",
             )
-        if not exponent.content.is_integer():
+        if exponent.content.denominator != 1:
             return self.fold(np.power, sympy.Function("power"), [base, exponent])
-        size = self.checked(Value(base.content, base.size * max(abs(exponent.content), 1) + 1)).size
+        size = self.checked(Value(base.content, base.size * max(abs(int(exponent.content)), 1) + 1)).size
         return self.checked(Value(base.content ** int(exponent.content), size, base.depth + 1))
 
     def fold(self, numeric: Callable[..., Any], symbolic: Any, args: list[Value]) -> Value:
         if len(args) == 1:
             return args[0]
         if all(arg.is_constant for arg in args):
-            with np.errstate(all="ignore"):
-                return self.checked(Value(float(reduce(numeric, [arg.content for arg in args]))))
+            numbers = [float(arg.content) if isinstance(numeric, np.ufunc) else arg.content for arg in args]
+            try:
+                with np.errstate(all="ignore"):
+                    return self.checked(Value(reduce(numeric, numbers)))
+            except ZeroDivisionError:
+                return self.checked(Value(math.nan))
         size, depth = sum(arg.size for arg in args), max(arg.depth for arg in args) + 1
         return self.checked(Value(symbolic(*(arg.symbolic for arg in args)), size, depth))
 
@@ -258,14 +271,22 @@ class _Parser:
             )
         if value.depth > 2 * limits.NESTING:
             raise self.too_deep()
-        if not value.is_constant and value.content.is_Number:  # as after rho - rho
-            value = Value(float(value.content))
-        if value.is_constant and not math.isfinite(value.content):
+        number = value.content
+        if isinstance(number, sympy.Rational):  # as after rho - rho
+            number = Fraction(number.p, number.q)
+        elif isinstance(number, sympy.Basic):
+            return value
+        if not abs(number) <= sys.float_info.max:
             raise self.error(
                 "a constant is not a finite real number",
                 "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
             )
-        return value
+        exact = isinstance(number, Fraction) and number.denominator.bit_length() < 2000
+        return Value(number if exact else Fraction(float(number)))
+
+
+def _literal(text: str) -> Fraction:
+    return Fraction(text) if len(text) < 100 and float(text) else Fraction(float(text))
 
 
 _FUNCTIONS = dict.fromkeys([*UNARY.keys() - {"sinc", "sinc_slope"}, "sqrt", "sec", "csc", "cot", "log10", "log2"], 1)

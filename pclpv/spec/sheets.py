@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,7 +99,7 @@ def _loosely(heading: str) -> str:
 
 
 def _clean(cell: str) -> str:
-    return _SPACES_IN_NUMBER.sub("", tidy(cell)).lstrip("'")
+    return _SPACES_IN_NUMBER.sub("", canonical(tidy(cell))).lstrip("'")
 
 
 def _number(cell: str, decimal: str) -> float:
@@ -128,6 +129,8 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool], wanted: str) -> Sh
         delimiter = ";"  # in a single column, a comma can only be part of a number
     (line, header), *rows = (row for row in _rows(text, delimiter, path) if row[0] >= -negated_line)
     rows = [row for row in rows if row[1] != header]
+    if len(rows) > 1 and not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) for cell in rows[0][1]):
+        warnings.warn(f"{path}:{rows.pop(0)[0]}: skipped a row without numbers, taking it for units.", stacklevel=2)
     if not rows:
         raise Place(str(path), line).error("there are no rows under the header", "Add the data.")
     return Sheet(str(path), line, header, rows, delimiter)

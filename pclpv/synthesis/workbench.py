@@ -54,7 +54,7 @@ class Task:
     conditions: list[Condition]
     weights: dict[str, Array] = field(default_factory=dict)
     effort: bool = False
-    tolerances: Tolerances = Tolerances()
+    tolerances: Tolerances | None = None
 
 
 @dataclass(frozen=True)

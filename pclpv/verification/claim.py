@@ -19,10 +19,19 @@ from pclpv.verification.search import Space
 class Claim:
     """F = He(left(ρ) right(ρ)), where left is linear in the features and right in the basis.
 
-    `values` holds each unknown's coefficients on the whole basis.
+    `values` holds each unknown's coefficients on the whole basis. `scale` is the same claim for the plant's
+    coefficients before any of them cancelled, so that the dust left by a cancellation is not taken for a margin.
     """
 
-    def __init__(self, condition: Condition, features: Features, basis: Basis, values: Mapping[str, Array]) -> None:
+    def __init__(
+        self,
+        condition: Condition,
+        features: Features,
+        basis: Basis,
+        values: Mapping[str, Array],
+        scale: "Claim | None" = None,
+    ) -> None:
+        self._scale = scale
         self.name, self.size, self.features, self.basis = condition.name, condition.size, features, basis
         identity = np.zeros((len(basis), self.size, self.size))
         identity[0] = np.eye(self.size)
@@ -33,7 +42,7 @@ class Claim:
             rights.append(combine(D, values[term.unknown]) @ term.right)
             sizes.append(combine(np.abs(D), np.abs(values[term.unknown])) @ np.abs(term.right))
         left, right = np.concatenate(lefts, axis=2), np.concatenate(rights, axis=1)
-        used = left.any(axis=(0, 1))
+        used = left.any(axis=(0, 1)) | (np.arange(left.shape[2]) == 0)  # never empty
         self.left, self.right, self._right_size = (
             left[:, :, used],
             right[:, used],
@@ -46,7 +55,8 @@ class Claim:
 
     def magnitude(self, f: Array, phi: Array) -> Array:
         """F with every number replaced by its absolute value: the scale of its rounding error."""
-        return he(combine(np.abs(f), np.abs(self.left)) @ combine(np.abs(phi), self._right_size))
+        own = he(combine(np.abs(f), np.abs(self.left)) @ combine(np.abs(phi), self._right_size))
+        return np.maximum(own, self._scale.magnitude(f, phi)) if self._scale else own
 
     def at(self, points: Array) -> Array:
         return self.matrices(self.features(points), self.basis(points))
@@ -110,4 +120,6 @@ def claims_of(spec: Spec, controller: Controller, goal: Goal | None = None) -> l
     assert controller.Y is not None
     plant, values = spec.plant.closed, {"Y": controller.Y, "W": controller.W}
     goal = goal or goal_of(spec, controller.varying_columns, controller.l2_gain)
-    return [Claim(each, plant.features, controller.basis, values) for each in conditions(plant.coefficients, goal)]
+    pairs = zip(conditions(plant.coefficients, goal), conditions(spec.plant.uncancelled, goal), strict=True)
+    shared = plant.features, controller.basis, values
+    return [Claim(condition, *shared, scale=Claim(sizes, *shared)) for condition, sizes in pairs]

@@ -58,21 +58,34 @@ def highest(function: Callable[[Array], Array], spec: Spec, suspects: Array | No
     return Extreme(float(values[0]), points[0])
 
 
-def misses_rate(abscissa: Array | float, alpha: float) -> Array:
-    """With a tolerance for a pole that is placed exactly on the boundary."""
-    return np.asarray(abscissa) > -alpha / 2 + 1e-9 * (1 + alpha)
+def pole_tolerance(spec: Spec, controller: Controller) -> float:
+    """How far from a boundary a computed pole may be and still count as on it."""
+    speeds = over_loops(frozen.highest_frequency, controller)(np.linspace(spec.low, spec.high, 5))
+    return 1e-12 * (float(np.median(np.nan_to_num(speeds, posinf=0))) + spec.design.alpha)
 
 
-def mean_over_range(function: Callable[[Array], Array], spec: Spec) -> float:
-    """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite."""
-    n = spec.plant.n
-    rules = finer_rules(spec.laws, spec.edges, 5000 if n <= 12 else 1200, fewest={1: 16, 2: 5}.get(len(spec.low), 3))
-    with np.errstate(all="ignore"):
-        mean, _ = converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
-    return float(mean) if np.isfinite(mean) else math.inf
+def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array | None = None) -> float:
+    """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite.
+
+    If it does not converge, the rule is graded towards `peak`.
+    """
+    n, d = spec.plant.n, len(spec.low)
+
+    def mean(edges: list[list[float]], fewest: int) -> tuple[Array, float]:
+        rules = finer_rules(spec.laws, edges, 5000 if n <= 12 else 1200, fewest)
+        with np.errstate(all="ignore"):
+            return converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
+
+    value, change = mean(spec.edges, {1: 16, 2: 5}.get(d, 3))
+    if change > 1e-5 and peak is not None and d <= 2:
+        steps = np.outer([-1, 1], 0.25 ** np.arange(1, 17) if d == 1 else [0.1, 0.01, 0.001]).reshape(-1, 1)
+        cuts = np.clip(peak + steps * (spec.high - spec.low), spec.low, spec.high)
+        graded, graded_change = mean([sorted({*own, *more}) for own, more in zip(spec.edges, cuts.T, strict=True)], 4)
+        value = graded if graded_change < change else value
+    return float(value) if np.isfinite(value) else math.inf
 
 
-def expected_cost(spec: Spec, controller: Controller) -> float:
+def expected_cost(spec: Spec, controller: Controller, slowest: Array) -> float:
     """E ∫ e^{αt} (xᵀQx + uᵀRu) dt over frozen ρ and initial states of covariance X0."""
     design, shift = spec.design, spec.design.alpha / 2 * np.eye(spec.plant.n)
 
@@ -81,7 +94,7 @@ def expected_cost(spec: Spec, controller: Controller) -> float:
         P = frozen.lyapunov(controller.closed_loop(points) + shift, design.Q + K.mT @ design.R @ K)
         return (P * design.X0).sum(axis=(1, 2))
 
-    return mean_over_range(cost, spec)
+    return mean_over_range(cost, spec, slowest)
 
 
 def riccati_floor(spec: Spec) -> float:
@@ -90,7 +103,12 @@ def riccati_floor(spec: Spec) -> float:
 
     def cost(points: Array) -> Array:
         plant = spec.plant.at(points)
-        return (frozen.riccati(plant.A + shift, plant.B, design.Q, design.R) * design.X0).sum(axis=(1, 2))
+        P = frozen.riccati(plant.A + shift, plant.B, design.Q, design.R)
+        if (failed := np.isnan(P[:, 0, 0])).any():
+            # An unweighted mode on the imaginary axis has no stabilising optimum, but the infimum is a limit.
+            Q = design.Q + 1e-12 * (np.vdot(design.Q, design.X0) or 1.0) * np.linalg.inv(design.X0)
+            P[failed] = frozen.riccati((plant.A + shift)[failed], plant.B[failed], Q, design.R)
+        return (P * design.X0).sum(axis=(1, 2))
 
     return mean_over_range(cost, spec)
 
@@ -110,5 +128,6 @@ def risks(spec: Spec, controller: Controller, proved: bool) -> tuple[Probability
         upper = float(betaincinv(hits + 1, count - hits, CONFIDENCE)) if hits < count else 1.0  # Clopper-Pearson
         return Probability(hits / count, upper, count)
 
-    unstable, slow = (int(misses_rate(abscissa, alpha).sum()) for alpha in (0.0, spec.design.alpha))
+    tolerance = pole_tolerance(spec, controller)
+    unstable, slow = (int((abscissa > tolerance - alpha / 2).sum()) for alpha in (0.0, spec.design.alpha))
     return probability(unstable), probability(slow)

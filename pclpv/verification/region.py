@@ -12,6 +12,7 @@ from pclpv.arrays import Array, halve
 from pclpv.controller import Controller
 from pclpv.functions.intervals import Enclosure, magnitude
 from pclpv.problem import Spec
+from pclpv.verification.claim import goal_of
 
 _FAR = 1e9  # in units of √V; nothing beyond is examined
 _SLACK = 1e-12  # share of the range by which a bound on ρ may pass an end, as for 1 − x² ≤ 1
@@ -42,8 +43,11 @@ def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | No
 
 
 def safe_region(spec: Spec, controller: Controller) -> Region | None:
-    """None if nothing bounds the state: ρ does not depend on it and the inputs have no limits."""
-    if not state_scheduled(spec) and spec.simulate.limits is None:
+    """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant."""
+    own, corners = state_scheduled(spec), goal_of(spec, controller.varying_columns, None).rate_corners
+    if not own and spec.simulate.limits is None:
+        return None
+    if any(not corners[:, k].any() for k in own if k in controller.varying_columns):
         return None
     with np.errstate(all="ignore"):
         proved, found = (0.0, math.inf) if controller.varying_columns else _Slices(spec, controller).bracket()

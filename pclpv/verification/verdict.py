@@ -55,10 +55,10 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     abscissa = worst(frozen.abscissa)
     damping = worst(frozen.least_damping, -1.0) if design.min_damping else None
     frequency = worst(frozen.highest_frequency) if design.max_frequency else None
-    too_slow = bool(figures.misses_rate(abscissa.value, design.alpha))
+    excess, tolerance = abscissa.value + design.alpha / 2, figures.pole_tolerance(spec, controller)
     # Frozen loops are checked apart from the certificate, and have the last word.
     witness, fault = None, ""
-    if too_slow:
+    if excess > tolerance:
         witness, fault = abscissa.point, _slow_pole(abscissa.value, design.alpha)
         if proof and proof.failed and proof.failed.name == "positive":
             fault += "; Y is not positive definite on the whole range"
@@ -71,17 +71,21 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     elif proof and proof.witness is not None:
         witness, fault = proof.witness, _broken_certificate(spec, controller, proof)
     verdict = "violated" if witness is not None else proof.verdict if proof else None
+    reason = "" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}"
+    if verdict is None and excess >= -tolerance:
+        reason = f"At {spec.describe(abscissa.point)} a frozen pole lies exactly on the limit, so no certificate with "
+        reason += f"a margin exists. {_remedy(spec)}"
     holds = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
     unstable, slow = figures.risks(spec, controller, verdict == "proved")
     return Assessment(
         verdict=verdict,
         witness=None if witness is None else spec.named(witness),
-        reason="" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}",
+        reason=reason,
         proved_fraction=proof.fraction if proof and holds else None,
         motion=motion if proof else None,
         rates=rates,
-        expected_cost=math.inf if too_slow else figures.expected_cost(spec, controller),
+        expected_cost=math.inf if excess >= -tolerance else figures.expected_cost(spec, controller, abscissa.point),
         riccati_floor=figures.riccati_floor(spec),
         worst_abscissa=abscissa.value,
         least_damping=damping.value if damping else None,
@@ -89,7 +93,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         l2_gain=controller.l2_gain if holds else None,
         probability_unstable=unstable,
         probability_slow=slow,
-        region=safe_region(spec, controller) if holds and motion != "frozen" else None,
+        region=safe_region(spec, controller) if holds else None,
     )
 
 
@@ -104,7 +108,7 @@ def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[flo
 def _slow_pole(abscissa: float, alpha: float) -> str:
     if not math.isfinite(abscissa):
         return "the gain is not finite"
-    state = "is unstable" if figures.misses_rate(abscissa, 0.0) else "decays too slowly"
+    state = "is unstable" if abscissa > 0 else "decays too slowly"
     return (
         f"the frozen loop {state}, with a pole at real part {abscissa:+.4g} where {0 - alpha / 2:g} or less was asked"
     )
