@@ -156,7 +156,7 @@ def files_of(design: Design, output: str, fingerprint: str | None = None) -> dic
     return tables | {store.FILE: store.encode(design.summary() | {"output": output}, spec, controller, extra)}
 
 
-def rejudged(design: Design, spec: Spec | None) -> Design:
+def under_spec(design: Design, spec: Spec | None) -> Design:
     """A stored design under another spec's schedules, starts and limits, on which its safe region depends.
 
     That spec must have the same plant; with None, the design has no region.

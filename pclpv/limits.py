@@ -10,6 +10,7 @@ FORMULA_SIZE = 100_000  # operations in a formula, once its definitions and powe
 STATES = 200
 PARAMETERS = 40
 ORDER = 60
+COEFFICIENTS = 50_000_000  # distinct functions of the parameters, times the entries of all the matrices
 TABLE_POINTS = 5000
 LOGGED_VALUES = 1_000_000
 UNKNOWNS = 12_000

@@ -9,7 +9,7 @@ from pclpv import comparison
 from pclpv.batch.folders import ownership
 from pclpv.cli import terminal
 from pclpv.cli.designing import design_files, design_for, output_folder, show
-from pclpv.design import Design, controller_of, exit_status, has_gain, load, load_spec, rejudged
+from pclpv.design import Design, controller_of, exit_status, has_gain, load, load_spec, under_spec
 from pclpv.errors import Exit, Place
 from pclpv.files import csv_text, write_files
 from pclpv.output import run_plots, sheets, wording
@@ -76,9 +76,9 @@ def _stored_design(path: str, spec: Spec) -> Design:
             "Use the spec that it was designed from.",
         )
     if own.plant.equals(spec.plant):
-        return rejudged(design, spec)
+        return under_spec(design, spec)
     note = "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
-    return replace(rejudged(design, None), notes=(*design.notes, note))
+    return replace(under_spec(design, None), notes=(*design.notes, note))
 
 
 def _ensemble_files(spec: Spec, design: Design, count: int, surrogate: bool) -> dict[str, Any]:

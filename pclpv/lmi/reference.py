@@ -9,7 +9,10 @@ from pclpv.lmi.program import Iterate, Part, Program, Tolerances
 
 
 def available_solvers() -> list[str]:
-    return list(picos.available_solvers())
+    """Those that PICOS finds and that take semidefinite constraints."""
+    problem = picos.Problem()
+    problem.add_constraint(picos.SymmetricVariable("X", 2) >> 0)
+    return [name for name in picos.available_solvers() if picos.solvers.get_solver(name).supports(problem.footprint)]
 
 
 def solve_with_picos(program: Program, tolerances: Tolerances, solver: str = "cvxopt") -> Iterate:

@@ -130,6 +130,7 @@ class _Parser:
 
     def whole(self) -> Value:
         require_balance(self.node)
+        self.checked(Value(Fraction(0), len(self.tokens) / 2))  # before any time is spent on it
         value = self.sum()
         if self.tokens[self.position]:
             raise self.unexpected()

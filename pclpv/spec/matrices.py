@@ -37,6 +37,7 @@ class Layout:
     written: dict[str, Rows]
     table: Table | None
     sizes: dict[str, int]
+    place: Place
 
     def plain(self) -> dict[str, Any]:
         matrices = {name: [[entry.value for entry in row] for row in rows] for name, rows in self.written.items()}
@@ -70,7 +71,12 @@ def lay_out(given: Mapping[str, Node], table: Table | None, root: Place) -> Layo
                 f"{name} is {shape[0]}×{shape[1]} but must be {needed[0]}×{needed[1]}",
                 f"Give it a row for each {axes[0]} and a column for each {axes[1]}.",
             )
-    return Layout(written, table, {"disturbance": 0, "output": 0} | sizes)
+    return Layout(
+        written,
+        table,
+        {"disturbance": 0, "output": 0} | sizes,
+        given.get("A", given.get("table", Node(None, root))).place,
+    )
 
 
 def _oriented(node: Node, rows: int | None, columns: int | None) -> Rows:
@@ -113,7 +119,14 @@ def build_plant(layout: Layout, scope: Scope, names: list[str], low: Array, high
     if layout.table:
         hats = [slots.setdefault(feature, len(slots)) for feature in layout.table.features(names)]
         entries += [(name, (hats,), M.reshape(-1, *M.shape[-2:])) for name, M in layout.table.matrices.items()]
-    stacks = {name: np.zeros((len(slots), *(layout.sizes[axis] for axis in _AXES[name]))) for name in MATRICES}
+    shapes = {name: tuple(layout.sizes[axis] for axis in _AXES[name]) for name in MATRICES}
+    if (count := len(slots) * sum(rows * columns for rows, columns in shapes.values())) > limits.COEFFICIENTS:
+        raise layout.place.error(
+            f"the plant has {len(slots):,} distinct functions of the parameters, which need {count:,} coefficients; "
+            f"the limit is {limits.COEFFICIENTS:,}",
+            "Use a coarser table or fewer distinct formulas.",
+        )
+    stacks = {name: np.zeros((len(slots), *shape)) for name, shape in shapes.items()}
     for name, at, value in entries:
         stacks[name][at] = value
     has_gain = "K" in layout.written or bool(layout.table and "K" in layout.table.matrices)

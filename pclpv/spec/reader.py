@@ -187,8 +187,3 @@ def _check_together(spec: Spec, table: Table | None) -> None:
             f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency",
             "Raise it, or lower alpha.",
         )
-    if not re.fullmatch(r"auto|structured|picos([:/]\w+)?", design.solver):
-        raise spec.place("design.solver").error(
-            f"unknown solver {shorten(design.solver)}",
-            "Use auto, structured, picos, or picos:NAME such as picos:mosek.",
-        )

@@ -7,10 +7,12 @@ import numpy as np
 from pclpv.arrays import Array
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.controller import Controller
+from pclpv.errors import InputError, shorten
 from pclpv.lmi.solve import picos_solver
 from pclpv.problem import BASELINES, Spec
 from pclpv.synthesis.diagnosis import advice, widest_margin
-from pclpv.synthesis.objectives import OBJECTIVES, NoSolution, Objective
+from pclpv.synthesis.objectives import OBJECTIVES
+from pclpv.synthesis.objectives.base import NoSolution, Objective
 from pclpv.synthesis.structure import structure_of
 from pclpv.synthesis.workbench import Log, Workbench
 from pclpv.verification.proof import Proof
@@ -69,9 +71,10 @@ def _require_solver(spec: Spec) -> None:
         from pclpv.lmi.reference import available_solvers
 
         if name not in (found := available_solvers()):
+            known = ["auto", "structured", "picos", *(f"picos:{each}" for each in found)]
             raise spec.place("design.solver").error(
-                f"PICOS finds no solver '{name}' for semidefinite programs",
-                f"Install it, or use one of: {', '.join(found)}.",
+                f"PICOS finds no solver {shorten(name)} for semidefinite programs",
+                f"Install it, or use one of: {', '.join(known)}.",
             )
 
 
@@ -139,22 +142,33 @@ def _without_solution(bench: Workbench, status: str) -> Attempt:
 def _choose_order(spec: Spec, log: Log) -> Attempt:
     """The lowest order that the next two do not better by much. Two, since symmetry can make every other one idle."""
     attempts: list[Attempt] = []
-    for order in range(_AUTO_HIGHEST[len(spec.parameters)] + 1):
-        own = Log(lambda text, order=order: log.progress(f"order {order}: {text}"), log.seconds, log.notes)  # type: ignore[misc]
+    holding: list[Attempt] = []
+    notes: list[list[str]] = []
+
+    def chosen(attempt: Attempt) -> Attempt:
+        log.notes += notes[int(attempt.spec.design.order)]
+        return attempt
+
+    def progress(text: str) -> None:
+        log.progress(f"order {len(attempts)}: {text}")
+
+    highest, stop = _AUTO_HIGHEST[len(spec.parameters)], "auto tries no higher one"
+    for order in range(highest + 1):
+        notes.append([])
         try:
-            attempts.append(_attempt(spec.with_design(order=order), own))
-        except UnsupportedDegree as error:
+            attempts.append(last := _attempt(spec.with_design(order=order), Log(progress, log.seconds, notes[-1])))
+        except (UnsupportedDegree, InputError) as error:
             if not attempts:
                 raise
-            log.note(f"The order stopped at {order - 1} because of a law: {error}.")
+            stop = "a higher one is too large" if isinstance(error, InputError) else f"a law allows no more: {error}"
             break
-        holding = [each for each in attempts if each.proof and each.proof.verdict != "violated"]
-        if attempts[-1].hopeless or holding and spec.design.objective == "feasibility":
-            return attempts[-1]
+        holding += [last] if last.proof and last.proof.verdict != "violated" else []
+        if last.hopeless or holding and spec.design.objective == "feasibility":
+            return chosen(last)
         values = [each.objective or 0.0 for each in holding[-3:]]
         if len(values) == 3 and max(values) - min(values) <= _AUTO_TOLERANCE * min(values):
-            return holding[-3]
-    else:
-        if holding:
-            log.note(f"The objective had not settled at order {order}, the highest that auto tries.")
-    return min(holding, key=lambda each: each.objective or 0.0) if holding else attempts[-1]
+            return chosen(holding[-3])
+    if not holding:
+        return chosen(attempts[-1])
+    log.note(f"The objective had not settled by order {len(attempts) - 1}, and {stop}.")
+    return chosen(min(holding, key=lambda each: each.objective or 0.0))

@@ -1,0 +1,8 @@
+"""The objectives, by their names in a spec."""
+
+from pclpv.synthesis.objectives.base import Objective
+from pclpv.synthesis.objectives.cost import Cost
+from pclpv.synthesis.objectives.feasibility import Feasibility
+from pclpv.synthesis.objectives.l2 import L2Gain
+
+OBJECTIVES: dict[str, type[Objective]] = {"cost": Cost, "feasibility": Feasibility, "l2": L2Gain}
