@@ -7,9 +7,11 @@ import pytest
 from scipy import integrate, special, stats
 
 import pclpv
+from pclpv.chaos.askey import Beta, Gamma, Normal, Uniform
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.expectations import expectations
-from pclpv.chaos.laws import Beta, Empirical, Gamma, Normal, ScipyLaw, Truncated, Uniform, UnsupportedDegree
+from pclpv.chaos.laws import UnsupportedDegree
+from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
 from pclpv.design import controller_of
 from pclpv.lmi.conditions import Goal, conditions
 from pclpv.lmi.impose import galerkin
@@ -27,6 +29,10 @@ LAWS = {
     "beta, a + b = 1": (Beta(0.3, 0.7, 0, 1), lambda k: special.poch(0.3, k) / math.factorial(k)),
     "weibull": (ScipyLaw(stats.weibull_min(1.5)), lambda k: math.gamma(1 + k / 1.5)),
     "lognormal": (ScipyLaw(stats.lognorm(0.25)), lambda k: math.exp(k**2 / 32)),
+    "inverse gaussian": (ScipyLaw(stats.wald()), lambda k: (2 / math.pi) ** 0.5 * math.e * special.kv(k - 0.5, 1)),
+    "rice": (ScipyLaw(stats.rice(1)), stats.rice(1).moment),
+    "triangle": (ScipyLaw(stats.triang(0.8)), lambda k: 2 * (1 - 0.8 ** (k + 1)) / (0.2 * (k + 1) * (k + 2))),
+    "arcsine": (ScipyLaw(stats.arcsine()), lambda k: special.poch(0.5, k) / math.factorial(k)),
     "truncated": (Truncated(Normal(1, 2), 0, 3), stats.truncnorm(-0.5, 1, 1, 2).moment),
     "far tail": (Truncated(Normal(0, 1), 9, 10), lambda k: stats.truncnorm(9, 10).expect(lambda x: x**k)),
     "data": (Empirical(DATA, DATA.min(), DATA.max()), lambda k: np.mean(DATA**k)),
@@ -148,3 +154,8 @@ def test_the_lmi_and_the_surrogate_equal_the_papers_formulas(theorem):
         assert chaos_matrix(spec, controller_of(design), 2) == pytest.approx(
             np.linalg.solve(M0, M1 + M2 @ VK), abs=1e-9
         )
+
+
+def test_many_draws_follow_a_scipy_law():
+    p = np.linspace(0.001, 0.999, 5000)
+    assert stats.rice(1).cdf(ScipyLaw(stats.rice(1)).quantile(p)) == pytest.approx(p, abs=2e-4)

@@ -88,11 +88,9 @@ class _Integrator:
         degree = int(degrees.max()) * (5 if self.weighted else 3) + max(group.powers)
         low, high = features.low.copy(), features.high.copy()
         for k in columns:
-            nodes = self.laws[k].exact_rule(degree)[0]  # refuses a law that lacks these moments
             if group.atoms and not self.laws[k].bounded:
-                tails = [float(self.laws[k].quantile(np.array(1e-22), upper)) for upper in (False, True)]
-                reach = [x for x in (*tails, *nodes, low[k], high[k]) if np.isfinite(x)]
-                low[k], high[k] = min(reach), max(reach)
+                left, right = self.laws[k].extent(degree)
+                low[k], high[k] = min(left, low[k]), max(right, high[k])
         # An atom that breaks down in the tail of an unbounded law is held at the edge of the range.
         held = [atom for atom in group.atoms if find_singularity(atom, low, high)] if self._cut(columns) else []
 

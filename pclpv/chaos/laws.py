@@ -1,11 +1,8 @@
-"""Probability laws of one parameter. Each gives its quantiles, its polynomials and its quadrature rules."""
+"""What a probability law of one parameter provides: quantiles, polynomials and quadrature rules."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -65,7 +62,7 @@ class Law(ABC):
 
         It is the tanh-sinh rule in probability, which singular densities and long tails do not trouble.
         """
-        share, rest, weights = _tanh_sinh()
+        share, rest, weights = tanh_sinh()
         with np.errstate(all="ignore"):
             x = self.quantile_within(low, high, share, rest)
         keep = np.abs(x) < 1e100
@@ -75,7 +72,8 @@ class Law(ABC):
     def _whole(self) -> Rule:
         median = float(self.quantile(np.array(0.5)))  # a peaked density has its corner here
         nodes, weights = zip(self.fine_rule(self.low, median), self.fine_rule(median, self.high), strict=True)
-        return np.concatenate(nodes), np.concatenate(weights)
+        x, shares = np.concatenate(nodes), np.concatenate(weights)
+        return x[shares > 0], shares[shares > 0]
 
     def exact_rule(self, degree: int) -> Rule:
         """A rule that integrates polynomials up to `degree` to rounding."""
@@ -89,6 +87,11 @@ class Law(ABC):
             raise UnsupportedDegree(self, f"its tail is too heavy to give the moments up to degree {degree}")
         keep = share > math.log(1e-20)
         return x[keep], weights[keep] / weights[keep].sum()
+
+    def extent(self, degree: int) -> tuple[float, float]:
+        """An interval outside which polynomials up to `degree` have no mass to speak of."""
+        nodes = Law.exact_rule(self, degree)[0]
+        return float(nodes.min()), float(nodes.max())
 
     def recurrence(self, count: int) -> Recurrence:
         """The first `count` orthonormal polynomials."""
@@ -109,178 +112,9 @@ class Law(ABC):
         return np.clip(nodes, low, high), shares * weights.sum()
 
 
-class AskeyLaw(Law):
-    """A law of the Wiener-Askey table, whose recurrence has a closed form."""
-
-    @abstractmethod
-    def recurrence(self, count: int) -> Recurrence: ...
-
-    def exact_rule(self, degree: int) -> Rule:
-        return self.recurrence(degree // 2 + 1).gauss()
-
-    def gauss(self, count: int, low: float, high: float) -> Rule:
-        if low <= self.low and high >= self.high:
-            return self.recurrence(count).gauss()
-        return super().gauss(count, low, high)
-
-
-@dataclass(eq=False)
-class Uniform(AskeyLaw):
-    """Legendre polynomials."""
-
-    low: float
-    high: float
-
-    def tails(self, x: float) -> tuple[float, float]:
-        share = min(max((x - self.low) / (self.high - self.low), 0.0), 1.0)
-        return share, 1 - share
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        return self.high - p * (self.high - self.low) if upper else self.low + p * (self.high - self.low)
-
-    def recurrence(self, count: int) -> Recurrence:
-        k = np.arange(count)
-        b = k / np.sqrt(np.abs(4.0 * k**2 - 1))
-        return Recurrence((self.low + self.high) / 2, (self.high - self.low) / 2, np.zeros(count), b)
-
-    def gauss(self, count: int, low: float, high: float) -> Rule:
-        low, high = max(low, self.low), min(high, self.high)
-        nodes, weights = _legendre_rule(count)
-        return low + nodes * (high - low), weights * self.mass(low, high)
-
-
-@dataclass(eq=False)
-class Normal(AskeyLaw):
-    """Hermite polynomials."""
-
-    centre: float
-    std: float
-
-    def tails(self, x: float) -> tuple[float, float]:
-        z = (x - self.centre) / self.std / math.sqrt(2)
-        return math.erfc(-z) / 2, math.erfc(z) / 2
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        return self.centre + (-self.std if upper else self.std) * _special("ndtri")(p)
-
-    def recurrence(self, count: int) -> Recurrence:
-        return Recurrence(self.centre, self.std, np.zeros(count), np.sqrt(np.arange(count)))
-
-
-class Gamma(AskeyLaw):
-    """Laguerre polynomials."""
-
-    def __init__(self, shape: float, scale: float, low: float = 0.0) -> None:
-        self.shape, self.scale, self.low = shape, scale, low
-
-    def tails(self, x: float) -> tuple[float, float]:
-        z = max(x - self.low, 0.0) / self.scale
-        return _special("gammainc")(self.shape, z), _special("gammaincc")(self.shape, z)
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        return self.low + self.scale * _special("gammainccinv" if upper else "gammaincinv")(self.shape, p)
-
-    def recurrence(self, count: int) -> Recurrence:
-        k, root = np.arange(count), math.sqrt(self.shape)
-        b = np.sqrt(k * (k + self.shape - 1)) / root
-        return Recurrence(self.low + self.shape * self.scale, root * self.scale, 2 * k / root, np.abs(b))
-
-
-class Beta(AskeyLaw):
-    """Jacobi polynomials."""
-
-    def __init__(self, a: float, b: float, low: float, high: float) -> None:
-        self.a, self.b, self.low, self.high = a, b, low, high
-
-    def tails(self, x: float) -> tuple[float, float]:
-        below, above = Uniform(self.low, self.high).tails(x)
-        return _special("betainc")(self.a, self.b, below), _special("betainc")(self.b, self.a, above)
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        share = _special("betaincinv")(*((self.b, self.a) if upper else (self.a, self.b)), p)
-        return Uniform(self.low, self.high).quantile(share, upper)
-
-    def recurrence(self, count: int) -> Recurrence:
-        a, b, total = self.a, self.b, self.a + self.b
-        # On [−1, 1]. The first terms stand apart because the general formula is 0/0 there when a + b is 1 or 2.
-        diagonal, squares = [(a - b) / total], [0.0, 4 * a * b / (total**2 * (total + 1))]
-        for k in range(1, count):
-            s = 2 * k + total - 2
-            diagonal.append((a - b) * (total - 2) / (s * (s + 2)))
-            if k > 1:
-                squares.append(4 * k * (k + a - 1) * (k + b - 1) * (k + total - 2) / (s**2 * (s**2 - 1)))
-        centre, radius = (self.low + self.high) / 2, (self.high - self.low) / 2
-        return Recurrence(centre, radius, np.array(diagonal), np.sqrt(squares[:count]))
-
-
-class ScipyLaw(Law):
-    """A frozen continuous law of scipy.stats."""
-
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-        self.low, self.high = map(float, frozen.support())
-
-    def tails(self, x: float) -> tuple[float, float]:
-        return float(self.frozen.cdf(x)), float(self.frozen.sf(x))
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        return self.frozen.isf(p) if upper else self.frozen.ppf(p)
-
-
-class Truncated(Law):
-    """Another law, given that it falls between two bounds."""
-
-    def __init__(self, parent: Law, low: float, high: float) -> None:
-        self.parent, self.low, self.high = parent, max(low, parent.low), min(high, parent.high)
-
-    def tails(self, x: float) -> tuple[float, float]:
-        x, total = min(max(x, self.low), self.high), self.parent.mass(self.low, self.high)
-        return self.parent.mass(self.low, x) / total, self.parent.mass(x, self.high) / total
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        p = np.asarray(p)
-        return self.parent.quantile_within(self.low, self.high, *((1 - p, p) if upper else (p, 1 - p)))
-
-
-class Empirical(Law):
-    """Logged values, each as likely as the next. The range may be wider than the data."""
-
-    def __init__(self, values: Array, low: float, high: float) -> None:
-        self.values, self.low, self.high = np.sort(values), low, high
-
-    def tails(self, x: float) -> tuple[float, float]:
-        # A value at the lower end of the range belongs to the first piece.
-        below = np.searchsorted(self.values, x, side="right") / len(self.values) if x > self.low else 0.0
-        return float(below), float(1 - below)
-
-    def quantile(self, p: Array, upper: bool = False) -> Array:
-        rank = np.minimum(np.asarray(p * len(self.values)).astype(int), len(self.values) - 1)
-        return (self.values[::-1] if upper else self.values)[rank]
-
-    @cached_property
-    def _whole(self) -> Rule:
-        nodes, counts = np.unique(self.values, return_counts=True)
-        return nodes, counts / len(self.values)
-
-    def fine_rule(self, low: float, high: float) -> Rule:
-        nodes, weights = self._whole
-        inside = ((nodes > low) | (low <= self.low)) & (nodes <= high)
-        return nodes[inside], weights[inside]
-
-
-def _special(name: str) -> Callable[..., Any]:
-    import scipy.special  # a slow import that uniform laws never need
-
-    return getattr(scipy.special, name)
-
-
 @cache
-def _legendre_rule(count: int) -> Rule:
-    return Uniform(0.0, 1.0).recurrence(count).gauss()
-
-
-@cache
-def _tanh_sinh() -> tuple[Array, Array, Array]:
+def tanh_sinh() -> tuple[Array, Array, Array]:
+    """Nodes in (0, 1), their distances from 1, and weights."""
     t = np.arange(-272, 273) / 48
     share, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
     weights = share * rest * np.cosh(t)

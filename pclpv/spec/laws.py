@@ -9,7 +9,9 @@ import numpy as np
 
 from pclpv import limits
 from pclpv.arrays import Array
-from pclpv.chaos.laws import Beta, Empirical, Gamma, Law, Normal, ScipyLaw, Truncated, Uniform
+from pclpv.chaos.askey import Beta, Gamma, Normal, Uniform
+from pclpv.chaos.laws import Law
+from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
 from pclpv.errors import shorten, suggest
 from pclpv.spec import keys
 from pclpv.spec.fields import plain_word, read_section
