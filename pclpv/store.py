@@ -64,6 +64,10 @@ def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra
 
 
 def locate(path: Path) -> Path:
+    if path.suffix.lower() in (".yaml", ".yml") and not path.is_dir():
+        raise Place(str(path)).error(
+            "this is a spec, not a design", "Give the folder that pclpv synth wrote, like out/NAME."
+        )
     return path if path.is_file() else path / FILE
 
 

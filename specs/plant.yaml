@@ -37,6 +37,6 @@ design:
   R: 1
 
 simulate:
-  x0: [[1.2, 0], [-0.8, 2]]   # one start, or a list of them
+  x0: [[0.9, 0], [-0.8, 2]]   # one start, or a list of them
   duration: 2
   # limits: 6                 # saturate the torque

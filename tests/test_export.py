@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.support import design_of, paper_loop, shipped, uniform
+from tests.support import PAPER, design_of, paper_loop, shipped, uniform
 
 HOSTILE = {
     "name": '3 */ int ρ; ??/\n""" \\',
@@ -138,3 +138,10 @@ def test_the_report_is_self_contained_and_escaped(cli, tmp_path):
         f"{design.expected_cost:.6g}",
     ):
         assert wanted in text
+
+
+def test_a_redesign_warns_of_the_old_export(cli):
+    cli("synth", PAPER, "-o", "d")
+    cli("export", "d", "--to", "c")
+    assert cli("synth", PAPER, "-o", "d").err == ""
+    assert "van_der_pol_controller.c" in cli("synth", PAPER, "-o", "d", "--set", "design.alpha=2").err

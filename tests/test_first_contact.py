@@ -102,8 +102,11 @@ def test_the_manuals_commands_run(cli, tmp_path, page):
             for line in text.splitlines():
                 program, *args = shlex.split(line, comments=True)
                 if program not in ("make", "pip", "source"):  # installing is the test run's own first step
-                    status = cli(*args).status if program == "pclpv" else subprocess.run([program, *args]).returncode
-                    assert status == 0, line
+                    if program == "pclpv":
+                        result = cli(*args)
+                        assert result.status == 0 and "lies outside" not in result.out, line
+                    else:
+                        subprocess.run([program, *args], check=True)
                     ran += 1
     assert ran >= 2
 

@@ -126,6 +126,7 @@ def test_probabilities_match_the_law():
 def test_the_level_set_touches_the_edge_of_the_range():
     design = shipped("van-der-pol", "method=theorem1", "simulate.x0=[[5, 5], [1, 0]]")
     region, exact = assessment_of(design).region, 25 / np.linalg.inv(design.lyapunov([[0]])[0])[0, 0]
+    assert np.array(region.matrix) == pytest.approx(design.lyapunov([[0]])[0])
     assert region.rigorous and 0.998 * exact < region.level <= exact and region.contains_x0 == [False, True]
 
 
@@ -173,3 +174,8 @@ def test_no_region_is_claimed_for_motion_that_the_certificate_does_not_cover():
     design = design_of([["p + q"]], [1], box, design={"method": "sampled"})
     assert assessment_of(design).region is None and "does not cover" in guarantees(design)[-1]
     assert "provided that M stays in range" in guarantees(shipped("missile"))[-1]
+
+
+def test_a_gain_of_the_other_sign_convention_gets_a_hint():
+    assert "check the sign" in design_of([["p"]], [1], K=[2]).summary()["reason"]
+    assert "check the sign" not in design_of([["p"]], [1], K=[0.1]).summary()["reason"]

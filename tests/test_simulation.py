@@ -156,6 +156,7 @@ def test_a_stored_design_can_run_on_another_plant(cli, write, tmp_path):
     pole = 2 + pclpv.load("d").gain([[0.5]])[0, 0, 0]
     assert column(read_csv(tmp_path / "other/trace.csv"), "x1")[-1] == pytest.approx(np.exp(10 * pole), rel=1e-6)
     assert cli("simulate", PAPER, "--design", "d").status == 2
+    assert "another R" in cli("simulate", write(spec_of([[1]], [1], design={"R": 5})), "--design", "d").err
 
 
 def test_compare_has_a_row_for_every_controller(cli, tmp_path):

@@ -97,6 +97,8 @@ def bomb():
         ("name: demo", "define: {a: b, b: a}", ":1: define.", "circle"),
         ("name: demo", "states: [rho, v]", ":3: parameters.rho", "is taken"),
         ("name: demo", "states: [a, b, c]", ":1: states", "3 names"),
+        ("distribution: uniform, ", "", ":3: parameters.rho.distribution", "'distribution' is missing"),
+        ("alpha: 0.001", "Q: eye(2)", ":8: design.Q", "diagonal like"),
         ("min: -24", "min: 24", ":3: parameters.rho.max", "Swap them"),
         ("uniform", "unifrom", ":3: parameters.rho.distribution", "Did you mean 'uniform'"),
         ("uniform", "poisson", ":3: parameters.rho.distribution", "discrete"),
@@ -165,3 +167,14 @@ def test_every_key_is_in_the_manual():
     page = (ROOT / "docs" / "spec.md").read_text("utf-8")
     sections = [keys.SPEC, keys.DESIGN, keys.SIMULATE, keys.COMPARE, keys.PARAMETER, keys.LAWS, *keys.LAWS.values()]
     assert [key for section in sections for key in section if f"`{key}`" not in page] == []
+
+
+def test_a_setting_that_would_change_nothing_is_refused():
+    assert pclpv.load_spec(SPECS / "plant.yaml", "define.mass=4").plant.coefficients.B[0, 1, 0] == 1
+    with pytest.raises(pclpv.InputError, match="Did you mean 'mass'"):
+        pclpv.load_spec(SPECS / "plant.yaml", ["define.Mass=4"])
+
+
+def test_a_spec_and_a_design_are_not_mistaken_for_each_other(cli, tmp_path):
+    assert "this is a spec" in cli("report", SPECS / "plant.yaml").err
+    assert "this is a folder" in cli("simulate", tmp_path).err

@@ -76,6 +76,7 @@ class Trap:
         (CLEAN.replace(str(A[0, 1, 0, 1]), ""), "csv", "t.csv:3: A1_2: the cell is empty"),
         (CLEAN.replace(str(A[0, 1, 0, 1]), "#DIV/0!"), "csv", "t.csv:3: A1_2: '#DIV/0!' is not"),
         (CLEAN.replace(".", ","), "csv", "Decimal commas need semicolons"),
+        ("V,A0_0,A0_1,A1_0,A1_1,B1_1\n1,1,1,0,-2,1\n4,3,1,0,-1,1", "csv", "A0_0: this is not the name of an entry"),
         (CLEAN.replace("A2_1", "A1_1"), "csv", "appears twice"),
         (CLEAN.replace("A2_1", "x"), "csv", "A2_1: this entry of the 2×2 matrix A has no column"),
         ('V,A1_1,B1_1\n1,"1,234",1\n4,2,1', "csv", "decimals or thousands"),

@@ -10,6 +10,7 @@ from pclpv.errors import Exit, InputError
 from pclpv.files import json_line, safe_name, write_files
 
 _SOURCE = ".source"  # the spec that owns the folder, as a path from the folder
+_DERIVED = ("*_controller.*", "report.html")  # what gets deployed or handed on
 _INFEASIBLE = "infeasible.json"
 
 
@@ -48,9 +49,10 @@ def keep(job: Job, result: Result, source: Path) -> Result:
     """Write a job's files. Infeasibility is recorded too, so that a rerun need not find it again."""
     folder = Path(job.output)
     if result.files:
+        notes = [*result.row["notes"], *filter(None, [outdated(folder, job.fingerprint)])]
         write_files(folder, ownership(folder, source) | result.files)
         (folder / _INFEASIBLE).unlink(missing_ok=True)
-        return Result(result.row | {"output": job.output}, result.exit)
+        return Result(result.row | {"output": job.output, "notes": notes}, result.exit)
     if result.exit == Exit.INFEASIBLE:
         record = json_line(result.row | {"fingerprint": job.fingerprint})
         write_files(folder, ownership(folder, source) | {_INFEASIBLE: record + "\n"})
@@ -74,3 +76,14 @@ def finished(job: Job) -> Result | None:
         return Result(row | {"output": job.output}, Exit.VIOLATED if row["verdict"] == "violated" else Exit.DONE)
     except (OSError, InputError, ValueError, KeyError, TypeError, AttributeError):
         return None
+
+
+def outdated(folder: Path, fingerprint: str) -> str | None:
+    """A warning if a different design is about to replace the one from which files in the folder were made."""
+    derived = sorted({path.name for pattern in _DERIVED for path in folder.glob(pattern)})
+    try:
+        if not derived or store.read_record(folder / store.FILE).get("fingerprint") == fingerprint:
+            return None
+    except (OSError, InputError):
+        return None
+    return f"The design in {folder} has changed, so remake what came from the old one: {', '.join(derived)}."

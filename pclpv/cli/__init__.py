@@ -174,7 +174,7 @@ def sweep(**options: Any) -> None:
 @output("the design's folder")
 @click.option(
     "--sample-time",
-    type=click.FloatRange(0, 1e9, min_open=True),
+    type=float,
     metavar="T",
     help="Check the frozen loops under a hold of this period.",
 )

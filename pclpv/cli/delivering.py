@@ -1,6 +1,5 @@
 """`export` and `report`. Both prove the design again rather than trust the verdict in its file."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -47,8 +46,8 @@ def export(
     force: bool,
     as_json: bool,
 ) -> int:
-    if sample_time is not None and math.isnan(sample_time):
-        raise Place("--sample-time").error("this is not a number", "Give a period such as 0.01.")
+    if sample_time is not None and not 0 < sample_time < 1e9:
+        raise Place("--sample-time").error("this is not a positive time", "Give a period such as 0.01.")
     design = _open(folder)
     if exit_status(design) != Exit.DONE and not force:
         verdict = design.verdict or "without a certificate"

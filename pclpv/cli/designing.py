@@ -39,6 +39,8 @@ def design_for(spec: Spec) -> Design:
 def design_files(design: Design, spec: Spec, source: str, folder: Path) -> dict[str, Any]:
     """Nothing for a design without a verdict; then an older one in the folder is left as it is."""
     if is_storable(design):
+        if warning := folders.outdated(folder, fingerprint(spec)):
+            terminal.warn(warning)
         return folders.ownership(folder, Path(source)) | files_of(design, str(folder), fingerprint(spec))
     if (folder / store.FILE).exists():
         terminal.warn(f"{folder / store.FILE} is from an earlier run and was not replaced.")
@@ -52,7 +54,7 @@ def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] 
         terminal.title(design.spec.name, outcome, wording.headline(design))
         for sentence in wording.guarantees(design):
             terminal.say(sentence)
-        terminal.pairs([*wording.figures(design), *more_figures])
+        terminal.pairs([*wording.overview(design), *wording.figures(design), *more_figures])
     elif design.verdict != "proved":
         terminal.warn(f"{design.spec.name}: {wording.guarantees(design)[0]}")
     for note in design.notes:

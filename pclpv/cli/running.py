@@ -36,7 +36,7 @@ def simulate(
         if as_json:
             terminal.emit(design.summary())
         return exit_status(design)
-    controller = controller_of(design)
+    controller, counts = controller_of(design), {"samples": 0, "samples_diverged": 0}
     with terminal.working(problem.name) as progress:
         progress("simulating")
         traces = [trajectory.simulate(problem, controller, x0) for x0 in problem.simulate.x0]
@@ -47,12 +47,14 @@ def simulate(
             files["phase.png"] = picture
         if count := samples or problem.simulate.samples or 1000 * surrogate:
             progress("Monte Carlo")
-            files |= _ensemble_files(problem, design, count, surrogate)
+            runs = ensemble.monte_carlo(problem, controller, problem.simulate.x0[0], count)
+            files |= _ensemble_files(problem, design, runs, surrogate)
+            counts = {"samples": count, "samples_diverged": runs.diverged}
     written = write_files(folder, files)
     show(design, as_json)
     for trace in traces:
         if as_json:
-            terminal.emit(design.summary() | asdict(trace.summary) | {"output": str(folder)})
+            terminal.emit(design.summary() | asdict(trace.summary) | counts | {"output": str(folder)})
         else:
             terminal.say(
                 f"Run from x0 = [{', '.join(map(wording.number, trace.summary.x0))}]: {trace.summary.outcome}", "bold"
@@ -75,22 +77,29 @@ def _stored_design(path: str, spec: Spec) -> Design:
             f"the spec has {spec.plant.n}, {spec.plant.m} and {', '.join(spec.parameter_names)}",
             "Use the spec that it was designed from.",
         )
+    stored, asked = own.document["design"], spec.document["design"]
+    if changed := [key for key in stored | asked if asked.get(key) not in (stored.get(key), "auto")]:
+        terminal.warn(
+            f"The stored design was made with another {', '.join(changed)} than the spec has. "
+            "Its gain is used as it is; the simulated cost takes the spec's Q and R."
+        )
     if own.plant.equals(spec.plant):
         return under_spec(design, spec)
     note = "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
     return replace(under_spec(design, None), notes=(*design.notes, note))
 
 
-def _ensemble_files(spec: Spec, design: Design, count: int, surrogate: bool) -> dict[str, Any]:
+def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surrogate: bool) -> dict[str, Any]:
     controller, x0 = controller_of(design), spec.simulate.x0[0]
     chaos = ensemble.surrogate(spec, controller, x0) if surrogate else None
-    runs = ensemble.monte_carlo(spec, controller, x0, count)
     files = {
         "montecarlo.csv": sheets.monte_carlo_csv(spec, runs),
         "montecarlo.png": run_plots.monte_carlo_plot(spec, runs),
     }
     if runs.diverged:
-        terminal.warn(f"{runs.diverged} of the {count} frozen runs diverged, so their mean and variance mean little.")
+        terminal.warn(
+            f"{runs.diverged} of the {runs.samples} frozen runs diverged, so their mean and variance mean little."
+        )
     if runs.stop_reason:
         terminal.warn(f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}.")
     if not chaos:
@@ -155,5 +164,5 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
         if row["outcome"] not in (None, "completed"):
             terminal.say(f"{row['controller']}: The run {row['outcome']} at t = {row['end_time']:.4g}.")
     if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
-        terminal.say(f"{len(outside)} of the runs left the range, for up to t = {max(outside):.3g} in all.")
+        terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
     terminal.say(f"A sampled design's verdict covers constant parameters only. {wording.range_sentence(spec)}")

@@ -22,6 +22,8 @@ INPUTS = {inputs}
 def gain(rho):
     """K with shape (..., {m}, {n}) at rho with shape (..., {d})."""
     rho = np.atleast_1d(np.asarray(rho, dtype=float))
+    if rho.ndim == 1 and len(PARAMETERS) == 1 < len(rho):
+        rho = rho[:, None]
     if rho.shape[-1] != {d}:
         raise ValueError(f"the last axis of rho must hold {{PARAMETERS}}")
     r = np.moveaxis({clamped}, -1, 0)

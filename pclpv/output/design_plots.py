@@ -10,6 +10,7 @@ from pclpv import frozen
 from pclpv.arrays import Array, combine, grid, in_chunks
 from pclpv.design import Design, assessment_of, controller_of
 from pclpv.output.canvas import curves, literal, panels, png
+from pclpv.output.wording import bound
 from pclpv.simulation.trajectory import Trace
 from pclpv.verification.claim import claims_of
 from pclpv.verification.figures import highest, over_loops
@@ -68,7 +69,7 @@ def _margins(design: Design, points: Array) -> dict[str, Array]:
 def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     """The safe level set in the plane of two states, the scheduling ones first; None if there is no set to draw."""
     spec, controller, region, n = design.spec, controller_of(design), assessment_of(design).region, design.spec.plant.n
-    if not region or not 0 < region.level < 1e17 or controller.Y is None:
+    if not region or not 1e-20 < region.level < 1e17 or controller.Y is None:
         return None
     used = sorted({j for p in spec.parameters if p.schedule for j in p.schedule.variables} - {n})
     plane = sorted([*used, *(j for j in range(n) if j not in used)][:2])
@@ -91,7 +92,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
         axis.use_sticky_edges, starts = False, spec.simulate.x0[:, plane]
         for number, trace in enumerate(trace for trace in traces if trace.summary.outcome == "completed"):
             axis.plot(*trace.x[:, plane].T, "C0", label=None if number else "closed loop")
-    axis.fill([], [], color="C2", alpha=0.25, label=f"V ≤ {region.level:.4g}")
+    axis.fill([], [], color="C2", alpha=0.25, label=f"V ≤ {bound(region.level, math.floor, 4)}")
     for wanted, style, label in ((True, "go", "start inside"), (False, "rX", "start outside")):
         if (chosen := np.array(region.contains_x0) == wanted).any():
             axis.plot(*starts[chosen].T, style, label=label)
@@ -116,7 +117,8 @@ def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]
     def point(row: Mapping[str, Any], panel: int) -> tuple[Any, float]:
         return row["peak_gain"] if panel else row[along] if numeric else literal(str(row[along])), row[figure_of]
 
-    title = f"{literal(name)}: {len(solved)} of {len(rows)} designs have a value"
+    title = f"{literal(name)}: {len(rows)} designs"
+    title += f", of which {len(rows) - len(solved)} have no value to show" * (len(solved) < len(rows))
     figure, axes = panels(2, title, columns=2, height=4, share_x=False)
     for panel, axis in enumerate(axes):
         for label, own in series.items():

@@ -11,7 +11,7 @@ from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.plant import MATRICES
 from pclpv.problem import Spec
-from pclpv.simulation.trajectory import simulate
+from pclpv.simulation.trajectory import Summary, simulate
 from pclpv.verification.verdict import best_alpha
 from pclpv.version import __version__
 
@@ -42,7 +42,11 @@ def report(design: Design) -> str:
     spec, controller = design.spec, controller_of(design)
     traces = [simulate(spec, controller, x0) for x0 in spec.simulate.x0[:10]]
     best = best_alpha(spec, controller, design.verdict)
-    figures = wording.figures(design) + ([("best decay rate", wording.best_alpha(best))] if best else [])
+    figures = (
+        wording.overview(design)
+        + wording.figures(design)
+        + ([("best decay rate", wording.best_alpha(best))] if best else [])
+    )
     verdict = escape(design.verdict or "no certificate")
     body = [
         f"<h1>{escape(spec.name)}</h1><p class=muted>{escape(wording.headline(design))}</p>",
@@ -55,11 +59,8 @@ def report(design: Design) -> str:
         "of a frozen pole.</p>",
         _image(design_plot(design), "The gain, the abscissa and the certificate's margin over the range"),
         _image(phase_plot(design, traces), "The safe level set"),
-        "<h2>Simulation</h2>"
-        + _paragraphs([f"From x0 = {traces[0].summary.x0}:"])
-        + _pairs(wording.run_figures(traces[0].summary)),
-        _paragraphs(wording.run_warnings(traces[0].summary, spec))
-        + _image(trace_plot(spec, traces), "The closed loop in time"),
+        "<h2>Simulation</h2>" + "".join(_run(trace.summary, spec) for trace in traces),
+        _image(trace_plot(spec, traces), "The closed loop in time"),
         "<h2>Plant</h2>" + _plant(spec),
         "<h2>Design settings</h2>" + _pairs((key, _text(value)) for key, value in spec.document["design"].items()),
         f"<p class=muted>The verdict was computed anew from design.json for this page, by pclpv {__version__}.</p>",
@@ -72,6 +73,11 @@ def report(design: Design) -> str:
         + "\n".join(body)
         + "\n</body></html>\n"
     )
+
+
+def _run(run: Summary, spec: Spec) -> str:
+    figures = _pairs(wording.run_figures(run))
+    return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(wording.run_warnings(run, spec))
 
 
 def _plant(spec: Spec) -> str:

@@ -16,7 +16,12 @@ def trace_plot(spec: Spec, traces: Sequence[Trace]) -> bytes:
     for title, letter in (("outputs", "z"), ("disturbances", "w")):
         if width := getattr(traces[0], letter).shape[1]:
             signals.append((title, letter, tuple(f"{letter}{k + 1}" for k in range(width))))
-    figure, axes = panels(len(signals) + len(moving), f"{literal(spec.name)}: closed loop")
+    title = f"{literal(spec.name)}: closed loop" + " (further starts are paler)" * (len(traces) > 1)
+    title += "".join(f", a run {outcome}" for outcome in sorted({t.summary.outcome for t in traces} - {"completed"}))
+    figure, axes = panels(len(signals) + len(moving), title)
+    for limit in () if spec.simulate.limits is None else np.unique(spec.simulate.limits):
+        if abs(limit) < 2 * max(trace.summary.peak_input for trace in traces):
+            axes[1].axhline(limit, color="grey", linestyle="--", linewidth=1)
     for number, trace in enumerate(traces):
         for axis, (title, letter, names) in zip(axes, signals, strict=False):
             curves(axis, trace.t, getattr(trace, letter), names, label=not number, alpha=0.55 if number else 1.0)
@@ -69,7 +74,9 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
 
 def monte_carlo_plot(spec: Spec, runs: MonteCarlo) -> bytes:
     states = spec.states[:MOST_PANELS]
-    figure, axes = panels(len(states), f"{literal(spec.name)}: {runs.samples} runs with frozen parameters")
+    title = f"{literal(spec.name)}: {runs.samples} runs with frozen parameters"
+    title += f"\n{runs.diverged} DIVERGED, and are held at the value where they were stopped" * bool(runs.diverged)
+    figure, axes = panels(len(states), title)
     for k, (axis, name) in enumerate(zip(axes, states, strict=True)):
         p5, p25, median, p75, p95 = runs.percentiles[:, :, k].T
         axis.fill_between(runs.t, p5, p95, color="C0", alpha=0.2, linewidth=0, label="5 to 95 %")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from pclpv.design import Design, assessment_of
+from pclpv.design import Design, assessment_of, has_gain
 from pclpv.problem import BASELINES, Spec
 from pclpv.simulation.trajectory import Summary
 from pclpv.verification.figures import CONFIDENCE, Probability
@@ -16,7 +16,7 @@ def number(value: float | None, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else "infinite"
 
 
-def _bound(value: float, rounding: Callable[[float], int], digits: int = 5) -> str:
+def bound(value: float, rounding: Callable[[float], int], digits: int = 5) -> str:
     """A bound, rounded so that it stays one."""
     unit = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits) if value and math.isfinite(value) else 0.0
     return f"{rounding(value / unit) * unit if unit else value:.{digits}g}"
@@ -47,7 +47,7 @@ def guarantees(design: Design) -> list[str]:
     stable = "the loop is stable" if found.verdict == "checked" else "the state decays to zero"
     claims = [f"the state decays at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
     if found.l2_gain is not None:
-        claims.append(f"the L2 gain from w to z is at most {_bound(found.l2_gain, math.ceil)}")
+        claims.append(f"the L2 gain from w to z is at most {bound(found.l2_gain, math.ceil)}")
     lead = "Proved at every point of the range"
     if found.verdict == "checked":
         share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
@@ -93,13 +93,15 @@ def _region(design: Design) -> list[str]:
     ]
     how = "bounded rigorously" if region.rigorous else "found by search, not proved"
     claim = f"{' and '.join(kept)} ({how})" + f", provided that {' and '.join(provisos)}" * bool(provisos)
+    if region.level < 1e-20:
+        return ["No start is covered: arbitrarily near x = 0, a parameter leaves its range or an input saturates."]
     if math.isinf(region.level):
         return [f"From every start, {claim}."]
     inside, count = sum(region.contains_x0), len(region.contains_x0)
     starts = f"{inside} of the {count} starts lie inside." if count > 1 else "x0 lies inside."
     if count == 1 and not inside:
         starts = "x0 lies outside, so its run is not covered."
-    return [f"From starts with x'Y^-1 x <= {_bound(region.level, math.floor, 4)}, {claim}. {starts}"]
+    return [f"From starts with x'Y^-1 x <= {bound(region.level, math.floor, 4)}, {claim}. {starts}"]
 
 
 def probability(value: Probability) -> str:
@@ -108,19 +110,30 @@ def probability(value: Probability) -> str:
     return f"{value.estimate:.3g} (at most {value.upper:.3g} with {CONFIDENCE:.0%} confidence, {value.samples} draws)"
 
 
+def overview(design: Design) -> list[tuple[str, str]]:
+    """The sizes as they were read, and a glimpse of the gain."""
+    spec = design.spec
+    rows = [("plant", f"states {spec.plant.n}, inputs {spec.plant.m}, parameters {len(spec.parameters)}")]
+    if has_gain(design) and spec.plant.n * spec.plant.m <= 12:
+        K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in design.gain(spec.means[None])[0])
+        rows.append(("K at the mean", f"[{K}]"))
+    return rows
+
+
 def figures(design: Design) -> list[tuple[str, str]]:
     found, rows = assessment_of(design), []
+    aside = "" if design.spec.design.objective == "cost" else " (not the goal)"
     for label, value in (
         ("objective", design.objective),
         ("verified L2 gain", found.l2_gain),
-        ("expected cost", found.expected_cost),
-        ("Riccati floor", found.riccati_floor),
+        ("expected cost" + aside, found.expected_cost),
+        ("Riccati floor" + aside, found.riccati_floor),
         ("worst abscissa", found.worst_abscissa),
         ("least damping", found.least_damping),
         ("highest frequency", found.highest_frequency),
     ):
         if value is not None:
-            rows.append((label, _bound(value, math.ceil) if label == "verified L2 gain" else number(value)))
+            rows.append((label, bound(value, math.ceil) if label == "verified L2 gain" else number(value)))
     for label, chance in (("P(unstable)", found.probability_unstable), ("P(too slow)", found.probability_slow)):
         if chance:
             rows.append((label, probability(chance)))
@@ -129,8 +142,8 @@ def figures(design: Design) -> list[tuple[str, str]]:
 
 def best_alpha(best: tuple[float, bool]) -> str:
     alpha, proved = best
-    how = "proved" if proved else "by search"
-    return f"alpha = {_bound(alpha, math.floor)}, so states decay at {_bound(alpha / 2, math.floor)} ({how})"
+    how = f"{'proved' if proved else 'found by search'} for this certificate"
+    return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
 
 
 def run_figures(run: Summary) -> list[tuple[str, str]]:
@@ -151,8 +164,9 @@ def run_warnings(run: Summary, spec: Spec) -> list[str]:
     if run.time_outside:
         gain = "held its edge value" if spec.simulate.holds_gain else "was extrapolated"
         sentences.append(
-            f"The parameters were outside the range for t = {run.time_outside:.3g} in all; the gain {gain}."
+            f"The parameters were outside the range for a total time of {run.time_outside:.3g}; the gain {gain}."
         )
     if run.time_over_rate:
-        sentences.append(f"A parameter broke its declared rate for t = {run.time_over_rate:.3g} in all.")
+        names = " or ".join(p.name for p in spec.parameters if p.rate and p.schedule)
+        sentences.append(f"{names} broke its declared rate for a total time of {run.time_over_rate:.3g}.")
     return sentences

@@ -124,7 +124,9 @@ def given_fields(node: Node, section: Section, elsewhere: Mapping[str, str] | No
         elif item.value is None and key[:1].isdigit():
             remedy = "Write decimals with a point: YAML starts a new key at a comma."
         elif key in (elsewhere or {}):
-            remedy = f"It belongs under {(elsewhere or {})[key]}; check the indentation."
+            remedy = f"It belongs under {(elsewhere or {})[key]}; check the indentation, or the dots of a setting."
+        elif key.lower() in ("dt", "ts", "sample_time"):
+            remedy = "Plants are in continuous time; pclpv export --sample-time checks a sampled controller."
         else:
             remedy = suggest(key, section)
         raise item.error(f"unknown key {shorten(key)}", remedy)

@@ -10,6 +10,7 @@ import operator
 import re
 import sys
 import unicodedata
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -25,6 +26,7 @@ from pclpv.functions.expression import FOLDS, UNARY
 from pclpv.spec.nodes import Node
 
 NAME = r"[^\W\d]\w*"
+MATRIX_HINT = 'Write a matrix out, like "[0 1; -1 0]". A weight may be a scalar, or a diagonal like [10, 1].'
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\S")
 _SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
@@ -73,6 +75,7 @@ class Scope:
         self._values = {name: Value(symbol) for name, symbol in self.symbols.items()}
         self._open: list[str] = []
         self.nesting = 0
+        self.used: set[str] = set()  # the names that formulas refer to
 
     def parse(self, node: Node) -> Value:
         text = tidy(node.text("a number or a formula"))
@@ -86,6 +89,8 @@ class Scope:
         strangers = sorted({symbol.name for symbol in expression.free_symbols} - set(allowed))
         if strangers:
             remedy = f"It may use {', '.join(allowed)} and constants." if allowed else "Use numbers and constants."
+            if what == "a matrix entry":
+                remedy += " To let a state or time in, declare a parameter with a schedule."
             raise node.error(f"{what} cannot depend on '{strangers[0]}'", remedy)
         return expression
 
@@ -104,6 +109,8 @@ class Scope:
         if name in self._values:
             return self._values[name]
         if name in _CONSTANTS:
+            if name.upper() in (*self._values, *self._definitions):
+                warnings.warn(f"{user.place}: '{name}' is the constant here, not your '{name.upper()}'.", stacklevel=2)
             return Value(Fraction(_CONSTANTS[name]))
         if name.lower() in _FUNCTIONS:
             raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
@@ -142,6 +149,8 @@ class _Parser:
             return self.error("a value is missing at the end", "Complete the formula.")
         if token == ",":
             return self.error("unexpected ','", "Write decimals with a point, and lists in [brackets].")
+        if token in "<>":
+            return self.error("there are no comparisons", "Write step(t - 1) for what is 1 from t = 1 on.")
         if token == "(" or token[-1].isalnum():
             return self.error(
                 f"no operator before {shorten(token)}", "Write * for a product, or a comma between entries."
@@ -196,10 +205,13 @@ class _Parser:
         if not re.fullmatch(NAME, token):
             raise self.unexpected()
         self.position += 1
+        self.scope.used.add(canonical(token))
         return self.call(token) if self.take("(") else self.scope.lookup(token, self.node)
 
     def call(self, written: str) -> Value:
         name = _SYNONYMS.get(written.lower(), written.lower())
+        if name in ("eye", "diag", "zeros", "ones"):
+            raise self.error(f"there is no {name}(...)", MATRIX_HINT)
         if name not in _FUNCTIONS:
             product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
             raise self.error(f"unknown function {shorten(written)}", suggest(written, _FUNCTIONS, product))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,9 @@ from pclpv.spec.sheets import locate, read_column
 def read_parameter(name: str, node: Node, scope: Scope, folder: Path) -> tuple[Law, dict[str, Any]]:
     """The law, and the values of all the parameter's keys."""
     items = node.mapping("{distribution: uniform, min: -1, max: 1}")
-    if "distribution" not in items:  # raises, and names a misspelling if there is one
-        read_section(
-            node, {key: field for law in keys.LAWS.values() for key, field in law.items()} | {**keys.PARAMETER}, scope
-        )
+    if "distribution" not in items:  # this raises, and names a misspelt key if there is one
+        optional = {key: replace(field, default=None) for law in keys.LAWS.values() for key, field in law.items()}
+        read_section(node, {**keys.PARAMETER, **optional}, scope)
     written = items["distribution"].text("the name of a law")
     own = {plain_word(law): law for law in keys.LAWS} | {"truncnormal": "truncated-normal"}
     own |= {"truncnorm": "truncated-normal"} if "mean" in items else {}

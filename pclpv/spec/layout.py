@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from pclpv.spec.formulas import require_balance, tidy
+from pclpv.spec.formulas import MATRIX_HINT, require_balance, tidy
 from pclpv.spec.nodes import Node
 
 Rows = list[list[Node]]
@@ -57,7 +57,7 @@ def _matlab(text: str, node: Node) -> Rows:
     text = re.sub(r"\.\.\.[^\S\n]*\n?", " ", tidy(text)).strip().rstrip(";").strip()
     text = re.sub(r"\]\s*[,;]?\s*\[", ";", text)
     if text.count("[") != text.count("]") or re.search(r"[\[\]]", body := text.strip("[] \n")):
-        raise node.error("the matrix has stray brackets", 'Write it like "[0 1; -1 0]", with no transpose or index.')
+        raise node.error("the matrix has a function, a transpose or stray brackets", MATRIX_HINT)
     lines = [line for line in re.split(r"[;\n]", body) if line.strip()] or [""]
     return [
         [

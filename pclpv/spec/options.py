@@ -74,7 +74,9 @@ def _limits(node: Node, scope: Scope, m: int) -> Array:
     bounds = _numbers(node, scope)
     if bounds.shape != (m, 2):
         if 1 not in bounds.shape or bounds.size not in (1, m):
-            raise node.error(f"these are not limits for {m} inputs", "Give a bound, or a [low, high] row, per input.")
+            raise node.error(
+                f"these limits do not fit the number of inputs, {m}", "Give a bound, or a [low, high] row, per input."
+            )
         bounds = np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
     if not ((bounds[:, 0] <= 0) & (bounds[:, 1] >= 0) & (bounds[:, 0] < bounds[:, 1])).all():
         raise node.error(
@@ -90,6 +92,6 @@ def _disturbance(node: Node | None, scope: Scope, count: int) -> tuple[Any, ...]
     entries = node.value if count == 1 and isinstance(node.value, list) and len(node.value) == 1 else entries_of(node)
     if len(entries) != count:
         raise node.error(
-            f"there are {len(entries)} formulas and Bw has {count} columns", "Give one formula per column."
+            f"the number of formulas is {len(entries)}, and of Bw's columns {count}", "Give one formula per column."
         )
     return tuple(Lowering(["t"])(scope.formula(entry, ["t"], "a disturbance")) for entry in entries)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pclpv import limits
-from pclpv.errors import Place, shorten
+from pclpv.errors import Place, shorten, suggest
 from pclpv.problem import BASELINES, ComparisonOptions, Parameter, Spec
 from pclpv.spec import keys
 from pclpv.spec.fields import Section, given_fields, read_section
@@ -23,6 +23,8 @@ from pclpv.spec.text import read_text
 
 
 def read_tree(path: Path, settings: Iterable[str] = ()) -> Node:
+    if path.is_dir():
+        raise Place(str(path)).error("this is a folder", "Give a YAML spec; simulate takes a design with --design.")
     return _with_settings(from_yaml(read_text(path, limits.SPEC_BYTES), str(path)), settings)
 
 
@@ -36,7 +38,7 @@ def read_data(data: Mapping[str, Any], settings: Iterable[str] = (), source: str
 
 def _with_settings(root: Node, settings: Iterable[str]) -> Node:
     root.mapping("parameters: ..., A: ..., B: ... on separate lines")
-    for setting in settings:
+    for setting in [settings] if isinstance(settings, str) else settings:
         root = override(root, setting)
     return root
 
@@ -94,6 +96,7 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
         document,
         dict(_places(root)),
     )
+    _check_settings_matter(definitions, scope)
     _check_together(spec, table)
     return spec
 
@@ -155,6 +158,14 @@ def _rate(bounds: list[float] | None, parameter: Node) -> tuple[float, float] | 
             "the rates must form an interval that contains 0", "Give a bound such as 5, or [low, high] such as [-1, 5]."
         )
     return bounds[0] + 0.0, bounds[1] + 0.0
+
+
+def _check_settings_matter(definitions: dict[str, Node], scope: Scope) -> None:
+    """A misspelt --set define.NAME would add an idle definition and change nothing."""
+    used = [name for name in definitions if canonical(name) in scope.used]
+    for name, node in definitions.items():
+        if name not in used and node.place.file in ("--set", "--vary"):
+            raise node.error("no formula uses this name", suggest(name, used, "Use a name that the spec defines."))
 
 
 def _check_together(spec: Spec, table: Table | None) -> None:

@@ -124,7 +124,10 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool], wanted: str) -> Sh
             best = max(best, (headings, len(cells), -line, delimiter), key=lambda score: score[:3])
     headings, width, negated_line, delimiter = best
     if not headings:
-        raise Place(str(path)).error(f"no row has {wanted}", "Add a header row with those names.")
+        first = shorten(opening.strip().partition("\n")[0])
+        raise Place(str(path)).error(
+            f"no row has {wanted}", f"Correct the name or the header; the file starts with {first}."
+        )
     if width == 1:
         delimiter = ";"  # in a single column, a comma can only be part of a number
     (line, header), *rows = (row for row in _rows(text, delimiter, path) if row[0] >= -negated_line)
@@ -149,7 +152,7 @@ def _rows(text: str, delimiter: str, path: Path) -> list[_Row]:
 
 
 def read_column(path: Path, name: str) -> Array:
-    sheet = read_sheet(path, _loosely(name).__eq__, f"a column named '{name}'")
+    sheet = read_sheet(path, _loosely(name).__eq__, f"a column named '{name}' (the key column chooses another)")
     column = sheet.find(name)
     assert column is not None
     return sheet.numbers([column])[:, 0]

@@ -22,6 +22,7 @@ from pclpv.spec.sheets import Sheet, locate, read_sheet
 from pclpv.spec.text import read_bytes
 
 _ENTRY = re.compile(rf"({'|'.join(MATRICES)})_?([1-9][0-9]{{0,3}})_([1-9][0-9]{{0,3}})", re.IGNORECASE)
+_LIKE_AN_ENTRY = re.compile(rf"({'|'.join(MATRICES)})[_(\[]?[0-9]+[_,.]?[0-9]+[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ def read_table(node: Node, parameters: list[str], folder: Path) -> Table:
         return _from_arrays(load(data, [*parameters, *MATRICES], place), parameters, place, suffix == ".mat")
     if suffix in (".xlsx", ".xls", ".ods", ".npy", ".pkl", ".pickle"):
         raise node.error(f"{suffix} files are not read", "Save the table as .csv, .npz or .mat.")
-    return _from_sheet(read_sheet(path, lambda cell: bool(_ENTRY.fullmatch(cell)), "columns such as A1_1"), parameters)
+    return _from_sheet(
+        read_sheet(path, lambda cell: bool(_LIKE_AN_ENTRY.fullmatch(cell)), "columns such as A1_1"), parameters
+    )
 
 
 def _inline(node: Node) -> Array:
@@ -162,7 +165,7 @@ def _grid_first(values: Array, shape: tuple[int, ...], grid_last: bool, place: P
 def _from_sheet(sheet: Sheet, parameters: list[str]) -> Table:
     header = Place(sheet.file, sheet.header_line)
     axis_columns = {name: k for name in parameters if (k := sheet.find(name)) is not None}
-    entry_columns = _entry_columns(sheet)
+    entry_columns = _entry_columns(sheet, list(axis_columns.values()))
     used = [*axis_columns.values(), *(k for columns in entry_columns.values() for k in columns.ravel())]
     values = np.zeros((len(sheet.rows), len(sheet.header)))
     values[:, used] = sheet.numbers(used)
@@ -190,7 +193,7 @@ def _from_sheet(sheet: Sheet, parameters: list[str]) -> Table:
     return Table(axes, {name: values[row_at][..., columns] for name, columns in entry_columns.items()})
 
 
-def _entry_columns(sheet: Sheet) -> dict[str, Array]:
+def _entry_columns(sheet: Sheet, axes: list[int]) -> dict[str, Array]:
     """For each matrix in the sheet, the column that holds each entry."""
     found: dict[str, dict[tuple[int, int], int]] = {}
     for k, heading in enumerate(sheet.header):
@@ -198,6 +201,10 @@ def _entry_columns(sheet: Sheet) -> dict[str, Array]:
             entries, at = found.setdefault(match[1].capitalize(), {}), (int(match[2]) - 1, int(match[3]) - 1)
             if entries.setdefault(at, k) != k:
                 raise Place(sheet.file, sheet.header_line, heading).error("the column appears twice", "Remove one.")
+        elif _LIKE_AN_ENTRY.fullmatch(heading.split(" ")[0]) and k not in axes:  # ignoring it would change the plant
+            raise Place(sheet.file, sheet.header_line, heading).error(
+                "this is not the name of an entry", "Write row and column like A1_1, counting from 1."
+            )
     columns = {}
     for name, entries in found.items():
         shape = np.max(list(entries), axis=0) + 1

@@ -24,6 +24,7 @@ class Region:
     level: float
     rigorous: bool  # bounded by interval arithmetic, rather than found by search
     contains_x0: list[bool]
+    matrix: list[list[float]] | None  # Y⁻¹, where it is constant
 
 
 def state_scheduled(spec: Spec) -> list[int]:
@@ -54,7 +55,8 @@ def safe_region(spec: Spec, controller: Controller) -> Region | None:
         rigorous = proved >= 0.95 * min(found, _FAR**2)
         level = proved if rigorous else 0.98 * min(found, _search_rays(spec, controller))
         inside = lyapunov_value(spec, controller, spec.simulate.x0) <= level
-    return Region(level, bool(rigorous), inside.tolist())
+    matrix = None if controller.varying_columns else controller.inverse_Y(spec.means[None])[0].tolist()
+    return Region(level, bool(rigorous), inside.tolist(), matrix)
 
 
 def _outside(spec: Spec, low: Array, high: Array) -> Array:

@@ -71,7 +71,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     elif proof and proof.witness is not None:
         witness, fault = proof.witness, _broken_certificate(spec, controller, proof)
     verdict = "violated" if witness is not None else proof.verdict if proof else None
-    reason = "" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}"
+    reason = "" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}{_sign_hint(spec)}"
     if verdict is None and excess >= -tolerance:
         reason = f"At {spec.describe(abscissa.point)} a frozen pole lies exactly on the limit, so no certificate with "
         reason += f"a margin exists. {_remedy(spec)}"
@@ -138,6 +138,15 @@ def _remedy(spec: Spec) -> str:
     if spec.design.enforce == "galerkin":
         return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
     return "Design it again; if it fails again, raise design.order or lower design.alpha."
+
+
+def _sign_hint(spec: Spec) -> str:
+    """For a gain pasted from lqr or place, whose convention is u = −K x."""
+    if not spec.plant.has_gain:
+        return ""
+    plant = spec.plant.at(np.linspace(spec.low, spec.high, 9))
+    given, opposite = (frozen.abscissa(plant.A + sign * plant.B @ plant.K).max() for sign in (1, -1))
+    return " The feedback here is u = +K x, and -K looks stable: check the sign." if opposite < 0 < given else ""
 
 
 def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
