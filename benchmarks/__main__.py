@@ -1,4 +1,4 @@
-"""python -m benchmarks [workflows] [small] [large]; the default is all three. It needs Linux or another Unix."""
+"""python -m benchmarks [workflows] [small] [large]; the default is all three. It needs Linux."""
 
 import os
 import sys

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import plants
+from benchmarks.measure import own_peak_megabytes
 from pclpv.arrays import grid
 from pclpv.problem import Spec
 from pclpv.spec.reader import read_data, read_file
@@ -65,7 +66,7 @@ def main(problem: str, mode: str, solver: str, limit: str) -> None:
         else:
             optimum = one_program(spec, mode, solver)
         times.append(time.perf_counter() - start)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    megabytes = own_peak_megabytes()
     print("\n" + json.dumps({"seconds": min(times), "megabytes": megabytes, "optimum": optimum, "verdict": verdict}))
 
 

@@ -1,9 +1,7 @@
 """Running and timing processes, and printing tables."""
 
-import os
 import subprocess
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -12,15 +10,25 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 PCLPV = str(Path(sys.executable).with_name("pclpv"))
 
 
+# A child inherits its parent's peak memory, so a bare Python stands between us and what we measure.
+_STOPWATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
 def timed(*command: str | Path) -> tuple[float, float]:
     """Seconds, and the peak megabytes of the largest process in its tree."""
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    run = subprocess.run([sys.executable, "-S", "-c", _STOPWATCH, *command], check=True, capture_output=True)
+    seconds, megabytes = map(float, run.stdout.split())
+    return seconds, megabytes
+
+
+def own_peak_megabytes() -> float:
+    """Unlike getrusage, this starts from zero in a new program."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
