@@ -11,7 +11,7 @@ import pytest
 import pclpv
 from pclpv import files
 from pclpv.store import NOT_RESULTS
-from tests.support import ROOT, column, read_csv, shipped
+from tests.support import PAPER, ROOT, column, read_csv, shipped
 
 # Never regenerate these: they stand for files that users have.
 STORED = sorted((ROOT / "tests" / "designs" / "format-1").iterdir())
@@ -131,3 +131,10 @@ def test_sorting_the_keys_of_the_file_changes_nothing(tmp_path):
 def test_the_scope_of_the_claim_is_sealed_too(edit):
     edit(lambda record: record.update(motion="any", rates={}), "method=sampled")
     assert pclpv.load("d").summary()["motion"] == "frozen"
+
+
+def test_verifying_a_gain_does_not_replace_a_design(cli):
+    cli("synth", PAPER)
+    run = cli("verify", PAPER, "--set", "table=out/van-der-pol/gains.csv", "--no-plot", "--json")
+    assert (run.status, run.rows[0]["output"]) == (0, "out/van-der-pol/given")
+    assert pclpv.load("out/van-der-pol").objective == pytest.approx(166.6162)

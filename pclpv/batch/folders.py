@@ -78,12 +78,17 @@ def finished(job: Job) -> Result | None:
         return None
 
 
+def holds_another(folder: Path, fingerprint: str) -> bool:
+    """Whether the folder has a design that was made from a different spec."""
+    try:
+        return store.read_record(folder / store.FILE).get("fingerprint") != fingerprint
+    except (OSError, InputError):
+        return False
+
+
 def outdated(folder: Path, fingerprint: str) -> str | None:
     """A warning if a different design is about to replace the one from which files in the folder were made."""
     derived = sorted({path.name for pattern in _DERIVED for path in folder.glob(pattern)})
-    try:
-        if not derived or store.read_record(folder / store.FILE).get("fingerprint") == fingerprint:
-            return None
-    except (OSError, InputError):
+    if not derived or not holds_another(folder, fingerprint):
         return None
     return f"The design in {folder} has changed, so remake what came from the old one: {', '.join(derived)}."

@@ -93,6 +93,8 @@ def verify(target: str, output: str | None, settings: Sequence[str], plot: bool,
                 "the spec has no gain to verify", "Add K, or run pclpv synth and verify its folder."
             )
         design, folder = design_for(spec.for_analysis()), output_folder(spec, target, output)
+        if not output and folders.holds_another(folder, fingerprint(spec.for_analysis())):
+            folder /= "given"  # judging a gain must not cost the user a design
         files = design_files(design, spec.for_analysis(), target, folder)
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
     written = write_files(folder, files) if files else []
