@@ -55,7 +55,7 @@ def test_polynomials_are_orthonormal_under_the_quantiles(name):
     assert p.T * weights @ p == pytest.approx(np.eye(7), abs=1e-9)
 
 
-@pytest.mark.parametrize("law", [Uniform(1, 2), Normal(10, 0.1), Gamma(2, 1), Beta(2, 5, 0, 1)], ids=repr)
+@pytest.mark.parametrize("law", [Uniform(1, 2), Normal(10, 0.1), Gamma(2, 1), Beta(2, 5, 0, 1)])
 def test_high_orders_stay_orthonormal(law):
     nodes, weights = law.exact_rule(80)
     p = law.recurrence(41).values(nodes)
