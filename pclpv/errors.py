@@ -28,6 +28,11 @@ class Place:
         location = f"{self.file}:{self.line}" if self.line else self.file
         return ": ".join(part for part in (location, self.key) if part)
 
+    @property
+    def is_setting(self) -> bool:
+        """Whether the value came from the command line rather than from a file."""
+        return self.file in ("--set", "--vary")
+
     def error(self, cause: str, remedy: str) -> "InputError":
         return InputError(cause, remedy, self)
 

@@ -164,7 +164,7 @@ def _check_settings_matter(definitions: dict[str, Node], scope: Scope) -> None:
     """A misspelt --set define.NAME would add an idle definition and change nothing."""
     used = [name for name in definitions if canonical(name) in scope.used]
     for name, node in definitions.items():
-        if name not in used and node.place.file in ("--set", "--vary"):
+        if name not in used and node.place.is_setting:
             raise node.error("no formula uses this name", suggest(name, used, "Use a name that the spec defines."))
 
 

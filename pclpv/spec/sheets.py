@@ -24,9 +24,10 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 
 def locate(node: Node, folder: Path) -> Path:
-    """A file named in a spec, relative to the spec's folder."""
+    """A file named in a spec is relative to the spec; one named on the command line is first sought from here."""
     name = node.text("a file name")
-    for path in (folder / name, folder / name.replace("\\", "/")):
+    here = [Path(name)] if node.place.is_setting else []
+    for path in (*here, folder / name, folder / name.replace("\\", "/")):
         if "\0" not in name and path.is_file():
             return path
     raise node.error(f"there is no file {shorten(str(folder / name), 200)}", "Give its path relative to the spec.")
