@@ -63,6 +63,18 @@ def test_tables_interpolate_linearly_however_saved(load, content, suffix):
     assert pytest.approx(RegularGridInterpolator((V, H), B)(points), abs=1e-13) == at.B
 
 
+@pytest.mark.parametrize("grid_last", [False, True])
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_an_array_that_fits_both_layouts_follows_the_others(load, suffix, grid_last):
+    rng, save = np.random.default_rng(3), mat if suffix == "mat" else lambda **arrays: saved(np.savez, **arrays)
+    true = {"A": rng.normal(size=(3, 3, 3)), "B": rng.normal(size=(3, 3, 2)), "C": rng.normal(size=(3, 1, 3))}
+    arrays = {name: np.moveaxis(M, 0, -1) if grid_last else M for name, M in true.items()}
+    at = load(save(V=V, **arrays), suffix).plant.at(np.column_stack([V, 0 * V]))
+    assert all(getattr(at, name) == pytest.approx(M) for name, M in true.items())
+    with pytest.raises(pclpv.InputError, match="A: its grid axes could be"):
+        load(save(V=V, A=true["A"], B=true["B"], C=np.moveaxis(true["C"], 0, -1)), suffix)
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("a pickle was loaded",)

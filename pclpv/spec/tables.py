@@ -125,6 +125,7 @@ def _from_arrays(arrays: dict[str, Array], parameters: list[str], place: Place, 
             )
     shape = _grid_shape(axes, parameters, place)
     orders = [np.argsort(values) for values in axes.values()]
+    grid_last = _ties_go_last({name: arrays[name] for name in MATRICES if name in arrays}, shape, grid_last, place)
     matrices = {
         name: _grid_first(arrays[name].astype(float), shape, grid_last, replace(place, key=name))[np.ix_(*orders)]
         for name in MATRICES
@@ -145,8 +146,21 @@ def _grid_shape(axes: dict[str, Array], parameters: list[str], place: Place) -> 
     return shape
 
 
+def _ties_go_last(matrices: dict[str, Array], shape: tuple[int, ...], usually_last: bool, place: Place) -> bool:
+    """An array such as 3×3×3 fits both layouts. It follows the other arrays, or else the habit of the file's format."""
+    fits = {name: (M.shape[:-2] == shape, M.shape[2:] == shape) for name, M in matrices.items()}
+    shown = {last for first, last in fits.values() if first != last}
+    tied = [name for name, both in fits.items() if all(both)]
+    if tied and len(shown) > 1:
+        raise replace(place, key=tied[0]).error(
+            "its grid axes could be the first or the last, and the other arrays differ in this",
+            "Lay all the arrays out in the same way.",
+        )
+    return shown.pop() if len(shown) == 1 else usually_last
+
+
 def _grid_first(values: Array, shape: tuple[int, ...], grid_last: bool, place: Place) -> Array:
-    """NumPy users stack matrices along the first axes and MATLAB users along the last; a tie goes to the file's own."""
+    """NumPy users stack matrices along the first axes and MATLAB users along the last; `grid_last` settles a tie."""
     if values.ndim == 2 and values.size:
         return np.broadcast_to(values, shape + values.shape)
     if values.ndim == len(shape) + 2 and values.size:
