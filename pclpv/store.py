@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from pclpv.version import __version__
 
 FORMAT = 1
 FILE = "design.json"
+_LARGEST_FILE = 8 * limits.FILE_BYTES
 _UNSEALED = ("pclpv", "seconds", "output", "tables", "fingerprint", "checksum")
 NOT_RESULTS = ("format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
 
@@ -71,10 +73,17 @@ def locate(path: Path) -> Path:
     return path if path.is_file() else path / FILE
 
 
+def is_design(path: Path) -> bool:
+    """Whether a path means a stored design rather than a spec. A design may be renamed, and a spec may be JSON."""
+    if path.name == FILE or not path.is_file():
+        return path.name == FILE or path.is_dir() or not path.suffix
+    return path.suffix.lower() == ".json" and bool(re.search(r'"format"\s*:', read_text(path, _LARGEST_FILE)))
+
+
 def read_record(path: Path) -> dict[str, Any]:
     again = "Restore it from a copy, or run pclpv synth again."
     try:
-        record = json.loads(read_text(path, 8 * limits.FILE_BYTES))
+        record = json.loads(read_text(path, _LARGEST_FILE))
     except json.JSONDecodeError as error:
         raise Place(str(path), error.lineno).error(f"the file is truncated or damaged ({error.msg})", again) from None
     except RecursionError:

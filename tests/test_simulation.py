@@ -159,6 +159,16 @@ def test_a_stored_design_can_run_on_another_plant(cli, write, tmp_path):
     assert "another R" in cli("simulate", write(spec_of([[1]], [1], design={"R": 5})), "--design", "d").err
 
 
+def test_a_stored_design_is_held_to_its_own_rates(cli, write):
+    def spec(rate):
+        box = {"p": uniform(0, 1, rate=rate, schedule="t/2")}
+        return spec_of([["p"]], [1], box, design={"method": "rate-bounded"}, simulate={"duration": 2})
+
+    pclpv.synthesize(spec(0.1)).save("d")
+    run = cli("simulate", write(spec(1)), "--design", "d", "--json")
+    assert run.rows[0]["time_over_rate"] == pytest.approx(2) and "another rate of p" in run.err
+
+
 def test_compare_has_a_row_for_every_controller(cli, tmp_path):
     result = cli(
         "compare", PAPER, "--set", "compare.samples=[2, 50]", "--set", "K=[-3, -4]", "--repeats", 3, "-o", "o", "--json"

@@ -11,7 +11,7 @@ import pytest
 import pclpv
 from pclpv import files
 from pclpv.store import NOT_RESULTS
-from tests.support import PAPER, ROOT, column, read_csv, shipped
+from tests.support import PAPER, ROOT, column, design_of, read_csv, shipped, spec_of
 
 # Never regenerate these: they stand for files that users have.
 STORED = sorted((ROOT / "tests" / "designs" / "format-1").iterdir())
@@ -138,3 +138,11 @@ def test_verifying_a_gain_does_not_replace_a_design(cli):
     run = cli("verify", PAPER, "--set", "table=out/van-der-pol/gains.csv", "--no-plot", "--json")
     assert (run.status, run.rows[0]["output"]) == (0, "out/van-der-pol/given")
     assert pclpv.load("out/van-der-pol").objective == pytest.approx(166.6162)
+
+
+def test_verify_tells_a_renamed_design_from_a_spec_in_json(cli, write, tmp_path):
+    design_of([["p"]], [1]).save("d")
+    (tmp_path / "d/design.json").rename("kept.json")
+    assert cli("verify", "kept.json", "--no-plot", "--json").rows[0]["verdict"] == "proved"
+    given = write(json.dumps(spec_of([["p"]], [1], K=[-0.5])), "given.json")
+    assert cli("verify", given, "--no-plot", "--json").rows[0]["verdict"] == "violated"

@@ -83,7 +83,7 @@ def synth(specs: Sequence[str], output: str | None, settings: Sequence[str], plo
 
 def verify(target: str, output: str | None, settings: Sequence[str], plot: bool, as_json: bool) -> int:
     path, files = Path(target), {}
-    is_stored = path.is_dir() or path.name == store.FILE or not path.exists() and not path.suffix
+    is_stored = store.is_design(path)
     if is_stored:
         design, folder = _stored(path, settings), Path(output) if output else store.locate(path).parent
     else:

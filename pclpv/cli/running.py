@@ -9,7 +9,7 @@ from pclpv import comparison
 from pclpv.batch.folders import ownership
 from pclpv.cli import terminal
 from pclpv.cli.designing import design_files, design_for, output_folder, show
-from pclpv.design import Design, controller_of, exit_status, has_gain, load, load_spec, under_spec
+from pclpv.design import Design, assessment_of, controller_of, exit_status, has_gain, load, load_spec, under_spec
 from pclpv.errors import Exit, Place
 from pclpv.files import csv_text, write_files
 from pclpv.output import run_plots, sheets, wording
@@ -31,6 +31,7 @@ def simulate(
     folder = output_folder(problem, spec, output)
     design = _stored_design(stored, problem) if stored else design_for(problem)
     files = {} if stored else design_files(design, problem, spec, folder)
+    problem = _with_rates_of(design, problem) if stored else problem
     if not has_gain(design):
         show(design, as_json)
         if as_json:
@@ -87,6 +88,16 @@ def _stored_design(path: str, spec: Spec) -> Design:
         return under_spec(design, spec)
     note = "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
     return replace(under_spec(design, None), notes=(*design.notes, note))
+
+
+def _with_rates_of(design: Design, spec: Spec) -> Spec:
+    """A run is held to the rates that the verdict rests on, whatever the spec now declares."""
+    parameters = list(spec.parameters)
+    for k, own in enumerate(design.spec.parameters):
+        if own.name in assessment_of(design).rates and own.rate and own.rate != parameters[k].rate:
+            terminal.warn(f"The stored design has another rate of {own.name} than the spec; the run is held to that.")
+            parameters[k] = replace(parameters[k], rate=own.rate)
+    return replace(spec, parameters=tuple(parameters))
 
 
 def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surrogate: bool) -> dict[str, Any]:
