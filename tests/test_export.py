@@ -30,6 +30,7 @@ DESIGNS = {
     "constant gain": lambda: shipped("van-der-pol", "order=0"),
     "unclamped": lambda: shipped("van-der-pol", "simulate.outside=extrapolate"),
     "given formulas": lambda: design_of(*PLANT, BOX, K=FORMULAS),
+    "given quotients": lambda: design_of(*PLANT, BOX, K=["-9 - tanh(λ)/λ", "-9 + int*atan(λ)/λ"]),
     "given table": lambda: design_of([["p"]], [1], table={"p": [0, 0.3, 1], "K": [[[-2]], [[-5]], [[-3]]]}),
 }
 
@@ -40,6 +41,7 @@ def test_generated_code_matches_python(cli, tmp_path, name):
     design.save("d")
     spec, rng = design.spec, np.random.default_rng(0)
     rho = spec.low + (spec.high - spec.low) * rng.uniform(-0.3, 1.3, (50, len(spec.low)))
+    rho[1, 0] = 0  # where the given gains are 0/0
     x = rng.normal(size=(50, spec.plant.n))
     wanted = np.einsum("kij,kj->ki", design.gain(rho if name == "unclamped" else rho.clip(spec.low, spec.high)), x)
 

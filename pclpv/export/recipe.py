@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pclpv.arrays import Array
 from pclpv.design import Design, assessment_of, controller_of
 from pclpv.functions.expression import Expression
+from pclpv.functions.quotients import off_the_roots
 from pclpv.output.wording import guarantees, headline
 from pclpv.version import __version__
 
@@ -37,7 +38,7 @@ def recipe_of(design: Design) -> Recipe:
     stem = re.sub(r"[^a-z0-9]+", "_", _ascii(spec.name).lower()).strip("_")[:40]
     return Recipe(
         f"{stem if stem[:1].isalpha() else f'lpv_{stem}'.rstrip('_')}_controller",
-        [functions[i] for i in used],
+        [off_the_roots(functions[i], spec.plant.features.radius) for i in used],
         numerators[used],
         None if denominators is None else denominators[used],
         spec.simulate.holds_gain,

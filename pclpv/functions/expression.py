@@ -54,7 +54,10 @@ FOLDS: dict[str, Callable[[Array, Array], Array]] = {
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """A node. `data` is a constant's value, a variable's column, a power's exponent or a hat's (knots, heights)."""
+    """A node.
+
+    `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights) or a `Quotient`.
+    """
 
     op: str
     args: tuple["Expression", ...] = ()
@@ -96,7 +99,7 @@ class Expression:
             return _evaluate(self, points, {}) + np.zeros(len(points))
 
     def __call__(self, points: Array) -> Array:
-        """Values at points (k, d). A 0/0 such as tanh(x)/x at 0 gets its limit."""
+        """Values at points (k, d). A 0/0 that is not marked as a quotient gets its limit numerically."""
         values = self.raw(points)
         holes = np.isnan(values)
         if holes.any():
@@ -143,6 +146,8 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
             known[node] = args[0] ** node.data
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
+        elif node.op == "quotient":
+            known[node] = node.data.settle(args[0], points)
         else:
             known[node] = reduce(FOLDS[node.op], args) if node.op in FOLDS else UNARY[node.op](args[0])
     return known[node]

@@ -36,10 +36,22 @@ class Enclosure:
         if node.op == "variable":
             return self.low[:, node.data], self.high[:, node.data]
         if node not in self._known:
-            low, high = _outwards(self._apply(node, [self._bound(arg) for arg in node.args]))
+            if node.op == "quotient":
+                low, high = self._quotient(node)
+            else:
+                low, high = _outwards(self._apply(node, [self._bound(arg) for arg in node.args]))
             self.unbounded |= np.isinf(low) | np.isinf(high)
             self._known[node] = low, high
         return self._known[node]
+
+    def _quotient(self, node: Expression) -> Interval:
+        apart = Enclosure(self.low, self.high)  # the formula as written is unbounded at the root, and the node is not
+        written, taylor = apart(node.args[0]), node.data.bound(self.low, self.high)
+        bridged = apart.unbounded & np.isfinite(taylor[1])
+        self.clipped |= apart.clipped
+        self.unbounded |= apart.unbounded & ~bridged
+        low, high = _unbounded_where(bridged, written)
+        return np.maximum(low, taylor[0]), np.minimum(high, taylor[1])
 
     def _clip(self, x: Interval, domain: tuple[float, float]) -> Interval:
         self.clipped |= (x[0] < domain[0]) | (x[1] > domain[1])

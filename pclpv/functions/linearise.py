@@ -34,7 +34,14 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "sinc": lambda x, f: x.apply("sinc_slope"),
     "power": lambda x, f: x ** (f.data - 1) * f.data,
     "hat": lambda x, f: Expression("hat_slope", (x,), f.data),
+    "quotient": lambda x, f: constant(1),
 }
+_LAST_SLOPES = ("jump", "branch_cut", "sinc_slope", "hat_slope")
+
+
+def is_differentiable(expression: Expression) -> bool:
+    """Whether `derivative` takes it. Every formula is; not every derivative of one is."""
+    return not any(node.op in _LAST_SLOPES for node in expression.nodes())
 
 
 @lru_cache(maxsize=4096)

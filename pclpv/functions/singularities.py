@@ -1,12 +1,13 @@
 """Where an expression stops being smooth: its poles, its non-real stretches and its kinks."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from pclpv.arrays import Array, halve
 from pclpv.functions.expression import Expression
-from pclpv.functions.intervals import Enclosure
+from pclpv.functions.intervals import Enclosure, Interval, magnitude
 
 _BOXES_KEPT = 256
 _HALVINGS = 44
@@ -41,16 +42,22 @@ def find_singularity(expression: Expression, low: Array, high: Array) -> Singula
 
 
 def _growing(expression: Expression, suspects: Array, low: Array, high: Array) -> Singularity | None:
-    """Tell a pole from a removable 0/0 by whether values keep growing on the way to it."""
-    for column in expression.variables:
-        for side in (-1, 1):
-            step = side * (high - low) * (np.arange(len(low)) == column)
-            far, near, nearest = (
-                np.abs(expression(np.clip(suspects + distance * step, low, high))) for distance in (1e-3, 3e-5, 1e-6)
-            )
-            grows = (near > 1.1 * far) & (nearest > 1.1 * near)
-            if grows.any():
-                return Singularity("has a pole", suspects[grows.argmax()])
+    """Tell a pole from a removable 0/0 by whether values keep growing on the way to it.
+
+    Bounds stand in for the values, so that the noise of a cancellation does not count as growth.
+    """
+
+    def size(offset: Array) -> Interval:
+        points = np.clip(suspects + offset, low, high)
+        return magnitude(Enclosure(points, points)(expression))
+
+    # A weak pole, as in 1 + 1e-9/x, shows only from close by.
+    for column, side, distance in product(expression.variables, (-1, 1), (1e-3, 1e-9)):
+        step = side * distance * (high - low) * (np.arange(len(low)) == column)
+        far, near, nearest = size(step), size(step / 32), size(step / 1000)
+        grows = (near[0] > 1.1 * far[1]) & (nearest[0] > 1.1 * near[1])
+        if grows.any():
+            return Singularity("has a pole", suspects[grows.argmax()])
     return None
 
 

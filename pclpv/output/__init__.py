@@ -1,1 +1,1 @@
-"""What people read and deploy: words, tables, plots, the report and generated code. Nothing here prints."""
+"""What people read: words, tables, plots and the report. Nothing here prints."""

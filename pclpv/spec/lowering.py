@@ -10,6 +10,7 @@ import sympy
 from pclpv.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Feature
+from pclpv.functions.quotients import mark_quotients
 
 # Past these, a polynomial is kept whole as an atom: expanded, it would be slow and would cancel badly.
 _MOST_TERMS = 2000
@@ -34,7 +35,7 @@ class Lowering:
                 tree = self(expression.args[0]) ** float(expression.args[1])
             else:
                 tree = Expression(name, tuple(map(self, expression.args)))
-            self._trees[expression] = tree
+            self._trees[expression] = mark_quotients(tree) if name == "mul" else tree
         return self._trees[expression]
 
 

@@ -94,15 +94,16 @@ class _Slices:
         low = np.concatenate([np.full(s, -_FAR), spec.low[self.free]])[None]
         high = np.concatenate([np.full(s, _FAR), spec.high[self.free]])[None]
         proved, found, boxes = _FAR**2, math.inf, 0
-        if s and np.isinf(self._least_level(low * np.inf, high * np.inf, 0.0, math.inf)).all() and not self.free:
+        if s and np.isinf(self._least_level(low * np.inf, high * np.inf)).all() and not self.free:
             return math.inf, math.inf
         while True:
-            least, centre = self._least_level(low, high, 0.0, math.inf), (low + high) / 2
+            least, centre = self._least_level(low, high), (low + high) / 2
             for t in np.linspace(0, spec.simulate.duration, 7 if self.timed else 1) * (1 + boxes % 97) / 97:
-                found = min(found, float(self._least_level(centre, centre, t, t).min()))
+                found = min(found, float(self._least_level(centre, centre, t).min()))
             boxes += len(low)
             is_open = least < 0.999 * min(found, _FAR**2)
-            if boxes > _MOST_BOXES or not low.shape[1] or found < 1e-24:
+            stuck = s and (np.abs([low, high])[:, is_open, :s].max(axis=(0, 2)) < 1e-30).any()  # on a 0/0 at x = 0
+            if boxes > _MOST_BOXES or not low.shape[1] or found < 1e-24 or stuck:
                 is_open[:] = False
             proved = min(proved, float(least[~is_open].min(initial=math.inf)))
             if not is_open.any():
@@ -112,9 +113,13 @@ class _Slices:
             for _ in range(max(1, int(math.log2(128 / len(low))))):  # small batches waste NumPy
                 low, high = halve(low, high, ((high - low) / units).argmax(axis=1))
 
-    def _least_level(self, low: Array, high: Array, start: float, end: float) -> Array:
-        """A lower bound on V over the points of each box at which ρ is out of range or an input saturates."""
+    def _least_level(self, low: Array, high: Array, instant: float | None = None) -> Array:
+        """A lower bound on V over the points of each box at which ρ is out of range or an input saturates.
+
+        With an `instant`, the boxes are points and ρ is evaluated, so that a loose bound is not taken for trouble.
+        """
         spec, s, count = self.spec, len(self.states), len(low)
+        start, end = (0.0, math.inf) if instant is None else (instant, instant)
         z_low, z_high = low[:, :s], high[:, :s]
         nearest = (magnitude((z_low, z_high))[0] ** 2).sum(axis=1)
         x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (self.L[:, :s], self.L[:, :s]))
@@ -124,7 +129,7 @@ class _Slices:
         rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
         rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
         for k, schedule in self.schedules.items():
-            rho_low[:, k], rho_high[:, k] = enclose(schedule)
+            rho_low[:, k], rho_high[:, k] = enclose(schedule) if instant is None else [schedule(enclose.low)] * 2
         trouble = _outside(spec, rho_low, rho_high) | enclose.clipped
         if spec.simulate.limits is None:
             return np.where(trouble, nearest, np.inf)

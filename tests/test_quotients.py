@@ -1,0 +1,87 @@
+"""Removable 0/0 forms, against mpmath with enough digits that nothing cancels."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+import pclpv
+from pclpv.design import assessment_of
+from pclpv.functions.linearise import linearise
+from tests.support import design_of, spec_of, uniform
+
+# The root, and the same function. Each has its largest value on [root − 0.5, root + 1] at the root.
+FORMS = {
+    "tanh(p)/p": (0, lambda p: mp.tanh(p) / p),
+    "atan(1e5*p)/(1e5*p)": (0, lambda p: mp.atan(1e5 * p) / (1e5 * p)),
+    "(1 - exp(-p^2))/p^2": (0, lambda p: (1 - mp.exp(-(p**2))) / p**2),
+    "(1 - cos(3*p))/p^2": (0, lambda p: (1 - mp.cos(3 * p)) / p**2),
+    "(p - sin(p))/p^3": (0, lambda p: (p - mp.sin(p)) / p**3),
+    "min(max(p, -0.25), 0.25)/p": (0, lambda p: min(max(p, -0.25), 0.25) / p),
+    "erf(p - 2)/(2*p - 4)": (2, lambda p: mp.erf(p - 2) / (2 * p - 4)),
+    "log(1 + (1 - p)^2)/(1 - p)^2": (1, lambda p: mp.log(1 + (1 - p) ** 2) / (1 - p) ** 2),
+}
+
+
+def exact(text, points):
+    root, function = FORMS[text]
+    with mp.workdps(150):
+        return np.array([float(function(mp.mpf(p) + mp.mpf("1e-35") * (p == root))) for p in points])
+
+
+def box_of(text):
+    return {"p": uniform(FORMS[text][0] - 0.5, FORMS[text][0] + 1)}
+
+
+@pytest.mark.parametrize("text", FORMS)
+def test_values_keep_their_digits_near_the_root(text):
+    plant = pclpv.load_spec(spec_of([[text]], [1], box_of(text))).plant
+    points = FORMS[text][0] + np.append(np.outer([-1, 1], np.geomspace(1e-20, 0.5, 41)), 0)
+    assert plant.at(points[:, None]).A.ravel() == pytest.approx(exact(text, points), rel=1e-7)
+
+
+@pytest.mark.parametrize("text", FORMS)
+def test_bounds_hold_on_boxes_at_and_beside_the_root(text):
+    plant, rng = pclpv.load_spec(spec_of([[text]], [1], box_of(text))).plant, np.random.default_rng(0)
+    radius = 10 ** rng.uniform(-10, -1, (40, 1))
+    centre = FORMS[text][0] + radius * rng.choice([0, 0.5, 1, -1, 3, -4], (40, 1))
+    value, rise, remainder = linearise(plant.features.atoms, centre - radius, centre + radius)
+    factor = plant.coefficients.A[1, 0, 0]
+    for s in (-1, -0.5, 0, 0.7, 1):
+        error = np.abs(exact(text, (centre + s * radius).ravel()) / factor - (value + s * rise[:, 0]).ravel())
+        assert np.isfinite(remainder).all() and (error <= remainder.ravel()).all()
+
+
+@pytest.mark.parametrize("text", FORMS)
+def test_the_verdict_turns_at_the_limit(text):
+    peak = exact(text, [FORMS[text][0]])[0]
+    verdicts = [design_of([[text]], [1], box_of(text), K=[-share * peak]).verdict for share in (1.001, 0.999)]
+    assert verdicts == ["proved", "violated"]
+
+
+@pytest.mark.parametrize(
+    "text", ["tanh(p)/p^2", "cos(p)/p", "(tanh(p) + 1e-9)/p", "abs(p)/p^2", "tanh(p)/(p*(p - 0.3))", "tanh(p)/(p*q)"]
+)
+def test_a_pole_is_not_taken_for_one(text):
+    with pytest.raises(pclpv.InputError, match="pole"):
+        pclpv.load_spec(spec_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 2)}))
+
+
+@pytest.mark.parametrize("text", ["(1 - cos(p))/sin(p)^2", "(sqrt(p + 2) - sqrt(2))/p", "(exp(p*q) - 1)/(p*q)"])
+def test_other_removable_forms_are_read_but_not_proved(text):
+    assert design_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 1)}, K=[-99]).verdict == "checked"
+
+
+def test_a_sliver_in_the_numerator_is_not_hidden():
+    A = [["(tanh(p) + 5*p*exp(-((p - 0.3137)/5e-7)^2))/p"]]
+    assert design_of(A, [1], {"p": uniform(-1, 1)}, K=[-2]).witness["p"] == pytest.approx(0.3137, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "edge", "rigorous"),
+    [("tanh(x1)/x1", 4.9995456, True), ("tanh(x1)/sinh(x1)", np.arccosh(5), False)],
+)
+def test_a_schedule_that_is_zero_over_zero_at_rest_has_its_level_set(schedule, edge, rigorous):
+    """`edge` is the state at which the schedule falls to 0.2."""
+    box = {"p": uniform(0.2, 1.1, schedule=schedule)}
+    region = assessment_of(design_of([["p"]], [1], box)).region
+    assert region.rigorous == rigorous and 0.97 < region.level / (region.matrix[0][0] * edge**2) <= 1
