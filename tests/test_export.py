@@ -35,6 +35,14 @@ DESIGNS = {
 }
 
 
+def compiled(cli, tmp_path):
+    """The C function `control` of the design in the folder d."""
+    _, source = cli("export", "d", "--to", "c", "--json").rows[0]["files"]
+    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, source, "-o", "lib.so", "-lm"], check=True)
+    return getattr(ctypes.CDLL(str(tmp_path / "lib.so")), f"{source[2:-2]}_control")
+
+
 @pytest.mark.parametrize("name", DESIGNS)
 def test_generated_code_matches_python(cli, tmp_path, name):
     design = DESIGNS[name]()
@@ -50,13 +58,41 @@ def test_generated_code_matches_python(cli, tmp_path, name):
     assert exported["control"](rho, x) == pytest.approx(wanted, abs=1e-10) and exported["STATES"] == spec.states
     assert exported["control"](rho[0], x[0]) == pytest.approx(wanted[0], abs=1e-10)
 
-    _, source = cli("export", "d", "--to", "c", "--json").rows[0]["files"]
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, source, "-o", "lib.so", "-lm"], check=True)
-    function, u = getattr(ctypes.CDLL(str(tmp_path / "lib.so")), f"{source[2:-2]}_control"), np.ones(spec.plant.m)
+    function, u = compiled(cli, tmp_path), np.ones(spec.plant.m)
     for k in range(50):
         assert function(rho[k].ctypes, x[k].ctypes, u.ctypes) == 0 and u == pytest.approx(wanted[k], abs=1e-10)
     assert function((rho[0] * np.nan).ctypes, (x[0] * np.nan).ctypes, u.ctypes) == 1 and not u.any()
+
+
+@pytest.mark.parametrize(
+    ("K", "low", "root", "high", "limit"),
+    [
+        ("(cos(p) - 1)/p^2", -0.001, 0, 0.001, -1 / 2),
+        ("(sin(p - 101325) - (p - 101325))/(p - 101325)^3", 101324, 101325, 101326, -1 / 6),
+        ("(tanh(p) - p)/p^3 - 1", -1e4, 0, 1e4, -4 / 3),
+        ("-tanh(p)*(1 + (-p)^1.5)/p", -1, 0, 0, -1),
+        ("(sin(p)/p - 1)/p - 1", -1, 0, 1, -1),
+    ],
+)
+def test_generated_code_keeps_its_digits_at_a_zero_over_zero(cli, tmp_path, K, low, root, high, limit):
+    design = design_of([[0.1]], [1], {"p": uniform(low, high)}, K=[K])
+    design.save("d")
+    shares = np.append(0, np.geomspace(1e-16, 1, 49))[:, None]
+    rho = np.vstack([root + shares * (end - root) for end in (low, high)])
+    wanted = design.gain(rho).ravel()
+    assert wanted[:13] == pytest.approx(limit, rel=1e-10)
+
+    (module,) = cli("export", "d", "--to", "python", "--json").rows[0]["files"]
+    assert runpy.run_path(module)["gain"](rho).ravel() == pytest.approx(wanted, abs=1e-10)
+    function, x, u = compiled(cli, tmp_path), np.ones(1), np.ones(1)
+    for point, gain in zip(rho, wanted, strict=True):
+        assert function(point.ctypes, x.ctypes, u.ctypes) == 0 and u[0] == pytest.approx(gain, abs=1e-10)
+
+
+@pytest.mark.parametrize("target", ["c", "python"])
+def test_a_zero_over_zero_that_generated_code_cannot_take_gets_a_warning(cli, target):
+    design_of([[0.1]], [1], {"p": uniform(-0.7, 1)}, K=["(cos(p) - 1)/sin(p)^2"], design={"proof_budget": 50}).save("d")
+    assert "K is 0/0 at p = 0." in " ".join(cli("export", "d", "--to", target).err.split())
 
 
 def test_the_mat_table_has_the_grid_first(cli):

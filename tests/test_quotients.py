@@ -19,7 +19,12 @@ FORMS = {
     "min(max(p, -0.25), 0.25)/p": (0, lambda p: min(max(p, -0.25), 0.25) / p),
     "erf(p - 2)/(2*p - 4)": (2, lambda p: mp.erf(p - 2) / (2 * p - 4)),
     "log(1 + (1 - p)^2)/(1 - p)^2": (1, lambda p: mp.log(1 + (1 - p) ** 2) / (1 - p) ** 2),
+    "(sqrt(4 + p^2) - 2)/p^2": (0, lambda p: (mp.sqrt(4 + p**2) - 2) / p**2),
+    "tanh(3*p - 1)/(3*p - 1)": (1 / 3, lambda p: mp.tanh(3 * p - 1) / (3 * p - 1)),
+    "(1 - cos(p/10 - 0.01))/(p - 0.1)^2": (0.1, lambda p: (1 - mp.cos((10 * p - 1) / 100)) * 100 / (10 * p - 1) ** 2),
+    "(0.1*p - tanh(0.1*p) + 0.2*p^3)/p^3": (0, lambda p: (p / 10 - mp.tanh(p / 10) + p**3 / 5) / p**3),
 }
+BRIEF = {"proof_budget": 2000}  # for proofs that cannot finish
 
 
 def exact(text, points):
@@ -68,7 +73,39 @@ def test_a_pole_is_not_taken_for_one(text):
 
 @pytest.mark.parametrize("text", ["(1 - cos(p))/sin(p)^2", "(sqrt(p + 2) - sqrt(2))/p", "(exp(p*q) - 1)/(p*q)"])
 def test_other_removable_forms_are_read_but_not_proved(text):
-    assert design_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 1)}, K=[-99]).verdict == "checked"
+    assert (
+        design_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 1)}, K=[-99], design=BRIEF).verdict == "checked"
+    )
+
+
+@pytest.mark.parametrize("text", ["(cos(p) - 0.99999999999999999)/p^2", "tanh(p - 1)/(p - 1.0000000000000001)"])
+def test_a_pole_that_rounding_would_remove_is_not_proved(text):
+    assert design_of([[text]], [1], {"p": uniform(-1, 2)}, K=[-5], design=BRIEF).verdict != "proved"
+
+
+@pytest.mark.parametrize(
+    ("text", "peak"),
+    [("(1 - cos(p))/sin(p)^2", 0.65), ("(sqrt(2 + p^2) - sqrt(2))/p^2", 0.354), ("(p - sin(p))/sin(p)^3", 0.267)],
+)
+def test_the_noise_of_another_form_is_no_violation(text, peak):
+    designs = [
+        design_of([[text]], [1], {"p": uniform(-0.7, 1)}, K=[-share * peak], design=BRIEF) for share in (1.01, 0.99)
+    ]
+    assert [design.verdict for design in designs] == ["checked", "violated"]
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_units_change_neither_the_gain_nor_the_verdict(unit):
+    design = design_of([[0.1]], [1], {"p": uniform(-unit, unit)}, K=[f"(sin(p/{unit}) - p/{unit})/(p/{unit})^3"])
+    shares = np.append(np.geomspace(1e-12, 1, 49), 0)
+    assert design.verdict == "proved"
+    assert design.gain(unit * shares[:, None]).ravel() == pytest.approx(-exact("(p - sin(p))/p^3", shares), rel=1e-9)
+
+
+def test_a_tiny_atom_with_a_huge_coefficient_is_proved():
+    gravity, orbit = [["4e14/r^3"]], {"r": uniform(7e6, 4e7)}
+    verdicts = [design_of(gravity, [1], orbit, K=[-share * 4e14 / 7e6**3]).verdict for share in (1.01, 0.99)]
+    assert verdicts == ["proved", "violated"]
 
 
 def test_a_sliver_in_the_numerator_is_not_hidden():
@@ -85,3 +122,8 @@ def test_a_schedule_that_is_zero_over_zero_at_rest_has_its_level_set(schedule, e
     box = {"p": uniform(0.2, 1.1, schedule=schedule)}
     region = assessment_of(design_of([["p"]], [1], box)).region
     assert region.rigorous == rigorous and 0.97 < region.level / (region.matrix[0][0] * edge**2) <= 1
+
+
+def test_a_numerator_that_is_not_real_is_not_bridged():
+    with pytest.raises(pclpv.InputError, match="no real value"):
+        pclpv.load_spec(spec_of([["tanh(p)*sqrt(1 - p)/p"]], [1], {"p": uniform(-1, 1.001)}))

@@ -4,7 +4,7 @@ import re
 
 from pclpv.arrays import Array
 from pclpv.design import Design
-from pclpv.export.recipe import recipe_of, straight_line
+from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
 
 _SPELLINGS = {
     "abs": "fabs({0})",
@@ -14,6 +14,8 @@ _SPELLINGS = {
     "sign": "(double)(({0} > 0.0) - ({0} < 0.0))",
     "step": "({0} >= 0.0 ? 1.0 : 0.0)",
     "sinc": "({0} == 0.0 ? 1.0 : sin({0}) / {0})",
+    "sinc_slope": "(fabs({0}) < 1e-2 ? -{0} / 3 + pow({0}, 3) / 30 - pow({0}, 5) / 840"
+    " : (cos({0}) - sin({0}) / {0}) / {0})",
 }
 
 _HEADER = """\
@@ -134,6 +136,7 @@ static void divide(const double f[TERMS], double W[M][N])
 
 def export_c(design: Design) -> dict[str, str]:
     spec, recipe = design.spec, recipe_of(design)
+    warn_of_gaps(spec)
     assignments, results = straight_line(recipe.functions, _call)
     lines = [f"const double {name} = {formula};" for name, formula in assignments]
     lines += [f"f[{t}] = {result};" for t, result in enumerate(results)]

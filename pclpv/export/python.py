@@ -3,10 +3,16 @@
 import pprint
 
 from pclpv.design import Design
-from pclpv.export.recipe import recipe_of, straight_line
+from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
 from pclpv.functions.expression import FOLDS, UNARY
 
-_SPELLINGS = {"step": "np.heaviside({0}, 1.0)", "sinc": "np.sinc({0} / np.pi)", "erf": "np.vectorize(math.erf)({0})"}
+_SPELLINGS = {
+    "step": "np.heaviside({0}, 1.0)",
+    "sinc": "np.sinc({0} / np.pi)",
+    "erf": "np.vectorize(math.erf)({0})",
+    "sinc_slope": "np.where(abs({0}) < 1e-2, -{0} / 3 + {0}**3 / 30 - {0}**5 / 840,"
+    " (np.cos({0}) - np.sin({0}) / {0}) / {0})",
+}
 
 _MODULE = '''\
 """{description}
@@ -19,6 +25,7 @@ STATES = {states}
 INPUTS = {inputs}
 {tables}
 
+@np.errstate(all="ignore")
 def gain(rho):
     """K with shape (..., {m}, {n}) at rho with shape (..., {d})."""
     rho = np.atleast_1d(np.asarray(rho, dtype=float))
@@ -40,6 +47,7 @@ def control(rho, x):
 
 def export_python(design: Design) -> dict[str, str]:
     spec, recipe = design.spec, recipe_of(design)
+    warn_of_gaps(spec)
     assignments, results = straight_line(recipe.functions, _call)
     body = "\n".join(
         f"    {name} = {formula}" for name, formula in [*assignments, ("terms", f"[{', '.join(results)}]")]

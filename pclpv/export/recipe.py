@@ -3,14 +3,18 @@
 import re
 import textwrap
 import unicodedata
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from pclpv.arrays import Array
 from pclpv.design import Design, assessment_of, controller_of
 from pclpv.functions.expression import Expression
-from pclpv.functions.quotients import off_the_roots
+from pclpv.functions.quotients import in_plain_functions
 from pclpv.output.wording import guarantees, headline
+from pclpv.problem import Spec
 from pclpv.version import __version__
 
 
@@ -38,12 +42,26 @@ def recipe_of(design: Design) -> Recipe:
     stem = re.sub(r"[^a-z0-9]+", "_", _ascii(spec.name).lower()).strip("_")[:40]
     return Recipe(
         f"{stem if stem[:1].isalpha() else f'lpv_{stem}'.rstrip('_')}_controller",
-        [off_the_roots(functions[i], spec.plant.features.radius) for i in used],
+        [in_plain_functions(functions[i]) for i in used],
         numerators[used],
         None if denominators is None else denominators[used],
         spec.simulate.holds_gain,
         _description(design),
     )
+
+
+def warn_of_gaps(spec: Spec) -> None:
+    features, K = spec.plant.features, spec.plant.coefficients.K
+    in_gain = {
+        atom for item, coefficients in zip(features.items, K, strict=True) if coefficients.any() for atom in item.atoms
+    }
+    for point in (point for atom, point in features.gaps.items() if atom in in_gain):
+        where = spec.describe(np.where(np.abs(point) < 1e-9 * features.radius, 0.0, point))
+        warnings.warn(
+            f"K is 0/0 at {where}. The exported code is not finite there, and close by it can be far from the gain "
+            "that was checked. Write that entry as f(rho)/rho^k, or move the range off the point.",
+            stacklevel=2,
+        )
 
 
 def _ascii(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Any
 
@@ -49,6 +50,8 @@ FOLDS: dict[str, Callable[[Array, Array], Array]] = {
     "min": np.minimum,
     "max": np.maximum,
     "atan2": np.arctan2,
+    "fmin": np.fmin,
+    "fmax": np.fmax,
 }
 
 
@@ -57,11 +60,13 @@ class Expression:
     """A node.
 
     `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights) or a `Quotient`.
+    `exact` is that value or exponent before it was rounded, if known.
     """
 
     op: str
     args: tuple["Expression", ...] = ()
     data: Any = None
+    exact: Fraction | None = None
 
     @cached_property
     def variables(self) -> frozenset[int]:
@@ -69,17 +74,21 @@ class Expression:
             return frozenset([self.data])
         return frozenset().union(*(arg.variables for arg in self.args))
 
+    @cached_property
+    def depth(self) -> int:
+        return max((arg.depth + 1 for arg in self.args), default=0)
+
     def __add__(self, other: "Expression | float") -> "Expression":
         return Expression("add", (self, _lift(other)))
 
-    def __mul__(self, other: "Expression | float") -> "Expression":
+    def __mul__(self, other: "Expression | float | Fraction") -> "Expression":
         return Expression("mul", (self, _lift(other)))
 
     def __sub__(self, other: "Expression | float") -> "Expression":
         return self + _lift(other) * -1.0
 
-    def __pow__(self, exponent: float) -> "Expression":
-        return Expression("power", (self,), float(exponent))
+    def __pow__(self, exponent: float | Fraction) -> "Expression":
+        return Expression("power", (self,), float(exponent), _exact(exponent))
 
     def apply(self, op: str) -> "Expression":
         return Expression(op, (self,))
@@ -117,8 +126,13 @@ class Expression:
             return np.where(continuous, (left + right) / 2, one_sided)
 
 
-def constant(value: float) -> Expression:
-    return Expression("constant", data=np.float64(value))
+def constant(value: float | Fraction) -> Expression:
+    return Expression("constant", data=np.float64(value), exact=_exact(value))
+
+
+def _exact(value: float | Fraction) -> Fraction | None:
+    """A float is taken to be a rounded number, unless it is a multiple of a half."""
+    return Fraction(value) if isinstance(value, Fraction) or (2.0 * value).is_integer() else None
 
 
 def variable(column: int) -> Expression:
@@ -131,7 +145,7 @@ def hat(column: int, knots: Array, peak: int) -> Expression:
     return Expression("hat", (variable(column),), (knots[near], (near == peak).astype(float)))
 
 
-def _lift(value: Expression | float) -> Expression:
+def _lift(value: Expression | float | Fraction) -> Expression:
     return value if isinstance(value, Expression) else constant(value)
 
 
@@ -141,13 +155,13 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
     if node.op == "variable":
         return points[:, node.data]
     if node not in known:
-        args = [_evaluate(arg, points, known) for arg in node.args]
+        args = [_evaluate(arg, points, known) for arg in ([node.data.accurate] if node.op == "quotient" else node.args)]
         if node.op == "power":
             known[node] = args[0] ** node.data
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
         elif node.op == "quotient":
-            known[node] = node.data.settle(args[0], points)
+            known[node] = args[0]
         else:
             known[node] = reduce(FOLDS[node.op], args) if node.op in FOLDS else UNARY[node.op](args[0])
     return known[node]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
-from pclpv.functions.singularities import kinks
+from pclpv.functions.singularities import across_gaps, find_gap, kinks
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,14 @@ class Features:
         """Values (k, T) at points (k, d)."""
         if not self.atoms:
             return self.monomials(points)
-        return self.monomials(points) * self.products(np.stack([atom(points) for atom in self.atoms], axis=-1))
+        values = [across_gaps(a, points, self.low, self.high) if a in self.gaps else a(points) for a in self.atoms]
+        return self.monomials(points) * self.products(np.stack(values, axis=-1))
+
+    @cached_property
+    def gaps(self) -> dict[Expression, Array]:
+        """The atoms that have a 0/0 of no known form, each with such a point."""
+        found = {atom: find_gap(atom, self.low, self.high) for atom in self.atoms if atom.op != "hat"}
+        return {atom: point for atom, point in found.items() if point is not None}
 
     def monomials(self, points: Array) -> Array:
         unit = (points - self.centre) / self.radius

@@ -18,10 +18,11 @@ class Enclosure:
 
     Arguments are clipped to their function's domain, so a bound covers the points where the expression is real.
     `clipped` marks the boxes where that was needed, and `unbounded` those where a bound on the way was infinite.
+    With `unrounded`, the bounds hold for the constants as they were written, not just as they are stored.
     """
 
-    def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low, high
+    def __init__(self, low: Array, high: Array, unrounded: bool = False) -> None:
+        self.low, self.high, self._unrounded = low, high, unrounded
         self.clipped, self.unbounded = np.zeros((2, len(low)), bool)
         self._known: dict[Expression, Interval] = {}
 
@@ -32,7 +33,8 @@ class Enclosure:
 
     def _bound(self, node: Expression) -> Interval:
         if node.op == "constant":
-            return node.data, node.data
+            widen = self._unrounded and node.exact != float(node.data)
+            return _outwards((node.data, node.data)) if widen else (node.data, node.data)
         if node.op == "variable":
             return self.low[:, node.data], self.high[:, node.data]
         if node not in self._known:
@@ -45,7 +47,7 @@ class Enclosure:
         return self._known[node]
 
     def _quotient(self, node: Expression) -> Interval:
-        apart = Enclosure(self.low, self.high)  # the formula as written is unbounded at the root, and the node is not
+        apart = Enclosure(self.low, self.high, unrounded=True)  # the formula is unbounded at the root; the node is not
         written, taylor = apart(node.args[0]), node.data.bound(self.low, self.high)
         bridged = apart.unbounded & np.isfinite(taylor[1])
         self.clipped |= apart.clipped

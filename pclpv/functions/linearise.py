@@ -32,7 +32,7 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "sign": lambda x, f: x.apply("jump"),
     "step": lambda x, f: x.apply("jump"),
     "sinc": lambda x, f: x.apply("sinc_slope"),
-    "power": lambda x, f: x ** (f.data - 1) * f.data,
+    "power": lambda x, f: constant(1) if f.data == 1 else x ** ((f.exact or f.data) - 1) * (f.exact or f.data),
     "hat": lambda x, f: Expression("hat_slope", (x,), f.data),
     "quotient": lambda x, f: constant(1),
 }
@@ -50,11 +50,11 @@ def derivative(node: Expression, column: int) -> Expression:
     if column not in node.variables or node.op == "variable":
         return constant(column in node.variables)
     args, slopes = node.args, [derivative(arg, column) for arg in node.args]
+    moving = [k for k, arg in enumerate(args) if column in arg.variables]
     if node.op == "add":
-        return Expression("add", tuple(slopes))
+        return Expression("add", tuple(slopes[k] for k in moving))
     if node.op == "mul":
-        products = (Expression("mul", (*args[:k], slope, *args[k + 1 :])) for k, slope in enumerate(slopes))
-        return Expression("add", tuple(products))
+        return Expression("add", tuple(Expression("mul", (*args[:k], slopes[k], *args[k + 1 :])) for k in moving))
     if node.op in ("min", "max"):
         lead = args[0] - args[1] if node.op == "max" else args[1] - args[0]
         return slopes[1] + lead.apply("step") * (slopes[0] - slopes[1])

@@ -6,22 +6,22 @@ c and x. That bounds the quotient near c, where the formula as written has no bo
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import EPS, Array
+from pclpv.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.intervals import Enclosure, Interval
 from pclpv.functions.linearise import derivative, is_differentiable
+from pclpv.functions.rounding import rounding_error
 
 _HIGHEST_ORDER = 3
-_MOST_NODES = 200  # past this, the derivatives cost more than they are worth
-_NEAR = 1e-3
+_MOST_NODES, _DEEPEST = 200, 20  # past these, the derivatives cost more than they are worth
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
 _THROUGH_ZERO = ("sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh", "erf", "abs", "cbrt")
@@ -35,59 +35,77 @@ class Quotient:
     """The data of a node `quotient`, whose one argument is the formula as written."""
 
     column: int
-    root: float
+    root: Fraction
     order: int
+    written: Expression = field(repr=False)
     numerator: Expression = field(repr=False)
     taylor: Expression = field(repr=False)  # f⁽ᵏ⁾/k!, over the denominator's leading coefficient
 
     def bound(self, low: Array, high: Array) -> Interval:
         """Over each box; unbounded unless the numerator is real and smooth enough all the way to the root."""
         low, high, k = low.copy(), high.copy(), self.column
-        low[:, k], high[:, k] = np.minimum(low[:, k], self.root), np.maximum(high[:, k], self.root)
-        enclosure = Enclosure(low, high)
+        below, above = Enclosure(low, high, unrounded=True)(constant(self.root))
+        low[:, k], high[:, k] = np.minimum(low[:, k], below), np.maximum(high[:, k], above)
+        enclosure = Enclosure(low, high, unrounded=True)
         enclosure(self.numerator)
         least, most = enclosure(self.taylor)
         invalid = enclosure.clipped | enclosure.unbounded
         return np.where(invalid, -np.inf, least), np.where(invalid, np.inf, most)
 
-    def settle(self, values: Array, points: Array) -> Array:
-        """The formula's values, with those near the root brought within the bound."""
-        near = np.abs(points[:, self.column] - self.root) < _NEAR * max(1.0, abs(self.root))
-        if not near.any():
-            return values
-        settled, (least, most) = values.copy(), self.bound(points[near], points[near])
-        settled[near] = np.where(np.isnan(values[near]), (least + most) / 2, np.clip(values[near], least, most))
-        return settled
+    @cached_property
+    def accurate(self) -> Expression:
+        """The quotient in plain functions, without the loss of digits near the root.
+
+        The quotient is a weighted mean of `taylor` between the root and x, which a short Gauss rule gives well near the
+        root. That mean is held to within the rounding error of the formula as written, which decides further away. So
+        no distance has to be chosen, and units do not matter.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        terms = [self.numerator * 0]  # keeps a non-real numerator from being bridged
+        for share, weight in zip((1 + nodes) / 2, weights / 2, strict=True):
+            between = (variable(self.column) - float(self.root)) * share + float(self.root)
+            terms.append(self._taylor_at(between) * (weight * self.order * (1 - share) ** (self.order - 1)))
+        doubt = rounding_error(self.written) * 8
+        at_least = Expression("fmax", (Expression("add", tuple(terms)), self.written - doubt))
+        return Expression("fmin", (at_least, self.written + doubt))  # at the root, both limits are NaN and are skipped
+
+    def _taylor_at(self, value: Expression) -> Expression:
+        def substitute(node: Expression) -> Expression | None:
+            if node.op in ("jump", "branch_cut"):
+                return constant(0)
+            return value if node.op == "variable" and node.data == self.column else None
+
+        return _rewrite(self.taylor, substitute)
 
 
 def mark_quotients(product: Expression) -> Expression:
     """The same product, with each removable 0/0 among its factors in a node `quotient`."""
     factors = list(product.args)
     for divisor in product.args:
-        is_divisor = divisor.op == "power" and -divisor.data in range(1, _HIGHEST_ORDER + 1)
+        is_divisor = divisor.op == "power" and divisor.exact in range(-_HIGHEST_ORDER, 0)
         if not is_divisor or len(divisor.variables) != 1 or divisor not in factors:
             continue
         own = [factor for factor in factors if factor.variables & divisor.variables]
         numerator = Expression("mul", (constant(1), *(factor for factor in own if factor is not divisor)))
-        if found := _removable(numerator, divisor.args[0], int(-divisor.data)):
+        if found := _removable(Expression("mul", tuple(own)), numerator, divisor.args[0], int(-divisor.data)):
             factors = [factor for factor in factors if factor not in own]
-            factors.append(Expression("quotient", (Expression("mul", tuple(own)),), found))
+            factors.append(Expression("quotient", (found.written,), found))
     return replace(product, args=tuple(factors))
 
 
-def _removable(numerator: Expression, base: Expression, order: int) -> Quotient | None:
+def _removable(written: Expression, numerator: Expression, base: Expression, order: int) -> Quotient | None:
     (column,), nodes = base.variables, [*numerator.nodes(), *base.nodes()]
-    if len(nodes) > _MOST_NODES or any(node.op == "quotient" for node in nodes):
+    if len(nodes) > _MOST_NODES or written.depth > _DEEPEST or any(node.op == "quotient" for node in nodes):
         return None
     slope, offset = _exactly(derivative(base, column), {}), _exactly(base, {column: _ZERO})
     if not slope or offset is None or not (1e-50 < abs(slope) < 1e50 and abs(offset) < 1e50):
         return None
     root, taylor = -offset / slope, numerator
     for _ in range(order):
-        if float(root) != root or _exactly(taylor, {column: root}) != 0 or not is_differentiable(taylor):
+        if _exactly(taylor, {column: root}) != 0 or not is_differentiable(taylor):
             return None
         taylor = derivative(taylor, column)
-    return Quotient(column, float(root), order, numerator, taylor * float(1 / (math.factorial(order) * slope**order)))
+    return Quotient(column, root, order, written, numerator, taylor * (1 / (math.factorial(order) * slope**order)))
 
 
 def _exactly(expression: Expression, variables: Mapping[int, Fraction]) -> Fraction | None:
@@ -104,38 +122,41 @@ def _exactly(expression: Expression, variables: Mapping[int, Fraction]) -> Fract
         if node.op == "variable":
             return variables.get(node.data)
         if node.op == "constant":
-            return Fraction(float(node.data)) if math.isfinite(node.data) else None
+            return node.exact
         if node.op == "mul" and 0 in numbers:  # an unbounded factor shows later, in the bound on the numerator
             return _ZERO
         if len(numbers) < len(args):
             return None
         if node.op in _EXACT_FOLDS:
             return reduce(_EXACT_FOLDS[node.op], numbers)
-        x = numbers[0]
-        if node.op == "power" and (x == 1 or x == 0 and node.data >= 0):
-            return Fraction(float(x) ** node.data)
-        if node.op == "power" and x and node.data.is_integer() and abs(node.data) <= 16:
-            return x ** int(node.data)
-        return _EXACT.get((node.op, x))
+        if node.op == "power":
+            return None if node.exact is None else _exact_power(numbers[0], node.exact)
+        return _EXACT.get((node.op, numbers[0]))
 
     return value(expression)
 
 
-def off_the_roots(expression: Expression, radius: Array) -> Expression:
-    """The expression in plain functions, for generated code: near its root, a quotient is taken a short step away.
+def _exact_power(x: Fraction, exponent: Fraction) -> Fraction | None:
+    if x == 1 or x == 0:
+        return x if x or exponent > 0 else None
+    if exponent.denominator == 2 and x > 0:
+        root = Fraction(math.isqrt(x.numerator), math.isqrt(x.denominator))
+        return _exact_power(root, 2 * exponent) if root**2 == x else None
+    is_cheap = abs(exponent) * (x.numerator * x.denominator).bit_length() < 100_000
+    return x ** int(exponent) if exponent.denominator == 1 and is_cheap else None
 
-    The step is the share of the range at which the errors of stepping and of cancellation are equal.
-    """
 
-    def rewrite(node: Expression, moved: Mapping[int, Expression]) -> Expression:
-        if node.op == "variable":
-            return moved.get(node.data, node)
-        if node.op != "quotient":
-            return replace(node, args=tuple(rewrite(arg, moved) for arg in node.args))
-        k, root = node.data.column, node.data.root
-        step, distance = max(radius[k], abs(root)) * EPS ** (1 / (node.data.order + 1)), variable(k) - root
-        side = distance.apply("step") * 2 - 1
-        away = Expression("max", (constant(step) - distance.apply("abs"), constant(0)))
-        return rewrite(node.args[0], {k: variable(k) + side * away})
+def in_plain_functions(expression: Expression) -> Expression:
+    """For generated code: the same operations that evaluate the expression here."""
+    return _rewrite(expression, lambda node: node.data.accurate if node.op == "quotient" else None)
 
-    return rewrite(expression, {}) if any(node.op == "quotient" for node in expression.nodes()) else expression
+
+def _rewrite(expression: Expression, substitute: Callable[[Expression], Expression | None]) -> Expression:
+    known: dict[Expression, Expression] = {}
+
+    def visit(node: Expression) -> Expression:
+        if node not in known:
+            known[node] = substitute(node) or replace(node, args=tuple(map(visit, node.args)))
+        return known[node]
+
+    return visit(expression)

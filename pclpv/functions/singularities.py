@@ -1,5 +1,6 @@
 """Where an expression stops being smooth: its poles, its non-real stretches and its kinks."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -11,6 +12,7 @@ from pclpv.functions.intervals import Enclosure, Interval, magnitude
 
 _BOXES_KEPT = 256
 _HALVINGS = 44
+_NOISY = 1e-6  # relative width of a value's bounds
 
 
 @dataclass(frozen=True)
@@ -21,24 +23,70 @@ class Singularity:
 
 def find_singularity(expression: Expression, low: Array, high: Array) -> Singularity | None:
     """A pole or a non-real value in the box. Interval bounds lead the search, so a narrow one is found too."""
-    columns = sorted(expression.variables)
-    lows, highs = low[None], high[None]
-    for level in range(_HALVINGS * len(columns)):
-        enclosure = Enclosure(lows, highs)
+
+    def is_suspect(enclosure: Enclosure) -> Array:
         enclosure(expression)
-        suspects = np.flatnonzero(enclosure.clipped | enclosure.unbounded)
-        if not len(suspects):
+        return enclosure.clipped | enclosure.unbounded
+
+    lows = highs = np.empty((0, len(low)))
+    for lows, highs in _narrow_down(is_suspect, sorted(expression.variables), low, high):
+        if not len(lows):
             return None
-        suspects = suspects[:: -(-len(suspects) // _BOXES_KEPT)]
-        lows, highs = lows[suspects], highs[suspects]
         probes = np.vstack([(lows + highs) / 2, lows, highs])
         values = expression(probes)
         if np.isinf(values).any():
             return Singularity("has a pole or overflows", probes[np.isinf(values).argmax()])
         if np.isnan(values).any():
             return Singularity("has no real value", probes[np.isnan(values).argmax()])
-        lows, highs = halve(lows, highs, np.full(len(lows), columns[level % len(columns)]))
-    return _growing(expression, (lows + highs) / 2, low, high) if columns else None
+    return _growing(expression, (lows + highs) / 2, low, high)
+
+
+def find_gap(expression: Expression, low: Array, high: Array) -> Array | None:
+    """A point near which the expression has no bound. In a plant, which has no poles, that is an unmarked 0/0."""
+
+    def is_suspect(enclosure: Enclosure) -> Array:
+        return np.isinf(magnitude(enclosure(expression))[1])
+
+    point = None
+    for lows, highs in _narrow_down(is_suspect, sorted(expression.variables), low, high):
+        if not len(lows):
+            return None
+        point = (lows[0] + highs[0]) / 2
+    return point
+
+
+def _narrow_down(
+    is_suspect: Callable[[Enclosure], Array], columns: list[int], low: Array, high: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The suspect boxes, ever smaller."""
+    lows, highs = low[None], high[None]
+    for level in range(_HALVINGS * len(columns)):
+        suspects = np.flatnonzero(is_suspect(Enclosure(lows, highs)))
+        suspects = suspects[:: len(suspects) // _BOXES_KEPT + 1]
+        yield lows[suspects], highs[suspects]
+        lows, highs = halve(lows[suspects], highs[suspects], np.full(len(suspects), columns[level % len(columns)]))
+
+
+def across_gaps(expression: Expression, points: Array, low: Array, high: Array) -> Array:
+    """Values that are not noise near an unmarked 0/0, where noise could pass for an unstable loop.
+
+    A value that has lost its digits is taken from the nearest points that have not, as far as its own bounds allow.
+    """
+    values, (least, most) = expression(points), Enclosure(points, points)(expression)
+    waiting = np.flatnonzero(np.isfinite(values) & (most - least > _NOISY * np.abs(values)))
+    direction = (high - low) / np.sqrt(np.arange(1, len(low) + 1))
+    for share in np.geomspace(1e-12, 1e-2, 11):
+        if not len(waiting):
+            break
+        sides = np.vstack([points[waiting] - share * direction, points[waiting] + share * direction])
+        lower, upper = Enclosure(sides, sides)(expression)
+        outside = ((sides < low) | (sides > high))[:, sorted(expression.variables)].any(axis=1).reshape(2, -1)
+        sharp = (upper - lower < _NOISY * magnitude((lower, upper))[0]).reshape(2, -1) & ~outside
+        found = (sharp | outside).all(axis=0) & sharp.any(axis=0)
+        beside = np.where(sharp, lower.reshape(2, -1), 0.0).sum(axis=0)[found] / sharp.sum(axis=0)[found]
+        values[waiting[found]] = np.clip(beside, least[waiting[found]], most[waiting[found]])
+        waiting = waiting[~found]
+    return values
 
 
 def _growing(expression: Expression, suspects: Array, low: Array, high: Array) -> Singularity | None:

@@ -30,9 +30,9 @@ class Lowering:
         if expression not in self._trees:
             name = expression.func.__name__.lower()
             if expression.is_Number:
-                tree = constant(float(expression))
+                tree = constant(_fraction(expression))
             elif name in ("pow", "power"):
-                tree = self(expression.args[0]) ** float(expression.args[1])
+                tree = self(expression.args[0]) ** _fraction(expression.args[1])
             else:
                 tree = Expression(name, tuple(map(self, expression.args)))
             self._trees[expression] = mark_quotients(tree) if name == "mul" else tree
@@ -60,7 +60,7 @@ class Expansion:
 
     def _expand(self, expression: Any) -> _Sum:
         if expression.is_Number:
-            return {(self._none, ()): Fraction(expression.p, expression.q)}
+            return {(self._none, ()): _fraction(expression)}
         if expression not in self._sums:
             self._sums[expression] = self._split(expression) or self._atom(expression)
         return self._sums[expression]
@@ -86,6 +86,10 @@ class Expansion:
     def _atom(self, expression: Any) -> _Sum:
         number = self._atoms.setdefault(self._lower(expression), len(self._atoms))
         return {(self._none, (number,)): Fraction(1)}
+
+
+def _fraction(number: Any) -> Fraction:
+    return Fraction(number.p, number.q)
 
 
 def _may_blow_up(expression: Any) -> bool:

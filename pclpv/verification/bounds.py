@@ -51,6 +51,7 @@ class Bounder:
             if features.items[t].atoms:
                 families.setdefault(features.items[t].atoms, []).append(int(t))
         self.families = list(families.values())
+        self.is_hat = np.array([atom.op == "hat" for atom in features.atoms])  # of size 1, also where it is near 0
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
@@ -72,7 +73,7 @@ class Bounder:
         # Under this congruence the box's mean F is −I if all is well, whatever the units and the conditioning.
         G = whitener(np.nan_to_num(F.mean(axis=1), posinf=0, neginf=0))[:, None]
         F = G @ F @ G.mT
-        small = spread <= _NEGLIGIBLE * reach.max(axis=1, keepdims=True)
+        small = spread <= _NEGLIGIBLE * features.products(np.maximum(size, self.is_hat))
         families = [family for family in self.families if not small[:, family[0]].all()]
         lumped = spread.copy()
         errors = np.zeros((count, len(families), *F.shape[1:]))
