@@ -186,3 +186,24 @@ def test_a_failing_baseline_is_a_row(cli, write):
     spec = spec_of([[1]], ["p"], {"p": uniform(1, 2, schedule="x1")}, compare={"samples": []})
     result = cli("compare", write(spec))
     assert result.status == 0 and "lti         infeasible" in result.out and "theorem2    proved" in result.out
+
+
+@pytest.mark.parametrize("height", [1e-3, 100, 1e6])
+def test_a_step_from_rest_is_followed_through_its_jumps(cli, write, height):
+    """x' = −2 x + w, with a pulse from t = 5 to 6."""
+    options = {"disturbance": f"{height}*step(t - 5)*step(6 - t)", "samples": 5}
+    (row,) = cli("simulate", write(spec_of([[0]], [1], K=[-2], Bw=[1], simulate=options)), "-o", "o", "--json").rows
+    assert (row["outcome"], row["end_time"], row["samples_end_time"]) == ("completed", 10, 10)
+    for name, heading in (("trace", "x1"), ("montecarlo", "x1_mean")):
+        rows = read_csv(f"o/{name}.csv")
+        t = column(rows, "t")
+        wanted = (np.exp(-2 * np.maximum(t - 6, 0)) - np.exp(-2 * np.maximum(t - 5, 0))) / 2
+        assert column(rows, heading) / height == pytest.approx(wanted, abs=1e-7)
+
+
+def test_a_stored_gain_is_not_applied_to_swapped_states(cli, write):
+    plant = [[0, 1], ["p", 0]], [0, 1]
+    design_of(*plant, states=["x", "v"]).save("d")
+    swapped = cli("simulate", write(spec_of(*plant, states=["v", "x"])), "--design", "d")
+    assert swapped.status == 2 and "order x, v" in swapped.err
+    assert cli("simulate", write(spec_of(*plant, states=["angle", "v"])), "--design", "d").status == 0

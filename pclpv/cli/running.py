@@ -37,7 +37,8 @@ def simulate(
         if as_json:
             terminal.emit(design.summary())
         return exit_status(design)
-    controller, counts = controller_of(design), {"samples": 0, "samples_diverged": 0}
+    controller = controller_of(design)
+    counts: dict[str, float | None] = {"samples": 0, "samples_diverged": 0, "samples_end_time": None}
     with terminal.working(problem.name) as progress:
         progress("simulating")
         traces = [trajectory.simulate(problem, controller, x0) for x0 in problem.simulate.x0]
@@ -50,7 +51,7 @@ def simulate(
             progress("Monte Carlo")
             runs = ensemble.monte_carlo(problem, controller, problem.simulate.x0[0], count)
             files |= _ensemble_files(problem, design, runs, surrogate)
-            counts = {"samples": count, "samples_diverged": runs.diverged}
+            counts = {"samples": count, "samples_diverged": runs.diverged, "samples_end_time": float(runs.t[-1])}
     written = write_files(folder, files)
     show(design, as_json)
     for trace in traces:
@@ -78,6 +79,12 @@ def _stored_design(path: str, spec: Spec) -> Design:
             f"the spec has {spec.plant.n}, {spec.plant.m} and {', '.join(spec.parameter_names)}",
             "Use the spec that it was designed from.",
         )
+    for kind, designed, given in (("states", own.states, spec.states), ("inputs", own.inputs, spec.inputs)):
+        if any(name in designed and name != other for name, other in zip(given, designed, strict=True)):
+            raise Place("--design").error(
+                f"the design has the {kind} in the order {', '.join(designed)}, and the spec has {', '.join(given)}",
+                "Put the spec's in the design's order.",
+            )
     stored, asked = own.document["design"], spec.document["design"]
     if changed := [key for key in stored | asked if asked.get(key) not in (stored.get(key), "auto")]:
         terminal.warn(

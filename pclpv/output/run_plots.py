@@ -49,7 +49,10 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
     figure, axes = panels(
         len(shown), f"{literal(spec.name)}: states and control", height=2.1 if len(shown) < 5 else 1.5
     )
-    calm = [trace for trace, _ in traces.values() if np.linalg.norm(trace.x[-1]) <= np.linalg.norm(trace.x[0])]
+    sizes = {label: np.linalg.norm(trace.x, axis=1) for label, (trace, _) in traces.items()}
+    # From rest, the gentlest run stands in for the start.
+    usual = max((size[0] for size in sizes.values()), default=0) or 10 * min(map(max, sizes.values()), default=0)
+    calm = [trace for label, (trace, _) in traces.items() if sizes[label][-1] <= usual]
     for axis, (letter, k, name) in zip(axes, shown, strict=True):
         for number, (label, (trace, verdict)) in enumerate(traces.items()):
             style = {"lti": ":", "sampled": "--", "theorem1": "-."}.get(label.split("-")[0], "-")
@@ -76,6 +79,7 @@ def monte_carlo_plot(spec: Spec, runs: MonteCarlo) -> bytes:
     states = spec.states[:MOST_PANELS]
     title = f"{literal(spec.name)}: {runs.samples} runs with frozen parameters"
     title += f"\n{runs.diverged} DIVERGED, and are held at the value where they were stopped" * bool(runs.diverged)
+    title += f"\nSTOPPED at t = {runs.t[-1]:.4g}" * bool(runs.stop_reason)
     figure, axes = panels(len(states), title)
     for k, (axis, name) in enumerate(zip(axes, states, strict=True)):
         p5, p25, median, p75, p95 = runs.percentiles[:, :, k].T

@@ -26,31 +26,47 @@ def steps(
     """After each step: the time, the state, and a function for the state within the step."""
     from scipy.integrate import LSODA  # a slow import that commands which do not simulate must not pay
 
-    undefined = False
+    undefined, origin = False, 0.0
 
     def guarded(t: float, y: Array) -> Array:
         nonlocal undefined
         with np.errstate(all="ignore"):
-            slope = flow(t, y)
+            slope = flow(origin + t, y)
         if np.isfinite(slope).all():
             return slope
         undefined = True  # LSODA would call NaN a success, and cannot pass an exception on
         return np.zeros_like(y)
 
     atol = 1e-12 * (float(np.abs(y0).max()) or 1e-3)
-    solver = LSODA(guarded, 0.0, y0, duration, max_step=max_step, rtol=1e-9, atol=atol, lband=band, uband=band)
-    count, checkpoint = 0, 0.0
-    while solver.status == "running":
+
+    def start(y: Array) -> Any:
+        return LSODA(
+            guarded, 0.0, y, duration - origin, max_step=max_step, rtol=1e-9, atol=atol, lband=band, uband=band
+        )
+
+    solver, count, checkpoint = start(y0), 0, 0.0
+    while solver.status != "finished":
+        before = solver.t
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             solver.step()
         if undefined:
             raise Stopped("the plant, the gain or a schedule is not finite there")
-        if solver.status == "failed":
+        if solver.status == "failed" and not solver.t:
             raise Stopped("the integrator found no step small enough, as when the state escapes in finite time")
-        yield solver.t, solver.y, solver.dense_output()
+        now = duration if solver.status == "finished" else origin + solver.t
+        if solver.status != "failed":
+            yield now, solver.y, _shifted(solver.dense_output(), origin)
+        if solver.t - before <= 4 * np.spacing(before) and now < duration:
+            # A jump, as of a step disturbance, needs finer steps than the clock resolves. Near 0 it resolves any.
+            origin = now
+            solver = start(solver.y)
         count += 1
         if count % _CHECK_EVERY == 0:
-            if solver.t - checkpoint < duration * _CHECK_EVERY / _MOST_STEPS / 2:
+            if now - checkpoint < duration * _CHECK_EVERY / _MOST_STEPS / 2:
                 raise Stopped("the loop chatters or moves too fast to follow for this duration")
-            checkpoint = solver.t
+            checkpoint = now
+
+
+def _shifted(within: Any, origin: float) -> Callable[[Array], Array]:
+    return lambda t: within(np.clip(t - origin, within.t_min, within.t_max))
