@@ -109,6 +109,8 @@ class Design:
         return interop.iosystem(self.spec, controller_of(self))
 
     def _points(self, points: ArrayLike) -> Array:
+        if isinstance(points, Mapping):
+            raise TypeError(f"points must be an array with a column for each of {', '.join(self.spec.parameter_names)}")
         array, d = np.asarray(points, dtype=float), len(self.spec.parameters)
         if array.ndim < 2 and (d == 1 or array.size == d):
             array = array.reshape(-1, d)

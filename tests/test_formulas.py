@@ -153,3 +153,20 @@ def test_text_is_never_run(tmp_path):
     with pytest.raises(pclpv.InputError, match="unknown function"):
         entry(f"open('{tmp_path}/x', 'w')", [[0, 1]])
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"A": [["cosd(30)"]]}, "cos(x*pi/180)"),
+        ({"A": [["np.cos(p)"]]}, "Leave out 'np.'"),
+        ({"design": {"alpha": "0:0.5:2"}}, "List the values"),
+        ({"define": {"c": 0, "3": None}}, "decimals with a point"),
+        ({"design": {"Q": ["diag(10", "1)"]}}, "a diagonal like [10, 1]"),
+        ({"parameters": {"p": uniform(0, 1, schedule="u1")}}, "a schedule cannot depend on 'u1'"),
+    ],
+)
+def test_habits_from_other_tools_get_the_right_advice(keys, advice):
+    with pytest.raises(pclpv.InputError) as caught:
+        pclpv.load_spec(spec_of([[0]], [1]) | keys)
+    assert advice in str(caught.value)

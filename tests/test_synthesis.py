@@ -216,3 +216,12 @@ def test_the_same_spec_and_seed_give_the_same_design():
         return controller_of(pclpv.synthesize(spec)).W.tolist()
 
     assert coefficients(3) == coefficients(3) != coefficients(4)
+
+
+def test_an_l2_gain_that_needs_very_fast_poles_gets_a_warning():
+    """With z = (x, d u), the best gain is near −1/d and the least γ near d."""
+
+    def notes(d):
+        return " ".join(design_of([["p"]], [1], Bw=[1], C=[[1], [0]], D=[0, d], design={"objective": "l2"}).notes)
+
+    assert "max_frequency" in notes(1e-4) and not notes(1)

@@ -43,6 +43,9 @@ def design_plot(design: Design) -> bytes:
             own[2].axhline(0, color="grey", linestyle="--")
             margins = _margins(design, points)
             curves(own[2], points[:, k], np.column_stack(list(margins.values())), list(margins), label=last)
+            sizes = [np.abs(np.nan_to_num(margin, posinf=0, neginf=0)).max() for margin in margins.values()]
+            if 0 < 20 * min(sizes) < max(sizes):  # each condition has its own unit
+                own[2].set_yscale("symlog", linthresh=10 ** math.floor(math.log10(max(min(sizes), 1e-5 * max(sizes)))))
         for axis, label in zip(own, ("gain", "abscissa", "certificate margin"), strict=False):
             axis.set_ylabel("" if j else label)
             if design.witness:
@@ -118,17 +121,21 @@ def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]
         return row["peak_gain"] if panel else row[along] if numeric else literal(str(row[along])), row[figure_of]
 
     title = f"{literal(name)}: {len(rows)} designs"
-    title += f", of which {len(rows) - len(solved)} have no value to show" * (len(solved) < len(rows))
+    title += f", {len(rows) - len(solved)} without a value to show" * (len(solved) < len(rows))
     figure, axes = panels(2, title, columns=2, height=4, share_x=False)
     for panel, axis in enumerate(axes):
         for label, own in series.items():
             axis.plot(*zip(*(point(row, panel) for row in own), strict=True), "o-", markersize=4, label=literal(label))
         if violated := [point(row, panel) for row in solved if row["verdict"] == "violated"]:
             axis.plot(*zip(*violated, strict=True), "rX", markersize=9, label="violated")
-        values = [row[figure_of] for row in solved]
-        if 0 < 50 * min(values, default=math.inf) < max(values, default=0):
-            axis.set_yscale("log")
+        axis.set_yscale(_scale([row[figure_of] for row in solved]))
+        if panel or numeric:
+            axis.set_xscale(_scale([point(row, panel)[0] for row in solved]))
         axis.set(xlabel="largest entry of K" if panel else literal(along), ylabel=figure_of.replace("_", " "))
     if 0 < len(axes[0].get_legend_handles_labels()[0]) <= 14:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
     return png(figure)
+
+
+def _scale(values: Sequence[float]) -> str:
+    return "log" if 0 < 50 * min(values, default=math.inf) < max(values, default=0) else "linear"

@@ -117,6 +117,8 @@ def overview(design: Design) -> list[tuple[str, str]]:
     if has_gain(design) and spec.plant.n * spec.plant.m <= 12:
         K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in design.gain(spec.means[None])[0])
         rows.append(("K at the mean", f"[{K}]"))
+    if has_gain(design):
+        rows.append(("largest entry of K", number(design.summary()["peak_gain"], 4)))
     return rows
 
 

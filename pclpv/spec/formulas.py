@@ -114,6 +114,8 @@ class Scope:
             return Value(Fraction(_CONSTANTS[name]))
         if name.lower() in _FUNCTIONS:
             raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
+        if name in ("np", "numpy", "math", "sp", "sympy"):
+            raise user.error(f"unknown name '{name}'", f"Leave out '{name}.': write cos(x) or pi.")
         remedy = suggest(name, [*self._values, *self._definitions, "pi"], "Declare it under parameters or define.")
         raise user.error(f"unknown name {shorten(name)}", remedy)
 
@@ -149,6 +151,8 @@ class _Parser:
             return self.error("a value is missing at the end", "Complete the formula.")
         if token == ",":
             return self.error("unexpected ','", "Write decimals with a point, and lists in [brackets].")
+        if token == ":":
+            return self.error("there are no ranges", "List the values with commas.")
         if token in "<>":
             return self.error("there are no comparisons", "Write step(t - 1) for what is 1 from t = 1 on.")
         if token == "(" or token[-1].isalnum():
@@ -212,6 +216,10 @@ class _Parser:
         name = _SYNONYMS.get(written.lower(), written.lower())
         if name in ("eye", "diag", "zeros", "ones"):
             raise self.error(f"there is no {name}(...)", MATRIX_HINT)
+        if name.endswith("d") and name[:-1] in ("sin", "cos", "tan"):  # the near name would change the unit
+            raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(x*pi/180).")
+        if name in ("asind", "acosd", "atand", "atan2d"):
+            raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(...)*180/pi.")
         if name not in _FUNCTIONS:
             product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
             raise self.error(f"unknown function {shorten(written)}", suggest(written, _FUNCTIONS, product))
@@ -323,6 +331,8 @@ _SINC = sympy.Function("sinc")
 
 def require_balance(node: Node) -> None:
     if isinstance(node.value, str) and node.value.count("(") != node.value.count(")"):
+        if re.search(r"\b(eye|diag|zeros|ones)\(", node.value):
+            raise node.error(f"{shorten(node.value)} is not a formula", MATRIX_HINT)
         raise node.error(
             f"the brackets in {shorten(node.value)} do not match",
             'Close them. In a list or {...}, YAML splits a call at its commas, so quote it: "max(a, b)".',

@@ -60,7 +60,7 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
     _check_names(
         parameter_nodes, definitions, [(s, part("states")) for s in states] + [(u, part("inputs")) for u in inputs]
     )
-    scope = Scope([*names, *states, *({"t"} - set(definitions))], definitions)
+    scope = Scope([*names, *states, *inputs, *({"t"} - set(definitions))], definitions)
     for name, node in definitions.items():
         scope.lookup(name, node)
 
@@ -134,9 +134,8 @@ def _check_names(parameters: dict[str, Node], definitions: dict[str, Node], labe
     used_in_formulas = [*parameters.items(), *definitions.items()]
     for name, node in used_in_formulas:
         if not re.fullmatch(NAME, tidy(name)):
-            raise node.error(
-                f"{shorten(name)} cannot be used in a formula", "Use letters, digits and _, a letter first."
-            )
+            remedy = "Write decimals with a point." if name.isdigit() else "Use letters, digits and _, a letter first."
+            raise node.error(f"{shorten(name)} cannot be a name in a formula", remedy)
     owners = {} if "t" in definitions else {"t": "time"}
     for name, node in labels + used_in_formulas:
         if canonical(name) in owners:

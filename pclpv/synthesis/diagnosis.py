@@ -38,7 +38,7 @@ def advice(spec: Spec) -> str:
     lead = (
         "The frozen loops look fine, but no certificate was found, so a moving parameter may destabilise the loop."
         if fixed
-        else "No frozen point was found that cannot reach the decay rate, but no gain and Lyapunov matrix of this form "
-        "meet the goal at all points together."
+        else "Each frozen point that was tried can reach the decay rate on its own, but no gain and Lyapunov matrix of "
+        "this form meet the goal at all points together."
     )
     return f"{lead} Try {', '.join(tries)}{', or ' * bool(tries)}a narrower range."

@@ -123,6 +123,8 @@ def _exchange(objective: Objective) -> Attempt:
             or not may_repair
         ):
             raise NoSolution  # the solver's point fails where it was imposed, or the cuts never end
+    for caution in objective.cautions(controller) if proof.witness is None else []:
+        bench.log.note(caution)
     return Attempt(spec, "solved", controller, value, proof, doubt=objective.doubt)
 
 

@@ -17,6 +17,7 @@ from pclpv.verification.claim import goal_of
 _FAR = 1e9  # in units of √V; nothing beyond is examined
 _SLACK = 1e-12  # share of the range by which a bound on ρ may pass an end, as for 1 − x² ≤ 1
 _MOST_BOXES = 150_000
+_MOST_WORK = 1e7  # boxes times the gain's coefficients, of which a table has many
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,14 @@ class _Slices:
         self.L = np.linalg.cholesky(controller.Y[0][np.ix_(order, order)])[np.argsort(order)]
         self.timed = any(n in schedule.variables for schedule in self.schedules.values())
         self.free: list[int] = []
+        self.most_boxes: float = _MOST_BOXES
         if spec.simulate.limits is not None:
             K, self.functions = controller.gain_coefficients, controller.basis.expressions()
             if K is None:
                 K, self.functions = spec.plant.coefficients.K, spec.plant.features.expressions()
             used = [0, *np.flatnonzero(K[1:].any(axis=(1, 2))) + 1]
             self.KL, self.functions = K[used] @ self.L, [self.functions[i] for i in used]
+            self.most_boxes = min(_MOST_BOXES, _MOST_WORK / self.KL.size)
             self.free = sorted({k for function in self.functions for k in function.variables} - set(self.schedules))
 
     def bracket(self) -> tuple[float, float]:
@@ -103,7 +106,7 @@ class _Slices:
             boxes += len(low)
             is_open = least < 0.999 * min(found, _FAR**2)
             stuck = s and (np.abs([low, high])[:, is_open, :s].max(axis=(0, 2)) < 1e-30).any()  # on a 0/0 at x = 0
-            if boxes > _MOST_BOXES or not low.shape[1] or found < 1e-24 or stuck:
+            if boxes > self.most_boxes or not low.shape[1] or found < 1e-24 or stuck:
                 is_open[:] = False
             proved = min(proved, float(least[~is_open].min(initial=math.inf)))
             if not is_open.any():

@@ -45,6 +45,10 @@ class Objective(ABC):
     def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
         """The controller and the objective's value, in the user's units."""
 
+    def cautions(self, controller: Controller) -> list[str]:
+        """What the user should know of the final controller."""
+        return []
+
     def yardstick(self, condition: Condition) -> Array | None:
         return None
 

@@ -10,8 +10,10 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances
 from pclpv.synthesis.objectives.base import Candidate, NoSolution, Objective
 from pclpv.synthesis.workbench import Task, Workbench
+from pclpv.verification.figures import highest, over_loops
 
 _BACK_OFFS = (0.005, 0.009, 0.05, 0.25)
+_FAST = 1e3  # times the speed of the frozen LQR loops
 _ROUGHLY = Tolerances(gap=1e-3)
 
 
@@ -83,11 +85,16 @@ class L2Gain(Objective):
         return [each.with_margin(margin) for each in self.bench.conditions(self.goal(1.0, self._bound))]
 
     def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
-        controller = self.bench.controller(candidate.values, self._bound)
-        fastest = frozen.highest_frequency(controller.closed_loop(self.spec.means[None]))[0]
-        remedy = "Weigh the inputs with D, or set design.max_frequency."
+        return self.bench.controller(candidate.values, self._bound), self._gamma
+
+    def cautions(self, controller: Controller) -> list[str]:
+        remedy = "Set design.max_frequency, or weigh the inputs more with D."
         if self._bound > 1.01 * self._gamma:
-            self.bench.log.note(f"No usable gain was found within 1 % of the optimal L2 gain. {remedy}")
-        elif fastest > 1e4 * self._first_scaling.speed:
-            self.bench.log.note(f"This L2 gain takes a very high K, with a pole at {fastest:.2g} rad/s. {remedy}")
-        return controller, self._gamma
+            return [f"No usable gain was found within 1 % of the optimal L2 gain. {remedy}"]
+        if self.spec.plant.gain_is_fixed or self.spec.design.max_frequency:
+            return []
+        fastest = highest(over_loops(frozen.highest_frequency, controller), self.spec)
+        if fastest.value < _FAST * self._first_scaling.speed:
+            return []
+        where = self.spec.describe(fastest.point)
+        return [f"This L2 gain takes a very high K, with a pole at {fastest.value:.2g} rad/s at {where}. {remedy}"]
