@@ -72,6 +72,8 @@ def test_generated_code_matches_python(cli, tmp_path, name):
         ("(tanh(p) - p)/p^3 - 1", -1e4, 0, 1e4, -4 / 3),
         ("-tanh(p)*(1 + (-p)^1.5)/p", -1, 0, 0, -1),
         ("(sin(p)/p - 1)/p - 1", -1, 0, 1, -1),
+        ("(exp(p) - 1)*(cos(p) - 1)/p^3 - 1", -1, 0, 1, -1.5),
+        ("(0.5 - 1/(1 + exp(-1000*p)))/(250*p) - 1", -1, 0, 1, -2),
     ],
 )
 def test_generated_code_keeps_its_digits_at_a_zero_over_zero(cli, tmp_path, K, low, root, high, limit):

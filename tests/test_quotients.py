@@ -6,6 +6,7 @@ import pytest
 
 import pclpv
 from pclpv.design import assessment_of
+from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from tests.support import design_of, spec_of, uniform
 
@@ -106,6 +107,35 @@ def test_a_tiny_atom_with_a_huge_coefficient_is_proved():
     gravity, orbit = [["4e14/r^3"]], {"r": uniform(7e6, 4e7)}
     verdicts = [design_of(gravity, [1], orbit, K=[-share * 4e14 / 7e6**3]).verdict for share in (1.01, 0.99)]
     assert verdicts == ["proved", "violated"]
+
+
+@pytest.mark.parametrize(
+    ("text", "point", "value"),
+    [
+        ("(1/(1 + exp(-1000*p)) - 0.5)/p", -0.8, 0.5 / 0.8),
+        ("(1 - 1/cosh(1000*p))/p", 0.75, 1 / 0.75),
+        ("(tanh(100*p) + p/(1 + exp(720 - 1e9*(p - 0.6137)^2)))/p", 0.6137, 1 / 0.6137),
+        ("(1 - cos(p) + max(p - 0.5, 0)^1.5)/p^2", 1e-7, 0.5),
+    ],
+)
+def test_an_overflow_on_the_way_leaves_the_value_right(text, point, value):
+    plant = pclpv.load_spec(spec_of([[text]], [1], {"p": uniform(-1, 1)})).plant
+    assert plant.at(np.array([[point]])).A.item() == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_value_in_use_lies_within_the_bounds_that_are_proved(seed):
+    rng = np.random.default_rng(seed)
+    zeros = ["tanh({})", "(1/(1 + exp({})) - 0.5)", "(1 - 1/cosh({}))", "(sqrt(1 + ({})^2) - 1)"]
+    for _ in range(8):
+        root, order = rng.choice([0, 0.1, -0.75]), rng.integers(1, 4)
+        factors = [rng.choice(zeros).format(f"1e{rng.integers(-3, 5)}*(p - {root})") for _ in range(order)]
+        text = f"{'*'.join(factors)}/(p - {root})^{order}"
+        points = root + np.outer([-1, 1], np.geomspace(1e-18, 1, 60)).reshape(-1, 1)
+        (atom,) = pclpv.load_spec(spec_of([[text]], [1], {"p": uniform(-2, 2)})).plant.features.atoms
+        values, (low, high) = atom(points), Enclosure(points, points)(atom)
+        slack = 1e-7 * np.abs(values).max()
+        assert ((low - slack <= values) & (values <= high + slack)).all(), text
 
 
 def test_a_sliver_in_the_numerator_is_not_hidden():

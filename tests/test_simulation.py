@@ -207,3 +207,13 @@ def test_a_stored_gain_is_not_applied_to_swapped_states(cli, write):
     swapped = cli("simulate", write(spec_of(*plant, states=["v", "x"])), "--design", "d")
     assert swapped.status == 2 and "order x, v" in swapped.err
     assert cli("simulate", write(spec_of(*plant, states=["angle", "v"])), "--design", "d").status == 0
+
+
+def test_a_jump_at_the_end_adds_no_row():
+    trace = run(design_of([[0]], [1], K=[-2], Bw=[1], simulate={"disturbance": "100*step(t - 10)", "points": 101}))
+    assert trace.summary.outcome == "completed" and trace.t.tolist() == np.linspace(0, 10, 101).tolist()
+
+
+def test_a_schedule_that_overflows_stops_the_run():
+    trace = run(design_of([["p"]], [1], {"p": uniform(0, 1, schedule="1e200*t*1e200")}))
+    assert trace.summary.outcome == "stopped" and "not finite" in trace.summary.stop_reason

@@ -7,6 +7,7 @@ from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
 from pclpv.functions.expression import FOLDS, UNARY
 
 _SPELLINGS = {
+    "select": "np.where({0} >= 0, {1}, {2})",
     "step": "np.heaviside({0}, 1.0)",
     "sinc": "np.sinc({0} / np.pi)",
     "erf": "np.vectorize(math.erf)({0})",

@@ -1,5 +1,6 @@
 """Expression trees that NumPy evaluates. They hold a user's formula as data, never as code."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -50,7 +51,6 @@ FOLDS: dict[str, Callable[[Array, Array], Array]] = {
     "min": np.minimum,
     "max": np.maximum,
     "atan2": np.arctan2,
-    "fmin": np.fmin,
     "fmax": np.fmax,
 }
 
@@ -127,7 +127,8 @@ class Expression:
 
 
 def constant(value: float | Fraction) -> Expression:
-    return Expression("constant", data=np.float64(value), exact=_exact(value))
+    rounded = np.inf if value > sys.float_info.max else -np.inf if value < -sys.float_info.max else value
+    return Expression("constant", data=np.float64(rounded), exact=_exact(value))
 
 
 def _exact(value: float | Fraction) -> Fraction | None:
@@ -160,6 +161,8 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
             known[node] = args[0] ** node.data
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
+        elif node.op == "select":  # the second argument where the first is at least 0, so the third where it is NaN
+            known[node] = np.where(args[0] >= 0, args[1], args[2])
         elif node.op == "quotient":
             known[node] = args[0]
         else:

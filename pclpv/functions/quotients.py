@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.arrays import EPS, Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.intervals import Enclosure, Interval
 from pclpv.functions.linearise import derivative, is_differentiable
@@ -57,17 +57,21 @@ class Quotient:
         """The quotient in plain functions, without the loss of digits near the root.
 
         The quotient is a weighted mean of `taylor` between the root and x, which a short Gauss rule gives well near the
-        root. That mean is held to within the rounding error of the formula as written, which decides further away. So
-        no distance has to be chosen, and units do not matter.
+        root. That mean is taken wherever it agrees with the formula as written to within the latter's rounding error.
+        So no distance has to be chosen, and units do not matter.
         """
         nodes, weights = np.polynomial.legendre.leggauss(4)
-        terms = [self.numerator * 0]  # keeps a non-real numerator from being bridged
+        root, terms = float(self.root), []
+        offset = variable(self.column) - root
         for share, weight in zip((1 + nodes) / 2, weights / 2, strict=True):
-            between = (variable(self.column) - float(self.root)) * share + float(self.root)
-            terms.append(self._taylor_at(between) * (weight * self.order * (1 - share) ** (self.order - 1)))
-        doubt = rounding_error(self.written) * 8
-        at_least = Expression("fmax", (Expression("add", tuple(terms)), self.written - doubt))
-        return Expression("fmin", (at_least, self.written + doubt))  # at the root, both limits are NaN and are skipped
+            density = self.order * (1 - share) ** (self.order - 1)
+            terms.append(self._taylor_at(offset * share + root) * (weight * density))
+        mean, doubt = Expression("add", tuple(terms)), rounding_error(self.written) * 4
+        # 0 times a value is NaN unless it is finite. After an overflow, only the formula as written can be trusted.
+        agrees = doubt - (mean - self.written).apply("abs") + doubt * 0
+        beside = Expression("select", (agrees, mean, self.written))
+        at_root = constant(64 * EPS * abs(root) + 1e-50) - offset.apply("abs")
+        return Expression("select", (at_root, mean + self.numerator * 0, beside))
 
     def _taylor_at(self, value: Expression) -> Expression:
         def substitute(node: Expression) -> Expression | None:

@@ -1,6 +1,7 @@
 """An estimate of a formula's rounding error that is itself a formula, so that generated code can compute it too."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 from pclpv.arrays import EPS
 from pclpv.functions.expression import Expression, constant
@@ -16,24 +17,24 @@ def rounding_error(expression: Expression) -> Expression:
         if node.op in ("variable", "sign", "step"):
             return None
         if node not in known:
-            own = [size.apply("abs") * EPS for size in (node.args if node.op == "add" else [node])]
-            passed = [_effect(node, k, doubt) for k, arg in enumerate(node.args) if (doubt := error(arg))]
+            results = list(accumulate(node.args))[1:] if node.op == "add" else [node]
+            own = [result.apply("abs") * EPS for result in results]
+            doubts = [error(arg) for arg in node.args]
+            passed = [_effect(node, k, doubt, doubts) for k, doubt in enumerate(doubts) if doubt]
             known[node] = Expression("add", (*own, *passed))
         return known[node]
 
     return error(expression) or constant(0)
 
 
-def _effect(node: Expression, k: int, doubt: Expression) -> Expression:
+def _effect(node: Expression, k: int, doubt: Expression, doubts: list[Expression | None]) -> Expression:
     """How far the node moves if its k-th argument is off by `doubt`."""
-
-    def with_argument(value: Expression) -> Expression:
-        return replace(node, args=(*node.args[:k], value, *node.args[k + 1 :]))
-
+    before, after = node.args[:k], node.args[k + 1 :]
     if node.op == "add":
         return doubt
-    if node.op == "mul":
-        return with_argument(doubt).apply("abs")
+    if node.op == "mul":  # earlier factors count with their own errors, since several may have been rounded to 0
+        largest = (arg.apply("abs") + own if own else arg for arg, own in zip(before, doubts, strict=False))
+        return Expression("mul", (*largest, doubt, *after)).apply("abs")
     # Differences stay finite where a slope does not, as for sqrt at 0; fmax skips the side that is not real.
-    sides = (node.args[k] + doubt, node.args[k] - doubt)
-    return Expression("fmax", tuple((with_argument(side) - node).apply("abs") for side in sides))
+    moved = (replace(node, args=(*before, side, *after)) for side in (node.args[k] + doubt, node.args[k] - doubt))
+    return Expression("fmax", tuple((each - node).apply("abs") for each in moved))

@@ -44,20 +44,21 @@ def steps(
             guarded, 0.0, y, duration - origin, max_step=max_step, rtol=1e-9, atol=atol, lband=band, uband=band
         )
 
-    solver, count, checkpoint = start(y0), 0, 0.0
-    while solver.status != "finished":
+    solver, count, now, checkpoint = start(y0), 0, 0.0, 0.0
+    while now < duration:
         before = solver.t
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             solver.step()
         if undefined:
             raise Stopped("the plant, the gain or a schedule is not finite there")
-        if solver.status == "failed" and not solver.t:
+        now = duration if solver.status == "finished" else min(origin + solver.t, duration)
+        stalled = solver.t - before <= 4 * np.spacing(before) and now < duration
+        if stalled and now == origin:
             raise Stopped("the integrator found no step small enough, as when the state escapes in finite time")
-        now = duration if solver.status == "finished" else origin + solver.t
         if solver.status != "failed":
             yield now, solver.y, _shifted(solver.dense_output(), origin)
-        if solver.t - before <= 4 * np.spacing(before) and now < duration:
+        if stalled:
             # A jump, as of a step disturbance, needs finer steps than the clock resolves. Near 0 it resolves any.
             origin = now
             solver = start(solver.y)
