@@ -155,16 +155,16 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
         return node.data
     if node.op == "variable":
         return points[:, node.data]
+    if node.op == "quotient":
+        return _evaluate(node.data.accurate, points, known)
     if node not in known:
-        args = [_evaluate(arg, points, known) for arg in ([node.data.accurate] if node.op == "quotient" else node.args)]
+        args = [_evaluate(arg, points, known) for arg in node.args]
         if node.op == "power":
             known[node] = args[0] ** node.data
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
         elif node.op == "select":  # the second argument where the first is at least 0, so the third where it is NaN
             known[node] = np.where(args[0] >= 0, args[1], args[2])
-        elif node.op == "quotient":
-            known[node] = args[0]
         else:
             known[node] = reduce(FOLDS[node.op], args) if node.op in FOLDS else UNARY[node.op](args[0])
     return known[node]

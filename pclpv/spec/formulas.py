@@ -27,6 +27,7 @@ from pclpv.spec.nodes import Node
 
 NAME = r"[^\W\d]\w*"
 MATRIX_HINT = 'Write a matrix out, like "[0 1; -1 0]". A weight may be a scalar, or a diagonal like [10, 1].'
+_MATRIX_MAKERS = ("eye", "diag", "zeros", "ones")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\S")
 _SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
@@ -214,7 +215,7 @@ class _Parser:
 
     def call(self, written: str) -> Value:
         name = _SYNONYMS.get(written.lower(), written.lower())
-        if name in ("eye", "diag", "zeros", "ones"):
+        if name in _MATRIX_MAKERS:
             raise self.error(f"there is no {name}(...)", MATRIX_HINT)
         if name.endswith("d") and name[:-1] in ("sin", "cos", "tan"):  # the near name would change the unit
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(x*pi/180).")
@@ -331,7 +332,7 @@ _SINC = sympy.Function("sinc")
 
 def require_balance(node: Node) -> None:
     if isinstance(node.value, str) and node.value.count("(") != node.value.count(")"):
-        if re.search(r"\b(eye|diag|zeros|ones)\(", node.value):
+        if re.search(rf"\b({'|'.join(_MATRIX_MAKERS)})\(", node.value):
             raise node.error(f"{shorten(node.value)} is not a formula", MATRIX_HINT)
         raise node.error(
             f"the brackets in {shorten(node.value)} do not match",
