@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks import plants
 from benchmarks.measure import own_peak_megabytes
-from pclpv.arrays import grid
-from pclpv.problem import Spec
+from pclpv.base.arrays import grid
+from pclpv.model.problem import Spec
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.pipeline import synthesise

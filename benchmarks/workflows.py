@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import pclpv
 from benchmarks.measure import PCLPV, ROOT, table, timed
 from pclpv.chaos.rules import draw
-from pclpv.design import controller_of
+from pclpv.results.design import controller_of
 from pclpv.simulation.ensemble import frozen_runs, monte_carlo
 from pclpv.verification.verdict import certify
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from pclpv.version import __version__
 
 if TYPE_CHECKING:
-    from pclpv.design import Design, load, load_spec, synthesize
-    from pclpv.errors import InputError, NoDesignError
-    from pclpv.problem import Spec
+    from pclpv.base.errors import InputError, NoDesignError
+    from pclpv.model.problem import Spec
+    from pclpv.results.design import Design, load, load_spec, synthesize
 
 __all__ = ["Design", "InputError", "NoDesignError", "Spec", "__version__", "load", "load_spec", "synthesize"]
 
@@ -24,7 +24,7 @@ def __getattr__(name: str) -> Any:
 
     if name not in __all__:
         raise AttributeError(f"module 'pclpv' has no attribute {name!r}")
-    return getattr(import_module("pclpv.errors" if name.endswith("Error") else "pclpv.design"), name)
+    return getattr(import_module("pclpv.base.errors" if name.endswith("Error") else "pclpv.results.design"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,10 +12,10 @@ from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
-from pclpv.design import controller_of
 from pclpv.lmi.conditions import Goal, conditions
 from pclpv.lmi.impose import galerkin
 from pclpv.lmi.program import Unknown, Variables
+from pclpv.results.design import controller_of
 from pclpv.simulation.ensemble import chaos_matrix
 from tests.support import design_of, spec_of, uniform
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.errors import Place
+from pclpv.base.errors import Place
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.spec.formulas import Scope

@@ -7,9 +7,9 @@ from scipy import stats
 
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
-from pclpv.controller import Controller
-from pclpv.design import assessment_of, controller_of
+from pclpv.model.controller import Controller
 from pclpv.output.wording import guarantees
+from pclpv.results.design import assessment_of, controller_of
 from pclpv.verification.verdict import best_alpha, certify
 from tests.support import affine, design_of, paper_loop, shipped, spec_of, uniform
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.design import assessment_of
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
+from pclpv.results.design import assessment_of
 from tests.support import design_of, spec_of, uniform
 
 # The root, and the same function. Each has its largest value on [root − 0.5, root + 1] at the root.

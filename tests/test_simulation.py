@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp, trapezoid
 
 import pclpv
-from pclpv.design import controller_of
+from pclpv.results.design import controller_of
 from pclpv.simulation import ensemble
 from pclpv.simulation.trajectory import simulate
 from tests.support import PAPER, column, design_of, read_csv, shipped, spec_of, uniform

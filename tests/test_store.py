@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv import files
-from pclpv.store import NOT_RESULTS
+from pclpv.base import files
+from pclpv.results.store import NOT_RESULTS
 from tests.support import PAPER, ROOT, column, design_of, read_csv, shipped, spec_of
 
 # Never regenerate these: they stand for files that users have.

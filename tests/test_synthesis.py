@@ -5,8 +5,8 @@ import pytest
 import scipy.linalg
 
 import pclpv
-from pclpv import frozen
-from pclpv.design import controller_of
+from pclpv.model import frozen
+from pclpv.results.design import controller_of
 from tests.support import PAPER, affine, design_of, paper_loop, shipped, spec_of, uniform
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from pclpv.base.errors import Place
 from pclpv.batch.jobs import Job, Result, failure, run_job
-from pclpv.errors import Place
 
 
 def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[Job, Result]]:

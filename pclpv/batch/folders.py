@@ -4,10 +4,10 @@ import json
 import os
 from pathlib import Path
 
-from pclpv import store
+from pclpv.base.errors import Exit, InputError
+from pclpv.base.files import json_line, safe_name, write_files
 from pclpv.batch.jobs import Job, Result
-from pclpv.errors import Exit, InputError
-from pclpv.files import json_line, safe_name, write_files
+from pclpv.results import store
 
 _SOURCE = ".source"  # the spec that owns the folder, as a path from the folder
 _DERIVED = ("*_controller.*", "report.html")  # what gets deployed or handed on

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pclpv import store
-from pclpv.design import exit_status, files_of, is_storable, load_spec, synthesize
-from pclpv.errors import Exit, InputError, Place
-from pclpv.files import json_line
-from pclpv.problem import Spec
+from pclpv.base.errors import Exit, InputError, Place
+from pclpv.base.files import json_line
+from pclpv.model.problem import Spec
+from pclpv.results import store
+from pclpv.results.design import exit_status, files_of, is_storable, load_spec, synthesize
 from pclpv.version import __version__
 
 _EMPTY_KEYS = "method order verdict witness objective expected_cost riccati_floor worst_abscissa l2_gain seconds output"

@@ -8,12 +8,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pclpv import store
+from pclpv.base.errors import Exit, InputError, Place, describe_os_error, shorten
+from pclpv.base.files import safe_name
 from pclpv.batch import folders
 from pclpv.batch.jobs import Job, Result, failure
-from pclpv.errors import Exit, InputError, Place, describe_os_error, shorten
-from pclpv.files import safe_name
-from pclpv.problem import Spec
+from pclpv.model.problem import Spec
+from pclpv.results import store
 from pclpv.spec.nodes import override
 from pclpv.spec.reader import build_spec, read_file, read_tree
 

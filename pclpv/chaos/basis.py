@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.chaos.laws import Law
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.functions.expression import Expression, constant, variable

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.laws import Law
 from pclpv.chaos.recurrence import Rule

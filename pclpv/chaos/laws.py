@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.chaos.recurrence import Recurrence, Rule, lanczos
 
 

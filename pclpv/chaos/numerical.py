@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.chaos.laws import Law, tanh_sinh
 from pclpv.chaos.recurrence import Rule
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 
 Rule = tuple[Array, Array]  # nodes and weights
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pclpv.arrays import Array, grid
+from pclpv.base.arrays import Array, grid
 from pclpv.chaos.laws import Law
 from pclpv.chaos.recurrence import Rule
 

@@ -43,7 +43,7 @@ def examples(*lines: str) -> str:
     return f"\b\nExample{'s' * (len(lines) > 1)}:\n" + "\n".join(f"  pclpv {line}" for line in lines)
 
 
-def _run(module: str, function: str, options: dict[str, Any]) -> None:
+def _run(module: str, options: dict[str, Any]) -> None:
     from importlib import import_module
 
     # Set before NumPy loads, and inherited by worker processes: idle BLAS threads only spin.
@@ -55,7 +55,7 @@ def _run(module: str, function: str, options: dict[str, Any]) -> None:
         # Imports make many objects and no garbage; collecting among them costs a tenth of a small design's time.
         gc.disable()
         try:
-            work = getattr(import_module(f"pclpv.cli.{module}"), function)
+            work = import_module(f"pclpv.cli.{module}").run
         finally:
             gc.freeze()
             gc.enable()
@@ -73,14 +73,16 @@ def main() -> None:
     """Design and prove gain-scheduled state feedback u = +K(rho) x for an LPV plant described in YAML."""
 
 
-@main.command(epilog=examples("synth plant.yaml --set design.order=3", "synth specs/*.yaml -j 2") + f"\n\n{_EXITS}")
+@main.command(
+    "synth", epilog=examples("synth plant.yaml --set design.order=3", "synth specs/*.yaml -j 2") + f"\n\n{_EXITS}"
+)
 @click.argument("specs", metavar="SPEC...", nargs=-1, required=True)
 @output("out/NAME; with several specs, a folder each under DIR")
 @settings
 @click.option("--plot", is_flag=True, help="Also draw design.png and phase.png (one spec only).")
 @batch_options
 @as_json
-def synth(**options: Any) -> None:
+def synth_command(**options: Any) -> None:
     """Design a gain and prove it.
 
     Writes design.json, gains.csv and lyapunov.csv. With several specs, a rerun does only what is missing or changed,
@@ -89,30 +91,31 @@ def synth(**options: Any) -> None:
     if len(options["specs"]) > 1 or options["scheduler"]:
         if options.pop("plot"):
             raise click.UsageError("--plot takes one spec; pclpv verify DIR draws a stored design.")
-        _run("batches", "synth", options)
+        _run("synth_many", options)
     _run(
-        "designing",
         "synth",
         {key: value for key, value in options.items() if key not in ("jobs", "scheduler", "fresh")},
     )
 
 
-@main.command(epilog=examples("verify out/plant", 'verify plant.yaml --set "K=[[-2, -3]]"'))
+@main.command("verify", epilog=examples("verify out/plant", 'verify plant.yaml --set "K=[[-2, -3]]"'))
 @click.argument("target", metavar="DIR|SPEC")
 @output("DIR, or out/NAME for a spec")
 @settings
 @click.option("--plot/--no-plot", default=True, help="Draw design.png and phase.png. [default: plot]")
 @as_json
-def verify(**options: Any) -> None:
+def verify_command(**options: Any) -> None:
     """Prove a stored design, or a gain of your own.
 
     For a folder, the proof is redone from design.json with no solver. For a spec with K, the exit status is 0 if a
     certificate holds, 4 if a frozen loop misses the goal, and 3 if they are fine but no certificate was found.
     """
-    _run("designing", "verify", options)
+    _run("verify", options)
 
 
-@main.command(epilog=examples("simulate plant.yaml", "simulate plant.yaml --design out/plant --samples 1000"))
+@main.command(
+    "simulate", epilog=examples("simulate plant.yaml", "simulate plant.yaml --design out/plant --samples 1000")
+)
 @spec_argument
 @click.option("--design", "stored", metavar="DIR", help="Use this stored design instead of designing first.")
 @output()
@@ -122,15 +125,15 @@ def verify(**options: Any) -> None:
 )
 @click.option("--surrogate", is_flag=True, help="Add the Galerkin surrogate's mean and variance, beside sampled ones.")
 @as_json
-def simulate(**options: Any) -> None:
+def simulate_command(**options: Any) -> None:
     """Run the nonlinear closed loop.
 
     Writes trace.csv and trace.png, and phase.png if there is a safe level set to draw.
     """
-    _run("running", "simulate", options)
+    _run("simulate", options)
 
 
-@main.command(epilog=examples("compare plant.yaml --repeats 20"))
+@main.command("compare", epilog=examples("compare plant.yaml --repeats 20"))
 @spec_argument
 @output()
 @settings
@@ -141,15 +144,15 @@ def simulate(**options: Any) -> None:
     help="Count how many of N seeds give a sampled design that holds.",
 )
 @as_json
-def compare(**options: Any) -> None:
+def compare_command(**options: Any) -> None:
     """Compare LTI, sampled LPV and both theorems.
 
     Writes compare.csv, compare.png and a trace for each controller.
     """
-    _run("running", "compare", options)
+    _run("compare", options)
 
 
-@main.command(epilog=examples("sweep plant.yaml --vary design.alpha=0.5,1,2 --vary design.order=1,3"))
+@main.command("sweep", epilog=examples("sweep plant.yaml --vary design.alpha=0.5,1,2 --vary design.order=1,3"))
 @spec_argument
 @click.option(
     "--vary", "varied", multiple=True, required=True, metavar="KEY=V1,V2", help="A key and its values; repeatable."
@@ -158,15 +161,15 @@ def compare(**options: Any) -> None:
 @settings
 @batch_options
 @as_json
-def sweep(**options: Any) -> None:
+def sweep_command(**options: Any) -> None:
     """Design for every combination of some values.
 
     Writes sweep.csv, sweep.png and a design for each row. A rerun does only what is missing or changed.
     """
-    _run("batches", "sweep", options)
+    _run("sweep", options)
 
 
-@main.command(epilog=examples("export out/plant --to c --sample-time 0.01"))
+@main.command("export", epilog=examples("export out/plant --to c --sample-time 0.01"))
 @design_argument
 @click.option(
     "--to", "target", type=click.Choice(["c", "python", "mat"], case_sensitive=False), required=True, help="The format."
@@ -181,36 +184,36 @@ def sweep(**options: Any) -> None:
 @click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
 @click.option("--force", is_flag=True, help="Export even a violated design.")
 @as_json
-def export(**options: Any) -> None:
+def export_command(**options: Any) -> None:
     """Write the controller as C, Python or MATLAB data.
 
     The design is proved again first.
     """
-    _run("delivering", "export", options)
+    _run("export", options)
 
 
-@main.command(epilog=examples("report out/plant"))
+@main.command("report", epilog=examples("report out/plant"))
 @design_argument
 @output("the design's folder")
 @as_json
-def report(**options: Any) -> None:
+def report_command(**options: Any) -> None:
     """Write report.html, one page for a reviewer."""
-    _run("delivering", "report", options)
+    _run("report", options)
 
 
-@main.command(epilog=examples("init", "init --list", "init missile"))
+@main.command("init", epilog=examples("init", "init --list", "init missile"))
 @click.argument("example", required=False)
 @output("this folder")
 @click.option("--list", "listing", is_flag=True, help="List the examples.")
-def init(**options: Any) -> None:
+def init_command(**options: Any) -> None:
     """Write a commented spec to start from.
 
     It is plant.yaml, or the example that you name. No file is ever overwritten.
     """
-    _run("starting", "init", options)
+    _run("init", options)
 
 
-@main.command(epilog=examples("schema > pclpv.schema.json"))
-def schema() -> None:
+@main.command("schema", epilog=examples("schema > pclpv.schema.json"))
+def schema_command() -> None:
     """Print the JSON Schema of a spec, for editors."""
-    _run("starting", "schema", {})
+    _run("schema", {})

@@ -1,26 +1,20 @@
-"""`synth` on several specs, and `sweep`."""
+"""What the commands that run a batch share."""
 
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from pclpv.batch import folders
 from pclpv.batch.cluster import run_on_cluster
-from pclpv.batch.plans import Item, Runner, Sweep, file_items, run_batch
+from pclpv.batch.plans import Item, Runner, run_batch
 from pclpv.batch.pool import run_locally
 from pclpv.cli import terminal
-from pclpv.errors import Exit
-from pclpv.files import csv_text, write_files
 from pclpv.output.wording import number
 
-_COLUMNS = ["name", "method", "order", "status", "verdict", "objective", "expected_cost", "riccati_floor"]
-_COLUMNS += ["worst_abscissa", "l2_gain", "peak_gain", "output", "reason"]
 _MOST_ROWS_SHOWN = 40
 
 
-def _rows(
+def run_rows(
     items: Iterable[Item], total: int, jobs: int | None, scheduler: str | None, fresh: bool, as_json: bool
 ) -> list[dict[str, Any]]:
     """Run the batch, and keep of each row only the scalars that the tables and the plot need."""
@@ -39,7 +33,7 @@ def _rows(
     return rows
 
 
-def _show(rows: list[dict[str, Any]], keys: Sequence[str], with_folders: bool) -> None:
+def show_rows(rows: list[dict[str, Any]], keys: Sequence[str], with_folders: bool) -> None:
     shown = rows if with_folders else rows[:_MOST_ROWS_SHOWN]
 
     def cost(row: dict[str, Any]) -> str:
@@ -62,46 +56,3 @@ def _show(rows: list[dict[str, Any]], keys: Sequence[str], with_folders: bool) -
     counts = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in dict.fromkeys(outcomes))
     more = f" The first {len(shown)} are shown." * (len(shown) < len(rows))
     terminal.say(f"{len(rows)} designs: {counts}; {sum(row['reused'] for row in rows)} were already done.{more}")
-
-
-def synth(
-    specs: Sequence[str],
-    output: str | None,
-    settings: Sequence[str],
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
-    as_json: bool,
-) -> int:
-    paths = list({Path(spec).resolve(): Path(spec) for spec in specs}.values())
-    alone = Path(output) if output and len(specs) == 1 else None
-    rows = _rows(file_items(paths, settings, Path(output or "out"), alone), len(paths), jobs, scheduler, fresh, as_json)
-    if not as_json:
-        _show(rows, ["name"], with_folders=True)
-    return max(row["exit"] for row in rows)
-
-
-def sweep(
-    spec: str,
-    varied: Sequence[str],
-    output: str | None,
-    settings: Sequence[str],
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
-    as_json: bool,
-) -> int:
-    plan = Sweep(Path(spec), settings, varied)
-    folder, keys = Path(output) if output else folders.folder_for(plan.name, Path(spec), Path("out")), list(plan.values)
-    if not output:
-        write_files(folder, folders.ownership(folder, Path(spec)))
-    rows = _rows(plan.items(folder), plan.count, jobs, scheduler, fresh, as_json)
-    from pclpv.output.design_plots import sweep_plot  # Matplotlib is slow to import, and `synth` does without
-
-    columns = list(dict.fromkeys([*keys, *_COLUMNS]))
-    table = csv_text(columns, ([row.get(column) for column in columns] for row in rows))
-    written = write_files(folder, {"sweep.csv": table, "sweep.png": sweep_plot(plan.name, keys, rows)})
-    if not as_json:
-        _show(rows, keys, with_folders=False)
-        terminal.wrote(written)
-    return Exit.DONE

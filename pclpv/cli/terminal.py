@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pclpv.errors import Exit, InputError, describe_os_error
-from pclpv.files import json_line
+from pclpv.base.errors import Exit, InputError, describe_os_error
+from pclpv.base.files import json_line
 
 _COLOURS = {"proved": "green", "checked": "yellow", "violated": "red", "infeasible": "red", "failed": "red"}
 

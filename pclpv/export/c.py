@@ -2,9 +2,9 @@
 
 import re
 
-from pclpv.arrays import Array
-from pclpv.design import Design
+from pclpv.base.arrays import Array
 from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
+from pclpv.results.design import Design
 
 _SPELLINGS = {
     "abs": "fabs({0})",

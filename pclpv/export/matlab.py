@@ -8,11 +8,11 @@ import numpy as np
 import scipy.io
 from scipy.interpolate import RegularGridInterpolator
 
-from pclpv.arrays import Array, grid, in_chunks
+from pclpv.base.arrays import Array, grid, in_chunks
+from pclpv.base.errors import Place
 from pclpv.chaos.rules import scattered
-from pclpv.design import Design, controller_of
-from pclpv.errors import Place
 from pclpv.export.recipe import recipe_of
+from pclpv.results.design import Design, controller_of
 
 _MOST_VALUES = 20_000_000
 

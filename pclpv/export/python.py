@@ -2,9 +2,9 @@
 
 import pprint
 
-from pclpv.design import Design
 from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
 from pclpv.functions.expression import FOLDS, UNARY
+from pclpv.results.design import Design
 
 _SPELLINGS = {
     "select": "np.where({0} >= 0, {1}, {2})",

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.arrays import Array
-from pclpv.design import Design, assessment_of, controller_of
+from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression
 from pclpv.functions.quotients import in_plain_functions
+from pclpv.model.problem import Spec
 from pclpv.output.wording import guarantees, headline
-from pclpv.problem import Spec
+from pclpv.results.design import Design, assessment_of, controller_of
 from pclpv.version import __version__
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 
 
 def _erf(x: Array) -> Array:

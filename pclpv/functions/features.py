@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.singularities import across_gaps, find_gap, kinks
 

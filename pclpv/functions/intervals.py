@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from pclpv.arrays import EPS, Array
+from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import FOLDS, UNARY, Expression
 
 Interval = tuple[Array, Array]

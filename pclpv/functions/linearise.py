@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.intervals import Enclosure
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import EPS, Array
+from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.intervals import Enclosure, Interval
 from pclpv.functions.linearise import derivative, is_differentiable

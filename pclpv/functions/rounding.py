@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import accumulate
 
-from pclpv.arrays import EPS
+from pclpv.base.arrays import EPS
 from pclpv.functions.expression import Expression, constant
 
 

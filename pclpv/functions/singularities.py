@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from pclpv.arrays import Array, halve
+from pclpv.base.arrays import Array, halve
 from pclpv.functions.expression import Expression
 from pclpv.functions.intervals import Enclosure, Interval, magnitude
 

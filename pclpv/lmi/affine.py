@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 
 
 @dataclass(frozen=True)

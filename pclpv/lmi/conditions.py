@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.lmi.affine import Affine, Condition, Symbols, block
-from pclpv.plant import Matrices
+from pclpv.model.plant import Matrices
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pclpv.arrays import Array, combine, he
+from pclpv.base.arrays import Array, combine, he
 from pclpv.chaos.basis import Basis
 from pclpv.lmi.affine import Condition, Term
 from pclpv.lmi.program import Blocks, Part, Variables

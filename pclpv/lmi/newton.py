@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import scipy.linalg
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.lmi.program import Blocks, Part, Variables
 
 _CHUNK_FLOATS = 70_000  # a strip of H small enough to be reordered within the cache

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, he
+from pclpv.base.arrays import Array, he
 
 
 @dataclass(frozen=True)

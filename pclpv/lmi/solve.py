@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from pclpv.arrays import Array, largest_eigenvalue
+from pclpv.base.arrays import Array, largest_eigenvalue
 from pclpv.lmi.program import Iterate, Program, Tolerances
 
 _FEASIBLE = 2e-6

@@ -9,7 +9,7 @@ import cvxopt.solvers
 import numpy as np
 import scipy.linalg
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Iterate, Program, Tolerances
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 
 MOST_PANELS = 8
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import frozen
-from pclpv.arrays import Array, combine, grid, in_chunks
-from pclpv.design import Design, assessment_of, controller_of
+from pclpv.base.arrays import Array, combine, grid, in_chunks
+from pclpv.model import frozen
 from pclpv.output.canvas import curves, literal, panels, png
 from pclpv.output.wording import bound
+from pclpv.results.design import Design, assessment_of, controller_of
 from pclpv.simulation.trajectory import Trace
 from pclpv.verification.claim import claims_of
 from pclpv.verification.figures import highest, over_loops

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from pclpv.design import Design, controller_of
+from pclpv.model.plant import MATRICES
+from pclpv.model.problem import Spec
 from pclpv.output import wording
 from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.run_plots import trace_plot
-from pclpv.plant import MATRICES
-from pclpv.problem import Spec
+from pclpv.results.design import Design, controller_of
 from pclpv.simulation.trajectory import Summary, simulate
 from pclpv.verification.verdict import best_alpha
 from pclpv.version import __version__

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pclpv.model.problem import Spec
 from pclpv.output.canvas import MOST_PANELS, curves, literal, panels, png
-from pclpv.problem import Spec
 from pclpv.simulation.ensemble import Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pclpv.files import csv_text
-from pclpv.problem import Spec
+from pclpv.base.files import csv_text
+from pclpv.model.problem import Spec
 from pclpv.simulation.ensemble import PERCENTILES, Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
 

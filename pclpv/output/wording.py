@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from pclpv.design import Design, assessment_of, has_gain
-from pclpv.problem import BASELINES, Spec
+from pclpv.model.problem import BASELINES, Spec
+from pclpv.results.design import Design, assessment_of, has_gain
 from pclpv.simulation.trajectory import Summary
 from pclpv.verification.figures import CONFIDENCE, Probability
 from pclpv.verification.region import state_scheduled

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from pclpv import limits
-from pclpv.arrays import Array
+from pclpv.base import limits
+from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.chaos.rules import converge, draw, finer_rules
-from pclpv.controller import Controller
 from pclpv.lmi.impose import average
-from pclpv.problem import Spec
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.simulation.stepping import Stopped, divergence_bound, steps
 
 PERCENTILES = (5, 25, 50, 75, 95)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 
 _CHECK_EVERY = 10_000
 _MOST_STEPS = 1_000_000

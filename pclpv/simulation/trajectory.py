@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.arrays import Array, in_chunks
-from pclpv.controller import Controller
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array, in_chunks
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.simulation.stepping import Stopped, divergence_bound, steps
 
 _SETTLED = 0.02

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pclpv.errors import shorten, suggest
+from pclpv.base.errors import shorten, suggest
 from pclpv.spec.formulas import Scope, require_balance
 from pclpv.spec.layout import entries_of
 from pclpv.spec.nodes import Node

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pclpv import limits
-from pclpv.errors import InputError, shorten, suggest
+from pclpv.base import limits
+from pclpv.base.errors import InputError, shorten, suggest
 from pclpv.functions.expression import FOLDS, UNARY
 from pclpv.spec.nodes import Node
 

@@ -1,6 +1,6 @@
 """Every key of a spec, defined once for the reader and for the JSON Schema."""
 
-from pclpv import limits
+from pclpv.base import limits
 from pclpv.spec.fields import (
     BOOLEAN,
     FORMULA,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.arrays import Array
+from pclpv.base import limits
+from pclpv.base.arrays import Array
+from pclpv.base.errors import shorten, suggest
 from pclpv.chaos.askey import Beta, Gamma, Normal, Uniform
 from pclpv.chaos.laws import Law
 from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
-from pclpv.errors import shorten, suggest
 from pclpv.spec import keys
 from pclpv.spec.fields import plain_word, read_section
 from pclpv.spec.formulas import Scope

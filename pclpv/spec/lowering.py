@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Feature
 from pclpv.functions.quotients import mark_quotients

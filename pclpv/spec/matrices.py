@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.arrays import Array
-from pclpv.errors import Place, shorten
+from pclpv.base import limits
+from pclpv.base.arrays import Array
+from pclpv.base.errors import Place, shorten
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
 from pclpv.functions.singularities import find_singularity
-from pclpv.plant import MATRICES, Matrices, Plant
+from pclpv.model.plant import MATRICES, Matrices, Plant
 from pclpv.spec.formulas import Scope
 from pclpv.spec.layout import Rows, rows_of
 from pclpv.spec.lowering import Expansion

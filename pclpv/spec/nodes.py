@@ -16,8 +16,8 @@ import sympy
 import yaml
 from sympy.printing.str import StrPrinter
 
-from pclpv import limits
-from pclpv.errors import InputError, Place, shorten
+from pclpv.base import limits
+from pclpv.base.errors import InputError, Place, shorten
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060"))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
-from pclpv.problem import DesignOptions, SimulationOptions
+from pclpv.base.arrays import Array
+from pclpv.model.problem import DesignOptions, SimulationOptions
 from pclpv.spec.formulas import Scope
 from pclpv.spec.layout import entries_of, rows_of
 from pclpv.spec.lowering import Lowering

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.errors import Place, shorten, suggest
-from pclpv.problem import BASELINES, ComparisonOptions, Parameter, Spec
+from pclpv.base import limits
+from pclpv.base.errors import Place, shorten, suggest
+from pclpv.model.problem import BASELINES, ComparisonOptions, Parameter, Spec
 from pclpv.spec import keys
 from pclpv.spec.fields import Section, given_fields, read_section
 from pclpv.spec.formulas import NAME, Scope, canonical, require_balance, tidy

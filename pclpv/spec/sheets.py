@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.arrays import Array
-from pclpv.errors import Place, shorten
+from pclpv.base import limits
+from pclpv.base.arrays import Array
+from pclpv.base.errors import Place, shorten
 from pclpv.spec.formulas import canonical, tidy
 from pclpv.spec.nodes import Node
 from pclpv.spec.text import read_text

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.arrays import Array
-from pclpv.errors import InputError, Place, suggest
+from pclpv.base import limits
+from pclpv.base.arrays import Array
+from pclpv.base.errors import InputError, Place, suggest
 from pclpv.functions.expression import hat
 from pclpv.functions.features import Feature
-from pclpv.plant import MATRICES
+from pclpv.model.plant import MATRICES
 from pclpv.spec.nodes import Node
 from pclpv.spec.sheets import Sheet, locate, read_sheet
 from pclpv.spec.text import read_bytes

@@ -4,7 +4,7 @@ import codecs
 import warnings
 from pathlib import Path
 
-from pclpv.errors import Place
+from pclpv.base.errors import Place
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

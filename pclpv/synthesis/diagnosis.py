@@ -3,7 +3,7 @@
 import numpy as np
 
 from pclpv.lmi.affine import Condition
-from pclpv.problem import Spec
+from pclpv.model.problem import Spec
 from pclpv.synthesis.objectives.base import Objective
 from pclpv.synthesis.workbench import Answer, Task
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv.arrays import Array
+from pclpv.base.arrays import Array
+from pclpv.base.errors import InputError, shorten
 from pclpv.chaos.laws import UnsupportedDegree
-from pclpv.controller import Controller
-from pclpv.errors import InputError, shorten
 from pclpv.lmi.solve import picos_solver
-from pclpv.problem import BASELINES, Spec
+from pclpv.model.controller import Controller
+from pclpv.model.problem import BASELINES, Spec
 from pclpv.synthesis.diagnosis import advice, widest_margin
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.objectives.base import NoSolution, Objective

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from pclpv.arrays import Array, in_chunks
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array, in_chunks
+from pclpv.model.problem import Spec
 from pclpv.verification.figures import highest
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv import frozen
-from pclpv.arrays import Array, he, inverse, whitener
+from pclpv.base.arrays import Array, he, inverse, whitener
 from pclpv.lmi.conditions import Goal
-from pclpv.plant import Matrices
-from pclpv.problem import Spec
+from pclpv.model import frozen
+from pclpv.model.plant import Matrices
+from pclpv.model.problem import Spec
 
 
 @dataclass(frozen=True)

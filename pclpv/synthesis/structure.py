@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv import limits
-from pclpv.arrays import Array
+from pclpv.base import limits
+from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.rules import draw, from_unit_cube, gauss_rule, scattered
-from pclpv.problem import BASELINES, Spec
+from pclpv.model.problem import BASELINES, Spec
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, grid
+from pclpv.base.arrays import Array, grid
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.rules import from_unit_cube, scattered
-from pclpv.controller import Controller
 from pclpv.lmi import impose
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions, effort
 from pclpv.lmi.program import Blocks, Program, Tolerances, Unknown, Variables
 from pclpv.lmi.solve import Solution, solve
+from pclpv.model.controller import Controller
 from pclpv.synthesis.reachability import unreachable_mode
 from pclpv.synthesis.scaling import initial_scaling
 from pclpv.synthesis.structure import Structure

@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from pclpv.arrays import Array, grid, largest_eigenvalue, whitener
+from pclpv.base.arrays import Array, grid, largest_eigenvalue, whitener
 from pclpv.functions.linearise import linearise
 from pclpv.verification.claim import Claim
 

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import EPS, Array, combine, he, in_chunks, largest_eigenvalue, whitener
+from pclpv.base.arrays import EPS, Array, combine, he, in_chunks, largest_eigenvalue, whitener
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.rules import scattered
-from pclpv.controller import Controller
 from pclpv.functions.features import Features
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions
-from pclpv.problem import Spec
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.verification.search import Space
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv import frozen
-from pclpv.arrays import Array, in_chunks
+from pclpv.base.arrays import Array, in_chunks
 from pclpv.chaos.rules import converge, draw, finer_rules
-from pclpv.controller import Controller
-from pclpv.problem import Spec
+from pclpv.model import frozen
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.verification.search import Space, climb, peaks
 
 CONFIDENCE = 0.95

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.arrays import Array, grid, halve
+from pclpv.base.arrays import Array, grid, halve
 from pclpv.verification.bounds import Bounder
 from pclpv.verification.claim import Claim
 from pclpv.verification.search import climb, peaks

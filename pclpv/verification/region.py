@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.arrays import Array, halve
-from pclpv.controller import Controller
+from pclpv.base.arrays import Array, halve
 from pclpv.functions.intervals import Enclosure, magnitude
-from pclpv.problem import Spec
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.verification.claim import goal_of
 
 _FAR = 1e9  # in units of √V; nothing beyond is examined

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from pclpv import frozen
-from pclpv.arrays import Array, in_chunks
-from pclpv.controller import Controller
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array, in_chunks
+from pclpv.model import frozen
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.verification.figures import Extreme, highest, over_loops
 
 _KEPT = 0.8  # the share of the continuous loop's decay rate that sampling must keep

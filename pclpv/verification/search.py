@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, grid
+from pclpv.base.arrays import Array, grid
 from pclpv.chaos.rules import scattered
 
 Function = Callable[[Array], Array]

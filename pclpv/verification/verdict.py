@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pclpv import frozen
-from pclpv.arrays import Array, combine, largest_eigenvalue, whitener
-from pclpv.controller import Controller
-from pclpv.problem import BASELINES, Spec
+from pclpv.base.arrays import Array, combine, largest_eigenvalue, whitener
+from pclpv.model import frozen
+from pclpv.model.controller import Controller
+from pclpv.model.problem import BASELINES, Spec
 from pclpv.verification import figures
 from pclpv.verification.claim import claims_of, goal_of
 from pclpv.verification.figures import Probability

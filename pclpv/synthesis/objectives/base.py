@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from pclpv.arrays import Array
-from pclpv.controller import Controller
+from pclpv.base.arrays import Array
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
+from pclpv.model.controller import Controller
 from pclpv.synthesis.workbench import Answer, Task, Workbench
 from pclpv.verification.claim import goal_of
 from pclpv.verification.search import offenders, peaks

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, combine, inverse, whitener
+from pclpv.base.arrays import Array, combine, inverse, whitener
 from pclpv.chaos.rules import converge, finer_rules
-from pclpv.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
+from pclpv.model.controller import Controller
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.workbench import Task
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclpv.arrays import inverse
-from pclpv.controller import Controller
+from pclpv.base.arrays import inverse
 from pclpv.lmi.affine import Condition
+from pclpv.model.controller import Controller
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.workbench import Task
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclpv import frozen
-from pclpv.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances
+from pclpv.model import frozen
+from pclpv.model.controller import Controller
 from pclpv.synthesis.objectives.base import Candidate, NoSolution, Objective
 from pclpv.synthesis.workbench import Task, Workbench
 from pclpv.verification.figures import highest, over_loops

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pclpv.design import controller_of, has_gain, synthesize
-from pclpv.errors import InputError
-from pclpv.problem import Spec
+from pclpv.base.errors import InputError
+from pclpv.model.problem import Spec
+from pclpv.results.design import controller_of, has_gain, synthesize
 from pclpv.simulation.trajectory import Trace, simulate
 
 COLUMNS = ["controller", "method", "order", "samples", "status", "verdict", "objective", "expected_cost", "l2_gain"]

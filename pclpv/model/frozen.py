@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from pclpv.arrays import Array, he, inverse, where_finite
+from pclpv.base.arrays import Array, he, inverse, where_finite
 
 
 def abscissa(A: Array) -> Array:

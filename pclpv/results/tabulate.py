@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pclpv.arrays import Array, grid
-from pclpv.files import csv_text
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array, grid
+from pclpv.base.files import csv_text
+from pclpv.model.problem import Spec
 
 
 def table_points(spec: Spec) -> Array:

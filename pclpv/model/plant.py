@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, combine
+from pclpv.base.arrays import Array, combine
 from pclpv.functions.features import Feature, Features, vanishes
 
 MATRICES = ("A", "B", "Bw", "C", "D", "Dw", "K")

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from pclpv import interop, store
-from pclpv.arrays import Array
-from pclpv.controller import Controller
-from pclpv.errors import Exit, NoDesignError
-from pclpv.files import jsonable, write_files
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array
+from pclpv.base.errors import Exit, NoDesignError
+from pclpv.base.files import jsonable, write_files
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.results import interop, store
+from pclpv.results.tabulate import matrix_csv, table_points
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.pipeline import synthesise
 from pclpv.synthesis.workbench import Log
-from pclpv.tabulate import matrix_csv, table_points
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
 

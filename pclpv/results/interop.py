@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array
-from pclpv.controller import Controller
-from pclpv.problem import Spec
+from pclpv.base.arrays import Array
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 
 
 def _control() -> Any:

@@ -1,43 +1,19 @@
-"""`export` and `report`. Both prove the design again rather than trust the verdict in its file."""
+"""`export`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from pclpv import store
+from pclpv.base.errors import Exit, Place
 from pclpv.cli import terminal
-from pclpv.design import ALTERED, Design, controller_of, exit_status, load
-from pclpv.errors import Exit, Place
+from pclpv.cli.delivery import deliver, reopen
 from pclpv.export.c import export_c
 from pclpv.export.python import export_python
-from pclpv.files import write_files
 from pclpv.output import wording
+from pclpv.results.design import Design, controller_of, exit_status
 from pclpv.verification.sampling import check_sample_time
 
 
-def _open(folder: str) -> Design:
-    with terminal.working(folder) as progress:
-        progress("proving")
-        design = load(folder, verify=True)
-    if ALTERED in design.notes:
-        terminal.warn(ALTERED)
-    return design
-
-
-def _deliver(
-    design: Design, folder: str, output: str | None, files: Mapping[str, str | bytes], as_json: bool, **extra: Any
-) -> None:
-    written = write_files(Path(output) if output else store.locate(Path(folder)).parent, files)
-    if design.verdict != "proved":
-        terminal.warn(wording.guarantees(design)[0])
-    if as_json:
-        terminal.emit(design.summary() | extra | {"output": str(written[0].parent), "files": list(map(str, written))})
-    else:
-        terminal.title(design.spec.name, design.verdict or "no certificate", wording.headline(design))
-        terminal.wrote(written)
-
-
-def export(
+def run(
     folder: str,
     target: str,
     output: str | None,
@@ -48,7 +24,7 @@ def export(
 ) -> int:
     if sample_time is not None and not 0 < sample_time < 1e9:
         raise Place("--sample-time").error("this is not a positive time", "Give a period such as 0.01.")
-    design = _open(folder)
+    design = reopen(folder)
     if exit_status(design) != Exit.DONE and not force:
         verdict = design.verdict or "without a certificate"
         terminal.warn(
@@ -64,7 +40,7 @@ def export(
         files = export_mat(design, grid)
     else:
         files = export_c(design) if target == "c" else export_python(design)
-    _deliver(design, folder, output, files, as_json, **_sampling(design, sample_time, as_json) if sample_time else {})
+    deliver(design, folder, output, files, as_json, **_sampling(design, sample_time, as_json) if sample_time else {})
     return Exit.DONE
 
 
@@ -80,11 +56,3 @@ def _sampling(design: Design, period: float, as_json: bool) -> dict[str, Any]:
     elif not as_json:
         terminal.say(f"Sample time {period:g}: a search found every frozen sampled loop stable; the worst has {where}.")
     return {"sample_time": period, "spectral_radius": found.radius.value, "sample_time_ok": found.adequate}
-
-
-def report(folder: str, output: str | None, as_json: bool) -> int:
-    from pclpv.output.report import report as page  # Matplotlib is slow to import
-
-    design = _open(folder)
-    _deliver(design, folder, output, {"report.html": page(design)}, as_json)
-    return exit_status(design)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.arrays import Array, grid
+from pclpv.base.arrays import Array, grid
+from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
-from pclpv.errors import Place
 from pclpv.functions.expression import Expression
-from pclpv.plant import Plant
+from pclpv.model.plant import Plant
 
 BASELINES = ("sampled", "lti")
 

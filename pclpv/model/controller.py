@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.arrays import Array, combine, inverse
+from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
-from pclpv.plant import Plant
+from pclpv.model.plant import Plant
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,10 @@
-"""`init` and `schema`."""
+"""`init`."""
 
-import json
 import re
 from pathlib import Path
 
+from pclpv.base.errors import Exit, Place, shorten, suggest
 from pclpv.cli import terminal
-from pclpv.errors import Exit, Place, shorten, suggest
 
 _STARTER = "plant"
 
@@ -17,7 +16,7 @@ def _examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def init(example: str | None, output: str | None, listing: bool) -> int:
+def run(example: str | None, output: str | None, listing: bool) -> int:
     examples = _examples()
     if listing:
         terminal.pairs(
@@ -40,11 +39,4 @@ def init(example: str | None, output: str | None, listing: bool) -> int:
         with path.open("xb") as file:
             file.write(content)
     terminal.say(f"Wrote {', '.join(map(str, contents))}. Next: pclpv synth {folder / spec.name}")
-    return Exit.DONE
-
-
-def schema() -> int:
-    from pclpv.spec.keys import json_schema  # imports SymPy, which `init` does without
-
-    print(json.dumps(json_schema(), indent=1))
     return Exit.DONE

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pclpv import limits
+from pclpv.base import limits
+from pclpv.base.errors import InputError, Place
+from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
-from pclpv.controller import Controller
-from pclpv.errors import InputError, Place
-from pclpv.files import json_line
-from pclpv.problem import Spec
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.spec.reader import read_data
 from pclpv.spec.text import read_text
 from pclpv.verification.figures import Probability

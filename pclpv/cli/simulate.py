@@ -1,24 +1,30 @@
-"""`simulate` and `compare`."""
+"""`simulate`."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
-from pclpv import comparison
-from pclpv.batch.folders import ownership
+from pclpv.base.errors import Exit, Place
+from pclpv.base.files import write_files
 from pclpv.cli import terminal
-from pclpv.cli.designing import design_files, design_for, output_folder, show
-from pclpv.design import Design, assessment_of, controller_of, exit_status, has_gain, load, load_spec, under_spec
-from pclpv.errors import Exit, Place
-from pclpv.files import csv_text, write_files
+from pclpv.cli.designs import design_files, design_for, output_folder, show
+from pclpv.model.problem import Spec
 from pclpv.output import run_plots, sheets, wording
 from pclpv.output.design_plots import phase_plot
-from pclpv.problem import Spec
+from pclpv.results.design import (
+    Design,
+    assessment_of,
+    controller_of,
+    exit_status,
+    has_gain,
+    load,
+    load_spec,
+    under_spec,
+)
 from pclpv.simulation import ensemble, trajectory
 
 
-def simulate(
+def run(
     spec: str,
     stored: str | None,
     output: str | None,
@@ -132,55 +138,3 @@ def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surro
         "surrogate.csv": sheets.surrogate_csv(spec, chaos, runs),
         "surrogate.png": run_plots.surrogate_plot(spec, chaos, runs),
     }
-
-
-def compare(spec: str, output: str | None, settings: Sequence[str], repeats: int | None, as_json: bool) -> int:
-    problem = load_spec(spec, [*settings, *([f"compare.repeats={repeats}"] if repeats else [])])
-    folder = output_folder(problem, spec, output)
-    with terminal.working(problem.name) as progress:
-        entries = list(comparison.compare(problem, progress))
-    rows = [entry.row | {"output": str(folder)} for entry in entries]
-    traces = {entry.row["controller"]: (entry.trace, entry.row["verdict"]) for entry in entries if entry.trace}
-    files: dict[str, Any] = {} if output else ownership(folder, Path(spec))
-    files["compare.csv"] = csv_text(comparison.COLUMNS, ([row[key] for key in comparison.COLUMNS] for row in rows))
-    files["compare.png"] = run_plots.comparison_plot(problem, traces)
-    files |= {f"trace-{label}.csv": sheets.trace_csv(problem, trace) for label, (trace, _) in traces.items()}
-    written = write_files(folder, files)
-    if as_json:
-        for row in rows:
-            terminal.emit(row)
-    else:
-        _show_comparison(problem, rows)
-        terminal.wrote(written)
-    for row in rows:
-        for note in row.get("notes", ()):
-            terminal.warn(f"{row['controller']}: {note}")
-    return Exit.DONE
-
-
-def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
-    figures = {"l2_gain": "L2\ngain"} if spec.design.objective == "l2" else {}
-    figures |= {
-        "expected_cost": "expected\ncost",
-        "simulated_cost": "simulated\ncost",
-        "settling_time": "settling\ntime",
-    }
-    figures |= {"peak_input": "peak\ninput", "synthesis_time": "synthesis\nseconds"}
-    terminal.say(f"{spec.name}: objective {spec.design.objective}, alpha {spec.design.alpha:g}", "bold")
-    terminal.table(
-        ["controller", "verdict", *figures.values(), *(["held"] if spec.compare.repeats else [])],
-        [
-            [row["controller"], row["verdict"] or row["status"]]
-            + [wording.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
-            + ([f"{row['held']}/{row['repeats']}" if row["repeats"] else "-"] if spec.compare.repeats else [])
-            for row in rows
-        ],
-    )
-    for row in rows:
-        if row["reason"]:
-            terminal.say(f"{row['controller']}: {row['reason']}")
-        if row["outcome"] not in (None, "completed"):
-            terminal.say(f"{row['controller']}: The run {row['outcome']} at t = {row['end_time']:.4g}.")
-    if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
-        terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
-    terminal.say(f"A sampled design's verdict covers constant parameters only. {wording.range_sentence(spec)}")

@@ -1,0 +1,60 @@
+"""What the commands that design or judge a gain share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pclpv.batch import folders
+from pclpv.batch.jobs import fingerprint
+from pclpv.cli import terminal
+from pclpv.model.problem import Spec
+from pclpv.output import wording
+from pclpv.results import store
+from pclpv.results.design import (
+    Design,
+    files_of,
+    has_gain,
+    is_storable,
+    synthesize,
+)
+
+
+def output_folder(spec: Spec, source: str, output: str | None) -> Path:
+    return Path(output) if output else folders.folder_for(spec.name, Path(source), Path("out"))
+
+
+def design_for(spec: Spec) -> Design:
+    with terminal.working(spec.name) as progress:
+        return synthesize(spec, progress)
+
+
+def design_files(design: Design, spec: Spec, source: str, folder: Path) -> dict[str, Any]:
+    """Nothing for a design without a verdict; then an older one in the folder is left as it is."""
+    if is_storable(design):
+        if warning := folders.outdated(folder, fingerprint(spec)):
+            terminal.warn(warning)
+        return folders.ownership(folder, Path(source)) | files_of(design, str(folder), fingerprint(spec))
+    if (folder / store.FILE).exists():
+        terminal.warn(f"{folder / store.FILE} is from an earlier run and was not replaced.")
+    return {}
+
+
+def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] = ()) -> None:
+    """With JSON, standard output is left to the caller, and only bad news goes to standard error."""
+    if not as_json:
+        outcome = design.verdict or ("no certificate" if has_gain(design) else design.status)
+        terminal.title(design.spec.name, outcome, wording.headline(design))
+        for sentence in wording.guarantees(design):
+            terminal.say(sentence)
+        terminal.pairs([*wording.overview(design), *wording.figures(design), *more_figures])
+    elif design.verdict != "proved":
+        terminal.warn(f"{design.spec.name}: {wording.guarantees(design)[0]}")
+    for note in design.notes:
+        terminal.warn(note)
+
+
+def pictures(design: Design) -> dict[str, Any]:
+    from pclpv.output.design_plots import design_plot, phase_plot  # Matplotlib is slow to import
+
+    drawn = {"design.png": design_plot(design), "phase.png": phase_plot(design)}
+    return {name: picture for name, picture in drawn.items() if picture}

@@ -1,0 +1,26 @@
+"""`synth` on several specs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pclpv.batch.plans import file_items
+from pclpv.cli.batches import run_rows, show_rows
+
+
+def run(
+    specs: Sequence[str],
+    output: str | None,
+    settings: Sequence[str],
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    as_json: bool,
+) -> int:
+    paths = list({Path(spec).resolve(): Path(spec) for spec in specs}.values())
+    alone = Path(output) if output and len(specs) == 1 else None
+    rows = run_rows(
+        file_items(paths, settings, Path(output or "out"), alone), len(paths), jobs, scheduler, fresh, as_json
+    )
+    if not as_json:
+        show_rows(rows, ["name"], with_folders=True)
+    return max(row["exit"] for row in rows)

@@ -1,0 +1,1 @@
+"""Plants, specs and controllers as data. NumPy and SciPy only."""
