@@ -5,7 +5,8 @@ import math
 import re
 import warnings
 import zipfile
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place, suggest
+from pclpv.chaos.laws import Law
 from pclpv.functions.expression import hat
 from pclpv.functions.features import Feature
 from pclpv.model.plant import MATRICES
 from pclpv.spec.nodes import Node
 from pclpv.spec.sheets import Sheet, locate, read_sheet
+from pclpv.spec.tables.fitting import Fit
 from pclpv.spec.text import read_bytes
 
 _ENTRY = re.compile(rf"({'|'.join(MATRICES)})_?([1-9][0-9]{{0,3}})_([1-9][0-9]{{0,3}})", re.IGNORECASE)
@@ -31,6 +34,11 @@ class Table:
 
     axes: dict[str, Array]
     matrices: dict[str, Array]
+    vectors: dict[str, Array] = field(default_factory=dict)
+    points: Array | None = None  # (k, d) if scattered; `axes` then holds its columns
+
+    def fitted(self, names: list[str], low: Array, high: Array, laws: Sequence[Law]) -> Fit:
+        raise InputError("this table is a grid", "Remove table_fit.")
 
     def features(self, names: list[str]) -> list[Feature]:
         """The weights of multilinear interpolation, one for each grid point."""
@@ -42,7 +50,18 @@ class Table:
         return {name: values.tolist() for name, values in (self.axes | self.matrices).items()}
 
 
-def read_table(node: Node, parameters: list[str], folder: Path) -> Table:
+def read_table(
+    node: Node,
+    parameters: list[str],
+    folder: Path,
+    *,
+    picks: Mapping[str, Node] = {},
+    axes: Mapping[str, Node] = {},
+    fit: Node | None = None,
+    vectors: Mapping[str, Node] = {},
+) -> Table:
+    for asked in (*picks.values(), *axes.values(), *vectors.values(), *([fit] if fit else [])):
+        raise asked.error("this is not supported with a table", "Remove it.")
     if isinstance(node.value, dict):
         for key, item in node.value.items():
             if key not in (*parameters, *MATRICES):
