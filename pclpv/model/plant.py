@@ -1,6 +1,6 @@
-"""The plant x' = A x + B u + Bw w, z = C x + D u + Dw w, with every matrix a function of the parameters."""
+"""The plant x' = A x + B u + Bw w, z = C x + D u + Dw w, y = Cy x + Dyw w. Every matrix depends on the parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,12 @@ import numpy as np
 from pclpv.base.arrays import Array, combine
 from pclpv.functions.features import Feature, Features, vanishes
 
-MATRICES = ("A", "B", "Bw", "C", "D", "Dw", "K")
+CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
+MATRICES = ("A", "B", "Bw", "C", "D", "Dw", "K", "Cy", "Dyw", *CONTROLLER)
+
+
+def _absent() -> Array:
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,26 @@ class Matrices:
     D: Array
     Dw: Array
     K: Array  # the user's own gain
+    Cy: Array = field(default_factory=_absent)
+    Dyw: Array = field(default_factory=_absent)
+    # The user's own controller: xk' = Ak xk + Bk y, u = Ck xk + Dk y.
+    Ak: Array = field(default_factory=_absent)
+    Bk: Array = field(default_factory=_absent)
+    Ck: Array = field(default_factory=_absent)
+    Dk: Array = field(default_factory=_absent)
+
+    def __post_init__(self) -> None:
+        """A matrix that was left out becomes zero, in the shape that the others imply."""
+        *stack, n, m = self.B.shape
+        p, order = (M.shape[-2] if M.ndim > 1 else 0 for M in (self.Cy, self.Ak))
+        shapes = {"Cy": (p, n), "Dyw": (p, self.Bw.shape[-1])}
+        shapes |= {"Ak": (order, order), "Bk": (order, p), "Ck": (m, order), "Dk": (m, p)}
+        for name, shape in shapes.items():
+            if getattr(self, name).ndim == 1:
+                object.__setattr__(self, name, np.zeros((*stack, *shape)))
+
+    def without_controller(self) -> "Matrices":
+        return replace(self, K=0 * self.K, **{name: _absent() for name in CONTROLLER})
 
 
 @dataclass(frozen=True)
@@ -30,7 +55,7 @@ class Plant:
 
     features: Features
     coefficients: Matrices
-    has_gain: bool = False
+    has_gain: bool = False  # K, or any of Ak, Bk, Ck and Dk, is given
 
     @property
     def n(self) -> int:
@@ -39,6 +64,10 @@ class Plant:
     @property
     def m(self) -> int:
         return self.coefficients.B.shape[2]
+
+    @property
+    def measures_state(self) -> bool:
+        return not self.coefficients.Cy.shape[1]
 
     @property
     def gain_is_fixed(self) -> bool:

@@ -10,7 +10,9 @@ from pclpv.base.arrays import Array, grid
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
+from pclpv.model.equations import Equations
 from pclpv.model.plant import Plant
+from pclpv.model.trim import Trim
 
 BASELINES = ("sampled", "lti")
 
@@ -19,13 +21,32 @@ BASELINES = ("sampled", "lti")
 class Parameter:
     name: str
     law: Law
-    schedule: Expression | None  # of the states, then t
+    schedule: Expression | None  # of the bare states in absolute values, then t
     rate: tuple[float, float] | None
     measured: bool
 
 
 @dataclass(frozen=True)
+class Tracked:
+    """The value row @ x + offset, of the bare states in absolute values."""
+
+    name: str
+    row: Array
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A transfer function by its coefficients, the highest power of s first."""
+
+    numerator: Array
+    denominator: Array
+
+
+@dataclass(frozen=True)
 class DesignOptions:
+    """Q, X0 and N are sized for `Spec.plant`, and are zero on the weights' states."""
+
     method: str
     order: int | str
     lyapunov_order: int | None
@@ -42,11 +63,16 @@ class DesignOptions:
     seed: int
     solver: str
     proof_budget: int
+    N: Array  # (n, m): the cost has the term 2 xᵀN u
+    V: Array | None = None  # sensor noise, over the rows of the plant's Cy
+    cover: bool = False
+    sample_time: float | None = None
+    delay: int = 0
 
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    x0: Array  # one start a row
+    x0: Array  # one start a row, over the bare states in absolute values
     duration: float
     points: int
     outside: str
@@ -55,6 +81,9 @@ class SimulationOptions:
     samples: int
     seed: int
     surrogate_order: int | None
+    xi0: Array  # the integrators at each start
+    reference: tuple[Expression | None, ...] = ()  # of t, per tracked name; None is the tracked value at the trim
+    noise: Array | None = None  # a standard deviation per measurement
 
     @property
     def holds_gain(self) -> bool:
@@ -81,7 +110,11 @@ class ComparisonOptions:
 
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """`document` is the same spec as plain data, with defaults filled in and files inlined."""
+    """`document` is the same spec as plain data, with defaults filled in and files inlined.
+
+    `bare` is the user's plant, in deviations from the trim, and `states` names its states. `plant` is what is designed
+    for: the bare states, an integrator for each tracked name, then the weights' states.
+    """
 
     name: str
     states: tuple[str, ...]
@@ -92,7 +125,19 @@ class Spec:
     simulate: SimulationOptions
     compare: ComparisonOptions
     document: Mapping[str, Any]
+    bare: Plant
+    trim: Trim
+    design_states: tuple[str, ...]
+    measurements: tuple[str, ...]  # the user's rows of Cy, or the states
     places: Mapping[str, Place] = field(default_factory=dict)
+    dt: float | None = None
+    tracked: tuple[Tracked, ...] = ()
+    weights: Mapping[str, Weight] = field(default_factory=dict)  # by channel, such as z1 or w2
+    equations: Equations | None = None
+    linearised: bool = False
+    factoring: tuple[str, ...] = ()  # the choices made in rewriting the equations, as sentences
+    signals: tuple[Expression, ...] | None = None  # with vertices: each parameter, from the vertices' weights
+    fit_residual: Any = None  # with table_fit: how far the fit is from the table
 
     def __repr__(self) -> str:
         return f"<Spec {self.name!r}: {self.plant.n} states, {self.plant.m} inputs, {len(self.parameters)} parameters>"
@@ -175,5 +220,5 @@ class Spec:
 
     def without_gain(self) -> "Spec":
         """The same plant with its loop open, to design for. The document keeps K, so it is not for storing."""
-        plant = self.plant
-        return replace(self, plant=Plant(plant.features, replace(plant.coefficients, K=0 * plant.coefficients.K)))
+        plant, bare = (Plant(p.features, p.coefficients.without_controller()) for p in (self.plant, self.bare))
+        return replace(self, plant=plant, bare=plant if self.bare is self.plant else bare)

@@ -12,7 +12,7 @@ from pclpv.base.errors import Place, shorten
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
 from pclpv.functions.singularities import find_singularity
-from pclpv.model.plant import MATRICES, Matrices, Plant
+from pclpv.model.plant import Matrices, Plant
 from pclpv.spec.formulas import Scope
 from pclpv.spec.layout import Rows, rows_of
 from pclpv.spec.lowering import Expansion
@@ -119,7 +119,7 @@ def build_plant(layout: Layout, scope: Scope, names: list[str], low: Array, high
     if layout.table:
         hats = [slots.setdefault(feature, len(slots)) for feature in layout.table.features(names)]
         entries += [(name, (hats,), M.reshape(-1, *M.shape[-2:])) for name, M in layout.table.matrices.items()]
-    shapes = {name: tuple(layout.sizes[axis] for axis in _AXES[name]) for name in MATRICES}
+    shapes = {name: tuple(layout.sizes[axis] for axis in _AXES[name]) for name in _AXES}
     if (count := len(slots) * sum(rows * columns for rows, columns in shapes.values())) > limits.COEFFICIENTS:
         raise layout.place.error(
             f"the plant has {len(slots):,} distinct functions of the parameters, which need {count:,} coefficients; "

@@ -18,7 +18,7 @@ def design_options(values: dict[str, Any], scope: Scope, sizes: dict[str, int]) 
         for name, axis, definite in (("Q", "state", False), ("R", "input", True), ("X0", "state", True))
     }
     read: dict[str, Any] = {**values, **weights, "solver": values["solver"].lower().replace(" ", "")}
-    return DesignOptions(**read)
+    return DesignOptions(**read, N=np.zeros((sizes["state"], sizes["input"])))
 
 
 def _numbers(node: Node, scope: Scope, columns: int | None = None) -> Array:
@@ -58,7 +58,7 @@ def simulation_options(values: dict[str, Any], scope: Scope, sizes: dict[str, in
         "limits": values["limits"] and _limits(values["limits"], scope, sizes["input"]),
         "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
     }
-    return SimulationOptions(**values | read)
+    return SimulationOptions(**values | read, xi0=np.zeros((len(read["x0"]), 0)))
 
 
 def _starts(node: Node | None, scope: Scope, n: int, default: float) -> Array:

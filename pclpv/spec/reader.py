@@ -10,6 +10,7 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.errors import Place, shorten, suggest
 from pclpv.model.problem import BASELINES, ComparisonOptions, Parameter, Spec
+from pclpv.model.trim import Trim
 from pclpv.spec import keys
 from pclpv.spec.fields import Section, given_fields, read_section
 from pclpv.spec.formulas import NAME, Scope, canonical, require_balance, tidy
@@ -84,16 +85,21 @@ def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
     document |= {"parameters": {name: _plain(values) for name, values in zip(names, law_values, strict=True)}}
     document |= {"define": part("define").plain() or {}, **layout.plain()}
     document |= {"design": _plain(design), "simulate": _plain(simulate), "compare": _plain(compare)}
+    plant = build_plant(layout, scope, names, low, high)
     spec = Spec(
         title,
         tuple(states),
         tuple(inputs),
         parameters,
-        build_plant(layout, scope, names, low, high),
+        plant,
         design_options(design, scope, layout.sizes),
         simulation_options(simulate, scope, layout.sizes),
         ComparisonOptions(tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"]),
         document,
+        plant,
+        Trim.zero(plant.n, plant.m),
+        tuple(states),
+        tuple(states),
         dict(_places(root)),
     )
     _check_settings_matter(definitions, scope)

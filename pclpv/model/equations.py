@@ -1,0 +1,22 @@
+"""The nonlinear equations as the user wrote them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.functions.expression import Expression
+from pclpv.model.trim import stacked
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Each state's derivative, or with `dt` its next value, in absolute values."""
+
+    rows: tuple[Expression, ...]  # of the columns of x, u, w and ρ, in that order
+    state_of: Mapping[int, int]  # for each parameter that is a state, which state
+
+    def __call__(self, x: Array, u: Array, w: Array, rho: Array) -> Array:
+        """(k, n) from (k, n), (k, m), (k, disturbances) and (k, d). A parameter that is a state is read from x."""
+        return stacked(self.rows, np.column_stack([x, u, w, rho]))
