@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -24,6 +24,7 @@ from pclpv.synthesis.pipeline import synthesise
 from pclpv.synthesis.workbench import Log
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
+from pclpv.wording.findings import explain
 
 ALTERED = "design.json was altered after it was written; its verdict and figures were computed anew."
 
@@ -92,7 +93,7 @@ class Design:
             "range": {name: [self.spec.low[k], self.spec.high[k]] for k, name in enumerate(self.spec.parameter_names)}
         }
         tail |= {"coverage": 1.0 if self.spec.bounded else options.coverage, "seconds": self.seconds, "output": None}
-        return jsonable(head | {"objective": self.objective} | asdict(self._assessment) | tail)
+        return jsonable(head | {"objective": self.objective} | store.results_of(self._assessment) | tail)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write design.json, gains.csv and lyapunov.csv."""
@@ -175,6 +176,11 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
     return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
 
 
+def _in_words(assessment: Assessment, spec: Spec) -> Assessment:
+    """A finding about the gain says more than any other reason."""
+    return replace(assessment, reason=explain(assessment.finding, spec)) if assessment.finding else assessment
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
@@ -198,6 +204,7 @@ def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] |
     log = Log(progress) if progress else Log()
     with one_thread():
         attempt, assessment = synthesise(spec if isinstance(spec, Spec) else load_spec(spec), log)
+    assessment = _in_words(assessment, attempt.spec)
     return Design(
         attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, tuple(log.notes)
     )
@@ -219,4 +226,5 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
         assessment = assess(spec, controller, None if controller.Y is None else certify(spec, controller), suspects)
     status = "infeasible" if controller.Y is None else design.status
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
+    assessment = _in_words(assessment, spec)
     return replace(design, status=status, _assessment=assessment, seconds=seconds | {"verify": log.seconds["verify"]})

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,10 @@ FORMAT = 1
 FILE = "design.json"
 _LARGEST_FILE = 8 * limits.FILE_BYTES
 _UNSEALED = ("pclpv", "seconds", "output", "tables", "fingerprint", "checksum")
+# Every design has these keys. One that was added later takes its default where it is missing.
+_FIRST_RESULTS = ["verdict", "witness", "reason", "proved_fraction", "motion", "rates", "expected_cost", "region"]
+_FIRST_RESULTS += ["riccati_floor", "worst_abscissa", "least_damping", "highest_frequency", "l2_gain"]
+_FIRST_RESULTS += ["probability_unstable", "probability_slow"]
 NOT_RESULTS = ("format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
 
 
@@ -160,8 +164,16 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
     return Controller(spec.plant, basis, Y, _array(data["W"], (len(basis), m, n), "W"), gamma)
 
 
+def results_of(assessment: Assessment) -> dict[str, Any]:
+    """Its JSON keys. A finding is kept only as the words of `reason`."""
+    results = asdict(replace(assessment, finding=None))
+    del results["finding"]
+    return results
+
+
 def _assessment(record: Mapping[str, Any]) -> Assessment:
-    values = {field.name: record[field.name] for field in fields(Assessment)}
+    values = {key: record.get(key, default) for key, default in results_of(Assessment()).items()}
+    values |= {key: record[key] for key in _FIRST_RESULTS}
     # JSON has no infinity; these figures are null only when they are infinite.
     values |= {key: math.inf for key in ("expected_cost", "riccati_floor", "worst_abscissa") if values[key] is None}
     values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}

@@ -1,4 +1,4 @@
-"""The verdict on a controller, the figures that go with it, and what it means in plain words."""
+"""The verdict on a controller, the figures that go with it, and the finding behind a bad one."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import numpy as np
 from pclpv.base.arrays import Array, combine, largest_eigenvalue, whitener
 from pclpv.model import frozen
 from pclpv.model.controller import Controller
-from pclpv.model.problem import BASELINES, Spec
-from pclpv.verification import figures
+from pclpv.model.problem import Spec
+from pclpv.verification import figures, findings
 from pclpv.verification.claim import claims_of, goal_of
 from pclpv.verification.figures import Probability
 from pclpv.verification.proof import Proof, prove
@@ -19,7 +19,10 @@ from pclpv.verification.region import Region, safe_region
 
 @dataclass(frozen=True)
 class Assessment:
-    """The fields are the JSON keys. A given gain with fine frozen loops and no certificate has no verdict."""
+    """A given gain with fine frozen loops and no certificate has no verdict.
+
+    The fields are the JSON keys, except `finding`, which a `Design` puts into words as the `reason`.
+    """
 
     verdict: str | None = None
     witness: dict[str, float] | None = None
@@ -36,6 +39,7 @@ class Assessment:
     probability_unstable: Probability | None = None
     probability_slow: Probability | None = None
     region: Region | None = None
+    finding: findings.Finding | None = None
 
 
 def certify(spec: Spec, controller: Controller) -> Proof:
@@ -57,31 +61,29 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     frequency = worst(frozen.highest_frequency) if design.max_frequency else None
     excess, tolerance = abscissa.value + design.alpha / 2, figures.pole_tolerance(spec, controller)
     # Frozen loops are checked apart from the certificate, and have the last word.
-    witness, fault = None, ""
+    finding: findings.Finding | None = None
     if excess > tolerance:
-        witness, fault = abscissa.point, _slow_pole(abscissa.value, design.alpha)
-        if proof and proof.failed and proof.failed.name == "positive":
-            fault += "; Y is not positive definite on the whole range"
+        indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
+        finding = findings.SlowPole(abscissa.point, abscissa.value, indefinite)
     elif damping and damping.value < (design.min_damping or 0) - 1e-9:
-        witness = damping.point
-        fault = f"a frozen pole has damping {damping.value:.4g}, where at least {design.min_damping:g} was asked"
+        finding = findings.LowDamping(damping.point, damping.value)
     elif frequency and frequency.value > (design.max_frequency or 0) * (1 + 1e-9):
-        witness = frequency.point
-        fault = f"a frozen pole has frequency {frequency.value:.4g}, where at most {design.max_frequency:g} was asked"
+        finding = findings.HighFrequency(frequency.point, frequency.value)
     elif proof and proof.witness is not None:
-        witness, fault = proof.witness, _broken_certificate(spec, controller, proof)
-    verdict = "violated" if witness is not None else proof.verdict if proof else None
-    reason = "" if witness is None else f"At {spec.describe(witness)} {fault}. {_remedy(spec)}{_sign_hint(spec)}"
-    if verdict is None and excess >= -tolerance:
-        reason = f"At {spec.describe(abscissa.point)} a frozen pole lies exactly on the limit, so no certificate with "
-        reason += f"a margin exists. {_remedy(spec)}"
+        finding = _broken_certificate(spec, controller, proof)
+    verdict = "violated" if finding else proof.verdict if proof else None
+    witness = spec.named(finding.point) if finding else None
+    if finding:
+        finding = replace(finding, other_sign_is_stable=_other_sign_is_stable(spec))
+    elif verdict is None and excess >= -tolerance:
+        finding = findings.PoleOnLimit(abscissa.point)
     holds = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
     unstable, slow = figures.risks(spec, controller, verdict == "proved")
     return Assessment(
         verdict=verdict,
-        witness=None if witness is None else spec.named(witness),
-        reason=reason,
+        witness=witness,
+        finding=finding,
         proved_fraction=proof.fraction if proof and holds else None,
         motion=motion if proof else None,
         rates=rates,
@@ -105,48 +107,24 @@ def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[flo
     return "frozen" if len(rates) == len(spec.parameters) and not corners.any() else "rates", rates
 
 
-def _slow_pole(abscissa: float, alpha: float) -> str:
-    if not math.isfinite(abscissa):
-        return "the gain is not finite"
-    state = "is unstable" if abscissa > 0 else "decays too slowly"
-    return (
-        f"the frozen loop {state}, with a pole at real part {abscissa:+.4g} where {0 - alpha / 2:g} or less was asked"
-    )
-
-
-def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> str:
+def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> findings.Finding:
     assert proof.failed and proof.witness is not None and controller.Y is not None
-    point, fine = proof.witness[None], "the frozen loop meets the goal, but"
+    point = proof.witness
     if proof.failed.name == "positive":
-        least = np.linalg.eigvalsh(combine(controller.basis(point), controller.Y))[0, 0]
-        return f"the Lyapunov matrix is not positive definite: Y has the eigenvalue {least:.3g}"
+        least = np.linalg.eigvalsh(combine(controller.basis(point[None]), controller.Y))[0, 0]
+        return findings.IndefiniteLyapunov(point, float(least))
     if proof.failed.name == "decay":
-        supported = local_alpha(spec, controller, point)[0]
-        return f"{fine} the certificate gives only alpha = {supported:.4g} of the {spec.design.alpha:g} asked"
-    what = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}[proof.failed.name]
-    return (
-        f"the certificate of the {what} fails, by {proof.failed.height(point)[0]:.2g} of the condition's typical size"
-    )
+        return findings.WeakDecay(point, float(local_alpha(spec, controller, point[None])[0]))
+    return findings.BrokenCondition(point, proof.failed.name, float(proof.failed.height(point[None])[0]))
 
 
-def _remedy(spec: Spec) -> str:
-    if spec.plant.has_gain:
-        return "Change K there, narrow the range, or ask for less."
-    if spec.design.method in BASELINES:
-        more = "Use more samples, or a" if spec.design.method == "sampled" else "Use a"
-        return f"{more} method that covers the whole range, such as theorem2."
-    if spec.design.enforce == "galerkin":
-        return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
-    return "Design it again; if it fails again, raise design.order or lower design.alpha."
-
-
-def _sign_hint(spec: Spec) -> str:
+def _other_sign_is_stable(spec: Spec) -> bool:
     """For a gain pasted from lqr or place, whose convention is u = −K x."""
     if not spec.plant.has_gain:
-        return ""
+        return False
     plant = spec.plant.at(np.linspace(spec.low, spec.high, 9))
     given, opposite = (frozen.abscissa(plant.A + sign * plant.B @ plant.K).max() for sign in (1, -1))
-    return " The feedback here is u = +K x, and -K looks stable: check the sign." if opposite < 0 < given else ""
+    return bool(opposite < 0 < given)
 
 
 def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:

@@ -1,0 +1,60 @@
+"""A finding as the `reason` of a design: where, what, and what to do about it."""
+
+import math
+
+from pclpv.model.problem import BASELINES, Spec
+from pclpv.verification import findings
+
+_CONDITIONS = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}
+_SIGN_HINT = " The feedback here is u = +K x, and -K looks stable: check the sign."
+
+
+def explain(finding: findings.Finding, spec: Spec) -> str:
+    fault = _fault(finding, spec)
+    sentence = f"At {spec.describe(finding.point)} {fault}" if spec.parameters else fault[0].upper() + fault[1:]
+    return f"{sentence}. {_remedy(spec)}{_SIGN_HINT * finding.other_sign_is_stable}"
+
+
+def _fault(finding: findings.Finding, spec: Spec) -> str:
+    asked = spec.design
+    match finding:
+        case findings.SlowPole():
+            indefinite = "; Y is not positive definite on the whole range" * finding.lyapunov_is_indefinite
+            return _slow_pole(finding.real_part, asked.alpha) + indefinite
+        case findings.PoleOnLimit():
+            return "a frozen pole lies exactly on the limit, so no certificate with a margin exists"
+        case findings.LowDamping(damping=damping):
+            return f"a frozen pole has damping {damping:.4g}, where at least {asked.min_damping:g} was asked"
+        case findings.HighFrequency(frequency=frequency):
+            return f"a frozen pole has frequency {frequency:.4g}, where at most {asked.max_frequency:g} was asked"
+        case findings.IndefiniteLyapunov(eigenvalue=eigenvalue):
+            return f"the Lyapunov matrix is not positive definite: Y has the eigenvalue {eigenvalue:.3g}"
+        case findings.WeakDecay(alpha=alpha):
+            return (
+                "the frozen loop meets the goal, "
+                f"but the certificate gives only alpha = {alpha:.4g} of the {asked.alpha:g} asked"
+            )
+        case findings.BrokenCondition(condition=condition, excess=excess):
+            what = _CONDITIONS.get(condition, f"condition '{condition}'")
+            return f"the certificate of the {what} fails, by {excess:.2g} of the condition's typical size"
+    raise NotImplementedError(type(finding))
+
+
+def _slow_pole(real_part: float, alpha: float) -> str:
+    if not math.isfinite(real_part):
+        return "the gain is not finite"
+    state = "is unstable" if real_part > 0 else "decays too slowly"
+    return (
+        f"the frozen loop {state}, with a pole at real part {real_part:+.4g} where {0 - alpha / 2:g} or less was asked"
+    )
+
+
+def _remedy(spec: Spec) -> str:
+    if spec.plant.has_gain:
+        return "Change K there, narrow the range, or ask for less." if spec.parameters else "Change K, or ask for less."
+    if spec.design.method in BASELINES:
+        more = "Use more samples, or a" if spec.design.method == "sampled" else "Use a"
+        return f"{more} method that covers the whole range, such as theorem2."
+    if spec.design.enforce == "galerkin":
+        return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
+    return "Design it again; if it fails again, raise design.order or lower design.alpha."
