@@ -95,7 +95,7 @@ class Trap:
         (saved(np.savez, V=V, h=H, A=np.array([Trap()]), B=B), "npz", "t.npz: A: "),
         (saved(np.savez, V=V, h=H, A=A[:2], B=B), "npz", "does not fit the grid"),
         (saved(np.savez, V=V, h=H, A=A * np.nan, B=B), "npz", "A: not every value"),
-        (mat(V=V, h=H, sys={"A": A}), "mat", "sys: a MATLAB struct is not supported"),
+        (mat(V=V, h=H, sys={"Ap": A}), "mat", "The table holds V (1×3), h (1×2), sys.Ap (3×2×2×2)."),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM", "mat", "'-v7'"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",

@@ -1,6 +1,7 @@
-"""Sizes past which a problem is refused at once. docs/spec.md lists them."""
+"""Sizes past which a problem is refused at once. docs/spec.md and docs/tables.md list them."""
 
 FILE_BYTES = 64_000_000
+EXPANDED_BYTES = 64_000_000  # of a workbook, or of one variable in a .mat file
 SPEC_BYTES = 8_000_000
 NESTING = 40
 VALUES = 2_000_000  # in a spec, once its aliases are expanded
@@ -13,6 +14,7 @@ ORDER = 60
 COEFFICIENTS = 50_000_000  # distinct functions of the parameters, times the entries of all the matrices
 TABLE_POINTS = 5000
 LOGGED_VALUES = 1_000_000
+SWEEP = 100_000  # combinations
 UNKNOWNS = 12_000
 LMI_ROWS = 3000
 LMI_BYTES = 8_000_000_000

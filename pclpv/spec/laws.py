@@ -94,7 +94,7 @@ def _logged(name: str, node: Node, values: dict[str, Any], folder: Path) -> Law:
     if (values["file"] is None) == (values["values"] is None):
         raise node.error("the law 'data' needs either file or values", "Give one of them, like file: log.csv.")
     if values["file"] is not None:
-        column = read_column(locate(items["file"], folder), values["column"] or name)
+        column = read_column(*locate(items["file"], folder), values["column"] or name)
         values.update(values=np.sort(column).tolist(), file=None, column=None)
     data = np.array(values["values"])
     if len(data) > limits.LOGGED_VALUES:

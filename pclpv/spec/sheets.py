@@ -1,36 +1,63 @@
-"""Numbers from CSV files as spreadsheets save them."""
+"""Numbers from CSV files and workbooks, as spreadsheets save them."""
 
 import csv
-import io
 import math
+import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
-from pclpv.base.errors import Place, shorten
+from pclpv.base.errors import InputError, Place, shorten, suggest
 from pclpv.spec.formulas import canonical, tidy
 from pclpv.spec.nodes import Node
-from pclpv.spec.text import read_text
+from pclpv.spec.text import read_bytes, read_text
+from pclpv.spec.workbooks import Row, Typed, read_workbook
 
-_Row = tuple[int, list[str]]  # a line number and its cells
+_OPENING = 100  # the lines among which the header is sought
+_MOST_LISTED = 80
+_WORKBOOKS = (".xlsx", ".xlsm")
+_LINE_WITH_A_DIGIT = re.compile(r"\n[^\n#0-9]*+[0-9]")
 _SPACES_IN_NUMBER = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
-def locate(node: Node, folder: Path) -> Path:
-    """A file named in a spec is relative to the spec; one named on the command line is first sought from here."""
-    name = node.text("a file name")
+def locate(node: Node, folder: Path) -> tuple[Path, str | None]:
+    """The file, and the sheet in `book.xlsx#Sheet`.
+
+    A file named in a spec is relative to the spec; one named on the command line is first sought from here.
+    """
+    name, page = node.text("a file name"), None
+    if match := re.fullmatch(r"(.*\.xls[xm])#(.+)", name, re.IGNORECASE):
+        name, page = match.groups()
     here = [Path(name)] if node.place.is_setting else []
-    for path in (*here, folder / name, folder / name.replace("\\", "/")):
+    spellings = [name, name.replace("\\", "/")]
+    with suppress(UnicodeError):  # in an ASCII locale, names on disk are still UTF-8
+        spellings.append(os.fsdecode(spellings[-1].encode()))
+    for path in (*here, *(folder / spelling for spelling in spellings)):
         if "\0" not in name and path.is_file():
-            return path
+            return path, page
     raise node.error(f"there is no file {shorten(str(folder / name), 200)}", "Give its path relative to the spec.")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """How to know a sheet's header, and how many rows may follow it."""
+
+    is_heading: Callable[[str], bool]
+    headings: str  # in words
+    most_rows: int
+    if_too_long: str
+
+    def too_long(self, file: str) -> InputError:
+        return Place(file).error(f"there are more rows than the limit of {self.most_rows:,}", self.if_too_long)
 
 
 @dataclass(frozen=True)
@@ -38,12 +65,12 @@ class Sheet:
     file: str
     header_line: int
     header: list[str]
-    rows: list[_Row]
-    delimiter: str
+    rows: list[Row]
+    delimiter: str  # none in a workbook
 
     def find(self, name: str) -> int | None:
         """The column with this heading; failing that, the one that differs only in case or by a (unit)."""
-        for spell in (canonical, _loosely):
+        for spell in (canonical, loosely):
             matches = [k for k, heading in enumerate(self.header) if spell(heading) == spell(name)]
             if len(matches) > 1:
                 raise Place(self.file, self.header_line, name).error(
@@ -53,23 +80,33 @@ class Sheet:
                 return matches[0]
         return None
 
+    def listing(self) -> str:
+        headings = [shorten(heading, 30) for heading in self.header if heading]
+        more = f" and {len(headings) - _MOST_LISTED:,} more" * (len(headings) > _MOST_LISTED)
+        return f"The columns are {', '.join(headings[:_MOST_LISTED])}{more}."
+
     def numbers(self, columns: list[int]) -> Array:
         """(rows, columns) of finite numbers."""
-        for line, cells in self.rows:
+        for line, cells in self.rows if self.delimiter else ():  # in a workbook, a stray cell shifts no other
             if any(cells[len(self.header) :]):
                 raise Place(self.file, line).error(
                     f"the row has {len(cells)} cells and the header has {len(self.header)}",
                     "Remove the extra cells. Decimal commas need semicolons between the columns.",
                 )
-        cells = [_clean(row[k]) if k < len(row) else "" for _, row in self.rows for k in columns]
+        cells = [row[k] if k < len(row) else "" for _, row in self.rows for k in columns]
+        with suppress(ValueError):  # most files hold plain numbers, and the rest of this is ten times slower
+            values = np.array(list(map(float, cells)))
+            if np.isfinite(values).all() and "_" not in "".join(cells):
+                return values.reshape(len(self.rows), len(columns))
+        cells = [cell if isinstance(cell, Typed) else _clean(cell) for cell in cells]
 
         def place(position: int) -> Place:
             return Place(
                 self.file, self.rows[position // len(columns)][0], self.header[columns[position % len(columns)]]
             )
 
-        decimal = self._decimal_mark(cells, place)
-        values = np.array([_number(cell, decimal) for cell in cells])
+        decimal = self._decimal_mark(["" if isinstance(cell, Typed) else cell for cell in cells], place)
+        values = np.array([float(cell) if isinstance(cell, Typed) else _number(cell, decimal) for cell in cells])
         for position in np.flatnonzero(~np.isfinite(values))[:1]:
             if not cells[position]:
                 raise place(position).error("the cell is empty", "Fill it in, or remove the row.")
@@ -95,8 +132,9 @@ class Sheet:
         )
 
 
-def _loosely(heading: str) -> str:
-    return re.sub(r"\s*[(\[].*[)\]]$", "", canonical(heading)).casefold()
+def loosely(heading: str) -> str:
+    """Without its case and its (unit) or [unit]. An index, as in X0(2), is no unit."""
+    return re.sub(r"\s*(?!(?<=\S)\(\d+\))[(\[].*[)\]]$", "", canonical(heading)).casefold()
 
 
 def _clean(cell: str) -> str:
@@ -114,46 +152,116 @@ def _number(cell: str, decimal: str) -> float:
         return math.nan
 
 
-def read_sheet(path: Path, is_heading: Callable[[str], bool], wanted: str) -> Sheet:
-    """The header is the early row in which, with the best delimiter, most cells pass `is_heading`."""
+def read_sheet(path: Path, page: str | None, wanted: Wanted) -> Sheet:
+    """The header is the early row in which most cells are wanted headings."""
+    if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise Place(str(path)).error(f"{path.suffix} files are not read", "Save the sheet as .xlsx or CSV.")
+    return _from_workbook(path, page, wanted) if path.suffix.lower() in _WORKBOOKS else _from_text(path, wanted)
+
+
+def _best_header(rows: Iterable[Row], wanted: Wanted) -> tuple[int, int, int]:
+    """Its number of wanted headings, its width and its negated line."""
+    return max(((sum(map(wanted.is_heading, cells)), len(cells), -line) for line, cells in rows), default=(0, 0, 0))
+
+
+def _from_text(path: Path, wanted: Wanted) -> Sheet:
     text = read_text(path, limits.FILE_BYTES)
-    opening = "\n".join(text.split("\n", 100)[:100])
-    best = (0, 0, 0, ",")
-    for delimiter in ",;\t|":
-        for line, cells in _rows(opening, delimiter, path):
-            headings = sum(is_heading(_loosely(cell)) for cell in cells)
-            best = max(best, (headings, len(cells), -line, delimiter), key=lambda score: score[:3])
-    headings, width, negated_line, delimiter = best
+    opening = list(islice(_lines(text), _OPENING + 1))  # with room for a row of units
+    scores = {mark: _best_header(_rows(opening[:_OPENING], mark, path), wanted) for mark in ",;\t|"}
+    delimiter = max(scores, key=scores.__getitem__)
+    headings, width, negated_line = scores[delimiter]
     if not headings:
-        first = shorten(opening.strip().partition("\n")[0])
+        first = shorten(next(filter(str.strip, opening), "").strip(), 200)
         raise Place(str(path)).error(
-            f"no row has {wanted}", f"Correct the name or the header; the file starts with {first}."
+            f"no row has {wanted.headings}", f"Correct the name or the header; the file starts with {first}."
         )
     if width == 1:
         delimiter = ";"  # in a single column, a comma can only be part of a number
-    (line, header), *rows = (row for row in _rows(text, delimiter, path) if row[0] >= -negated_line)
-    rows = [row for row in rows if row[1] != header]
-    if len(rows) > 1 and not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) for cell in rows[0][1]):
-        warnings.warn(f"{path}:{rows.pop(0)[0]}: skipped a row without numbers, taking it for units.", stacklevel=2)
-    if not rows:
-        raise Place(str(path), line).error("there are no rows under the header", "Add the data.")
-    return Sheet(str(path), line, header, rows, delimiter)
+    if text.count("\n") > wanted.most_rows and _plainly_too_long(text, opening, -negated_line, wanted.most_rows):
+        raise wanted.too_long(str(path))
+    return _under_header(str(path), _rows(_lines(text), delimiter, path), -negated_line, delimiter, wanted)
 
 
-def _rows(text: str, delimiter: str, path: Path) -> list[_Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _lines(text: str) -> Iterator[str]:
+    """With their ends, and without a copy of the whole text."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def _plainly_too_long(text: str, opening: list[str], header_line: int, most_rows: int) -> bool:
+    """Counts the lines with numbers, which takes a tenth of the time of parsing them."""
+    start = sum(map(len, opening[:header_line])) - 1
+    header, below = opening[header_line - 1], "".join(opening[header_line:][:1])
+    repeats = text.count(f"\n{header}", start) if _LINE_WITH_A_DIGIT.match(f"\n{header}") else 0
+    has_units = bool(_LINE_WITH_A_DIGIT.match(f"\n{below}")) and _are_units(
+        re.split(r"[,;\t|]", below.replace('"', ""))
+    )
+    return any(islice(_LINE_WITH_A_DIGIT.finditer(text, start), most_rows + repeats + has_units, None))
+
+
+def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for number, row in enumerate(reader):
+            cells = list(map(str.strip, row))
+            if not number and len(cells) > 1:  # NumPy's savetxt puts "# " before a header
+                cells[0] = cells[0].removeprefix("# ")
+            if any(cells) and cells[0][:2].strip() != "#":  # any other such line is a comment
+                yield reader.line_num, cells
     except csv.Error as error:
         raise Place(str(path), reader.line_num).error(f"this is not CSV ({error})", "Check its quotes.") from None
-    # NumPy's savetxt puts "# " before a header; any other such line is a comment.
-    for _, cells in rows[:1]:
-        cells[:1] = [cell.removeprefix("# ") for cell in cells[:1]] if len(cells) > 1 else cells[:1]
-    return [(line, cells) for line, cells in rows if any(cells) and not re.match(r"#(\s|$)", cells[0])]
 
 
-def read_column(path: Path, name: str) -> Array:
-    sheet = read_sheet(path, _loosely(name).__eq__, f"a column named '{name}' (the key column chooses another)")
+def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
+    place = Place(str(path))
+    pages = read_workbook(read_bytes(path, limits.FILE_BYTES), place)
+    if page is not None:
+        if page not in pages:
+            raise place.error(f"there is no sheet {shorten(page)}", suggest(page, pages))
+        pages = {page: pages[page]}
+    openings = {name: list(islice(rows, _OPENING)) for name, rows in pages.items()}
+    scores = {name: _best_header(rows, wanted) for name, rows in openings.items()}
+    most = max((headings for headings, _, _ in scores.values()), default=0)
+    if not most:
+        starts = (
+            f"{shorten(name)} starts with {shorten(', '.join(filter(None, rows[0][1])), 200)}"
+            for name, rows in openings.items()
+            if rows
+        )
+        raise place.error(
+            f"no row has {wanted.headings}",
+            f"Correct the name or the header; {'; '.join(starts) or 'the workbook is empty'}.",
+        )
+    # A sheet of notes may well name a column or two.
+    best, *rivals = (name for name, (headings, _, _) in scores.items() if 2 * headings > most)
+    if rivals:
+        raise place.error(
+            f"the sheets {', '.join(map(shorten, [best, *rivals]))} all have {wanted.headings}",
+            f"Choose one, like {path.name}#{best}.",
+        )
+    return _under_header(f"{path}#{best}", chain(openings[best], pages[best]), -scores[best][2], "", wanted)
+
+
+def _are_units(cells: list[str]) -> bool:
+    return not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) for cell in cells)
+
+
+def _under_header(file: str, rows: Iterator[Row], header_line: int, delimiter: str, wanted: Wanted) -> Sheet:
+    line, header = next(row for row in rows if row[0] >= header_line)
+    data = list(islice((row for row in rows if row[1] != header), wanted.most_rows + 2))
+    if len(data) > 1 and _are_units(data[0][1]):
+        warnings.warn(f"{file}:{data.pop(0)[0]}: skipped a row without numbers, taking it for units.", stacklevel=2)
+    if len(data) > wanted.most_rows:
+        raise wanted.too_long(file)
+    if not data:
+        raise Place(file, line).error("there are no rows under the header", "Add the data.")
+    return Sheet(file, line, header, data, delimiter)
+
+
+def read_column(path: Path, page: str | None, name: str) -> Array:
+    headings, sought = f"a column named '{name}' (the key column chooses another)", loosely(name)
+    sheet = read_sheet(
+        path, page, Wanted(lambda cell: loosely(cell) == sought, headings, limits.LOGGED_VALUES, "Thin it.")
+    )
     column = sheet.find(name)
     assert column is not None
     return sheet.numbers([column])[:, 0]

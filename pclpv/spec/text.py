@@ -1,6 +1,7 @@
 """Files as people save them, decoded to text."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FOREIGN_OUTSIDE_COMMENTS = re.compile(r"[\r\n][^#\r\n\x80-\uffff]*+[\x80-\uffff]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -36,7 +38,7 @@ def read_text(path: Path, limit: int) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-        if "\0" not in text and not all(line.partition("#")[0].isascii() for line in text.splitlines()):
+        if "\0" not in text and _FOREIGN_OUTSIDE_COMMENTS.search(f"\n{text}"):
             warnings.warn(f"{path} is not UTF-8 and was read as Windows-1252; check its names.", stacklevel=2)
     if "\0" in text:
         raise Place(str(path)).error("this is not a text file", "Save it as text in UTF-8.")

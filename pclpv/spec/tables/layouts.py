@@ -1,0 +1,149 @@
+"""Which dimensions of a saved array are the grid's, and which are the matrix's.
+
+NumPy users stack matrices along the first dimensions and MATLAB users along the last, and both lose dimensions of
+size 1. So an array may have several readings. The sizes and the layout of the other arrays choose between them.
+"""
+
+import math
+import warnings
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.spec.tables.contents import Stored, sizes
+
+Shape = tuple[int, ...]
+Readings = dict[str, Array]  # by layout, each of the shape (*grid, rows, columns)
+
+# What the rows and columns count: states, inputs, disturbances, outputs, measurements and the controller's states.
+_SIDES = {"A": "xx", "E": "xx", "B": "xu", "Bw": "xw", "C": "zx", "D": "zu", "Dw": "zw", "K": "ux"}
+_SIDES |= {"Cy": "yx", "Dyw": "yw", "Ak": "kk", "Bk": "ky", "Ck": "uk", "Dk": "uy"}
+_ZERO_IF_ABSENT = ("D", "Dw", "Dyw")
+
+
+def squeezed(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def readings_of(stored: Stored, grid: Shape) -> Readings:
+    values, shape, d = stored.values, stored.values.shape, len(grid)
+    if stored.cells:
+        fits = squeezed(shape[: stored.cells]) == grid and len(shape) == stored.cells + 2
+        return {"cells": values.reshape(grid + shape[-2:])} if fits else {}
+    found = {}
+    if len(shape) in (0, 2):
+        found["constant"] = np.broadcast_to(values, grid + (shape or (1, 1)))
+    if shape[:d] == grid and len(shape) == d + 2:
+        found["first"] = values
+    if shape[2:] == grid:
+        found["last"] = np.moveaxis(values, (0, 1), (-2, -1))
+    if shape[:d] == grid and len(shape) < d + 2:
+        found["first, as columns"] = values.reshape(*grid, -1, 1)
+    if shape[1:] == grid:
+        found["last, as columns"] = np.moveaxis(values, 0, -1)[..., None]
+    return found
+
+
+def lay_on_grid(arrays: dict[str, Stored], grid: Shape, format: str) -> tuple[dict[str, Array], str]:
+    """Each matrix as (*grid, rows, columns), and whether the file puts the grid "first" or "last"."""
+    zeros = [name for name, stored in arrays.items() if _is_lone_zero(stored, format)]
+    options = {name: readings_of(stored, grid) for name, stored in arrays.items() if name not in zeros}
+    for name in options:
+        options[name] = _of_fitting_size(name, options)
+    shown = {layout.partition(",")[0] for found in options.values() if len(found) == 1 for layout in found}
+    shown &= {"first", "last"}
+    habit = next(iter(shown)) if len(shown) == 1 else "last" if format == ".mat" else "first"
+    matrices = {name: _choose(found, arrays[name], shown, habit, format) for name, found in options.items()}
+    for name in zeros:
+        known = _known_sizes({other: {"": values} for other, values in matrices.items()})
+        rows, columns = (known.get(side) for side in _SIDES.get(name, "rc"))
+        if rows and columns or name not in _ZERO_IF_ABSENT:  # otherwise formulas give its size
+            matrices[name] = np.broadcast_to(0.0, (*grid, rows or 1, (columns or 1) if rows else 1))
+    return {name: matrices[name] for name in arrays if name in matrices}, habit
+
+
+def _is_lone_zero(stored: Stored, format: str) -> bool:
+    """MATLAB has no number that is not a 1×1 matrix."""
+    return stored.values.shape == ((1, 1) if format == ".mat" else ()) and not stored.values.any()
+
+
+def _known_sizes(options: dict[str, Readings]) -> dict[str, int]:
+    """The sizes on which all the readings of some matrix agree."""
+    known: dict[str, int] = {}
+    for name, found in options.items():
+        for axis, side in zip((-2, -1), _SIDES.get(name, ""), strict=False):
+            if len(possible := {values.shape[axis] for values in found.values()}) == 1:
+                known.setdefault(side, possible.pop())
+    return known
+
+
+def _of_fitting_size(name: str, options: dict[str, Readings]) -> Readings:
+    """If no reading fits the other matrices, the plainest is kept, for the error about its size."""
+    known = _known_sizes({other: found for other, found in options.items() if other != name})
+
+    def fits(values: Array) -> bool:
+        needed = dict(known)
+        pairs = zip(_SIDES.get(name, "rc"), values.shape[-2:], strict=True)
+        return all(needed.setdefault(side, size) == size for side, size in pairs)
+
+    found = options[name]
+    return {layout: values for layout, values in found.items() if fits(values)} or dict(list(found.items())[:1])
+
+
+def _choose(found: Readings, stored: Stored, shown: set[str], habit: str, format: str) -> Array:
+    if "constant" in found:
+        return _constant_or_columns(found, stored, shown, format)
+    if len(found) == 1:
+        return next(iter(found.values()))
+    if len(shown) > 1:
+        raise stored.place.error(
+            "its grid axes could be the first or the last, and the other arrays differ in this",
+            "Lay all the arrays out in the same way.",
+        )
+    return next(values for layout, values in found.items() if layout.startswith(habit))
+
+
+def _constant_or_columns(found: Readings, stored: Stored, shown: set[str], format: str) -> Array:
+    columns = [values for layout, values in found.items() if layout != "constant"]
+    if not columns or format == "inline":
+        return found["constant"]
+    doubt = (
+        f"it could be one constant {sizes(stored.values.shape)} matrix, "
+        f"or a {sizes(columns[0].shape[-2:])} matrix at each grid point"
+    )
+    grid = ", ".join(map(str, columns[0].shape[:-2]))
+    if format == ".mat" and "first, as columns" in found and shown != {"last"}:
+        raise stored.place.error(
+            f"its shape is ambiguous, since MATLAB drops a last dimension of 1: {doubt}",
+            f"Save every matrix as (rows, columns, {grid}), with permute, and with repmat for a constant.",
+        )
+    layout = f"(rows, columns, {grid})" if format == ".mat" else f"({grid}, rows, columns)"
+    warnings.warn(
+        f"{stored.place}: {doubt}. It was read as constant; save it as {layout} to settle this.", stacklevel=2
+    )
+    return found["constant"]
+
+
+def entry_on_grid(stored: Stored, index: int | None, grid: Shape, habit: str) -> Array | None:
+    """A number for each grid point: the array's own, or one entry of its vectors. None if it does not fit the grid."""
+    values = stored.values
+    if values.size == 1 or squeezed(values.shape) == grid:
+        stacks = [np.broadcast_to(values.squeeze(), grid)[..., None]]
+    else:
+        found = {name: M for name, M in readings_of(stored, grid).items() if name != "constant" and 1 in M.shape[-2:]}
+        if "first" in found and "last" in found:
+            found = {habit: found[habit]}
+        stacks = [M.reshape(*grid, math.prod(M.shape[-2:])) for M in found.values()]
+    if not stacks:
+        return None
+    if len(stacks) > 1:
+        raise stored.place.error(
+            "its grid axes could be the first or the last", "Save the entry that you need as an array of its own."
+        )
+    length = stacks[0].shape[-1]
+    if index is None and length > 1 or index is not None and not 1 <= index <= length:
+        raise stored.place.error(
+            f"it has {length} {'entries' if length > 1 else 'entry'} at each grid point",
+            f"Choose one, from (1) to ({length}), after its name.",
+        )
+    return stacks[0][..., (index or 1) - 1]

@@ -1,0 +1,56 @@
+"""The variables of an inline table and of a .npz archive."""
+
+import io
+import zipfile
+from functools import partial
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.base.errors import Place, suggest
+from pclpv.spec.nodes import Node
+from pclpv.spec.tables.contents import Variable
+from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request
+from pclpv.spec.tables.table import WHOLE
+
+
+def read_inline(node: Node, request: Request) -> dict[str, Variable]:
+    known, variables = [*request.parameters, *UNASKED, *ON_REQUEST, *sorted(request.names)], {}
+    for key, item in node.mapping("").items():
+        if key.removesuffix(WHOLE) not in known:
+            raise item.error("this is neither a parameter nor a matrix", suggest(key, known))
+        try:
+            values = np.array(item.plain(), dtype=float)
+        except (TypeError, ValueError):
+            raise item.error("this is not a rectangular array of numbers", "Give every row the same length.") from None
+        variables[key] = Variable("array", values.shape, values.view)
+    return variables
+
+
+def read_npz(data: io.BytesIO, place: Place) -> dict[str, Variable]:
+    try:
+        archive = zipfile.ZipFile(data)
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise place.error("this is not a .npz archive", "Write it with numpy.savez.") from None
+    return {name.removesuffix(".npy"): _member(archive, name) for name in archive.namelist()}
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Variable:
+    """The header gives the size, so nothing is expanded before its size is checked."""
+    formats = np.lib.format
+    try:
+        with archive.open(name) as file:
+            oldest = formats.read_magic(file) == (1, 0)
+            shape, _, dtype = (formats.read_array_header_1_0 if oldest else formats.read_array_header_2_0)(file)
+    except Exception:  # a damaged archive fails in many ways
+        return Variable("something damaged, or not an array")
+    if dtype.kind in "fiubc":
+        return Variable("array", shape, partial(_load, archive, name))
+    return Variable(
+        {"O": "Python objects, which are never unpickled", "U": "text", "S": "text"}.get(dtype.kind, "records")
+    )
+
+
+def _load(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)

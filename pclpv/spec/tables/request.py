@@ -1,0 +1,41 @@
+"""What a spec asks of its table."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pclpv.model.plant import MATRICES
+from pclpv.spec.nodes import Node
+
+# Files are read for these unasked. The list must not grow: a working file may hold an unrelated Ak, Cy or E.
+UNASKED = ("A", "B", "Bw", "C", "D", "Dw", "K")
+ON_REQUEST = tuple(name for name in dict.fromkeys([*MATRICES, "E"]) if name not in UNASKED)
+
+
+@dataclass(frozen=True)
+class Request:
+    parameters: list[str]
+    picks: Mapping[str, Node]  # by matrix
+    axes: Mapping[str, Node]  # by parameter
+    vectors: Mapping[str, Node]  # by label
+    order: int | None  # of the fit; None for interpolation
+
+    @staticmethod
+    def name_of(node: Node) -> str:
+        return node.text("the name of an array or a column of the table")
+
+    @property
+    def names(self) -> set[str]:
+        """The names in the file to which the spec gives a meaning."""
+        written = {self.name_of(node) for group in (self.picks, self.axes, self.vectors) for node in group.values()}
+        return written | {split_index(name)[0] for name in written}
+
+
+def split_index(name: str) -> tuple[str, int | None]:
+    """`X0(2)` is the array X0 and the index 2."""
+    match = re.fullmatch(r"(.+?)\s*\(\s*([0-9]{1,6})\s*\)", name)
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def how_to_pick(name: str) -> str:
+    return f"If it is the plant's or the controller's {name}, add the line {name}: {name} to the spec."
