@@ -1,6 +1,7 @@
 """The errors that users see, and the exit statuses."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -67,6 +68,15 @@ def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     return otherwise or f"Use one of: {', '.join(by_lower_case.values())}."
 
 
+_OS_REMEDIES = {
+    errno.ENOSPC: "Free some space, or write elsewhere with -o.",
+    errno.EDQUOT: "Free some space, or write elsewhere with -o.",
+    errno.EACCES: "Check the path and its permissions, and close the file if another program has it open.",
+    errno.EBUSY: "Close the file in the program that has it open.",
+}
+
+
 def describe_os_error(error: OSError) -> str:
     path = error.filename2 or error.filename
-    return f"{path}: {error.strerror}. Check the path and its permissions." if path else str(error)
+    remedy = _OS_REMEDIES.get(error.errno or 0, "Check the path and its permissions.")
+    return f"{path}: {error.strerror}. {remedy}" if path else str(error)

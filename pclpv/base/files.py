@@ -6,33 +6,79 @@ import json
 import math
 import os
 import re
+import shutil
+import sys
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_DEVICE = re.compile(
+    r"^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(?=\.|$)", re.IGNORECASE
+)  # Windows ignores what follows
 
 
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> list[Path]:
-    """All are written under temporary names first, and then renamed in the order given."""
-    folder.mkdir(parents=True, exist_ok=True)
-    drafts = {name: folder / f".{uuid.uuid4().hex}.part" for name in contents}
+    """All or none: they are written under temporary names, then renamed in the order given, and undone on failure."""
+    new_folders = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    targets = {folder / name: content for name, content in contents.items()}
+    drafts, backups = ({target: folder / f".{uuid.uuid4().hex}.part" for target in targets} for _ in range(2))
     try:
-        for name, content in contents.items():
-            drafts[name].write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
-        for name, draft in drafts.items():
-            os.replace(draft, folder / name)
+        folder.mkdir(parents=True, exist_ok=True)
+        for target, content in targets.items():
+            with _naming(target):
+                drafts[target].write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+                if len(targets) > 1 and os.path.lexists(target):
+                    shutil.copy2(target, backups[target], follow_symlinks=False)
+        _replace_all(drafts, backups)
+        new_folders = []
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
-    return [folder / name for name in contents]
+        for leftover in (*drafts.values(), *backups.values()):
+            with suppress(OSError):
+                leftover.unlink()
+        for path in new_folders:
+            with suppress(OSError):
+                path.rmdir()
+    return list(targets)
+
+
+def _replace_all(drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
+    try:
+        for target, draft in drafts.items():
+            with _naming(target):
+                os.replace(draft, target)
+    except BaseException:  # an interrupt too
+        replaced = [target for target, draft in drafts.items() if not draft.exists()]
+        for target in replaced if len(replaced) < len(drafts) else ():
+            if os.path.lexists(backups[target]):
+                os.replace(backups[target], target)
+            else:
+                target.unlink()
+        raise
+
+
+@contextmanager
+def _naming(target: Path) -> Iterator[None]:
+    """An error should name the user's file, not a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from error
 
 
 def safe_name(text: str) -> str:
-    """One harmless path component on any system."""
-    name = re.sub(r"[^\w.=+-]+", "_", text).encode()[:100].decode(errors="ignore").strip("._-")
-    return f"{name}_" if re.fullmatch(r"(?i)con|prn|aux|nul|com\d|lpt\d", name) else name or "design"
+    """One harmless path component on any system. Letters that file names cannot hold here are spelt as codes."""
+    system = sys.getfilesystemencoding()
+    name = re.sub(r"[^\w.=+-]+", "_", text).encode(system, "backslashreplace").decode(system).replace("\\", "")
+    name = name.encode()[:100].decode(errors="ignore").strip("._-")
+    return _DEVICE.sub(r"\1_", name) or "design"
+
+
+def as_typed(argument: str) -> str:
+    """In an ASCII locale, the other letters of an argument or a file name arrive as escaped bytes of UTF-8."""
+    return re.sub("[\udc80-\udcff]+", lambda run: os.fsencode(run[0]).decode(errors="replace"), argument)
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

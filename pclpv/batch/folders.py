@@ -17,7 +17,7 @@ _INFEASIBLE = "infeasible.json"
 def folder_for(name: str, source: Path, parent: Path, taken: set[str] | None = None) -> Path:
     """parent/NAME, unless another spec has that folder, in this batch or from an earlier run."""
     plain = safe_name(name)
-    own = f"{plain}-{store.digest(_path_from(parent, source))[:8]}"
+    own = f"{plain}-{store.digest(os.fsencode(_path_from(parent, source)))[:8]}"
     free = plain.casefold() not in (taken or ()) and _owner(parent / plain) in (None, source.resolve())
     chosen = plain if free and not (parent / own).exists() else own
     if taken is not None:
@@ -34,15 +34,15 @@ def _path_from(folder: Path, source: Path) -> str:
 
 def _owner(folder: Path) -> Path | None:
     try:
-        path = (folder.resolve() / (folder / _SOURCE).read_text("utf-8")).resolve()
+        path = (folder.resolve() / os.fsdecode((folder / _SOURCE).read_bytes())).resolve()
         return path if path.is_file() else None
     except (OSError, ValueError):
         return None
 
 
-def ownership(folder: Path, source: Path) -> dict[str, str]:
+def ownership(folder: Path, source: Path) -> dict[str, str | bytes]:
     """The file that marks a folder as this spec's."""
-    return {_SOURCE: _path_from(folder, source)}
+    return {_SOURCE: os.fsencode(_path_from(folder, source))}
 
 
 def keep(job: Job, result: Result, source: Path) -> Result:

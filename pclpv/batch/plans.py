@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
+from pclpv.base import limits
 from pclpv.base.errors import Exit, InputError, Place, describe_os_error, shorten
-from pclpv.base.files import safe_name
+from pclpv.base.files import as_typed, safe_name
 from pclpv.batch import folders
 from pclpv.batch.jobs import Job, Result, failure
 from pclpv.model.problem import Spec
@@ -37,7 +38,7 @@ def file_items(
     for path in paths:
         work: Job | Result
         try:
-            spec = read_file(path, settings)
+            spec = read_file(path, map(as_typed, settings))
             work = Job.of(spec, str(folder or folders.folder_for(spec.name, path, parent, taken)))
         except InputError as error:
             work = failure(path.stem, str(error), Exit.BAD_INPUT)
@@ -48,9 +49,8 @@ def file_items(
 
 class Sweep:
     def __init__(self, path: Path, settings: Sequence[str], varied: Sequence[str]) -> None:
-        self.path, self.tree = path, read_tree(path, settings)
         self.values: dict[str, list[str]] = {}
-        for text in varied:
+        for text in map(as_typed, varied):
             key, _, listed = (part.strip() for part in text.partition("="))
             values = list(dict.fromkeys(_split(listed)))
             if not key or not values:
@@ -60,6 +60,12 @@ class Sweep:
             if self.values.setdefault(key, values) is not values:
                 raise Place("--vary", None, key).error("the key is varied twice", "List all its values at once.")
         self.count = math.prod(map(len, self.values.values()))
+        if self.count > limits.SWEEP:
+            raise Place("--vary").error(
+                f"there are {self.count:,} combinations and the limit is {limits.SWEEP:,}",
+                "Vary fewer keys or values, or split the sweep.",
+            )
+        self.path, self.tree = path, read_tree(path, map(as_typed, settings))
         self.name = self._first_valid().name
 
     def _combinations(self) -> Iterator[dict[str, str]]:
@@ -71,16 +77,42 @@ class Sweep:
             tree = override(tree, f"{key}={value}", "--vary")
         return build_spec(tree, self.path.stem, self.path.parent)
 
+    def _outcome(self, chosen: dict[str, str]) -> Spec | InputError:
+        try:
+            return self._spec(chosen)
+        except InputError as error:
+            return error
+
     def _first_valid(self) -> Spec:
         """If no combination is valid, the spec or a key is at fault, and that is an error rather than rows."""
-        first = None
-        for chosen in self._combinations():
-            try:
-                return self._spec(chosen)
-            except InputError as error:
-                first = first or error
-        assert first
-        raise first
+        longest = max(map(len, self.values.values()))
+        each_value_once = ({key: row[k % len(row)] for key, row in self.values.items()} for k in range(longest))
+        errors: dict[Place, InputError] = {}
+        for chosen in chain(each_value_once, self._combinations()):
+            outcome = self._outcome(chosen)
+            if isinstance(outcome, Spec):
+                return outcome
+            if errors.setdefault(outcome.place, outcome) is outcome and self._no_value_mends(chosen, outcome):
+                raise outcome
+        raise next(iter(errors.values()))
+
+    def _no_value_mends(self, chosen: dict[str, str], error: InputError) -> bool:
+        """Whether every change of one value leaves this very error, or hides it behind an error in that value."""
+        deciding = self.values
+        if error.cause.startswith("unknown key"):  # only a law's name or a whole section can change which are known
+            deciding = {
+                key: values
+                for key, values in self.values.items()
+                if key.endswith(".distribution") or error.place.key.startswith(f"{key}.")
+            }
+        for key, values in deciding.items():
+            for value in values:
+                other = self._outcome(chosen | {key: value})
+                if isinstance(other, Spec):
+                    return False
+                if str(other) != str(error) and (other.place.key != key or other.place == error.place):
+                    return False
+        return True
 
     def items(self, folder: Path) -> Iterator[Item]:
         for chosen in self._combinations():

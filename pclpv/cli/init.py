@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from pclpv.base.errors import Exit, Place, shorten, suggest
+from pclpv.base.files import write_files
 from pclpv.cli import terminal
 
 _STARTER = "plant"
@@ -34,9 +35,6 @@ def run(example: str | None, output: str | None, listing: bool) -> int:
     for path in contents:
         if path.exists() or path.is_symlink():
             raise FileExistsError(f"{path} exists and was left as it is. Move it, or choose another folder with -o.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for path, content in contents.items():
-        with path.open("xb") as file:
-            file.write(content)
+    write_files(folder, {path.name: content for path, content in contents.items()})
     terminal.say(f"Wrote {', '.join(map(str, contents))}. Next: pclpv synth {folder / spec.name}")
     return Exit.DONE

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pclpv.base.errors import Exit, InputError, describe_os_error
-from pclpv.base.files import json_line
+from pclpv.base.errors import Exit, InputError, describe_os_error, shorten
+from pclpv.base.files import as_typed, json_line
 
 _COLOURS = {"proved": "green", "checked": "yellow", "violated": "red", "infeasible": "red", "failed": "red"}
 
@@ -30,7 +30,7 @@ def _console(stderr: bool = False) -> Console:
 
 def literal(text: str, style: str = "") -> Text:
     """Users' text with no markup and no terminal control codes."""
-    return Text("".join(c if c.isprintable() else " " for c in text), style, overflow="fold")
+    return Text("".join(c if c.isprintable() else " " for c in as_typed(text)), style, overflow="fold")
 
 
 def say(text: str, style: str = "") -> None:
@@ -146,6 +146,9 @@ def guarded(command: Callable[[], int]) -> int:
         raise  # click ends quietly on this
     except OSError as error:
         warn(describe_os_error(error), "error")
+    except UnicodeEncodeError as error:
+        text = shorten(as_typed(error.object))
+        warn(f"{text} has letters that this locale lacks. Use a UTF-8 locale, or set PYTHONUTF8=1.", "error")
     except MemoryError:
         warn("the machine ran out of memory. Lower design.order, or the number of samples or points.", "error")
     except KeyboardInterrupt:

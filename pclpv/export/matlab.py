@@ -1,6 +1,7 @@
 """A .mat file: the exact coefficients, and the gain on a grid for Simulink's lookup blocks."""
 
 import io
+import struct
 import warnings
 from typing import Any
 
@@ -15,6 +16,8 @@ from pclpv.export.recipe import recipe_of
 from pclpv.results.design import Design, controller_of
 
 _MOST_VALUES = 20_000_000
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # the format's types of element
+_CELL, _CHAR = 1, 4  # and its classes of array
 
 
 def export_mat(design: Design, count: int | None = None) -> dict[str, bytes]:
@@ -23,9 +26,9 @@ def export_mat(design: Design, count: int | None = None) -> dict[str, bytes]:
     content: dict[str, Any] = {
         "description": "\n".join(recipe.description),
         "verdict": design.verdict or "",
-        "parameters": np.array(spec.parameter_names, dtype=object),
-        "states": np.array(spec.states, dtype=object),
-        "inputs": np.array(spec.inputs, dtype=object),
+        "parameters": list(spec.parameter_names),
+        "states": list(spec.states),
+        "inputs": list(spec.inputs),
         "range": np.column_stack([spec.low, spec.high]),
         "basis_indices": basis.indices.astype(float),
         "basis_recurrences": np.array([vars(recurrence) for recurrence in basis.recurrences], dtype=object),
@@ -33,9 +36,33 @@ def export_mat(design: Design, count: int | None = None) -> dict[str, bytes]:
     for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
         if values is not None and not (name == "W" and spec.plant.has_gain):
             content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
+    return {f"{recipe.name}.mat": _mat_file(content | _lookup_table(design, count))}
+
+
+def _mat_file(content: dict[str, Any]) -> bytes:
+    """SciPy writes the numbers. Its text is UTF-8 with a length in letters, which Octave cuts short."""
+    texts = {name: value for name, value in content.items() if isinstance(value, str | list)}
     out = io.BytesIO()
-    scipy.io.savemat(out, content | _lookup_table(design, count), do_compression=True)
-    return {f"{recipe.name}.mat": out.getvalue()}
+    scipy.io.savemat(out, {name: value for name, value in content.items() if name not in texts}, do_compression=True)
+    return out.getvalue() + b"".join(_text_variable(name, value) for name, value in texts.items())
+
+
+def _text_variable(name: str, value: str | list[str]) -> bytes:
+    """A row of letters, or a row of cells of them, in the machine's byte order like the rest of the file."""
+    if isinstance(value, list):
+        family, content = _CELL, b"".join(_text_variable("", item) for item in value)
+    else:
+        codes = [ord("?") if 0xD800 <= ord(letter) <= 0xDFFF else ord(letter) for letter in value]  # lone surrogates
+        encoding, unit = (_UTF32, np.uint32) if max(codes, default=0) > 0xFFFF else (_UTF16, np.uint16)
+        family, content = _CHAR, _element(encoding, np.array(codes, unit).tobytes())
+    flags, shape = struct.pack("=II", family, 0), struct.pack("=ii", min(len(value), 1), len(value))
+    return _element(
+        _MATRIX, _element(_UINT32, flags) + _element(_INT32, shape) + _element(_INT8, name.encode()) + content
+    )
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
 
 
 def _lookup_table(design: Design, count: int | None) -> dict[str, Any]:
@@ -72,7 +99,7 @@ def _lookup_table(design: Design, count: int | None) -> dict[str, Any]:
             f"The interpolated table is off by up to {error:.2%} of the largest gain; raise --grid.", stacklevel=2
         )
     return {f"breakpoints{number}": axis for number, axis in enumerate(axes, 1)} | {
-        "table_parameters": np.array([spec.parameter_names[k] for k in measured], dtype=object),
+        "table_parameters": [spec.parameter_names[k] for k in measured],
         "K_table": table,
         "K_array": np.moveaxis(table, (-2, -1), (0, 1)),
         "table_error": error,

@@ -143,8 +143,8 @@ class Contents:
         return f"The table holds {', '.join(shown) or 'nothing'}{f' and {more:,} more' if more else ''}."
 
     def absent(self, path: str, asked_at: Place) -> InputError:
-        fields = [known for known in self.everything if known.endswith(f".{path}")]
-        near = f"Did you mean '{fields[0]}'?" if fields else suggest(path, self.everything, "Correct the name.")
+        longer = [known for known in self.everything if known.endswith(f".{path}") or known.startswith(path)]
+        near = f"Did you mean '{longer[0]}'?" if longer else suggest(path, self.everything, "Correct the name.")
         return asked_at.error(f"the table has no array {shorten(path)}", f"{near} {self.listing()}")
 
     def refuse_any_models(self) -> None:
