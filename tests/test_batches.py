@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 import pclpv
+from pclpv.batch import plans
 from pclpv.batch.jobs import Job
 from pclpv.batch.pool import run_locally
 from tests.support import PAPER, column, read_csv, spec_of
@@ -68,9 +69,30 @@ def test_a_sweep_covers_the_product_and_keeps_text_as_text(cli, tmp_path):
     ]
 
 
-def test_a_misspelt_sweep_key_is_an_error(cli):
-    run = cli("sweep", PAPER, "--vary", "design.alfa=1,2")
-    assert run.status == 2 and "Did you mean 'alpha'" in run.err
+THIRTY = ",".join(map(str, range(1, 31)))
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [("design.alfa", "Did you mean 'alpha'"), ("simulate.duraton", "'duration'"), ("define.nu", "no formula uses")],
+)
+def test_a_misspelt_sweep_key_is_an_error_before_any_work(cli, monkeypatch, tmp_path, key, words):
+    built, build = [], plans.build_spec
+    monkeypatch.setattr(plans, "build_spec", lambda *args: built.append(args) or build(*args))
+    varied = [f"design.alpha=-1,-2,{THIRTY}", f"design.order={THIRTY}", f"{key}={THIRTY}"]
+    run = cli("sweep", PAPER, *(f"--vary={text}" for text in varied))
+    assert run.status == 2 and words in run.err and len(built) < 300 and not list(tmp_path.iterdir())
+
+
+def test_a_sweep_with_one_valid_combination_is_not_refused():
+    assert plans.Sweep(PAPER, [], ["parameters.rho.min=5,4,-1", "parameters.rho.max=-2,0,-3"]).count == 9
+    laws = ["parameters.rho.distribution=uniform,normal", "parameters.rho.mean=0,1", "parameters.rho.std=1"]
+    assert plans.Sweep(PAPER, [], laws).count == 4
+
+
+def test_a_sweep_has_a_limit(cli):
+    run = cli("sweep", PAPER, *(f"--vary=design.{key}={THIRTY}" for key in ("alpha", "order", "Q", "R")))
+    assert run.status == 2 and "810,000 combinations and the limit is 100,000" in run.err
 
 
 def test_a_dead_worker_costs_one_job():

@@ -33,6 +33,8 @@ def read_parameter(name: str, node: Node, scope: Scope, folder: Path) -> tuple[L
     law_name, family = own.get(plain_word(written)), None
     if law_name:
         section = keys.LAWS[law_name]
+        if "values" in items and isinstance(listed := items["values"].value, list):
+            _require_short(len(listed), node)  # before each is read as a formula
     else:
         family = _scipy_family(written, items["distribution"])
         law_name, section = f"scipy.{family.name}", keys.scipy_keys(re.findall(r"\w+", family.shapes or ""))
@@ -88,6 +90,11 @@ def _scipy_law(family: Any, values: dict[str, Any], node: Node) -> Law:
     return law
 
 
+def _require_short(count: int, node: Node) -> None:
+    if count > limits.LOGGED_VALUES:
+        raise node.error(f"the log has {count:,} values and the limit is {limits.LOGGED_VALUES:,}", "Thin it.")
+
+
 def _logged(name: str, node: Node, values: dict[str, Any], folder: Path) -> Law:
     """Also replaces the file in `values` by its numbers."""
     items = node.mapping("")
@@ -97,8 +104,7 @@ def _logged(name: str, node: Node, values: dict[str, Any], folder: Path) -> Law:
         column = read_column(*locate(items["file"], folder), values["column"] or name)
         values.update(values=np.sort(column).tolist(), file=None, column=None)
     data = np.array(values["values"])
-    if len(data) > limits.LOGGED_VALUES:
-        raise node.error(f"the log has {len(data):,} values and the limit is {limits.LOGGED_VALUES:,}", "Thin it.")
+    _require_short(len(data), node)
     if len(np.unique(data)) < 2:
         raise node.error("the log has fewer than two different values", "Log more, or move a constant to define.")
     low, high = (

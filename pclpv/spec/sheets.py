@@ -24,6 +24,7 @@ from pclpv.spec.workbooks import Row, Typed, read_workbook
 _OPENING = 100  # the lines among which the header is sought
 _MOST_LISTED = 80
 _WORKBOOKS = (".xlsx", ".xlsm")
+_REMARK = re.compile(r"#(\s|$)|```")  # a comment, or the fence around pasted text
 _LINE_WITH_A_DIGIT = re.compile(r"\n[^\n#0-9]*+[0-9]")
 _SPACES_IN_NUMBER = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -64,7 +65,7 @@ class Wanted:
 class Sheet:
     file: str
     header_line: int
-    header: list[str]
+    header: tuple[str, ...]
     rows: list[Row]
     delimiter: str  # none in a workbook
 
@@ -87,10 +88,10 @@ class Sheet:
 
     def numbers(self, columns: list[int]) -> Array:
         """(rows, columns) of finite numbers."""
-        for line, cells in self.rows if self.delimiter else ():  # in a workbook, a stray cell shifts no other
-            if any(cells[len(self.header) :]):
+        for line, row in self.rows if self.delimiter else ():  # in a workbook, a stray cell shifts no other
+            if any(row[len(self.header) :]):
                 raise Place(self.file, line).error(
-                    f"the row has {len(cells)} cells and the header has {len(self.header)}",
+                    f"the row has {len(row)} cells and the header has {len(self.header)}",
                     "Remove the extra cells. Decimal commas need semicolons between the columns.",
                 )
         cells = [row[k] if k < len(row) else "" for _, row in self.rows for k in columns]
@@ -205,8 +206,8 @@ def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
             cells = list(map(str.strip, row))
             if not number and len(cells) > 1:  # NumPy's savetxt puts "# " before a header
                 cells[0] = cells[0].removeprefix("# ")
-            if any(cells) and cells[0][:2].strip() != "#":  # any other such line is a comment
-                yield reader.line_num, cells
+            if any(cells) and not _REMARK.match(cells[0]):
+                yield reader.line_num, tuple(cells)  # a million lists would keep the garbage collector busy
     except csv.Error as error:
         raise Place(str(path), reader.line_num).error(f"this is not CSV ({error})", "Check its quotes.") from None
 
@@ -218,7 +219,7 @@ def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
         if page not in pages:
             raise place.error(f"there is no sheet {shorten(page)}", suggest(page, pages))
         pages = {page: pages[page]}
-    openings = {name: list(islice(rows, _OPENING)) for name, rows in pages.items()}
+    openings = {name: list(islice(found.rows, _OPENING)) for name, found in pages.items()}
     scores = {name: _best_header(rows, wanted) for name, rows in openings.items()}
     most = max((headings for headings, _, _ in scores.values()), default=0)
     if not most:
@@ -238,10 +239,13 @@ def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
             f"the sheets {', '.join(map(shorten, [best, *rivals]))} all have {wanted.headings}",
             f"Choose one, like {path.name}#{best}.",
         )
-    return _under_header(f"{path}#{best}", chain(openings[best], pages[best]), -scores[best][2], "", wanted)
+    file, header_line = f"{path}#{best}", -scores[best][2]
+    if pages[best].least_rows() > header_line + 1 + wanted.most_rows:  # one more for units
+        raise wanted.too_long(file)
+    return _under_header(file, chain(openings[best], pages[best].rows), header_line, "", wanted)
 
 
-def _are_units(cells: list[str]) -> bool:
+def _are_units(cells: Iterable[str]) -> bool:
     return not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) for cell in cells)
 
 

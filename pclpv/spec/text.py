@@ -13,7 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_FOREIGN_OUTSIDE_COMMENTS = re.compile(r"[\r\n][^#\r\n\x80-\uffff]*+[\x80-\uffff]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -38,8 +37,16 @@ def read_text(path: Path, limit: int) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-        if "\0" not in text and _FOREIGN_OUTSIDE_COMMENTS.search(f"\n{text}"):
+        if "\0" not in text and _foreign_outside_comments(text):
             warnings.warn(f"{path} is not UTF-8 and was read as Windows-1252; check its names.", stacklevel=2)
     if "\0" in text:
         raise Place(str(path)).error("this is not a text file", "Save it as text in UTF-8.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _foreign_outside_comments(text: str) -> bool:
+    for match in re.finditer(r"[^\x00-\x7f][^\r\n]*", text):
+        line_start = text.rfind("\n", 0, match.start()) + 1
+        if "#" not in text[line_start : match.start()].rpartition("\r")[2]:
+            return True
+    return False

@@ -4,20 +4,28 @@ import importlib
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pclpv.base import limits
 from pclpv.base.errors import InputError, Place
 
-Row = tuple[int, list[str]]  # a line number and its cells
+Row = tuple[int, tuple[str, ...]]  # a line number and its cells
 
 
 class Typed(str):
     """A cell that is stored as a number, so that no decimal mark applies to it."""
 
     __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    rows: Iterator[Row]  # the filled ones, read as they are asked for
+    least_rows: Callable[[], int]  # a quick lower bound on their number
 
 
 def extra_module(name: str, what: str, otherwise: str, place: Place) -> Any:
@@ -29,18 +37,29 @@ def extra_module(name: str, what: str, otherwise: str, place: Place) -> Any:
         ) from None
 
 
-def read_workbook(data: bytes, place: Place) -> dict[str, Iterator[Row]]:
-    """The filled rows of each sheet, read as they are asked for. A formula gives its saved result."""
+def read_workbook(data: bytes, place: Place) -> dict[str, Page]:
+    """The sheets by name. A formula gives its saved result."""
     openpyxl = extra_module("openpyxl", "an Excel workbook", "save the sheet as CSV", place)
     with _reading(place):
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        size = sum(member.file_size for member in archive.infolist())
         if size > limits.EXPANDED_BYTES:
             raise place.error(
                 f"the workbook expands to {size / 1e6:.1f} MB and the limit is {limits.EXPANDED_BYTES / 1e6:.0f} MB",
                 "Save the one sheet that is needed, as CSV.",
             )
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    return {sheet.title: _rows(sheet, place) for sheet in book.worksheets}
+    return {
+        sheet.title: Page(_rows(sheet, place), partial(_least_rows, archive, sheet, place)) for sheet in book.worksheets
+    }
+
+
+def _least_rows(archive: zipfile.ZipFile, sheet: Any, place: Place) -> int:
+    """Those that end in a value. Parsing a sheet only to find it too long would take many seconds."""
+    member = getattr(sheet, "_worksheet_path", None)
+    with _reading(place):
+        xml = archive.read(member) if member else b""
+    return xml.count(b"</v></c></row>") - xml.count(b"<v></v></c></row>")
 
 
 def _rows(sheet: Any, place: Place) -> Iterator[Row]:
@@ -51,7 +70,7 @@ def _rows(sheet: Any, place: Place) -> Iterator[Row]:
             line, values = next(((line, values) for line, values in rows if any(map(_text, values))), (0, ()))
         if not line:
             return
-        yield line, list(map(_text, values))
+        yield line, tuple(map(_text, values))
 
 
 def _text(value: Any) -> str:

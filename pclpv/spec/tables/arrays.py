@@ -20,8 +20,7 @@ def from_arrays(contents: Contents, request: Request) -> Table:
     arrays = {name: contents.numbers(path) for name, path in matrix_paths.items()}
     sources = {label: _vector_source(node, contents, request) for label, node in request.vectors.items()}
     trims = {label: contents.numbers(path) for label, (path, _) in sources.items()}
-    used = [*matrix_paths.values(), *(path for path, _ in sources.values())]
-    axis_paths = _axis_paths(contents, request, used)
+    axis_paths = _axis_paths(contents, request, list(matrix_paths.values()), [path for path, _ in sources.values()])
     axes = {name: contents.numbers(path) for name, path in axis_paths.items()}
     if not axes:
         raise _missing_axis(request.parameters, "the table has no grid values", contents.place, contents)
@@ -70,8 +69,8 @@ def _matrix_paths(contents: Contents, request: Request) -> dict[str, str]:
         if name in picked or not (variable := contents.variables.get(name)):
             return False
         if name in request.parameters and name not in request.axes:
-            is_axis = len(variable.shape) == 1 or name not in UNASKED and contents.format != "inline"
-            if is_axis:
+            most_for_an_axis = 1 if name in UNASKED else 2  # MATLAB's vectors have two dimensions
+            if len(variable.shape) <= most_for_an_axis:
                 return False
         if name in other_uses:
             return name + WHOLE in contents.variables
@@ -105,17 +104,16 @@ def _vector_source(node: Node, contents: Contents, request: Request) -> tuple[st
     raise contents.absent(split_index(name)[0], node.place)
 
 
-def _axis_paths(contents: Contents, request: Request, used: list[str]) -> dict[str, str]:
+def _axis_paths(contents: Contents, request: Request, matrix_paths: list[str], trim_paths: list[str]) -> dict[str, str]:
     """An axis has its parameter's name, at the top of the file or in the struct of a matrix, unless it is picked."""
-    homes = dict.fromkeys(["", *(path[: path.rfind(".") + 1] for path in used)])
+    homes = dict.fromkeys(["", *(path[: path.rfind(".") + 1] for path in matrix_paths + trim_paths)])
     paths = {}
     for name in request.parameters:
         if name in request.axes:
             paths[name] = _asked(request.axes[name], contents, request)
             continue
         found = [home + name for home in homes if contents.find(home + name) and not contents.is_unrelated(home + name)]
-        if name in UNASKED:  # the matrix of that name has precedence
-            found = [path for path in found if path not in used]
+        found = [path for path in found if path not in matrix_paths]  # a parameter may share a matrix's name
         for other in found[1:]:
             if not np.array_equal(contents.numbers(found[0]).values.ravel(), contents.numbers(other).values.ravel()):
                 raise contents.place.error(

@@ -128,8 +128,8 @@ class Contents:
             try:
                 with self._reading(path):
                     fields, _ = variable.fields if depth < 4 else {}, str(variable)
-            except InputError:  # it may have nothing to do with the table
-                fields, variable = {}, Variable(f"{variable.kind}, too large or damaged")
+            except InputError as error:  # it may have nothing to do with the table
+                fields, variable = {}, Variable(f"unread {variable.kind}: {error.cause}")
             if not fields:
                 yield path, variable
             for name, item in fields.items():

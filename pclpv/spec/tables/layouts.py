@@ -58,7 +58,7 @@ def lay_on_grid(arrays: dict[str, Stored], grid: Shape, format: str) -> tuple[di
         known = _known_sizes({other: {"": values} for other, values in matrices.items()})
         rows, columns = (known.get(side) for side in _SIDES.get(name, "rc"))
         if rows and columns or name not in _ZERO_IF_ABSENT:  # otherwise formulas give its size
-            matrices[name] = np.broadcast_to(0.0, (*grid, rows or 1, (columns or 1) if rows else 1))
+            matrices[name] = np.broadcast_to(0.0, (*grid, rows or 1, columns or 1))
     return {name: matrices[name] for name in arrays if name in matrices}, habit
 
 
@@ -95,6 +95,11 @@ def _choose(found: Readings, stored: Stored, shown: set[str], habit: str, format
         return _constant_or_columns(found, stored, shown, format)
     if len(found) == 1:
         return next(iter(found.values()))
+    if not shown and "first, as columns" in found:
+        raise stored.place.error(
+            "its shape is ambiguous: it lacks a dimension of 1, and its grid axes could be the first or the last",
+            f"Save every matrix as {_full_layout(found, format)}.",
+        )
     if len(shown) > 1:
         raise stored.place.error(
             "its grid axes could be the first or the last, and the other arrays differ in this",
@@ -111,17 +116,21 @@ def _constant_or_columns(found: Readings, stored: Stored, shown: set[str], forma
         f"it could be one constant {sizes(stored.values.shape)} matrix, "
         f"or a {sizes(columns[0].shape[-2:])} matrix at each grid point"
     )
-    grid = ", ".join(map(str, columns[0].shape[:-2]))
+    layout = _full_layout(found, format)
     if format == ".mat" and "first, as columns" in found and shown != {"last"}:
         raise stored.place.error(
             f"its shape is ambiguous, since MATLAB drops a last dimension of 1: {doubt}",
-            f"Save every matrix as (rows, columns, {grid}), with permute, and with repmat for a constant.",
+            f"Save every matrix as {layout}, with permute, and with repmat for a constant.",
         )
-    layout = f"(rows, columns, {grid})" if format == ".mat" else f"({grid}, rows, columns)"
     warnings.warn(
         f"{stored.place}: {doubt}. It was read as constant; save it as {layout} to settle this.", stacklevel=2
     )
     return found["constant"]
+
+
+def _full_layout(found: Readings, format: str) -> str:
+    grid = ", ".join(map(str, next(iter(found.values())).shape[:-2]))
+    return f"(rows, columns, {grid})" if format == ".mat" else f"({grid}, rows, columns)"
 
 
 def entry_on_grid(stored: Stored, index: int | None, grid: Shape, habit: str) -> Array | None:

@@ -58,7 +58,10 @@ class Table:
 
 def require_size(count: int, limit: int, what: str, place: Place) -> None:
     if count > limit:
-        raise place.error(f"the table has {count:,} {what} and the limit is {limit:,}", "Use a coarser grid.")
+        raise place.error(
+            f"{'it' if place.key else 'the table'} has {count:,} {what} and the limit is {limit:,}",
+            "Use a coarser grid.",
+        )
 
 
 def assemble(
