@@ -34,7 +34,7 @@ class Basis:
 
     @classmethod
     def of(cls, laws: Sequence[Law], indices: Sequence[Index]) -> "Basis":
-        table = np.array(indices)
+        table = np.array(indices, dtype=int)
         return cls(tuple(law.recurrence(top + 1) for law, top in zip(laws, table.max(axis=0), strict=True)), table)
 
     def __len__(self) -> int:
@@ -81,4 +81,6 @@ class Basis:
                 raised = (z + -r.a[j]) * p[j]
                 p.append((raised + p[j - 1] * -r.b[j] if j else raised) * (1 / r.b[j + 1]))
             tables.append(p)
+        if not tables:
+            return [constant(1)]
         return [Expression("mul", tuple(p[j] for p, j in zip(tables, index, strict=True))) for index in self.indices]

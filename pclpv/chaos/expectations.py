@@ -38,6 +38,8 @@ class Expectations:
 
 def expectations(laws: Sequence[Law], basis: Basis, features: Features, weighted: bool) -> Expectations:
     """With `weighted`, the basis must be one of total degree."""
+    if not laws:
+        return Expectations(np.ones((1, 1, 1, 1)), 0.0)
     integrator = _Integrator(laws, basis, features, weighted)
     tensors = np.empty((len(features), *[len(basis)] * 3))
     for t, feature in enumerate(features.items):

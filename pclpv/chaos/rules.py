@@ -41,6 +41,8 @@ def scattered(count: int, dimension: int) -> Array:
 
 def from_unit_cube(laws: Sequence[Law], shares: Array, edges: Sequence[Edges] | None = None) -> Array:
     """Map probabilities (k, d) to values, under the laws given the outer edges if there are any."""
+    if not laws:
+        return shares
     edges = edges or [(law.low, law.high) for law in laws]
     columns = zip(laws, edges, shares.T, strict=True)
     return np.stack([law.quantile_within(own[0], own[-1], share, 1 - share) for law, own, share in columns], axis=1)

@@ -33,6 +33,7 @@ class Tracked:
     name: str
     row: Array
     offset: float = 0.0
+    of_measurements: Array | None = None  # with output feedback: c such that c @ Cy is the row
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ class Spec:
     design_states: tuple[str, ...]
     measurements: tuple[str, ...]  # the user's rows of Cy, or the states
     places: Mapping[str, Place] = field(default_factory=dict)
+    disturbances: tuple[str, ...] = ()  # w1, w2, … unless the equations name them
     dt: float | None = None
     tracked: tuple[Tracked, ...] = ()
     weights: Mapping[str, Weight] = field(default_factory=dict)  # by channel, such as z1 or w2

@@ -126,7 +126,7 @@ def given_fields(node: Node, section: Section, elsewhere: Mapping[str, str] | No
         elif key in (elsewhere or {}):
             remedy = f"It belongs under {(elsewhere or {})[key]}; check the indentation, or the dots of a setting."
         elif key.lower() in ("dt", "ts", "sample_time"):
-            remedy = "Plants are in continuous time; pclpv export --sample-time checks a sampled controller."
+            remedy = "Write dt for a discrete plant, or design.sample_time for a continuous one on a clock."
         else:
             remedy = suggest(key, section)
         raise item.error(f"unknown key {shorten(key)}", remedy)

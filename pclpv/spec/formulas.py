@@ -27,7 +27,7 @@ from pclpv.spec.nodes import Node
 
 NAME = r"[^\W\d]\w*"
 MATRIX_HINT = 'Write a matrix out, like "[0 1; -1 0]". A weight may be a scalar, or a diagonal like [10, 1].'
-_MATRIX_MAKERS = ("eye", "diag", "zeros", "ones")
+MATRIX_FUNCTIONS = ("eye", "diag", "zeros", "ones", "inv")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\S")
 _SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
@@ -67,22 +67,54 @@ class Value:
         return sympy.Rational(*self.content.as_integer_ratio()) if self.is_constant else self.content
 
 
+@dataclass(frozen=True, slots=True)
+class Computed(Node):
+    """An entry that was worked out rather than written. Its text only names it in errors."""
+
+    parsed: Value
+
+    @classmethod
+    def of(cls, expression: Any, text: str, source: Node) -> "Computed":
+        content = Fraction(expression.p, expression.q) if expression.is_Rational else expression
+        return cls(text, source.place, Value(content))
+
+
 class Scope:
     """The names that formulas may use: variables, and definitions that are parsed when first needed."""
 
     def __init__(self, variables: list[str], definitions: Mapping[str, Node]) -> None:
-        self.symbols = {canonical(name): sympy.Symbol(name) for name in variables}
+        self.symbols: dict[str, Any] = {}
         self._definitions = {canonical(name): node for name, node in definitions.items()}
-        self._values = {name: Value(symbol) for name, symbol in self.symbols.items()}
+        self._values: dict[str, Value] = {}
         self._open: list[str] = []
         self.nesting = 0
         self.used: set[str] = set()  # the names that formulas refer to
+        self.homes = "parameters or define"  # where an unknown name could be declared
+        self.declare(variables)
+
+    def declare(self, variables: list[str]) -> None:
+        for name in variables:
+            self.symbols[canonical(name)] = symbol = sympy.Symbol(name)
+            self._values[canonical(name)] = Value(symbol)
+
+    def knows(self, name: str) -> bool:
+        return any(canonical(name) in names for names in (self._values, self._definitions, _CONSTANTS))
 
     def parse(self, node: Node) -> Value:
+        """A scalar."""
+        if isinstance(node, Computed):
+            return node.parsed
+        text = node.text("a number or a formula")
+        value = self.evaluate(node)
+        if not isinstance(value.content, Fraction | sympy.Basic):
+            raise node.error(f"{shorten(text)} is a {value.content} matrix", "Write one number or formula here.")
+        return value
+
+    def evaluate(self, node: Node) -> Value:
         text = tidy(node.text("a number or a formula"))
         if _SIGNED_NUMBER.fullmatch(text) and math.isfinite(float(text)):
             return Value(_literal(text))
-        return _Parser(text, node, self).whole()
+        return Parser(text, node, self).whole()
 
     def formula(self, node: Node, allowed: list[str], what: str) -> Any:
         """A SymPy expression in the allowed variables."""
@@ -92,6 +124,8 @@ class Scope:
             remedy = f"It may use {', '.join(allowed)} and constants." if allowed else "Use numbers and constants."
             if what == "a matrix entry":
                 remedy += " To let a state or time in, declare a parameter with a schedule."
+            elif what == "an equation":
+                remedy += " To let time in, declare a disturbance, or a parameter with a schedule."
             raise node.error(f"{what} cannot depend on '{strangers[0]}'", remedy)
         return expression
 
@@ -105,7 +139,7 @@ class Scope:
             if name in self._open:
                 raise user.error(f"the definitions form a circle: {' → '.join([*self._open, name])}", "Break it.")
             self._open.append(name)
-            self._values[name] = self.parse(self._definitions[name])
+            self._values[name] = self.evaluate(self._definitions[name])
             self._open.pop()
         if name in self._values:
             return self._values[name]
@@ -117,11 +151,11 @@ class Scope:
             raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
         if name in ("np", "numpy", "math", "sp", "sympy"):
             raise user.error(f"unknown name '{name}'", f"Leave out '{name}.': write cos(x) or pi.")
-        remedy = suggest(name, [*self._values, *self._definitions, "pi"], "Declare it under parameters or define.")
+        remedy = suggest(name, [*self._values, *self._definitions, "pi"], f"Declare it under {self.homes}.")
         raise user.error(f"unknown name {shorten(name)}", remedy)
 
 
-class _Parser:
+class Parser:
     """sum = product {± product};  product = signed {*/ signed};  signed = {±} primary [^ signed]"""
 
     def __init__(self, text: str, node: Node, scope: Scope) -> None:
@@ -130,6 +164,11 @@ class _Parser:
 
     def error(self, cause: str, remedy: str) -> InputError:
         return self.node.error(f"{cause} in {shorten(self.text)}", remedy)
+
+    def source(self, first: int, end: int) -> str:
+        """The text of the tokens from `first` up to `end`."""
+        spans = [match.span() for match in _TOKEN.finditer(self.text)]
+        return self.text[spans[first][0] : spans[end - 1][1]]
 
     def take(self, *wanted: str) -> str:
         token = self.tokens[self.position]
@@ -179,6 +218,9 @@ class _Parser:
                 factors = [self.fold(operator.truediv, None, [self.fold(operator.mul, None, factors), factor])]
             else:
                 factors.append(self.power(factor, Value(Fraction(-1))))
+        return self.multiplied(factors)
+
+    def multiplied(self, factors: list[Value]) -> Value:
         return self.fold(operator.mul, _product, factors)
 
     def signed(self) -> Value:
@@ -215,26 +257,29 @@ class _Parser:
 
     def call(self, written: str) -> Value:
         name = _SYNONYMS.get(written.lower(), written.lower())
-        if name in _MATRIX_MAKERS:
-            raise self.error(f"there is no {name}(...)", MATRIX_HINT)
         if name.endswith("d") and name[:-1] in ("sin", "cos", "tan"):  # the near name would change the unit
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(x*pi/180).")
         if name in ("asind", "acosd", "atand", "atan2d"):
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(...)*180/pi.")
         if name not in _FUNCTIONS:
             product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
-            raise self.error(f"unknown function {shorten(written)}", suggest(written, _FUNCTIONS, product))
-        args = [self.sum()]
-        while self.take(","):
-            args.append(self.sum())
-        if not self.take(")"):
-            raise self.unexpected()
-        wanted = _FUNCTIONS[name]
+            raise self.error(
+                f"unknown function {shorten(written)}", suggest(written, [*_FUNCTIONS, *MATRIX_FUNCTIONS], product)
+            )
+        args, wanted = self.arguments(), _FUNCTIONS[name]
         if len(args) != wanted and not (name in ("min", "max") and len(args) > 2):
             raise self.error(
                 f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call."
             )
         return self.function(name, args)
+
+    def arguments(self) -> list[Value]:
+        args = [self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        if not self.take(")"):
+            raise self.unexpected()
+        return args
 
     def function(self, name: str, args: list[Value]) -> Value:
         x = args[0]
@@ -315,6 +360,10 @@ _FUNCTIONS = dict.fromkeys([*UNARY.keys() - {"sinc", "sinc_slope"}, "sqrt", "sec
 _FUNCTIONS |= dict.fromkeys(["min", "max", "atan2", "pow"], 2)
 
 
+def is_function(name: str) -> bool:
+    return _SYNONYMS.get(name.lower(), name.lower()) in _FUNCTIONS
+
+
 def _product(*factors: Any) -> Any:
     """A product in which sin(u)/u has become sinc(u), which is smooth at 0 and has tight bounds there."""
     product = sympy.Mul(*factors)
@@ -332,8 +381,11 @@ _SINC = sympy.Function("sinc")
 
 def require_balance(node: Node) -> None:
     if isinstance(node.value, str) and node.value.count("(") != node.value.count(")"):
-        if re.search(rf"\b({'|'.join(_MATRIX_MAKERS)})\(", node.value):
-            raise node.error(f"{shorten(node.value)} is not a formula", MATRIX_HINT)
+        if re.search(rf"\b({'|'.join(MATRIX_FUNCTIONS)})\(", node.value):
+            raise node.error(
+                f"the brackets in {shorten(node.value)} do not match",
+                f"In a list or {{...}}, YAML splits a call at its commas, so quote it. {MATRIX_HINT}",
+            )
         raise node.error(
             f"the brackets in {shorten(node.value)} do not match",
             'Close them. In a list or {...}, YAML splits a call at its commas, so quote it: "max(a, b)".',

@@ -23,17 +23,23 @@ from pclpv.spec.fields import (
 _ANY, _POSITIVE = number(), number(0, exclusive=True)
 _ORDER, _SEED = number(0, limits.ORDER, whole=True), number(0, 2**53, whole=True)
 _SAMPLES = number(1, 2000, whole=True)
+_FORMULAS: Schema = {"type": "object", "additionalProperties": FORMULA_SCHEMA}
 
 DESIGN: Section = {
     "method": Field(choice("theorem1", "theorem2", "rate-bounded", "sampled", "lti"), "The design method.", "theorem2"),
     "order": Field(or_word(_ORDER, "auto"), "Total degree of the chaos basis, or auto.", 1),
     "lyapunov_order": Field(_ORDER, "Degree of Y for rate-bounded; the default is order."),
     "alpha": Field(number(0), "V' ≤ −alpha V, so states decay at alpha/2.", 0.0),
-    "objective": Field(choice("cost", "feasibility", "l2"), "What to minimise.", "cost"),
+    "objective": Field(choice("cost", "expected-cost", "feasibility", "l2", "h2"), "What to minimise.", "cost"),
     "enforce": Field(choice("everywhere", "galerkin"), "On the whole range, or the paper's LMI alone.", "everywhere"),
     "Q": Field(MATRIX, "State weight: a scalar, a diagonal or a matrix. The default is I."),
     "R": Field(MATRIX, "Input weight: a scalar, a diagonal or a matrix. The default is I."),
     "X0": Field(MATRIX, "Covariance of the initial state: a scalar, a diagonal or a matrix. The default is I."),
+    "N": Field(MATRIX, "Cross weight: the cost has the term 2 x'N u. The default is zero."),
+    "V": Field(MATRIX, "Covariance of the sensor noise, for the objective cost with output feedback."),
+    "cover": Field(BOOLEAN, "Whether the safe level set must hold every simulate.x0, within the limits.", False),
+    "sample_time": Field(_POSITIVE, "Design for a continuous plant whose input is held for this long."),
+    "delay": Field(number(0, 50, whole=True), "Whole samples of computing delay.", 0),
     "min_damping": Field(number(0, 1, exclusive=True), "Least damping ratio of the frozen poles."),
     "max_frequency": Field(_POSITIVE, "Largest natural frequency of the frozen poles, in rad per unit of time."),
     "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),
@@ -43,12 +49,16 @@ DESIGN: Section = {
     "proof_budget": Field(number(0, 1e9, whole=True), "Work allowed for a proof, in boxes of a small plant.", 200_000),
 }
 SIMULATE: Section = {
-    "x0": Field(MATRIX, "The initial state, or a list of them. The default is ones; with a disturbance, zeros."),
+    "x0": Field(
+        MATRIX, "The initial state, or a list of them. The default is the trim, plus ones if nothing drives it."
+    ),
     "duration": Field(_POSITIVE, "Length of the run.", 10.0),
     "points": Field(number(2, 1e6, whole=True), "Rows in the trace.", 1001),
     "outside": Field(choice("hold", "extrapolate"), "What the gain does outside the range.", "hold"),
     "limits": Field(MATRIX, "Saturation: one bound, a bound per input, or a [low, high] row per input."),
     "disturbance": Field(MATRIX, "A formula of t for each column of Bw."),
+    "reference": Field(later({"anyOf": [_FORMULAS, FORMULA_SCHEMA]}), "A formula of t for each tracked name."),
+    "noise": Field(MATRIX, "Standard deviation of the sensor noise: one for all, or one per measurement."),
     "samples": Field(number(0, 1e5, whole=True), "Monte Carlo runs with frozen parameters.", 0),
     "seed": Field(_SEED, "Seed of the Monte Carlo draws.", 0),
     "surrogate_order": Field(_ORDER, "Order of the Galerkin surrogate. The default is the design's, and at least 1."),
@@ -58,12 +68,15 @@ COMPARE: Section = {
     "seed": Field(_SEED, "Seed of their draws.", 0),
     "repeats": Field(number(0, 1e4, whole=True), "Repeat each sampled design over this many seeds.", 0),
 }
+# At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
+LEFT_OUT = {"design": {"cover": False, "delay": 0}}
 
 PARAMETER: Section = {
     "distribution": Field(TEXT, "The law, such as uniform, normal, gamma, beta or data.", REQUIRED),
     "schedule": Field(FORMULA, "Its value in simulation, from the states and t. The default is its mean."),
     "rate": Field(list_of(_ANY), "A bound on |dρ/dt|, or [low, high]. The default is no bound."),
     "measured": Field(BOOLEAN, "Whether the gain may depend on it.", True),
+    "axis": Field(TEXT, "The array or column of the table that holds its grid. The default is its own name."),
 }
 _ENDS = {"min": Field(_ANY, "The lowest value.", REQUIRED), "max": Field(_ANY, "The highest value.", REQUIRED)}
 CUTS = {"min": Field(_ANY, "Cut the law off below this."), "max": Field(_ANY, "Cut the law off above this.")}
@@ -109,16 +122,7 @@ def _parameter_schema() -> Schema:
 
 
 _NAMES = later({"type": ["array", "string"], "items": {"type": ["string", "number"]}})
-SPEC: Section = {
-    "name": Field(TEXT, "The design's name. The default is the file's."),
-    "states": Field(_NAMES, "Names of the states. The default is x1, x2, ..."),
-    "inputs": Field(_NAMES, "Names of the inputs. The default is u1, u2, ..."),
-    "parameters": Field(
-        later({"type": "object", "minProperties": 1, "additionalProperties": _parameter_schema()}),
-        "The scheduling parameters, like {rho: {distribution: uniform, min: -1, max: 1}}.",
-        REQUIRED,
-    ),
-    "define": Field(later({"type": "object", "additionalProperties": FORMULA_SCHEMA}), "Named constants and formulas."),
+VERTEX: Section = {
     "A": Field(MATRIX, "The state matrix of x' = A x + B u + Bw w."),
     "B": Field(MATRIX, "The input matrix."),
     "Bw": Field(MATRIX, "The disturbance matrix."),
@@ -126,7 +130,41 @@ SPEC: Section = {
     "D": Field(MATRIX, "The inputs' share of z. The default is zero."),
     "Dw": Field(MATRIX, "The disturbances' share of z. The default is zero."),
     "K": Field(MATRIX, "A gain of your own, u = +K x, to judge in place of designing one."),
-    "table": Field(later({"type": ["string", "object"]}), "A .csv, .npz or .mat file of matrices on a grid."),
+    "E": Field(MATRIX, "The mass matrix of E x' = A x + B u + Bw w. The default is I."),
+    "Cy": Field(MATRIX, "What is measured, y = Cy x + Dyw w. It asks for output feedback."),
+    "Dyw": Field(MATRIX, "The disturbances' share of y. The default is zero."),
+    "Ak": Field(MATRIX, "A controller of your own, xk' = Ak xk + Bk y, u = Ck xk + Dk y, to judge."),
+    "Bk": Field(MATRIX, "Its input matrix. The default is zero."),
+    "Ck": Field(MATRIX, "Its output matrix. The default is zero."),
+    "Dk": Field(MATRIX, "Its direct term; alone, a static output feedback. The default is zero."),
+}
+SPEC: Section = {
+    "name": Field(TEXT, "The design's name. The default is the file's."),
+    "states": Field(_NAMES, "Names of the states. The default is x1, x2, ..."),
+    "inputs": Field(_NAMES, "Names of the inputs. The default is u1, u2, ..."),
+    "parameters": Field(
+        later({"type": "object", "additionalProperties": _parameter_schema()}),
+        "The scheduling parameters, like {rho: {distribution: uniform, min: -1, max: 1}}.",
+    ),
+    "define": Field(
+        later({"type": "object", "additionalProperties": MATRIX.schema}), "Named constants, formulas and matrices."
+    ),
+    "dynamics": Field(later(_FORMULAS), "In place of A and B: each state's derivative, or with dt its next value."),
+    "disturbances": Field(_NAMES, "Names of the disturbances in dynamics."),
+    "trim": Field(later(_FORMULAS), "The equilibrium, by state and input. Inputs left out are solved for."),
+    "linearise": Field(BOOLEAN, "Whether the matrices are the Jacobians at the trim, for a local claim.", False),
+    "track": Field(
+        later({"anyOf": [_FORMULAS, _NAMES.schema]}), "Values to hold at a reference, linear in the states."
+    ),
+    "dt": Field(_POSITIVE, "The step of a discrete plant."),
+    **VERTEX,
+    "vertices": Field(
+        later({"type": "array", "items": section_schema(VERTEX)}), "Plants whose convex hull is the plant."
+    ),
+    "measurements": Field(_NAMES, "The measured states, or names for the rows of Cy."),
+    "weights": Field(later(_FORMULAS), "A stable, proper transfer function of s on any of z1, z2, ..., w1, w2, ..."),
+    "table_fit": Field(_ORDER, "Fit the table's scattered points by a polynomial of this order."),
+    "table": Field(later({"type": ["string", "object"]}), "A .csv, .xlsx, .npz or .mat file of matrices on a grid."),
     "design": Field(later(section_schema(DESIGN)), "What to design."),
     "simulate": Field(later(section_schema(SIMULATE)), "How to simulate."),
     "compare": Field(later(section_schema(COMPARE)), "What to compare."),
@@ -138,4 +176,5 @@ HOMES |= dict.fromkeys(PARAMETER, "a parameter") | dict.fromkeys(SPEC, "the top 
 
 def json_schema() -> Schema:
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "pclpv spec"}
-    return head | section_schema(SPEC, nullable=False) | {"anyOf": [{"required": ["A", "B"]}, {"required": ["table"]}]}
+    plants = [{"required": needed} for needed in (["A", "B"], ["table"], ["dynamics"], ["vertices"])]
+    return head | section_schema(SPEC, nullable=False) | {"anyOf": plants}

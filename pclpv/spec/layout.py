@@ -2,20 +2,36 @@
 
 import re
 from dataclasses import replace
+from itertools import accumulate
 
+from pclpv.base import limits
 from pclpv.spec.formulas import MATRIX_HINT, require_balance, tidy
 from pclpv.spec.nodes import Node
 
 Rows = list[list[Node]]
 
 
+def is_literal(node: Node) -> bool:
+    """Whether the text is a matrix in MATLAB's notation, rather than a formula that may contain some."""
+    if not isinstance(node.value, str) or not re.search(r"[\[;]", node.value):
+        return False
+    outside = re.sub(r"\.\.\.|^[“‘](.*)[”’]$", r"\1", node.value.strip(), flags=re.DOTALL)
+    while (fewer := re.sub(r"\[[^\[\]]*\]", "", outside)) != outside:
+        outside = fewer
+    return "[" not in node.value or not outside.strip(",; \n") or "[" in outside or "]" in outside
+
+
 def rows_of(node: Node, columns: int | None = None) -> Rows:
-    """A matrix from nested lists, a flat list (one row), a scalar or MATLAB's notation.
+    return require_rectangle(written_rows(node, columns), node)
+
+
+def written_rows(node: Node, columns: int | None = None) -> Rows:
+    """Rows of entries or blocks, from nested lists, a flat list (one row), a formula or MATLAB's notation.
 
     Knowing that there is one column settles whether `[1 -x]` is one entry or two.
     """
     if isinstance(node.value, str):
-        rows = _matlab(node.text("a matrix"), node) if re.search(r"[\[;]", node.value) else [[node]]
+        rows = _matlab(node.text("a matrix"), node) if is_literal(node) else [[node]]
     elif not isinstance(node.value, list) or not node.value:
         raise node.error(f"expected a matrix, found {node.kind()}", 'Write it like [[0, 1], [-1, 0]] or "[0 1; -1 0]".')
     elif all(isinstance(item.value, list) for item in node.value):
@@ -26,6 +42,12 @@ def rows_of(node: Node, columns: int | None = None) -> Rows:
         texts = [item.text("a number or a formula") for item in node.value]
         # Unquoted MATLAB reaches us as a list that YAML cut at the commas.
         rows = _matlab(", ".join(texts), node) if any(";" in text for text in texts) else [_row(node, columns)]
+    if not all(rows):
+        require_rectangle(rows, node)
+    return rows
+
+
+def require_rectangle(rows: Rows, node: Node) -> Rows:
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]) or not row:
             place = replace(row[0].place, key=node.place.key) if row else node.place
@@ -43,6 +65,12 @@ def entries_of(node: Node) -> list[Node]:
     return [entry for row in rows for entry in row]
 
 
+def plain_rows(rows: Rows) -> list[list[str]]:
+    """As data that reads back the same: a row's only entry, such as `a -b`, must not split in two."""
+    texts = [[str(entry.value) for entry in row] for row in rows]
+    return [[f"({row[0]})"] if len(row) == 1 < len(_split_row(tidy(row[0]))) else row for row in texts]
+
+
 def _row(node: Node, columns: int | None) -> list[Node]:
     assert isinstance(node.value, list)
     for item in node.value:
@@ -55,10 +83,16 @@ def _row(node: Node, columns: int | None) -> list[Node]:
 
 def _matlab(text: str, node: Node) -> Rows:
     text = re.sub(r"\.\.\.[^\S\n]*\n?", " ", tidy(text)).strip().rstrip(";").strip()
-    text = re.sub(r"\]\s*[,;]?\s*\[", ";", text)
-    if text.count("[") != text.count("]") or re.search(r"[\[\]]", body := text.strip("[] \n")):
-        raise node.error("the matrix has a function, a transpose or stray brackets", MATRIX_HINT)
-    lines = [line for line in re.split(r"[;\n]", body) if line.strip()] or [""]
+    depths = _depths(text) or [0]
+    if depths[-1] or min(depths) < 0:
+        raise node.error("the matrix has stray brackets", MATRIX_HINT)
+    if max(depths) > limits.NESTING:
+        raise node.error(f"the brackets nest more than {limits.NESTING} deep", "A matrix needs two levels.")
+    while (inner := _inside(text)) is not None:
+        text = inner
+    if re.fullmatch(r"(\[[^\[\];]*\][\s,;]*)+", text):  # NumPy's way: each row in its own brackets
+        text = re.sub(r"\]\s*[,;]?\s*\[", ";", text).strip("[],; \n")
+    lines = [line for line in _split(text, r"[;\n]") if line] or [""]
     return [
         [
             Node(piece, replace(node.place, key=f"{node.place.key}[{i}][{j}]"))
@@ -68,13 +102,27 @@ def _matlab(text: str, node: Node) -> Rows:
     ]
 
 
+def _depths(text: str) -> list[int]:
+    """How many square brackets are open after each character."""
+    return list(accumulate((c == "[") - (c == "]") for c in text))
+
+
+def _inside(text: str) -> str | None:
+    """What one pair of square brackets around the whole text holds."""
+    return text[1:-1].strip() if len(text) > 1 and all(_depths(text)[:-1]) else None
+
+
 def _split_row(line: str) -> list[str]:
     """MATLAB's rule: outside brackets, `a -b` is two entries and `a - b` is one."""
+    return _split(line, r"\s*,\s*|(?<=[\w.)\]'’])\s+(?=[\w.(\[]|[-+]\S)")
+
+
+def _split(text: str, separator: str) -> list[str]:
     pieces, start, depth = [], 0, 0
-    for match in re.finditer(r"[()]|\s*,\s*|(?<=[\w.)])\s+(?=[\w.(]|[-+]\S)", line):
-        if match[0] in ("(", ")"):
-            depth += 1 if match[0] == "(" else -1
+    for match in re.finditer(rf"[()\[\]]|{separator}", text):
+        if match[0] in ("(", "[", ")", "]"):
+            depth += 1 if match[0] in ("(", "[") else -1
         elif depth == 0:
-            pieces.append(line[start : match.start()].strip())
+            pieces.append(text[start : match.start()].strip())
             start = match.end()
-    return [*pieces, line[start:].strip()] if line[start:].strip() else pieces
+    return [*pieces, text[start:].strip()] if text[start:].strip() else pieces

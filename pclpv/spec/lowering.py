@@ -1,5 +1,6 @@
 """From SymPy expressions to what NumPy evaluates: expression trees, and sums over features."""
 
+import math
 from collections import defaultdict
 from fractions import Fraction
 from functools import reduce
@@ -10,11 +11,13 @@ import sympy
 from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Feature
-from pclpv.functions.quotients import mark_quotients
+from pclpv.functions.linearise import derivative
+from pclpv.functions.quotients import Quotient, mark_quotients
 
 # Past these, a polynomial is kept whole as an atom: expanded, it would be slow and would cancel badly.
 _MOST_TERMS = 2000
 _HIGHEST_DEGREE = 16
+_HALVINGS = 12  # sinh overflows past 710, and at 710/2¹² six terms of its series are exact to rounding
 
 _Term = tuple[tuple[int, ...], tuple[int, ...]]  # powers and atom numbers
 _Sum = dict[_Term, Fraction]
@@ -31,12 +34,42 @@ class Lowering:
             name = expression.func.__name__.lower()
             if expression.is_Number:
                 tree = constant(_fraction(expression))
+            elif hasattr(expression, "tree"):
+                tree = expression.tree
+            elif name == "sinhc":
+                tree = _sinhc(self(expression.args[0]))
+            elif name == "secant":
+                tree = self._secant(*expression.args)
             elif name in ("pow", "power"):
                 tree = self(expression.args[0]) ** _fraction(expression.args[1])
             else:
                 tree = Expression(name, tuple(map(self, expression.args)))
             self._trees[expression] = mark_quotients(tree) if name == "mul" else tree
         return self._trees[expression]
+
+    def _secant(self, f: Any, x: Any, at: Any) -> Expression:
+        """(f(x) − f(at))/(x − at), where the proof can bound it by f' if `at` is a number."""
+        rise = self(f) - self(f.xreplace({x: at}))
+        written = rise * self(x - at) ** -1
+        if not at.is_Number:
+            return written
+        column = self(x).data
+        quotient = Quotient(column, _fraction(at), 1, written, rise, derivative(self(f), column))
+        return Expression("quotient", (written,), quotient)
+
+
+def tabulated(label: str, tree: Expression, names: list[str]) -> Any:
+    """A SymPy function of the parameters that stands for a ready Expression of them."""
+    function = type(f"table_{label}", (sympy.Function,), {"tree": tree})
+    return function(*(sympy.Symbol(names[k]) for k in sorted(tree.variables)))
+
+
+def _sinhc(x: Expression) -> Expression:
+    """sinh(x)/x with no 0/0, from sinh x = 2 sinh(x/2) cosh(x/2)."""
+    square, series = (x * 0.5**_HALVINGS) ** 2, constant(0)
+    for k in reversed(range(6)):
+        series = series * square + 1 / math.factorial(2 * k + 1)
+    return Expression("mul", (series, *((x * 0.5**k).apply("cosh") for k in range(1, _HALVINGS + 1))))
 
 
 class Expansion:

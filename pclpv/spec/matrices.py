@@ -1,133 +1,112 @@
-"""The plant's matrices, from formulas and a table, checked for shape and for being real and finite on the range."""
+"""The plant's matrices as they are written, checked for shape."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from pclpv.base import limits
-from pclpv.base.arrays import Array
-from pclpv.base.errors import Place, shorten
-from pclpv.functions.expression import Expression
-from pclpv.functions.features import Feature, Features
-from pclpv.functions.singularities import find_singularity
-from pclpv.model.plant import Matrices, Plant
-from pclpv.spec.formulas import Scope
-from pclpv.spec.layout import Rows, rows_of
-from pclpv.spec.lowering import Expansion
+from pclpv.base.errors import Place
+from pclpv.model.plant import CONTROLLER
+from pclpv.spec.algebra import MatrixScope
+from pclpv.spec.layout import Rows, plain_rows, written_rows
 from pclpv.spec.nodes import Node
 from pclpv.spec.tables import Table
 
-_AXES = {
+AXES = {
     "A": ("state", "state"),
+    "E": ("state", "state"),
     "B": ("state", "input"),
     "Bw": ("state", "disturbance"),
     "C": ("output", "state"),
     "D": ("output", "input"),
     "Dw": ("output", "disturbance"),
-    "K": ("input", "state"),
+    "K": ("input", "state or integrator"),
+    "Cy": ("measurement", "state"),
+    "Dyw": ("measurement", "disturbance"),
+    "Ak": ("controller state", "controller state"),
+    "Bk": ("controller state", "measurement"),
+    "Ck": ("input", "controller state"),
+    "Dk": ("input", "measurement"),
 }
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The written matrices as rows of entries, and how many states, inputs, disturbances and outputs they imply."""
+    """The matrices as written and as rows of scalar entries, and the number of states, inputs and so on."""
 
     written: dict[str, Rows]
+    entries: dict[str, Rows]
     table: Table | None
     sizes: dict[str, int]
     place: Place
 
+    def has(self, name: str) -> bool:
+        return name in self.entries or bool(self.table and name in self.table.matrices)
+
     def plain(self) -> dict[str, Any]:
-        matrices = {name: [[entry.value for entry in row] for row in rows] for name, rows in self.written.items()}
+        matrices = {name: plain_rows(rows) for name, rows in self.written.items()}
         return matrices | ({"table": self.table.plain()} if self.table else {})
 
 
-def lay_out(given: Mapping[str, Node], table: Table | None, root: Place) -> Layout:
+def lay_out(
+    given: Mapping[str, Node], table: Table | None, root: Place, scope: MatrixScope, known: Mapping[str, int]
+) -> Layout:
+    """`known` has the number of integrators, and any sizes that lists of names have settled."""
     written: dict[str, Rows] = {}
-    sizes: dict[str, int] = {}
-    for name, axes in _AXES.items():
-        wanted = [sizes.get(axis) for axis in axes]
+    entries: dict[str, Rows] = {}
+    sizes = dict(known)
+    for name, axes in AXES.items():
+        if "state" in sizes:
+            sizes["state or integrator"] = sizes["state"] + sizes["integrator"]
         if table and name in table.matrices:
             if name in given:
                 raise given[name].error(f"{name} is also in the table", "Keep one of the two.")
             shape, place = table.matrices[name].shape[-2:], replace(given["table"].place, key=f"table: {name}")
         elif name in given:
-            written[name] = rows = _oriented(given[name], *wanted)
-            shape, place = (len(rows), len(rows[0])), given[name].place
-        elif name in ("A", "B"):
-            hint = "Add it, or a table that holds it." + (" With no actuator, make it zero." if name == "B" else "")
-            raise replace(root, key=name).error(f"the matrix {name} is missing", hint)
+            written[name], entries[name] = _oriented(given[name], scope, *(sizes.get(axis) for axis in axes))
+            shape, place = (len(entries[name]), len(entries[name][0])), given[name].place
+        elif name in ("A", "B") and "dynamics" not in given:
+            hint = " With no actuator, make it zero." if name == "B" else " Or give the equations under dynamics."
+            raise replace(root, key=name).error(
+                f"the matrix {name} is missing", f"Add it, or a table that holds it.{hint}"
+            )
         else:
             continue
+        _require_place(name, place, "dynamics" in given, "measurement" in sizes)
         if max(shape) > limits.STATES:
             raise place.error(
                 f"it is {shape[0]}×{shape[1]} and the limit is {limits.STATES} a side", "Reduce the model."
             )
         needed = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, shape, strict=True))
         if shape != needed:
+            columns = "state and each tracked name" if name == "K" and sizes["integrator"] else axes[1].split(" or ")[0]
             raise place.error(
                 f"{name} is {shape[0]}×{shape[1]} but must be {needed[0]}×{needed[1]}",
-                f"Give it a row for each {axes[0]} and a column for each {axes[1]}.",
+                f"Give it a row for each {axes[0]} and a column for each {columns}.",
             )
-    return Layout(
-        written,
-        table,
-        {"disturbance": 0, "output": 0} | sizes,
-        given.get("A", given.get("table", Node(None, root))).place,
-    )
+    source = next((given[key].place for key in ("A", "table", "dynamics") if key in given), root)
+    return Layout(written, entries, table, {axis: 0 for axes in AXES.values() for axis in axes} | sizes, source)
 
 
-def _oriented(node: Node, rows: int | None, columns: int | None) -> Rows:
-    """A flat list is a column where a row would not fit, and a lone 0 fills a known shape."""
-    found = rows_of(node, columns)
-    if rows and isinstance(node.value, str) and node.value.strip() in ("0", "0.0"):
-        return [[node] * (columns or 1)] * rows
-    flat = isinstance(node.value, list) and isinstance(node.value[0].value, str) and len(found) == 1
-    return [[entry] for entry in found[0]] if flat and rows and rows > 1 and len(found[0]) == rows else found
-
-
-def build_plant(layout: Layout, scope: Scope, names: list[str], low: Array, high: Array) -> Plant:
-    expand = Expansion(names, low, high)
-    checked: set[Expression] = set()
-    slots = {Feature((0,) * len(names)): 0}
-    entries: list[tuple[str, tuple[Any, ...], Any]] = []
-
-    def terms_of(node: Node) -> dict[Feature, float]:
-        try:
-            terms = expand(scope.formula(node, names, "a matrix entry"))
-        except OverflowError:
-            terms = {Feature((0,) * len(names)): np.inf}
-        if not max(map(abs, terms.values()), default=0) < 1e100:
-            raise node.error(f"{shorten(str(node.value))} is too large to compute with", "Rescale the plant's units.")
-        for atom in [atom for feature in terms for atom in feature.atoms if atom not in checked]:
-            checked.add(atom)
-            if found := find_singularity(atom, low, high):
-                point = np.where(np.abs(found.point) < 1e-11 * (high - low), 0.0, found.point)
-                where = ", ".join(f"{names[k]} = {point[k]:.6g}" for k in sorted(atom.variables))
-                raise node.error(
-                    f"{shorten(str(node.value))} {found.problem} at {where}, inside the range",
-                    "Narrow the parameter's range, or change the formula.",
-                )
-        return terms
-
-    for name, rows in layout.written.items():
-        for i, row in enumerate(rows):
-            for j, node in enumerate(row):
-                entries += [(name, (slots.setdefault(f, len(slots)), i, j), c) for f, c in terms_of(node).items()]
-    if layout.table:
-        hats = [slots.setdefault(feature, len(slots)) for feature in layout.table.features(names)]
-        entries += [(name, (hats,), M.reshape(-1, *M.shape[-2:])) for name, M in layout.table.matrices.items()]
-    shapes = {name: tuple(layout.sizes[axis] for axis in _AXES[name]) for name in _AXES}
-    if (count := len(slots) * sum(rows * columns for rows, columns in shapes.values())) > limits.COEFFICIENTS:
-        raise layout.place.error(
-            f"the plant has {len(slots):,} distinct functions of the parameters, which need {count:,} coefficients; "
-            f"the limit is {limits.COEFFICIENTS:,}",
-            "Use a coarser table or fewer distinct formulas.",
+def _require_place(name: str, place: Place, has_equations: bool, has_measurements: bool) -> None:
+    if has_equations and name in ("A", "B", "Bw"):
+        raise place.error(
+            f"dynamics already gives {name}", "Keep one of the two; name disturbances under disturbances."
         )
-    stacks = {name: np.zeros((len(slots), *shape)) for name, shape in shapes.items()}
-    for name, at, value in entries:
-        stacks[name][at] = value
-    has_gain = "K" in layout.written or bool(layout.table and "K" in layout.table.matrices)
-    return Plant(Features(list(slots), low, high), Matrices(**stacks), has_gain)
+    if not has_measurements and name in ("Dyw", *CONTROLLER):
+        raise place.error(
+            f"{name} needs to know what is measured", "Add Cy, or measurements: [...] with states' names."
+        )
+
+
+def _oriented(node: Node, scope: MatrixScope, rows: int | None, columns: int | None) -> tuple[Rows, Rows]:
+    """As written and as entries. A flat list is a column where a row would not fit; a lone 0 fills a known shape."""
+    written = written_rows(node, columns)
+    if rows and isinstance(node.value, str) and node.value.strip() in ("0", "0.0"):
+        written = [[node] * (columns or 1)] * rows
+    entries = scope.expand(written, node)
+    is_computed = entries is not written
+    is_flat = isinstance(node.value, list) and isinstance(node.value[0].value, str)
+    if (is_flat or is_computed) and len(entries) == 1 and rows and rows > 1 and len(entries[0]) == rows:
+        entries = [[entry] for entry in entries[0]]
+    return written if is_computed else entries, entries

@@ -1,26 +1,31 @@
-"""From a tree of values to a Spec, with the checks that span several keys."""
+"""From a tree of values to a Spec: the order in which its parts are read."""
 
-import re
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pclpv.base import limits
-from pclpv.base.errors import Place, shorten, suggest
-from pclpv.model.problem import BASELINES, ComparisonOptions, Parameter, Spec
-from pclpv.model.trim import Trim
-from pclpv.spec import keys
-from pclpv.spec.fields import Section, given_fields, read_section
-from pclpv.spec.formulas import NAME, Scope, canonical, require_balance, tidy
-from pclpv.spec.laws import range_of, read_parameter
-from pclpv.spec.lowering import Lowering
-from pclpv.spec.matrices import build_plant, lay_out
+from pclpv.base.errors import Place, suggest
+from pclpv.model.augment import with_integrators, with_weights
+from pclpv.model.problem import ComparisonOptions, Spec, Weight
+from pclpv.spec import keys, refusals, vertices
+from pclpv.spec.algebra import MatrixScope
+from pclpv.spec.bare import Bare, read_bare
+from pclpv.spec.dynamics import Signals, signals_of
+from pclpv.spec.fields import given_fields, read_section
+from pclpv.spec.formulas import canonical
+from pclpv.spec.matrices import Layout, lay_out
+from pclpv.spec.names import check_names, labels, listed
 from pclpv.spec.nodes import Node, from_python, from_yaml, override
 from pclpv.spec.options import design_options, simulation_options
-from pclpv.spec.tables import Table, read_table
+from pclpv.spec.parameters import read_parameters
+from pclpv.spec.tabulation import Tabulation, open_table
 from pclpv.spec.text import read_text
+from pclpv.spec.tracking import read_tracked, tracked_formulas
+from pclpv.spec.weights import laplace_variable, read_weights
+
+_KEPT_AS_WRITTEN = ("vertices", "dynamics", "disturbances", "trim", "track", "measurements", "weights", "table_fit")
 
 
 def read_tree(path: Path, settings: Iterable[str] = ()) -> Node:
@@ -45,66 +50,148 @@ def _with_settings(root: Node, settings: Iterable[str]) -> Node:
 
 
 def build_spec(root: Node, default_name: str, folder: Path) -> Spec:
-    given = given_fields(root, keys.SPEC, keys.HOMES)
+    return Reading(root, default_name, folder).spec
 
-    def part(key: str) -> Node:
-        return given.get(key, Node(None, Place(root.place.file, None, key)))
 
-    parameter_nodes = given["parameters"].mapping("{rho: {distribution: uniform, min: -1, max: 1}}")
-    definitions, names = part("define").mapping("{mu: 1}"), list(parameter_nodes)
-    if not 1 <= len(names) <= limits.PARAMETERS:
-        raise given["parameters"].error(f"there are {len(names)} parameters", f"Give from 1 to {limits.PARAMETERS}.")
-    table = read_table(given["table"], names, folder) if "table" in given else None
-    layout = lay_out(given, table, root.place)
-    states = _labels(part("states"), "x", layout.sizes["state"])
-    inputs = _labels(part("inputs"), "u", layout.sizes["input"])
-    _check_names(
-        parameter_nodes, definitions, [(s, part("states")) for s in states] + [(u, part("inputs")) for u in inputs]
-    )
-    scope = Scope([*names, *states, *inputs, *({"t"} - set(definitions))], definitions)
-    for name, node in definitions.items():
-        scope.lookup(name, node)
+class Reading:
+    """A spec, with the formulas from which its plant was built."""
 
-    def section(key: str, fields: Section) -> dict[str, Any]:
-        return read_section(part(key), fields, scope, keys.HOMES)
-
-    design, simulate = section("design", keys.DESIGN), section("simulate", keys.SIMULATE)
-    compare = section("compare", keys.COMPARE)
-    laws, law_values = zip(
-        *(read_parameter(name, node, scope, folder) for name, node in parameter_nodes.items()), strict=True
-    )
-    low, high = range_of(list(laws), design["coverage"], list(parameter_nodes.values()))
-    parameters = tuple(
-        Parameter(
-            name, law, _schedule(values["schedule"], scope, states), _rate(values["rate"], node), values["measured"]
+    def __init__(self, root: Node, default_name: str, folder: Path) -> None:
+        self.root, self.folder = root, folder
+        self.given = given_fields(root, keys.SPEC, keys.HOMES)
+        self.part = {key: Node(None, Place(root.place.file, None, key)) for key in keys.SPEC} | self.given
+        refusals.check_keys(self.given)
+        self.definitions = self.part["define"].mapping("{mu: 1}")
+        self.scope = MatrixScope([] if "t" in self.definitions else ["t"], self.definitions)
+        self.linearise = bool(self._value("linearise"))
+        self.named = signals_of(self.given) if "dynamics" in self.given else None
+        self.parameter_nodes = self._parameter_nodes()
+        self.scope.declare([*self.parameter_nodes, *listed(self.part["states"]), *listed(self.part["inputs"])])
+        if self.named:
+            self.scope.declare(self.named.all)
+            self.scope.homes = "inputs, disturbances, parameters or define"
+        self.layout = self._layout()
+        self.signals = self._signals()
+        self.laplace = laplace_variable(self.scope) if "weights" in self.given else "s"
+        for name, node in self.definitions.items():
+            self.scope.lookup(name, node)
+        self.sections = {
+            key: read_section(self.part[key], fields, self.scope, keys.HOMES)
+            for key, fields in (("design", keys.DESIGN), ("simulate", keys.SIMULATE), ("compare", keys.COMPARE))
+        }
+        coverage, table = self.sections["design"]["coverage"], self.layout.table
+        self.parameters = read_parameters(self.parameter_nodes, self.scope, self.signals.states, coverage, folder)
+        self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
+        self.bare: Bare = read_bare(
+            self.part, self.layout, self.signals, self.scope, self.parameters, self.tabulation, self.linearise
         )
-        for (name, node), law, values in zip(parameter_nodes.items(), laws, law_values, strict=True)
-    )
-    title = given["name"].text("a name") if "name" in given else default_name
-    document: dict[str, Any] = {"name": title, "states": states, "inputs": inputs}
-    document |= {"parameters": {name: _plain(values) for name, values in zip(names, law_values, strict=True)}}
-    document |= {"define": part("define").plain() or {}, **layout.plain()}
-    document |= {"design": _plain(design), "simulate": _plain(simulate), "compare": _plain(compare)}
-    plant = build_plant(layout, scope, names, low, high)
-    spec = Spec(
-        title,
-        tuple(states),
-        tuple(inputs),
-        parameters,
-        plant,
-        design_options(design, scope, layout.sizes),
-        simulation_options(simulate, scope, layout.sizes),
-        ComparisonOptions(tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"]),
-        document,
-        plant,
-        Trim.zero(plant.n, plant.m),
-        tuple(states),
-        tuple(states),
-        dict(_places(root)),
-    )
-    _check_settings_matter(definitions, scope)
-    _check_together(spec, table)
-    return spec
+        self.spec = self._spec(self._value("name") or default_name)
+        self._check_settings_matter()
+        refusals.check_together(self.spec, table)
+
+    def _value(self, key: str) -> Any:
+        return keys.SPEC[key].kind.read(self.given[key], self.scope) if key in self.given else None
+
+    def _parameter_nodes(self) -> dict[str, Node]:
+        if "vertices" in self.given:
+            return vertices.shares(self.given["vertices"])
+        nodes = self.part["parameters"].mapping("{rho: {distribution: uniform, min: -1, max: 1}}")
+        if len(nodes) > limits.PARAMETERS:
+            raise self.part["parameters"].error(
+                f"there are {len(nodes)} parameters", f"Give at most {limits.PARAMETERS}."
+            )
+        idle = [name for name in nodes if self.linearise and self.named and name in self.named.states]
+        if idle:
+            place = self.part["linearise"].place
+            warnings.warn(f"{place}: a Jacobian has no use for the range of {' or '.join(idle)}.", stacklevel=2)
+        return {name: node for name, node in nodes.items() if name not in idle}
+
+    def _layout(self) -> Layout:
+        table, given = open_table(self.given, self.parameter_nodes, self.scope, self.folder)
+        known = {"integrator": len(tracked_formulas(self.part["track"]))} | (self.named.sizes if self.named else {})
+        if "measurements" in given and "Cy" not in given and not (table and "Cy" in table.matrices):
+            known["measurement"] = len(listed(given["measurements"]))
+            if not known["measurement"]:
+                raise given["measurements"].error("nothing is measured", "List the measured states, or remove the key.")
+
+        def one(matrices: Mapping[str, Node]) -> Layout:
+            return lay_out(matrices, table, self.root.place, self.scope, known)
+
+        return vertices.hull(given, one, self.scope) if "vertices" in given else one(given)
+
+    def _signals(self) -> Signals:
+        part, sizes = self.part, self.layout.sizes
+        signals = self.named or Signals(
+            labels(part["states"], "x", sizes["state"]), labels(part["inputs"], "u", sizes["input"]), []
+        )
+        states, *others = ([(name, part[key]) for name in names] for key, names in vars(signals).items())
+        check_names(self.parameter_nodes, self.definitions, states, others[0] + others[1])
+        self.scope.declare(signals.all)
+        return signals
+
+    def _spec(self, title: str) -> Spec:
+        bare, scope, states, sizes = self.bare, self.scope, self.signals.states, self.layout.sizes
+        dt, compare = self._value("dt"), self.sections["compare"]
+        tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, bare.plant)
+        weights = read_weights(self.part["weights"], scope, self.laplace, sizes["output"], sizes["disturbance"])
+        plant = with_weights(with_integrators(bare.plant, tracked, bare.gain_on_integrators, dt), weights)
+        tracked_names = [each.name for each in tracked]
+        return Spec(
+            name=title,
+            states=tuple(states),
+            inputs=tuple(self.signals.inputs),
+            parameters=self.parameters.items,
+            plant=plant,
+            design=design_options(self.sections["design"], scope, sizes, plant, self.parameters),
+            simulate=simulation_options(
+                self.sections["simulate"], scope, sizes, self.parameters, bare.trim, tracked_names
+            ),
+            compare=ComparisonOptions(tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"]),
+            document=self._document(title, dt),
+            bare=bare.plant,
+            trim=bare.trim,
+            design_states=_design_states(states, tracked_names, weights),
+            measurements=tuple(bare.measurements),
+            places=dict(_places(self.root)),
+            disturbances=tuple(self.signals.disturbances or (f"w{k + 1}" for k in range(sizes["disturbance"]))),
+            dt=dt,
+            tracked=tracked,
+            weights=weights,
+            equations=bare.equations,
+            linearised=self.linearise,
+            factoring=tuple(bare.notes),
+            signals=vertices.signals(len(self.parameter_nodes) + 1) if "vertices" in self.given else None,
+            fit_residual=self.tabulation and self.tabulation.residual,
+        )
+
+    def _document(self, title: str, dt: float | None) -> dict[str, Any]:
+        declared = {} if "vertices" in self.given else self.parameters.values
+        document: dict[str, Any] = {"name": title, "states": self.signals.states, "inputs": self.signals.inputs}
+        document |= {"parameters": {name: _plain(values) for name, values in declared.items()}}
+        document |= {"define": self.part["define"].plain() or {}, **self.layout.plain()}
+        document |= _plain({key: self.given.get(key) for key in _KEPT_AS_WRITTEN})
+        document |= _plain({"dt": dt, "linearise": self.linearise or None})
+        for section, values in self.sections.items():
+            idle = {key for key, default in keys.LEFT_OUT.get(section, {}).items() if values[key] == default}
+            document[section] = _plain({key: value for key, value in values.items() if key not in idle})
+        return document
+
+    def _check_settings_matter(self) -> None:
+        """A misspelt --set define.NAME would add an idle definition and change nothing."""
+        used = [name for name in self.definitions if canonical(name) in self.scope.used]
+        for name, node in self.definitions.items():
+            if name not in used and node.place.is_setting:
+                raise node.error("no formula uses this name", suggest(name, used, "Use a name that the spec defines."))
+
+
+def _design_states(states: list[str], tracked: list[str], weights: Mapping[str, Weight]) -> tuple[str, ...]:
+    names = list(states)
+    filters = [f"{channel}_{k}" for channel, weight in weights.items() for k in range(1, len(weight.denominator))]
+    for name in [*(f"int_{name}" for name in tracked), *filters]:
+        while name in names:
+            name += "_"
+        names.append(name)
+    return tuple(names)
 
 
 def _plain(values: dict[str, Any]) -> dict[str, Any]:
@@ -118,88 +205,3 @@ def _places(node: Node, key: str = "") -> Iterable[tuple[str, Place]]:
     if isinstance(node.value, dict):
         for name, item in node.value.items():
             yield from _places(item, f"{key}.{name}".lstrip("."))
-
-
-def _labels(node: Node, letter: str, count: int) -> list[str]:
-    if node.value is None:
-        return [f"{letter}{k}" for k in range(1, count + 1)]
-    items = node.value if isinstance(node.value, list) else [node]
-    labels = [item.text("a name") for item in items]
-    if len(labels) == 1 < count:
-        labels = re.split(r"[\s,]+", labels[0])
-    if len(labels) != count or not all(labels):
-        raise node.error(
-            f"there are {sum(map(bool, labels))} names and the matrices need {count}", "Give one name each."
-        )
-    return labels
-
-
-def _check_names(parameters: dict[str, Node], definitions: dict[str, Node], labels: list[tuple[str, Node]]) -> None:
-    for node in definitions.values():
-        require_balance(node)
-    used_in_formulas = [*parameters.items(), *definitions.items()]
-    for name, node in used_in_formulas:
-        if not re.fullmatch(NAME, tidy(name)):
-            remedy = "Write decimals with a point." if name.isdigit() else "Use letters, digits and _, a letter first."
-            raise node.error(f"{shorten(name)} cannot be a name in a formula", remedy)
-    owners = {} if "t" in definitions else {"t": "time"}
-    for name, node in labels + used_in_formulas:
-        if canonical(name) in owners:
-            raise node.error(f"the name {shorten(name)} is taken by {owners[canonical(name)]}", "Rename one of them.")
-        owners[canonical(name)] = f"an entry of {node.place.key.partition('.')[0]}"
-
-
-def _schedule(node: Node | None, scope: Scope, states: list[str]) -> Any:
-    return node and Lowering([*states, "t"])(scope.formula(node, [*states, "t"], "a schedule"))
-
-
-def _rate(bounds: list[float] | None, parameter: Node) -> tuple[float, float] | None:
-    if bounds is None:
-        return None
-    if len(bounds) == 1:
-        bounds = [-bounds[0], bounds[0]]
-    if len(bounds) != 2 or not bounds[0] <= 0 <= bounds[1]:
-        raise parameter.mapping("")["rate"].error(
-            "the rates must form an interval that contains 0", "Give a bound such as 5, or [low, high] such as [-1, 5]."
-        )
-    return bounds[0] + 0.0, bounds[1] + 0.0
-
-
-def _check_settings_matter(definitions: dict[str, Node], scope: Scope) -> None:
-    """A misspelt --set define.NAME would add an idle definition and change nothing."""
-    used = [name for name in definitions if canonical(name) in scope.used]
-    for name, node in definitions.items():
-        if name not in used and node.place.is_setting:
-            raise node.error("no formula uses this name", suggest(name, used, "Use a name that the spec defines."))
-
-
-def _check_together(spec: Spec, table: Table | None) -> None:
-    design, c, features = spec.design, spec.plant.coefficients, spec.plant.features
-    in_gain = (features.powers + features.atom_degrees)[c.K.any(axis=(1, 2))].any(axis=0)
-    for k, parameter in enumerate(spec.parameters):
-        place = spec.place(f"parameters.{parameter.name}")
-        if in_gain[k] and not parameter.measured and not (table and "K" in table.matrices):
-            raise place.error("K depends on this parameter, which is not measured", "Remove it from K, or measure it.")
-        if not table or parameter.name not in table.axes:
-            continue
-        knots, slack = table.axes[parameter.name], 1e-9 * (spec.high[k] - spec.low[k])
-        if spec.low[k] < knots[0] - slack or spec.high[k] > knots[-1] + slack:
-            raise place.error(
-                f"its range, {spec.low[k]:g} to {spec.high[k]:g}, is wider than the table's, "
-                f"{knots[0]:g} to {knots[-1]:g}",
-                "Narrow the range with min and max, or extend the table.",
-            )
-        axis = list(table.axes).index(parameter.name)
-        if "K" in table.matrices and not parameter.measured and np.diff(table.matrices["K"], axis=axis).any():
-            raise place.error("the table's K depends on this parameter, which is not measured", "Measure it.")
-    if design.objective == "l2" and not (c.Bw.size and c.C.size):
-        raise spec.place("design.objective").error(
-            "the objective l2 needs Bw and C", "Add them: w enters by Bw, and z = C x."
-        )
-    if design.order == "auto" and len(spec.parameters) > 2 and design.method not in BASELINES:
-        raise spec.place("design.order").error("auto works for one or two parameters", "Give the order as a number.")
-    if design.max_frequency and design.max_frequency <= design.alpha / 2:
-        raise spec.place("design.max_frequency").error(
-            f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency",
-            "Raise it, or lower alpha.",
-        )

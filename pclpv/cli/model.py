@@ -1,0 +1,101 @@
+"""`model`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pclpv.base.errors import Exit
+from pclpv.cli import terminal
+from pclpv.model.plant import MATRICES
+from pclpv.model.problem import Spec
+from pclpv.results.design import load_spec
+from pclpv.spec.description import formulas_of
+from pclpv.spec.matrices import AXES
+
+_WIDEST_ENTRY = 20
+_LEGEND = {
+    "sinc(": "sinc(a) is sin(a)/a.",
+    "sinhc(": "sinhc(a) is sinh(a)/a.",
+    "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
+    "table_": "table_NAME(...) comes from the table.",
+}
+
+
+def run(spec: str, settings: Sequence[str], as_json: bool) -> int:
+    loaded = load_spec(spec, settings)
+    model = _summary(loaded)
+    if as_json:
+        terminal.emit(model)
+    else:
+        _show(loaded, model)
+    return Exit.DONE
+
+
+def _summary(spec: Spec) -> dict[str, Any]:
+    formulas, trim = formulas_of(spec)
+    at_mean, table = spec.bare.at(spec.means[None]), spec.document.get("table", {})
+    names = [name for name in MATRICES if name in formulas or name in table and name not in spec.parameter_names]
+    return {
+        "name": spec.name,
+        "form": "linearised" if spec.linearised else "exact",
+        "dt": spec.dt,
+        "states": list(spec.states),
+        "inputs": list(spec.inputs),
+        "measurements": list(spec.measurements),
+        "design_states": list(spec.design_states),
+        "ranges": {name: [spec.low[k], spec.high[k]] for k, name in enumerate(spec.parameter_names)},
+        "trim": trim,
+        "matrices": formulas,
+        "mean": spec.named(spec.means),
+        "at_mean": {name: getattr(at_mean, name)[0].tolist() for name in names},
+        "factoring": list(spec.factoring),
+    }
+
+
+def _show(spec: Spec, model: dict[str, Any]) -> None:
+    x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
+    left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
+    terminal.title(spec.name, model["form"], f"{left} = A {x} + B {u}{' + Bw w' * ('Bw' in model['at_mean'])}")
+    facts = [(name, f"{low:.6g} to {high:.6g}") for name, (low, high) in model["ranges"].items()]
+    facts += [("dt", f"{spec.dt:g}")] if spec.dt else []
+    facts += [] if spec.trim.is_zero else [("trim", ", ".join(f"{k} = {v}" for k, v in model["trim"].items()))]
+    added = spec.design_states[len(spec.states) :]
+    facts += [("added states", ", ".join(added))] if added else []
+    if facts:
+        terminal.pairs(facts)
+    for name, values in model["at_mean"].items():
+        formulas = model["matrices"].get(name)
+        terminal.say("")
+        if not formulas:
+            terminal.say(f"{name} is tabulated. At {spec.describe(spec.means)}:")
+        _matrix(spec, name, formulas or [[f"{value:.6g}" for value in row] for row in values])
+    shown = str([model["matrices"], model["trim"]])
+    if notes := [*spec.factoring, *(meaning for word, meaning in _LEGEND.items() if word in shown)]:
+        terminal.say("")
+    for note in notes:
+        terminal.say(note)
+
+
+def _matrix(spec: Spec, name: str, rows: list[list[str]]) -> None:
+    """Long entries are listed below it, so that it keeps its shape on a narrow terminal."""
+    left, top = _labels(spec, name, len(rows), len(rows[0]))
+    below = {
+        (i, j): f"{name}[{left[i]}, {top[j]}]"
+        for i, row in enumerate(rows)
+        for j, entry in enumerate(row)
+        if len(entry) > _WIDEST_ENTRY
+    }
+    cells = [[left[i], *(below.get((i, j), entry) for j, entry in enumerate(row))] for i, row in enumerate(rows)]
+    terminal.table([name, *top], cells)
+    for (i, j), label in below.items():
+        terminal.say(f"  {label} = {rows[i][j]}")
+
+
+def _labels(spec: Spec, name: str, rows: int, columns: int) -> tuple[Sequence[str], Sequence[str]]:
+    def along(axis: str, count: int) -> Sequence[str]:
+        named = {"input": spec.inputs, "measurement": spec.measurements, "disturbance": spec.disturbances}
+        numbered = {"output": "z", "controller state": "xk"}
+        if axis in numbered:
+            return [f"{numbered[axis]}{k + 1}" for k in range(count)]
+        return named.get(axis, spec.design_states)[:count]
+
+    return along(AXES[name][0], rows), along(AXES[name][1], columns)

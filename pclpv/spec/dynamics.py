@@ -1,0 +1,201 @@
+"""Nonlinear equations, rewritten exactly or linearised as A (x − x₀) + B (u − u₀) + Bw w."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pclpv.base import limits
+from pclpv.base.errors import InputError, shorten, suggest
+from pclpv.model.equations import Equations
+from pclpv.spec.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.domain import Domain
+from pclpv.spec.factoring import Factorings, Table, choose
+from pclpv.spec.formulas import Computed
+from pclpv.spec.layout import Rows
+from pclpv.spec.lowering import Lowering
+from pclpv.spec.names import listed, require_identifiers
+from pclpv.spec.nodes import Node
+from pclpv.spec.slopes import Differences, Jump
+from pclpv.spec.symbolic import KINKS, Substitution, Undefined, affine_parts, contains, derivative_at
+from pclpv.spec.trims import Balance, TrimReader
+
+_EXAMPLE = "{x: v, v: -sin(x) + F}"
+_STEPS = (1e-9, 1e-11)  # beside a corner, the slopes on its two sides stay apart as the step shrinks
+_SAME_SLOPE = 1e-7
+
+
+@dataclass(frozen=True)
+class Signals:
+    states: list[str]
+    inputs: list[str]
+    disturbances: list[str]
+
+    @property
+    def all(self) -> list[str]:
+        return self.states + self.inputs + self.disturbances
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"state": len(self.states), "input": len(self.inputs), "disturbance": len(self.disturbances)}
+
+
+def signals_of(given: Mapping[str, Node]) -> Signals:
+    """The states are the equations' own unless they are listed. With no inputs, there is an idle u1."""
+    node = given["dynamics"]
+    equations = node.mapping(_EXAMPLE)
+    names = {key: listed(given[key]) for key in ("states", "inputs", "disturbances") if key in given}
+    signals = Signals(
+        names.get("states", list(equations)), names.get("inputs") or ["u1"], names.get("disturbances", [])
+    )
+    require_identifiers([(name, given[key]) for key in names for name in names[key]])
+    for name, item in equations.items():
+        if name not in signals.states:
+            raise item.error(f"{shorten(name)} is not a state", suggest(name, signals.states))
+    require_identifiers(list(equations.items()))
+    for name in (name for name in signals.states if name not in equations):
+        raise node.error(f"the state {name} has no equation", f"Add a line like {name}: 0.")
+    if not equations or max(signals.sizes.values()) > limits.STATES:
+        raise node.error(f"there must be 1 to {limits.STATES} states, and no more inputs", f"Write it like {_EXAMPLE}.")
+    return signals
+
+
+class Dynamics:
+    """The right-hand sides, with the inverse of any E multiplied in."""
+
+    def __init__(
+        self, node: Node, signals: Signals, E: Rows | None, scope: MatrixScope, domain: Domain, discrete: bool
+    ) -> None:
+        self.node, self.signals, self.domain, self.discrete = node, signals, domain, discrete
+        self.nodes = [node.mapping(_EXAMPLE)[state] for state in signals.states]
+        self.x, self.u, self.w = ([*map(sympy.Symbol, names)] for names in vars(signals).values())
+        allowed = list(dict.fromkeys(signals.all + domain.names))
+        self.rows = [scope.formula(item, allowed, "an equation") for item in self.nodes]
+        if E:
+            for entry in (entry for row in E for entry in row):
+                scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
+            algebra = Algebra.about("E", E[0][0], scope)
+            sides = Grid([[scope.parse(item)] for item in self.nodes])
+            self.rows = [row[0].symbolic for row in algebra.times(algebra.inverse(scope.grid(E)), sides).rows]
+
+    def as_written(self) -> Equations:
+        states, names = self.signals.states, self.domain.names
+        lower = Lowering(self.signals.all + [f"{name} " if name in states else name for name in names])
+        state_of = {k: states.index(name) for k, name in enumerate(names) if name in states}
+        return Equations(tuple(map(lower, self.rows)), state_of)
+
+    def balance(self, is_local: bool) -> Balance:
+        calm = Substitution(dict.fromkeys(self.w, sympy.S.Zero))
+        try:
+            rows = [calm(row) - x * int(self.discrete) for row, x in zip(self.rows, self.x, strict=True)]
+        except Undefined:
+            raise self.node.error("the equations have no value where the disturbances are 0", "Shift them.") from None
+        remedy = "Under trim, give each state that is not 0, as an exact formula; inputs left out are solved for."
+        return Balance(rows, self.x + self.u, remedy, is_local)
+
+    def require_affine(self) -> list[tuple[Any, list[Any]]]:
+        """Each equation's part without inputs and disturbances, and their coefficients."""
+        parts = []
+        for row, node in zip(self.rows, self.nodes, strict=True):
+            if not (part := affine_parts(row, self.u + self.w)):
+                raise _not_affine(row, self.u, self.w, node)
+            parts.append(part)
+        return parts
+
+    def exact(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        parts, m = self.require_affine(), len(self.u)
+        x0, held = trim.by_symbol(self.signals.states), Substitution(trim.by_symbol(self.signals.inputs))
+        rows = [free + sympy.Add(*(a * held(u) for a, u in zip(own, self.u, strict=False))) for free, own in parts]
+        ranged, columns = set(self.x) & set(self.domain.symbols), [own for _, own in parts]
+        for row, node in zip(rows, self.nodes, strict=True):
+            _require_slopes(Differences(x0, ranged, self.x[::-1]), row, node)
+        factorings = Factorings(rows, x0, columns)
+        if missing := factorings.missing(ranged):
+            raise self._no_range(missing, trim)
+        B = [own[:m] for own in columns]
+        A, notes = choose(factorings, ranged, B, self.domain, self.discrete)
+        return self._entries([a + own for a, own in zip(A, columns, strict=True)]), notes
+
+    def _no_range(self, states: list[Any], trim: TrimReader) -> InputError:
+        def line(name: str) -> str:
+            values = self.domain.values([trim.values[name]])
+            reach = float(np.abs(values).max()) / 2 or 1.0
+            return (
+                f"{name}: {{distribution: uniform, min: {values.min() - reach:.4g}, max: {values.max() + reach:.4g}}}"
+            )
+
+        names, several = [state.name for state in states], len(states) > 1
+        return self.node.error(
+            f"the matrices depend on the state{'s' * several} {' and '.join(names)}, so the proof needs "
+            f"{'their ranges' if several else 'its range'}",
+            f"Under parameters add, with your own bounds, {' and '.join(map(line, names))}; or use linearise: true.",
+        )
+
+    def linearised(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        point = {**trim.by_symbol(self.signals.states + self.signals.inputs), **dict.fromkeys(self.w, sympy.S.Zero)}
+        at, jacobian = Substitution(point), []
+        for row, node in zip(self.rows, self.nodes, strict=True):
+            try:
+                jacobian.append([derivative_at(row, symbol, at) for symbol in point])
+                is_smooth = not contains(row, KINKS) or not self._has_corner(row, point)
+            except Undefined:
+                is_smooth = False
+            if not is_smooth:
+                raise node.error("the equation has no derivative at the trim", "Smooth it there, or move the trim.")
+        return self._entries(jacobian), ["The matrices are the Jacobians at the trim, and hold only near it."]
+
+    def _has_corner(self, row: Any, point: Mapping[Any, Any]) -> bool:
+        """Whether the row or a derivative of it jumps at the trim."""
+        own, same = [symbol for symbol in point if symbol in row.free_symbols], Substitution({})
+        lower = Lowering(self.domain.names + [symbol.name for symbol in point])
+        trees = [lower(each) for each in (row, *(derivative_at(row, symbol, same) for symbol in own))]
+        centre = self.domain.values(list(point.values()))
+        direction = np.where(centre == 0, 1.0, np.abs(centre)) / np.sqrt(np.arange(2, len(point) + 2))
+        for tree in trees:
+            wide, narrow = (
+                [tree(np.column_stack([self.domain.probes, centre + side * direction])) for side in (step, -step)]
+                for step in _STEPS
+            )
+            gap = np.abs(narrow[0] - narrow[1])
+            noise = _SAME_SLOPE * np.abs(narrow[0])
+            if ((gap > np.abs(wide[0] - wide[1]) / 2) & (gap > noise) & (wide[0] != wide[1])).any():
+                return True
+        return False
+
+    def _entries(self, table: Table) -> dict[str, Rows]:
+        rows: Rows = [
+            [Computed.of(e, f"the coefficient of {name}", node) for e, name in zip(row, self.signals.all, strict=True)]
+            for row, node in zip(table, self.nodes, strict=True)
+        ]
+        n, m = len(self.x), len(self.u)
+        parts = {"A": slice(n), "B": slice(n, n + m)} | ({"Bw": slice(n + m, None)} if self.w else {})
+        return {name: [row[columns] for row in rows] for name, columns in parts.items()}
+
+
+def _not_affine(row: Any, inputs: list[Any], disturbances: list[Any], node: Node) -> InputError:
+    both = inputs + disturbances
+    guilty = next(both[k] for k in range(len(both)) if not affine_parts(row, both[: k + 1]))
+    if guilty in inputs:
+        return node.error(
+            f"the equation is not affine in the input {guilty}",
+            f"Make {guilty} an actuator state with a range, like {guilty}: ({guilty}_demand - {guilty})/0.01, "
+            "or use linearise: true.",
+        )
+    return node.error(
+        f"the equation is not affine in the disturbance {guilty} and the inputs",
+        "Let the disturbance stand for the whole term, make it a parameter, or use linearise: true.",
+    )
+
+
+def _require_slopes(differences: Differences, row: Any, node: Node) -> None:
+    try:
+        differences(row)
+    except Jump as jump:
+        raise node.error(
+            f"{jump}(...) jumps at the trim, so no bounded matrix gives this equation",
+            "Smooth it, like tanh(100*v) for sign(v), or make that term a disturbance.",
+        ) from None
+    except Undefined:
+        raise node.error("a part of the equation has no value at the trim", "Rewrite it, or move the trim.") from None

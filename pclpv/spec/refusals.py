@@ -1,0 +1,234 @@
+"""What does not go together, each refused in one sentence. The first row that applies is the one shown."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pclpv.base.errors import InputError
+from pclpv.model.augment import combination_of_measurements
+from pclpv.model.plant import CONTROLLER
+from pclpv.model.problem import BASELINES, Spec
+from pclpv.spec.nodes import Node
+from pclpv.spec.tables import Table
+
+_OWN_CONTROLLER = "check a controller of your own (Ak, Bk, Ck, Dk) with pclpv verify"
+
+# A key, a key that it excludes, and the remedy.
+_EXCLUSIVE = (
+    ("vertices", "parameters", "Write the blend yourself, like A: (1 - h)*A1 + h*A2."),
+    ("vertices", "table", "Keep one of the two."),
+    ("vertices", "dynamics", "Keep one of the two."),
+    ("K", "Cy", "K feeds back the state; give a gain on the measurements as Dk."),
+    ("K", "measurements", "K feeds back the state; give a gain on the measurements as Dk."),
+)
+
+
+def check_keys(given: Mapping[str, Node]) -> None:
+    """What can be told before anything is read."""
+    for key, other, remedy in _EXCLUSIVE:
+        if key in given and other in given and given[other].value != {}:
+            raise given[key].error(f"{key} and {other} do not go together", remedy)
+    if "disturbances" in given and "dynamics" not in given:
+        raise given["disturbances"].error("these are names for dynamics, which is not given", "With A and B, give Bw.")
+
+
+class Rule(NamedTuple):
+    key: str
+    applies: Callable[[Spec], object]
+    cause: str
+    remedy: str
+
+
+def _by_output(spec: Spec) -> bool:
+    return not spec.plant.measures_state
+
+
+def _designs_by_output(spec: Spec) -> bool:
+    return _by_output(spec) and not spec.plant.gain_is_fixed
+
+
+def _judges_by_output(spec: Spec) -> bool:
+    return _by_output(spec) and spec.plant.has_gain
+
+
+def _minimises(objective: str) -> Callable[[Spec], bool]:
+    return lambda spec: spec.design.objective == objective
+
+
+def _lacks_channels(spec: Spec) -> bool:
+    return not (spec.plant.coefficients.Bw.size and spec.plant.coefficients.C.size)
+
+
+def _on_a_clock(key: str, has_it: Callable[[Spec], object]) -> list[Rule]:
+    name = key.rpartition(".")[2]
+    return [
+        Rule(
+            key,
+            lambda s: has_it(s) and _designs_by_output(s),
+            f"output feedback cannot be designed with {name}",
+            "Design it for a continuous plant; pclpv export --sample-time then checks it on a clock.",
+        ),
+        Rule(
+            key,
+            lambda s: has_it(s) and _judges_by_output(s),
+            f"a controller given by Ak, Bk, Ck or Dk cannot be judged with {name}",
+            "Judge it in continuous time, or give a state feedback K.",
+        ),
+        Rule(
+            "weights",
+            lambda s: has_it(s) and s.weights,
+            f"weights are transfer functions of s, and do not go with {name}",
+            "Add the filters to the plant's own states.",
+        ),
+    ]
+
+
+def _for_state_feedback(key: str, what: str, is_asked: Callable[[Spec], object], remedy: str) -> list[Rule]:
+    return [
+        Rule(
+            key, lambda s: is_asked(s) and s.plant.has_gain, f"{what} designs a gain, and a controller is given", remedy
+        ),
+        Rule(key, lambda s: is_asked(s) and _by_output(s), f"{what} is not supported with output feedback", remedy),
+    ]
+
+
+_expected = _minimises("expected-cost")
+RULES = (
+    Rule(
+        "design.sample_time",
+        lambda s: s.dt and s.design.sample_time,
+        "sample_time holds the input of a continuous plant, and dt says that this one is discrete",
+        "Keep one of the two.",
+    ),
+    Rule(
+        "design.delay",
+        lambda s: s.design.delay and not s.design.sample_time,
+        "delay counts samples, so it needs design.sample_time",
+        "Add that; for a plant with dt, make the past inputs states.",
+    ),
+    *_on_a_clock("dt", lambda s: s.dt),
+    *_on_a_clock("design.sample_time", lambda s: s.design.sample_time),
+    Rule(
+        "track",
+        lambda s: s.tracked and _judges_by_output(s),
+        "track does not go with a controller given by Ak, Bk, Ck or Dk",
+        "Put the integrators among that controller's states.",
+    ),
+    *_for_state_feedback("design.objective", "expected-cost", _expected, "Use the objective cost."),
+    *_for_state_feedback("design.cover", "cover", lambda s: s.design.cover, "Remove it, or set design.cover=false."),
+    Rule(
+        "design.objective",
+        lambda s: _expected(s) and s.design.method in BASELINES,
+        "expected-cost is not supported with the methods sampled and lti",
+        "Use the objective cost, or another method.",
+    ),
+    Rule(
+        "design.objective",
+        lambda s: _expected(s) and s.design.enforce == "galerkin",
+        "expected-cost needs a certificate on the whole range, which enforce: galerkin does not give",
+        "Use enforce: everywhere, or the objective cost.",
+    ),
+    *(
+        Rule(
+            "design.objective",
+            lambda s, norm=norm: s.design.objective == norm and _lacks_channels(s),  # type: ignore[misc]
+            f"the objective {norm} needs Bw and C",
+            "Add them: w enters by Bw, or by disturbances in dynamics, and z = C x.",
+        )
+        for norm in ("l2", "h2")
+    ),
+    Rule(
+        "design.objective",
+        lambda s: s.design.objective == "h2" and not s.dt and s.plant.coefficients.Dw.any(),
+        "the H2 norm is infinite, as w reaches z directly through Dw",
+        "Make Dw zero, put a strictly proper weight on that channel, or use the objective l2.",
+    ),
+    Rule(
+        "design.order",
+        lambda s: s.design.order == "auto" and len(s.parameters) > 2 and s.design.method not in BASELINES,
+        "auto works for one or two parameters",
+        "Give the order as a number.",
+    ),
+)
+
+
+def check_together(spec: Spec, table: Table | None) -> None:
+    for rule in RULES:
+        if rule.applies(spec):
+            raise spec.place(rule.key).error(rule.cause, rule.remedy)
+    for named in (_given_controller, _weights, _output_feedback, _frequency):
+        for error in named(spec, table):
+            raise error
+
+
+def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice = slice(None)) -> Iterator[str]:
+    """The parameters that are not measured and on which these rows of a bare matrix depend."""
+    features, stack = spec.bare.features, getattr(spec.bare.coefficients, name)
+    if name == "K":
+        stack = spec.plant.coefficients.K  # with the integrators' columns
+    used = (features.powers + features.atom_degrees)[stack[:, rows].reshape(len(stack), -1).any(axis=1)].any(axis=0)
+    for k, parameter in ((k, each) for k, each in enumerate(spec.parameters) if not each.measured):
+        if table and name in table.matrices and table.points is None and parameter.name in table.axes:
+            used[k] = np.diff(table.matrices[name][..., rows, :], axis=list(table.axes).index(parameter.name)).any()
+        if used[k]:
+            yield parameter.name
+
+
+def _given_controller(spec: Spec, table: Table | None) -> Iterator[InputError]:
+    for matrix in ("K", *CONTROLLER) if spec.plant.has_gain else ():
+        owner = "the table's " if table and matrix in table.matrices else ""
+        for name in _unmeasured_in(matrix, spec, table):
+            yield spec.place(f"parameters.{name}").error(
+                f"{owner}{matrix} depends on this parameter, which is not measured",
+                f"Remove it from {matrix}, or measure it.",
+            )
+    if table and "K" in table.matrices and _by_output(spec):
+        yield spec.place("table").error("the table's K feeds back the state, which is not measured", "Remove K or Cy.")
+
+
+def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
+    """With state feedback the weights run inside the controller, on what it knows."""
+    for channel, weight in spec.weights.items() if spec.plant.measures_state else ():
+        place, k = spec.place(f"weights.{channel}"), int(channel[1:]) - 1
+        remedy = "Remove it, or list what is measured under measurements."
+        if channel[0] == "w":
+            yield place.error("with state feedback a weight on w has states that nothing measures", remedy)
+        elif spec.bare.coefficients.Dw[:, k].any():
+            yield place.error(f"with state feedback this weight would need w, which feeds {channel} through Dw", remedy)
+        elif len(weight.denominator) > 1 and not spec.plant.gain_is_fixed:
+            for name in (name for matrix in ("C", "D") for name in _unmeasured_in(matrix, spec, table, k)):
+                yield place.error(
+                    f"this weight would need {name}, which is not measured", "Remove it, or measure that."
+                )
+
+
+def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
+    for each in spec.tracked if _by_output(spec) else ():
+        if each.of_measurements is None:
+            yield spec.place(f"track.{each.name}").error(
+                "this value is no constant combination of the measurements", "Measure it, or track something that is."
+            )
+    ways_out = (
+        f"Measure it, {'use linearise: true, ' if spec.equations and not spec.linearised else ''}or {_OWN_CONTROLLER}."
+    )
+    for parameter in spec.parameters if _designs_by_output(spec) else ():
+        place = spec.place(f"parameters.{parameter.name}")
+        if not parameter.measured:
+            yield place.error("output feedback cannot be designed with a parameter that is not measured", ways_out)
+        for j in sorted(parameter.schedule.variables - {spec.bare.n}) if parameter.schedule else ():
+            if combination_of_measurements(spec.bare, np.eye(spec.bare.n)[j]) is None:
+                yield place.error(
+                    f"output feedback would be scheduled on the state {spec.states[j]}, "
+                    "which the measurements do not give",
+                    ways_out,
+                )
+
+
+def _frequency(spec: Spec, _: Table | None) -> Iterator[InputError]:
+    design = spec.design
+    if design.max_frequency and design.max_frequency <= design.alpha / 2:
+        yield spec.place("design.max_frequency").error(
+            f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency",
+            "Raise it, or lower alpha.",
+        )

@@ -1,0 +1,169 @@
+"""Values and derivatives of parsed formulas, whose elementary functions SymPy sees as opaque."""
+
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.printing.str import StrPrinter
+
+from pclpv.base.arrays import EPS
+from pclpv.functions.expression import FOLDS, UNARY
+
+HALF = sympy.Rational(1, 2)
+JUMPS = ("sign", "step")
+KINKS = ("abs", "min", "max", *JUMPS)
+_NUMERIC: dict[str, Callable[..., Any]] = UNARY | FOLDS | {"power": np.power}
+_NUMERIC["sinhc"] = lambda x: np.sinh(x) / x if x else 1.0
+
+
+class Undefined(ArithmeticError):
+    """A formula has no finite real value at the given point."""
+
+
+def name_of(expression: Any) -> str:
+    return str(expression.func.__name__).lower()
+
+
+def contains(expression: Any, names: tuple[str, ...]) -> bool:
+    return any(name_of(call) in names for call in expression.atoms(sympy.Function))
+
+
+def rational(number: float) -> Any:
+    return sympy.Rational(*Fraction(number).as_integer_ratio())
+
+
+def text_of(expression: Any) -> str:
+    """For people to read, with numbers rounded to six digits."""
+    short = {n: sympy.Float(n, 15) for n in expression.atoms(sympy.Rational) if not n.is_Integer or abs(n) >= 10**6}
+    return str(_Printer().doprint(expression.xreplace(short))).replace("**", "^")
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: Any) -> str:
+        return f"{float(number):.6g}"
+
+    def _print_Function(self, call: Any) -> str:
+        if name_of(call) == "power" and call.args[1] == 0.5:
+            return f"sqrt({self._print(call.args[0])})"
+        return str(super()._print_Function(call)).replace("power(", "pow(")
+
+
+def call(name: str, *args: Any) -> Any:
+    """The function of its arguments, as a number if they are numbers."""
+    if name == "power" and args[1].is_Integer:
+        return args[0] ** args[1]
+    if not all(arg.is_Rational for arg in args):
+        return sympy.Function(name)(*args)
+    if name in ("abs", "min", "max"):
+        return abs(args[0]) if name == "abs" else (min if name == "min" else max)(args)
+    with np.errstate(all="ignore"):
+        value = float(_NUMERIC[name](*(np.float64(arg) for arg in args)))
+    if not math.isfinite(value):
+        raise Undefined
+    if name in ("sin", "cos", "tan") and abs(value) <= 2 * EPS * min(abs(args[0]), 1e3):
+        return sympy.S.Zero  # sin(pi) misses 0 only because pi was rounded
+    return rational(value)
+
+
+class Substitution:
+    """Puts values in place of symbols, and works out what becomes constant."""
+
+    def __init__(self, values: Mapping[Any, Any]) -> None:
+        self._known = dict(values)
+
+    def __call__(self, expression: Any) -> Any:
+        if expression not in self._known:
+            args = tuple(map(self, expression.args))
+            if args == expression.args:
+                value = expression
+            elif expression.is_Function:
+                value = call(name_of(expression), *args)
+            else:
+                value = expression.func(*args)
+            if value.is_number and not value.is_Rational:
+                raise Undefined
+            self._known[expression] = value
+        return self._known[expression]
+
+
+def _root(x: Any, sign: int = 1) -> Any:
+    return call("power", x, sign * HALF)
+
+
+# f'(x) from x and f(x).
+_DERIVATIVES: dict[str, Callable[[Any, Any], Any]] = {
+    "sin": lambda x, f: call("cos", x),
+    "cos": lambda x, f: -call("sin", x),
+    "tan": lambda x, f: 1 + f**2,
+    "asin": lambda x, f: _root(1 - x**2, -1),
+    "acos": lambda x, f: -_root(1 - x**2, -1),
+    "atan": lambda x, f: 1 / (1 + x**2),
+    "sinh": lambda x, f: call("cosh", x),
+    "cosh": lambda x, f: call("sinh", x),
+    "tanh": lambda x, f: 1 - f**2,
+    "asinh": lambda x, f: _root(x**2 + 1, -1),
+    "acosh": lambda x, f: _root(x**2 - 1, -1),
+    "atanh": lambda x, f: 1 / (1 - x**2),
+    "exp": lambda x, f: f,
+    "log": lambda x, f: 1 / x,
+    "cbrt": lambda x, f: f**-2 / 3,
+    "erf": lambda x, f: call("exp", -(x**2)) * rational(2 / math.sqrt(math.pi)),
+    "abs": lambda x, f: call("sign", x),
+    "sign": lambda x, f: 0,
+    "step": lambda x, f: 0,
+    "sinc": lambda x, f: (call("cos", x) - f) / x,
+    "power": lambda x, f: f.args[1] * call("power", x, f.args[1] - 1),
+    "pow": lambda x, f: f.exp * x ** (f.exp - 1),
+}
+
+
+def without_extremum(expression: Any) -> Any:
+    """min or max, by way of abs."""
+    a, b = expression.args
+    return (a + b + (1 if name_of(expression) == "max" else -1) * call("abs", a - b)) / 2
+
+
+def derivative_at(expression: Any, symbol: Any, at: Substitution) -> Any:
+    """∂expression/∂symbol at a point. At a kink it is the mean of the two sides."""
+    if symbol not in expression.free_symbols or expression == symbol:
+        return sympy.Integer(expression == symbol)
+    name, args = name_of(expression), expression.args
+    if name in ("min", "max"):
+        return derivative_at(without_extremum(expression), symbol, at)
+    slopes = [derivative_at(arg, symbol, at) for arg in args]
+    if name == "add":
+        return sympy.Add(*slopes)
+    if name == "mul":
+        values = list(map(at, args))
+        return sympy.Add(*(sympy.Mul(*values[:k], slope, *values[k + 1 :]) for k, slope in enumerate(slopes)))
+    if name == "atan2":
+        y, x = map(at, args)
+        return at((x * slopes[0] - y * slopes[1]) / (x**2 + y**2))
+    if name == "sinc" and at(args[0]) == 0:
+        return sympy.S.Zero
+    return at(sympy.sympify(_DERIVATIVES[name](args[0], expression))) * slopes[0]
+
+
+def affine_parts(expression: Any, symbols: list[Any]) -> tuple[Any, list[Any]] | None:
+    """(c, [a]) with expression = c + Σ a·symbol, where c and a are free of the symbols; None if there are none."""
+    chosen = set(symbols)
+
+    def split(part: Any) -> dict[Any, Any] | None:
+        if part in chosen or not part.free_symbols & chosen:
+            return {part: sympy.S.One} if part in chosen else {None: part}
+        own = [arg for arg in part.args if arg.free_symbols & chosen]
+        if part.is_Add:
+            terms = [split(arg) for arg in part.args]
+            if None in terms:
+                return None
+            return {key: sympy.Add(*(t.get(key, 0) for t in terms if t)) for t in terms if t for key in t}
+        if part.is_Mul and len(own) == 1 and (inner := split(own[0])):
+            rest = [arg for arg in part.args if arg is not own[0]]
+            return {key: sympy.Mul(*rest, value) for key, value in inner.items()}
+        return None
+
+    parts = split(expression)
+    return parts and (parts.get(None, sympy.S.Zero), [parts.get(symbol, sympy.S.Zero) for symbol in symbols]) or None
