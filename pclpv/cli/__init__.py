@@ -13,7 +13,7 @@ from pclpv.version import __version__
 
 _EXITS = """\b
 Exit status: 0 done, 1 file or system error, 2 bad input, 3 infeasible,
-4 written but violated, 5 the solver broke down."""
+4 violated (or only checked, with --require-proof), 5 the solver broke down."""
 
 spec_argument = click.argument("spec")
 design_argument = click.argument("folder", metavar="DIR")
@@ -21,6 +21,7 @@ settings = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key of the spec; repeatable."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, and nothing else.")
+require_proof = click.option("--require-proof", is_flag=True, help="Exit 4 if the verdict is only checked.")
 
 
 def output(default: str = "out/NAME") -> Callable[..., Any]:
@@ -81,6 +82,7 @@ def main() -> None:
 @settings
 @click.option("--plot", is_flag=True, help="Also draw design.png and phase.png (one spec only).")
 @batch_options
+@require_proof
 @as_json
 def synth_command(**options: Any) -> None:
     """Design a gain and prove it.
@@ -103,6 +105,7 @@ def synth_command(**options: Any) -> None:
 @output("DIR, or out/NAME for a spec")
 @settings
 @click.option("--plot/--no-plot", default=True, help="Draw design.png and phase.png. [default: plot]")
+@require_proof
 @as_json
 def verify_command(**options: Any) -> None:
     """Prove a stored design, or a gain of your own.
@@ -124,6 +127,7 @@ def verify_command(**options: Any) -> None:
     "--samples", type=click.IntRange(1, 100_000), metavar="N", help="Add N Monte Carlo runs with frozen parameters."
 )
 @click.option("--surrogate", is_flag=True, help="Add the Galerkin surrogate's mean and variance, beside sampled ones.")
+@require_proof
 @as_json
 def simulate_command(**options: Any) -> None:
     """Run the nonlinear closed loop.
@@ -182,19 +186,23 @@ def sweep_command(**options: Any) -> None:
     help="Check the frozen loops under a hold of this period.",
 )
 @click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
-@click.option("--force", is_flag=True, help="Export even a violated design.")
+@click.option("--force", is_flag=True, help="Export even a violated design, or code that differs from it.")
+@require_proof
 @as_json
 def export_command(**options: Any) -> None:
     """Write the controller as C, Python or MATLAB data.
 
-    The design is proved again first.
+    The design is proved again first, and the code is compared with it.
     """
+    if options["force"] and options["require_proof"]:
+        raise click.UsageError("--force and --require-proof contradict each other; give one.")
     _run("export", options)
 
 
 @main.command("report", epilog=examples("report out/plant"))
 @design_argument
 @output("the design's folder")
+@require_proof
 @as_json
 def report_command(**options: Any) -> None:
     """Write report.html, one page for a reviewer."""

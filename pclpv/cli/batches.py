@@ -5,17 +5,25 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
+from pclpv.base.errors import Exit
 from pclpv.batch.cluster import run_on_cluster
 from pclpv.batch.plans import Item, Runner, run_batch
 from pclpv.batch.pool import run_locally
 from pclpv.cli import terminal
 from pclpv.output.wording import number
+from pclpv.results.design import falls_short
 
 _MOST_ROWS_SHOWN = 40
 
 
 def run_rows(
-    items: Iterable[Item], total: int, jobs: int | None, scheduler: str | None, fresh: bool, as_json: bool
+    items: Iterable[Item],
+    total: int,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    as_json: bool,
+    require_proof: bool = False,
 ) -> list[dict[str, Any]]:
     """Run the batch, and keep of each row only the scalars that the tables and the plot need."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -25,6 +33,8 @@ def run_rows(
     rows = []
     with terminal.counting(total) as advance:
         for result in run_batch(items, runner, fresh, advance):
+            if falls_short(result.row["verdict"], require_proof):
+                result.row["exit"] = int(Exit.VIOLATED)
             if as_json:
                 terminal.emit(result.row)
             for note in result.row.get("notes", ()):

@@ -23,6 +23,10 @@ from pclpv.results.design import (
 )
 from pclpv.simulation import ensemble, trajectory
 
+_OTHER_PLANT = (
+    "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
+)
+
 
 def run(
     spec: str,
@@ -31,11 +35,12 @@ def run(
     settings: Sequence[str],
     samples: int | None,
     surrogate: bool,
+    require_proof: bool,
     as_json: bool,
 ) -> int:
     problem = load_spec(spec, settings)
     folder = output_folder(problem, spec, output)
-    design = _stored_design(stored, problem) if stored else design_for(problem)
+    design = _stored_design(stored, problem, require_proof) if stored else design_for(problem)
     files = {} if stored else design_files(design, problem, spec, folder)
     problem = _with_rates_of(design, problem) if stored else problem
     if not has_gain(design):
@@ -72,11 +77,13 @@ def run(
             terminal.warn(sentence)
     if not as_json:
         terminal.wrote(written)
+    if require_proof:
+        return Exit.VIOLATED if _OTHER_PLANT in design.notes else exit_status(design, require_proof)
     return Exit.VIOLATED if design.verdict == "violated" else Exit.DONE
 
 
-def _stored_design(path: str, spec: Spec) -> Design:
-    design = load(path)
+def _stored_design(path: str, spec: Spec, prove_again: bool) -> Design:
+    design = load(path, verify=prove_again)
     own = design.spec
     if (own.plant.n, own.plant.m, own.parameter_names) != (spec.plant.n, spec.plant.m, spec.parameter_names):
         raise Place("--design").error(
@@ -99,8 +106,7 @@ def _stored_design(path: str, spec: Spec) -> Design:
         )
     if own.plant.equals(spec.plant):
         return under_spec(design, spec)
-    note = "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
-    return replace(under_spec(design, None), notes=(*design.notes, note))
+    return replace(under_spec(design, None), notes=(*design.notes, _OTHER_PLANT))
 
 
 def _with_rates_of(design: Design, spec: Spec) -> Spec:

@@ -11,7 +11,9 @@ from pclpv.results.design import (
 )
 
 
-def run(specs: Sequence[str], output: str | None, settings: Sequence[str], plot: bool, as_json: bool) -> int:
+def run(
+    specs: Sequence[str], output: str | None, settings: Sequence[str], plot: bool, require_proof: bool, as_json: bool
+) -> int:
     spec = load_spec(specs[0], settings)
     design, folder = design_for(spec), output_folder(spec, specs[0], output)
     files = design_files(design, spec, specs[0], folder)
@@ -21,4 +23,4 @@ def run(specs: Sequence[str], output: str | None, settings: Sequence[str], plot:
         terminal.emit(design.summary() | {"output": str(folder) if written else None})
     else:
         terminal.wrote(written)
-    return exit_status(design)
+    return exit_status(design, require_proof)

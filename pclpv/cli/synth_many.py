@@ -14,12 +14,19 @@ def run(
     jobs: int | None,
     scheduler: str | None,
     fresh: bool,
+    require_proof: bool,
     as_json: bool,
 ) -> int:
     paths = list({Path(spec).resolve(): Path(spec) for spec in specs}.values())
     alone = Path(output) if output and len(specs) == 1 else None
     rows = run_rows(
-        file_items(paths, settings, Path(output or "out"), alone), len(paths), jobs, scheduler, fresh, as_json
+        file_items(paths, settings, Path(output or "out"), alone),
+        len(paths),
+        jobs,
+        scheduler,
+        fresh,
+        as_json,
+        require_proof,
     )
     if not as_json:
         show_rows(rows, ["name"], with_folders=True)

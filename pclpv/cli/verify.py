@@ -23,7 +23,9 @@ from pclpv.results.design import (
 from pclpv.verification.verdict import best_alpha
 
 
-def run(target: str, output: str | None, settings: Sequence[str], plot: bool, as_json: bool) -> int:
+def run(
+    target: str, output: str | None, settings: Sequence[str], plot: bool, require_proof: bool, as_json: bool
+) -> int:
     path, files = Path(target), {}
     is_stored = store.is_design(path)
     if is_stored:
@@ -57,7 +59,7 @@ def run(target: str, output: str | None, settings: Sequence[str], plot: bool, as
             "the file was altered, although its certificate still holds",
             "Restore it from a copy, or run pclpv synth again.",
         )
-    return exit_status(design)
+    return exit_status(design, require_proof)
 
 
 def _stored(path: Path, settings: Sequence[str]) -> Design:

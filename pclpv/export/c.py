@@ -3,17 +3,19 @@
 import re
 
 from pclpv.base.arrays import Array
-from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
-from pclpv.results.design import Design
+from pclpv.export.recipe import Recipe, straight_line
+from pclpv.model.problem import Spec
 
+# Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
 _SPELLINGS = {
     "abs": "fabs({0})",
     "power": "pow({0}, {1})",
-    "min": "fmin({0}, {1})",
-    "max": "fmax({0}, {1})",
-    "sign": "(double)(({0} > 0.0) - ({0} < 0.0))",
+    "min": "({0} < {1} || isnan({0}) ? {0} : {1})",
+    "max": "({0} > {1} || isnan({0}) ? {0} : {1})",
+    "sign": "({0} > 0.0 ? 1.0 : {0} < 0.0 ? -1.0 : {0})",
+    "atan2": "atan2({0} + 0.0, {1} + 0.0)",
     "select": "({0} >= 0.0 ? {1} : {2})",
-    "step": "({0} >= 0.0 ? 1.0 : 0.0)",
+    "step": "({0} >= 0.0 ? 1.0 : {0} < 0.0 ? 0.0 : {0})",
     "sinc": "({0} == 0.0 ? 1.0 : sin({0}) / {0})",
     "sinc_slope": "(fabs({0}) < 1e-2 ? -{0} / 3 + pow({0}, 3) / 30 - pow({0}, 5) / 840"
     " : (cos({0}) - sin({0}) / {0}) / {0})",
@@ -135,9 +137,7 @@ static void divide(const double f[TERMS], double W[M][N])
 """
 
 
-def export_c(design: Design) -> dict[str, str]:
-    spec, recipe = design.spec, recipe_of(design)
-    warn_of_gaps(spec)
+def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
     assignments, results = straight_line(recipe.functions, _call)
     lines = [f"const double {name} = {formula};" for name, formula in assignments]
     lines += [f"f[{t}] = {result};" for t, result in enumerate(results)]
@@ -156,7 +156,7 @@ def export_c(design: Design) -> dict[str, str]:
         clamped="rho[i] < LOW[i] ? LOW[i] : rho[i] > HIGH[i] ? HIGH[i] : rho[i]" if recipe.clamps else "rho[i]",
         divide="" if recipe.denominators is None else _DIVIDE,
         division="" if recipe.denominators is None else "    divide(f, K);\n",
-        inputs_finite="".join(f"    good &= is_finite(r[{k}]);\n" for k in read),  # fmin and fmax would swallow a NaN
+        inputs_finite="".join(f"    good &= is_finite(r[{k}]);\n" for k in read),  # tanh would swallow an infinity
     )
     description = "\n".join(f" * {line}" for line in recipe.description)
     return {

@@ -2,13 +2,14 @@
 
 import pprint
 
-from pclpv.export.recipe import recipe_of, straight_line, warn_of_gaps
+from pclpv.export.recipe import Recipe, straight_line
 from pclpv.functions.expression import FOLDS, UNARY
-from pclpv.results.design import Design
+from pclpv.model.problem import Spec
 
 _SPELLINGS = {
     "select": "np.where({0} >= 0, {1}, {2})",
     "step": "np.heaviside({0}, 1.0)",
+    "atan2": "np.arctan2({0} + 0.0, {1} + 0.0)",
     "sinc": "np.sinc({0} / np.pi)",
     "erf": "np.vectorize(math.erf)({0})",
     "sinc_slope": "np.where(abs({0}) < 1e-2, -{0} / 3 + {0}**3 / 30 - {0}**5 / 840,"
@@ -46,9 +47,7 @@ def control(rho, x):
 '''
 
 
-def export_python(design: Design) -> dict[str, str]:
-    spec, recipe = design.spec, recipe_of(design)
-    warn_of_gaps(spec)
+def export_python(spec: Spec, recipe: Recipe) -> dict[str, str]:
     assignments, results = straight_line(recipe.functions, _call)
     body = "\n".join(
         f"    {name} = {formula}" for name, formula in [*assignments, ("terms", f"[{', '.join(results)}]")]

@@ -3,14 +3,14 @@
 import re
 import textwrap
 import unicodedata
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression
+from pclpv.base.arrays import Array, combine, inverse
+from pclpv.functions.domains import onto_edges
+from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.quotients import in_plain_functions
 from pclpv.model.problem import Spec
 from pclpv.output.wording import guarantees, headline
@@ -28,6 +28,15 @@ class Recipe:
     denominators: Array | None
     clamps: bool
     description: list[str]  # lines that are harmless in any comment
+    low: Array
+    high: Array
+
+    def gain(self, points: Array) -> Array:
+        """What the generated code gives, operation for operation: no limit is taken, and no digit is recovered."""
+        r = np.clip(points, self.low, self.high) if self.clamps else points
+        f = np.column_stack([function.raw(r) for function in self.functions])
+        K = combine(f, self.numerators)
+        return K if self.denominators is None else K @ inverse(combine(f, self.denominators))
 
 
 def recipe_of(design: Design) -> Recipe:
@@ -42,26 +51,27 @@ def recipe_of(design: Design) -> Recipe:
     stem = re.sub(r"[^a-z0-9]+", "_", _ascii(spec.name).lower()).strip("_")[:40]
     return Recipe(
         f"{stem if stem[:1].isalpha() else f'lpv_{stem}'.rstrip('_')}_controller",
-        [in_plain_functions(functions[i]) for i in used],
+        [_in_plain_operations(functions[i], spec) for i in used],
         numerators[used],
         None if denominators is None else denominators[used],
         spec.simulate.holds_gain,
         _description(design),
+        spec.low,
+        spec.high,
     )
 
 
-def warn_of_gaps(spec: Spec) -> None:
-    features, K = spec.plant.features, spec.plant.coefficients.K
-    in_gain = {
-        atom for item, coefficients in zip(features.items, K, strict=True) if coefficients.any() for atom in item.atoms
-    }
-    for point in (point for atom, point in features.gaps.items() if atom in in_gain):
-        where = spec.describe(np.where(np.abs(point) < 1e-9 * features.radius, 0.0, point))
-        warnings.warn(
-            f"K is 0/0 at {where}. The exported code is not finite there, and close by it can be far from the gain "
-            "that was checked. Write that entry as f(rho)/rho^k, or move the range off the point.",
-            stacklevel=2,
-        )
+def _in_plain_operations(function: Expression, spec: Spec) -> Expression:
+    """Only what both languages can spell, so that evaluating the result runs the generated code."""
+
+    def ramps(node: Expression) -> Expression | None:
+        if node.op != "hat":
+            return None
+        knots, heights = node.data
+        sides = [(node.args[0] - foot) * (1 / (knots[heights.argmax()] - foot)) for foot in knots[heights == 0]]
+        return Expression("max", (constant(0), Expression("min", (*sides, constant(1))[:2])))
+
+    return rewrite(in_plain_functions(onto_edges(function, spec.low, spec.high)), ramps)
 
 
 def _ascii(text: str) -> str:
@@ -86,6 +96,10 @@ def _description(design: Design) -> list[str]:
         ("rho is clamped to the range." if spec.simulate.holds_gain else "rho is not clamped.")
         + " u is not saturated.",
     ]
+    return comment_lines(paragraphs)
+
+
+def comment_lines(paragraphs: list[str]) -> list[str]:
     # No *, ?, backslash or double quote is left, so nothing can end a comment, splice a line or form a trigraph.
     harmless = (re.sub(r"[^\w .,:;=+<>()\[\]%^/'-]", "_", _ascii(text)) for text in paragraphs)
     return [line for text in harmless for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
@@ -108,8 +122,6 @@ def straight_line(
             args = [spell(arg) for arg in node.args if arg.op != "constant" or arg.data != neutral] or [f"{neutral}.0"]
             if neutral is not None:
                 formula = (" * " if neutral else " + ").join(args)
-            elif node.op == "hat":
-                formula = _hat(args[0], node.data[0], node.data[1], call)
             else:
                 formula = call(node.op, args + [repr(node.data)] * (node.op == "power"))
             names[node] = formula if args == [formula] else assignments.setdefault(formula, f"v{len(assignments)}")
@@ -117,9 +129,3 @@ def straight_line(
 
     results = [spell(function) for function in functions]
     return [(name, formula) for formula, name in assignments.items()], results
-
-
-def _hat(x: str, knots: Array, heights: Array, call: Callable[[str, list[str]], str]) -> str:
-    peak = float(knots[heights.argmax()])
-    sides = [f"({x} - ({float(foot)!r})) / ({peak - float(foot)!r})" for foot in knots[heights == 0]]
-    return call("max", ["0.0", call("min", [*sides, "1.0"][:2])])

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Any
@@ -16,6 +16,11 @@ def _erf(x: Array) -> Array:
     from scipy.special import erf  # a slow import that few plants need
 
     return erf(x)
+
+
+def _atan2(y: Array, x: Array) -> Array:
+    """Adding 0 turns −0 into 0, which would otherwise choose the other side of the cut."""
+    return np.arctan2(y + 0.0, x + 0.0)
 
 
 def _sinc_slope(x: Array) -> Array:
@@ -50,9 +55,10 @@ FOLDS: dict[str, Callable[[Array, Array], Array]] = {
     "mul": np.multiply,
     "min": np.minimum,
     "max": np.maximum,
-    "atan2": np.arctan2,
+    "atan2": _atan2,
     "fmax": np.fmax,
 }
+DOMAINS = {"log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf), "atanh": (-1, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +150,18 @@ def hat(column: int, knots: Array, peak: int) -> Expression:
     """The piecewise linear function that is 1 at one knot, 0 at the others and level beyond the ends."""
     near = np.arange(max(peak - 1, 0), min(peak + 2, len(knots)))
     return Expression("hat", (variable(column),), (knots[near], (near == peak).astype(float)))
+
+
+def rewrite(expression: Expression, instead: Callable[[Expression], Expression | None]) -> Expression:
+    """A copy in which a node is replaced wherever `instead` gives another."""
+    known: dict[Expression, Expression] = {}
+
+    def visit(node: Expression) -> Expression:
+        if node not in known:
+            known[node] = instead(node) or replace(node, args=tuple(map(visit, node.args)))
+        return known[node]
+
+    return visit(expression)
 
 
 def _lift(value: Expression | float | Fraction) -> Expression:

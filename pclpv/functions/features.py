@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression, constant, variable
-from pclpv.functions.singularities import across_gaps, find_gap, kinks
+from pclpv.functions.intervals import Enclosure
+from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
+from pclpv.functions.singularities import find_gap, kinks
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Features:
     def __init__(self, items: Sequence[Feature], low: Array, high: Array) -> None:
         self.items, self.low, self.high = tuple(items), low, high
         self.centre, self.radius = (low + high) / 2, (high - low) / 2
-        self.powers = np.array([item.powers for item in items])
+        self.powers = np.array([item.powers for item in items], dtype=int)
         slot = {atom: k for k, atom in enumerate(dict.fromkeys(atom for item in items for atom in item.atoms))}
         self.atoms = tuple(slot)
         # Rows are padded with the slot after the last atom, which holds 1.
@@ -44,14 +47,58 @@ class Features:
         """Values (k, T) at points (k, d)."""
         if not self.atoms:
             return self.monomials(points)
-        values = [across_gaps(a, points, self.low, self.high) if a in self.gaps else a(points) for a in self.atoms]
+        values = [accurately(a, points, self._frail[a]) if a in self._frail else a(points) for a in self.atoms]
         return self.monomials(points) * self.products(np.stack(values, axis=-1))
 
+    def errors(self, points: Array) -> Array:
+        """(k, T): a bound on what the rounding of the atoms does to each value."""
+        if not self.formulas:
+            return np.zeros((len(points), len(self)))
+        enclosure, sizes = Enclosure(points, points, unrounded=True), np.abs([atom(points) for atom in self.atoms]).T
+        with np.errstate(all="ignore"):
+            widths = [np.zeros(len(points)) if a.op == "hat" else np.ptp(enclosure(a), axis=0) for a in self.atoms]
+            spread = self.products(sizes + np.transpose(widths)) - self.products(sizes)
+            return np.nan_to_num(np.abs(self.monomials(points)) * spread, nan=np.inf, posinf=np.inf)
+
+    def precisely(self, point: Array) -> Array:
+        """Values (T,) at one point, with the formulas computed in many digits and then rounded."""
+        at = PrecisePoint([as_written(x) for x in point])
+        values = np.array([atom(point[None])[0] if atom.op == "hat" else float(at(atom)) for atom in self.atoms])
+        if np.isnan(values).any():  # a rounded end of the range may be just off a domain
+            values = np.where(np.isnan(values), [atom(point[None])[0] for atom in self.atoms], values)
+        return self.monomials(point[None])[0] * self.products(values)
+
     @cached_property
-    def gaps(self) -> dict[Expression, Array]:
-        """The atoms that have a 0/0 of no known form, each with such a point."""
-        found = {atom: find_gap(atom, self.low, self.high) for atom in self.atoms if atom.op != "hat"}
-        return {atom: point for atom, point in found.items() if point is not None}
+    def formulas(self) -> list[Expression]:
+        """The atoms that are not a table's."""
+        return [atom for atom in self.atoms if atom.op != "hat"]
+
+    @cached_property
+    def maybe_unreal(self) -> list[Array]:
+        """For each atom that is not proved to be real on the whole range, a point near which that is open."""
+        found = (realness(atom, self.low, self.high) for atom in self.formulas)
+        return [point for each in found for point in (each.unreal_point, each.open_point) if point is not None]
+
+    @cached_property
+    def is_slow(self) -> bool:
+        """Whether many digits are needed on much of the range, and not just near a few points."""
+        return any(lost_digits(atom, self._typical_points, size).any() for atom, size in self._frail.items())
+
+    @cached_property
+    def _typical_points(self) -> Array:
+        shares = np.arange(1, 12)[:, None] / np.sqrt(np.arange(len(self.low)) * 1.618 + 2.71) % 1
+        return self.low + shares * 2 * self.radius
+
+    @cached_property
+    def _frail(self) -> dict[Expression, float]:
+        """The atoms that are seen to lose their digits somewhere, each with its typical size."""
+        beside_zero = np.clip(np.outer([0, 1e-9, -1e-9], self.radius), self.low, self.high)
+        probes, frail = np.vstack([self._typical_points, self.low, self.high, self.centre, beside_zero]), {}
+        for atom in self.formulas:
+            size = certain_size(atom, self._typical_points)
+            if lost_digits(atom, probes, size).any() or find_gap(atom, self.low, self.high) is not None:
+                frail[atom] = size
+        return frail
 
     def monomials(self, points: Array) -> Array:
         unit = (points - self.centre) / self.radius
@@ -72,7 +119,9 @@ class Features:
     def atom_degrees(self) -> Array:
         """(T, d): how many of a feature's atoms depend on each parameter."""
         columns = range(len(self.low))
-        return np.array([[sum(k in atom.variables for atom in item.atoms) for k in columns] for item in self.items])
+        return np.array(
+            [[sum(k in atom.variables for atom in item.atoms) for k in columns] for item in self.items], int
+        )
 
     @cached_property
     def breaks(self) -> list[list[float]]:

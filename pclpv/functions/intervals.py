@@ -5,12 +5,13 @@ from functools import reduce
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
-from pclpv.functions.expression import FOLDS, UNARY, Expression
+from pclpv.functions.expression import DOMAINS, FOLDS, UNARY, Expression
 
 Interval = tuple[Array, Array]
 
-_DOMAINS = {"log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf), "atanh": (-1, 1)}
 _EVEN = {"abs", "cosh"}
+_HUGE = float(np.finfo(float).max)
+_TINY = float(np.finfo(float).tiny)  # below it a result has lost digits to underflow, or all of them
 
 
 class Enclosure:
@@ -41,7 +42,7 @@ class Enclosure:
             if node.op == "quotient":
                 low, high = self._quotient(node)
             else:
-                low, high = _outwards(self._apply(node, [self._bound(arg) for arg in node.args]))
+                low, high = self._apply(node, [self._bound(arg) for arg in node.args])
             self.unbounded |= np.isinf(low) | np.isinf(high)
             self._known[node] = low, high
         return self._known[node]
@@ -60,13 +61,17 @@ class Enclosure:
         return np.clip(x[0], *domain), np.clip(x[1], *domain)
 
     def _apply(self, node: Expression, args: list[Interval]) -> Interval:
-        op, x = node.op, args[0]
+        op = node.op
         if op == "mul":
             return reduce(lambda a, b: _outwards(_multiply(a, b)), args)
-        if op in ("add", "min", "max"):
+        if op in ("add", "min", "max"):  # a sum that underflows is exact
             return reduce(lambda a, b: _outwards((FOLDS[op](a[0], b[0]), FOLDS[op](a[1], b[1]))), args)
+        return _outwards(self._function(node, args))
+
+    def _function(self, node: Expression, args: list[Interval]) -> Interval:
+        op, x = node.op, args[0]
         if op == "atan2":
-            return _angle(*args)
+            return _past_underflow(_angle(*args), x[0] < 0, x[1] > 0)
         if op == "branch_cut":
             return _unbounded_where(_meets_branch_cut(*args), (np.zeros(1), np.zeros(1)))
         if op == "jump":
@@ -81,11 +86,14 @@ class Enclosure:
             # Lipschitz bounds: |sinc'| < 0.44 and |sinc''| ≤ 1/3.
             middle, reach = UNARY[op]((x[0] + x[1]) / 2), (x[1] - x[0]) / 2 * 0.44 + 1e-13
             return np.fmax(middle - reach, -0.44), np.fmin(middle + reach, 1.0)
-        if op in _DOMAINS:
-            x = self._clip(x, _DOMAINS[op])
+        if op in DOMAINS:
+            x = self._clip(x, DOMAINS[op])
         if op in _EVEN:
             x = magnitude(x)
-        return _hull(UNARY[op](x[0]), UNARY[op](x[1]))
+        ends = _hull(UNARY[op](x[0]), UNARY[op](x[1]))
+        if op == "exp":
+            return _past_underflow(ends, False, True)
+        return _past_underflow(ends, x[0] < 0, x[1] > 0) if op == "erf" else ends  # the others are x, where x is tiny
 
 
 def magnitude(x: Interval) -> Interval:
@@ -94,9 +102,19 @@ def magnitude(x: Interval) -> Interval:
 
 
 def _outwards(x: Interval) -> Interval:
-    """Four units in the last place cover the error of NumPy's elementary functions."""
-    low, high = x[0] * (1 - 4 * EPS * np.sign(x[0])), x[1] * (1 + 4 * EPS * np.sign(x[1]))
+    """Four units in the last place cover the error of NumPy's elementary functions.
+
+    A lower bound that overflowed stands for the largest number: 1/x must not take it for infinity, and give 0.
+    """
+    low, high = np.minimum(x[0], _HUGE), np.maximum(x[1], -_HUGE)
+    low, high = low - 4 * EPS * np.abs(low), high + 4 * EPS * np.abs(high)
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN becomes unbounded
+
+
+def _past_underflow(x: Interval, may_be_negative: Array | bool, may_be_positive: Array | bool) -> Interval:
+    """An end that underflowed moves out to zero or past it. A root or a large factor would magnify what was lost."""
+    low = np.where(np.abs(x[0]) < _TINY, -_TINY * may_be_negative, x[0])
+    return low, np.where(np.abs(x[1]) < _TINY, _TINY * may_be_positive, x[1])
 
 
 def _hull(*values: Array) -> Interval:
@@ -108,14 +126,22 @@ def _unbounded_where(mask: Array, x: Interval) -> Interval:
 
 
 def _multiply(a: Interval, b: Interval) -> Interval:
-    # 0 · ∞ is 0 here: an infinite end stands for large finite values.
-    return _hull(*(np.where((p == 0) | (q == 0), 0.0, p * q) for p in a for q in b))
+    low, high = _hull(*(p * q for p in a for q in b))
+    if (np.minimum(np.abs(low), np.abs(high)) >= _TINY).all():
+        return low, high
+    if np.isnan(low).any():  # 0 · ∞ is 0 here: an infinite end stands for large finite values
+        low, high = _hull(*(np.where((p == 0) | (q == 0), 0.0, p * q) for p in a for q in b))
+    a_falls, a_rises, b_falls, b_rises = a[0] < 0, a[1] > 0, b[0] < 0, b[1] > 0
+    return _past_underflow((low, high), a_falls & b_rises | a_rises & b_falls, a_falls & b_falls | a_rises & b_rises)
 
 
 def _power(x: Interval, exponent: float) -> Interval:
     odd = exponent % 2 == 1
     low, high = x if odd else magnitude(x)
-    return _unbounded_where(odd & (exponent < 0) & (low <= 0) & (high >= 0), _hull(low**exponent, high**exponent))
+    ends = _hull(low**exponent, high**exponent)
+    if not (np.minimum(np.abs(ends[0]), np.abs(ends[1])) >= _TINY).all():
+        ends = _past_underflow(ends, low < 0, high > 0)
+    return _unbounded_where((low <= 0) & (high >= 0), ends) if odd and exponent < 0 else ends
 
 
 def _periodic(op: str, x: Interval) -> Interval:
@@ -132,13 +158,14 @@ def _periodic(op: str, x: Interval) -> Interval:
 
 
 def _meets_branch_cut(y: Interval, x: Interval) -> Array:
-    return (x[0] <= 0) & (y[0] <= 0) & (y[1] >= 0)
+    """The cut itself belongs to the upper side, so a box that touches it from above has no jump but at the origin."""
+    return (x[0] <= 0) & (y[1] >= 0) & ((y[0] < 0) | (y[0] == 0) & (x[1] >= 0))
 
 
 def _angle(y: Interval, x: Interval) -> Interval:
-    low, high = _hull(*(np.arctan2(p, q) for p in y for q in x))
-    cut = _meets_branch_cut(y, x)
-    return np.where(cut, -np.pi, low), np.where(cut, np.pi, high)
+    low, high = _hull(*(FOLDS["atan2"](p, q) for p in y for q in x))
+    crosses = (x[0] < 0) & (y[0] < 0) & (y[1] >= 0)
+    return np.where(crosses, -np.pi, low), np.where(crosses, np.pi, high)
 
 
 def _hat(x: Interval, knots: Array, heights: Array) -> Interval:

@@ -6,7 +6,7 @@ c and x. That bounds the quotient near c, where the formula as written has no bo
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
-from pclpv.functions.expression import Expression, constant, variable
+from pclpv.functions.expression import Expression, constant, rewrite, variable
 from pclpv.functions.intervals import Enclosure, Interval
 from pclpv.functions.linearise import derivative, is_differentiable
 from pclpv.functions.rounding import rounding_error
@@ -79,7 +79,7 @@ class Quotient:
                 return constant(0)
             return value if node.op == "variable" and node.data == self.column else None
 
-        return _rewrite(self.taylor, substitute)
+        return rewrite(self.taylor, substitute)
 
 
 def mark_quotients(product: Expression) -> Expression:
@@ -91,25 +91,52 @@ def mark_quotients(product: Expression) -> Expression:
             continue
         own = [factor for factor in factors if factor.variables & divisor.variables]
         numerator = Expression("mul", (constant(1), *(factor for factor in own if factor is not divisor)))
-        if found := _removable(Expression("mul", tuple(own)), numerator, divisor.args[0], int(-divisor.data)):
-            factors = [factor for factor in factors if factor not in own]
-            factors.append(Expression("quotient", (found.written,), found))
+        base, order = divisor.args[0], int(-divisor.data)
+        found = _removable(Expression("mul", tuple(own)), numerator, base, order)
+        if marked := [found] if found else _over_common_root(numerator, base, order):
+            factors = [factor for factor in factors if factor not in own] + marked
     return replace(product, args=tuple(factors))
 
 
-def _removable(written: Expression, numerator: Expression, base: Expression, order: int) -> Quotient | None:
-    (column,), nodes = base.variables, [*numerator.nodes(), *base.nodes()]
-    if len(nodes) > _MOST_NODES or written.depth > _DEEPEST or any(node.op == "quotient" for node in nodes):
-        return None
+def _over_common_root(numerator: Expression, base: Expression, order: int) -> list[Expression]:
+    """f/g^k as f/(x − c)^(jk) times (g/(x − c)^j)^−k, where g has a root c of order j, as in p/sin(p)."""
+    if not numerator.variables or base.depth > _DEEPEST or len(list(base.nodes())) > _MOST_NODES:
+        return []
+    (column,) = base.variables
+    lines = (_line(node) for node in base.nodes() if node.variables and node.op in ("variable", "add"))
+    for root in sorted({line[0] for line in lines if line}):
+        offset = variable(column) + constant(-root)
+        for own_order in range(_HIGHEST_ORDER // order, 0, -1):
+            if below := _removable(base * offset**-own_order, base, offset, own_order):
+                total = own_order * order
+                if above := _removable(numerator * offset**-total, numerator, offset, total):
+                    return [above, below**-order]
+                break
+    return []
+
+
+def _line(base: Expression) -> tuple[Fraction, Fraction] | None:
+    """The root and the slope, if the expression is linear in its one variable."""
+    (column,) = base.variables
     slope, offset = _exactly(derivative(base, column), {}), _exactly(base, {column: _ZERO})
     if not slope or offset is None or not (1e-50 < abs(slope) < 1e50 and abs(offset) < 1e50):
         return None
-    root, taylor = -offset / slope, numerator
+    return -offset / slope, slope
+
+
+def _removable(written: Expression, numerator: Expression, base: Expression, order: int) -> Expression | None:
+    (column,), nodes = base.variables, [*numerator.nodes(), *base.nodes()]
+    if len(nodes) > _MOST_NODES or written.depth > _DEEPEST or any(node.op == "quotient" for node in nodes):
+        return None
+    if not (line := _line(base)):
+        return None
+    (root, slope), taylor = line, numerator
     for _ in range(order):
         if _exactly(taylor, {column: root}) != 0 or not is_differentiable(taylor):
             return None
         taylor = derivative(taylor, column)
-    return Quotient(column, root, order, written, numerator, taylor * (1 / (math.factorial(order) * slope**order)))
+    taylor *= 1 / (math.factorial(order) * slope**order)
+    return Expression("quotient", (written,), Quotient(column, root, order, written, numerator, taylor))
 
 
 def _exactly(expression: Expression, variables: Mapping[int, Fraction]) -> Fraction | None:
@@ -152,15 +179,4 @@ def _exact_power(x: Fraction, exponent: Fraction) -> Fraction | None:
 
 def in_plain_functions(expression: Expression) -> Expression:
     """For generated code: the same operations that evaluate the expression here."""
-    return _rewrite(expression, lambda node: node.data.accurate if node.op == "quotient" else None)
-
-
-def _rewrite(expression: Expression, substitute: Callable[[Expression], Expression | None]) -> Expression:
-    known: dict[Expression, Expression] = {}
-
-    def visit(node: Expression) -> Expression:
-        if node not in known:
-            known[node] = substitute(node) or replace(node, args=tuple(map(visit, node.args)))
-        return known[node]
-
-    return visit(expression)
+    return rewrite(expression, lambda node: node.data.accurate if node.op == "quotient" else None)

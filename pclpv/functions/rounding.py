@@ -7,13 +7,15 @@ from pclpv.base.arrays import EPS
 from pclpv.functions.expression import Expression, constant
 
 
-def rounding_error(expression: Expression) -> Expression:
+def rounding_error(expression: Expression, rounded_variables: bool = False) -> Expression:
     """Each operation adds one rounding, and passes on those of its arguments. The proof does not rely on this."""
     known: dict[Expression, Expression | None] = {}
 
     def error(node: Expression) -> Expression | None:
         if node.op == "constant":
             return None if node.exact == float(node.data) else constant(EPS * abs(node.data))
+        if node.op == "variable" and rounded_variables:
+            return node.apply("abs") * EPS
         if node.op in ("variable", "sign", "step"):
             return None
         if node not in known:

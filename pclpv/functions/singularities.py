@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from pclpv.base.arrays import Array, halve
+from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression
 from pclpv.functions.intervals import Enclosure, Interval, magnitude
 
 _BOXES_KEPT = 256
 _HALVINGS = 44
-_NOISY = 1e-6  # relative width of a value's bounds
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,13 @@ class Singularity:
 
 def find_singularity(expression: Expression, low: Array, high: Array) -> Singularity | None:
     """A pole or a non-real value in the box. Interval bounds lead the search, so a narrow one is found too."""
+    if found := _pole_or_nan(expression, low, high):
+        return found
+    point = realness(expression, low, high).unreal_point
+    return None if point is None else Singularity("has no real value", point)
 
+
+def _pole_or_nan(expression: Expression, low: Array, high: Array) -> Singularity | None:
     def is_suspect(enclosure: Enclosure) -> Array:
         enclosure(expression)
         return enclosure.clipped | enclosure.unbounded
@@ -65,28 +71,6 @@ def _narrow_down(
         suspects = suspects[:: len(suspects) // _BOXES_KEPT + 1]
         yield lows[suspects], highs[suspects]
         lows, highs = halve(lows[suspects], highs[suspects], np.full(len(suspects), columns[level % len(columns)]))
-
-
-def across_gaps(expression: Expression, points: Array, low: Array, high: Array) -> Array:
-    """Values that are not noise near an unmarked 0/0, where noise could pass for an unstable loop.
-
-    A value that has lost its digits is taken from the nearest points that have not, as far as its own bounds allow.
-    """
-    values, (least, most) = expression(points), Enclosure(points, points)(expression)
-    waiting = np.flatnonzero(np.isfinite(values) & (most - least > _NOISY * np.abs(values)))
-    direction = (high - low) / np.sqrt(np.arange(1, len(low) + 1))
-    for share in np.geomspace(1e-12, 1e-2, 11):
-        if not len(waiting):
-            break
-        sides = np.vstack([points[waiting] - share * direction, points[waiting] + share * direction])
-        lower, upper = Enclosure(sides, sides)(expression)
-        outside = ((sides < low) | (sides > high))[:, sorted(expression.variables)].any(axis=1).reshape(2, -1)
-        sharp = (upper - lower < _NOISY * magnitude((lower, upper))[0]).reshape(2, -1) & ~outside
-        found = (sharp | outside).all(axis=0) & sharp.any(axis=0)
-        beside = np.where(sharp, lower.reshape(2, -1), 0.0).sum(axis=0)[found] / sharp.sum(axis=0)[found]
-        values[waiting[found]] = np.clip(beside, least[waiting[found]], most[waiting[found]])
-        waiting = waiting[~found]
-    return values
 
 
 def _growing(expression: Expression, suspects: Array, low: Array, high: Array) -> Singularity | None:

@@ -1,25 +1,13 @@
 """What a design guarantees, in the same words on the terminal, in the report and in exported code."""
 
 import math
-from collections.abc import Callable
 
 from pclpv.model.problem import BASELINES, Spec
 from pclpv.results.design import Design, assessment_of, has_gain
 from pclpv.simulation.trajectory import Summary
 from pclpv.verification.figures import CONFIDENCE, Probability
-from pclpv.verification.region import state_scheduled
-
-
-def number(value: float | None, digits: int = 6) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.{digits}g}" if math.isfinite(value) else "infinite"
-
-
-def bound(value: float, rounding: Callable[[float], int], digits: int = 5) -> str:
-    """A bound, rounded so that it stays one."""
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits) if value and math.isfinite(value) else 0.0
-    return f"{rounding(value / unit) * unit if unit else value:.{digits}g}"
+from pclpv.wording.numbers import bound, number
+from pclpv.wording.region import safe_set
 
 
 def headline(design: Design) -> str:
@@ -59,8 +47,11 @@ def guarantees(design: Design) -> list[str]:
     if poles:
         sentences.append(f"Likewise, every frozen pole has {' and '.join(poles)}.")
     if found.verdict == "checked":
-        sentences.append("A larger design.proof_budget may complete the proof.")
-    return [*sentences, range_sentence(spec), *_region(design)]
+        sentences += [
+            *_unproved(found.unproved),
+            found.reason or "A larger design.proof_budget may complete the proof.",
+        ]
+    return [*sentences, range_sentence(spec), *safe_set(spec, found)]
 
 
 def _motion(design: Design) -> str:
@@ -78,30 +69,12 @@ def _motion(design: Design) -> str:
     )
 
 
-def _region(design: Design) -> list[str]:
-    spec, found = design.spec, assessment_of(design)
-    own = [spec.parameter_names[k] for k in state_scheduled(spec)]
-    if not (region := found.region):
-        return [f"The state moves {', '.join(own)}, so this does not cover the nonlinear loop."] if own else []
-    kept = [f"{name} stays in range" + " and within its rates" * (name in found.rates) for name in own]
-    kept += ["no input saturates"] if spec.simulate.limits is not None else []
-    provisos = ["there is no disturbance"] if spec.plant.coefficients.Bw.any() else []
-    provisos += [
-        f"{p.name} stays in range" + " and within its rates" * (p.name in found.rates)
-        for p in spec.parameters
-        if p.schedule and p.name not in own
-    ]
-    how = "bounded rigorously" if region.rigorous else "found by search, not proved"
-    claim = f"{' and '.join(kept)} ({how})" + f", provided that {' and '.join(provisos)}" * bool(provisos)
-    if region.level < 1e-20:
-        return ["No start is covered: arbitrarily near x = 0, a parameter leaves its range or an input saturates."]
-    if math.isinf(region.level):
-        return [f"From every start, {claim}."]
-    inside, count = sum(region.contains_x0), len(region.contains_x0)
-    starts = f"{inside} of the {count} starts lie inside." if count > 1 else "x0 lies inside."
-    if count == 1 and not inside:
-        starts = "x0 lies outside, so its run is not covered."
-    return [f"From starts with x'Y^-1 x <= {bound(region.level, math.floor, 4)}, {claim}. {starts}"]
+def _unproved(boxes: list[dict[str, list[float]]]) -> list[str]:
+    def sides(box: dict[str, list[float]]) -> str:
+        ends = ((name, bound(low, math.floor), bound(high, math.ceil)) for name, (low, high) in box.items())
+        return ", ".join(f"{name} in [{low}, {high}]" for name, low, high in ends)
+
+    return [f"What is not proved lies within {'; or '.join(map(sides, boxes))}."] if any(boxes) else []
 
 
 def probability(value: Probability) -> str:

@@ -141,8 +141,12 @@ def is_storable(design: Design) -> bool:
     return design.verdict is not None
 
 
-def exit_status(design: Design) -> Exit:
-    if design.verdict == "violated":
+def falls_short(verdict: str | None, require_proof: bool) -> bool:
+    return verdict == "violated" or require_proof and verdict == "checked"
+
+
+def exit_status(design: Design, require_proof: bool = False) -> Exit:
+    if falls_short(design.verdict, require_proof):
         return Exit.VIOLATED
     return {"solved": Exit.DONE, "infeasible": Exit.INFEASIBLE, "failed": Exit.BREAKDOWN}[design.status]
 
@@ -172,7 +176,9 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
     if all(design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()):
         controller = replace(controller, plant=spec.plant)  # with the same laws too, the surrogate is exact
     merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
-    region = safe_region(merged, controller) if found.verdict in ("proved", "checked") else None
+    region = (
+        safe_region(merged, controller, found.verdict == "proved") if found.verdict in ("proved", "checked") else None
+    )
     return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
 
 

@@ -21,7 +21,7 @@ from pclpv.model.problem import Spec
 from pclpv.spec.reader import read_data
 from pclpv.spec.text import read_text
 from pclpv.verification.figures import Probability
-from pclpv.verification.region import Region
+from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
 
@@ -175,9 +175,13 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values = {key: record.get(key, default) for key, default in results_of(Assessment()).items()}
     values |= {key: record[key] for key in _FIRST_RESULTS}
     # JSON has no infinity; these figures are null only when they are infinite.
-    values |= {key: math.inf for key in ("expected_cost", "riccati_floor", "worst_abscissa") if values[key] is None}
+    values |= {key: math.inf for key in ("riccati_floor", "worst_abscissa") if values[key] is None}
+    if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
+        values["expected_cost"] = math.inf
     values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}
     region = values["region"] and Region(**values["region"])
+    if region and region.binding:
+        region = replace(region, binding=Binding(**values["region"]["binding"]))
     values["region"] = replace(region, level=math.inf) if region and region.level is None else region
     return Assessment(**values)
 

@@ -51,7 +51,9 @@ class Bounder:
             if features.items[t].atoms:
                 families.setdefault(features.items[t].atoms, []).append(int(t))
         self.families = list(families.values())
-        self.is_hat = np.array([atom.op == "hat" for atom in features.atoms])  # of size 1, also where it is near 0
+        self.is_hat = np.array(
+            [atom.op == "hat" for atom in features.atoms], bool
+        )  # of size 1, also where it is near 0
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
@@ -60,7 +62,7 @@ class Bounder:
     def _bound(self, low: Array, high: Array) -> Bound:
         claim, features, count = self.claim, self.claim.features, len(low)
         centre, radius = (low + high) / 2, (high - low) / 2
-        points = (centre[:, None] + radius[:, None] * self.nodes).reshape(-1, low.shape[1])
+        points = (centre[:, None] + radius[:, None] * self.nodes).reshape(count * len(self.nodes), low.shape[1])
         monomials = features.monomials(points).reshape(count, len(self.nodes), -1)
         phi = claim.basis(points).reshape(count, len(self.nodes), -1)
         value, rise, remainder = linearise(features.atoms, low, high)
@@ -107,6 +109,8 @@ class Bounder:
 
     def _axis(self, F: Array, pressure: Array, widths: Array) -> Array:
         """Halve where the slack comes from: the widest variable of the worst remainder, or the most bent axis."""
+        if not self.shape:
+            return np.zeros(len(F), int)
         lattice, bends = F.reshape(len(F), *self.shape, -1), 1e-12 * widths * (self.claim.degrees > 0)
         for k in np.flatnonzero(self.claim.degrees > 1):
             bends[:, k] += np.abs(np.diff(lattice, 2, axis=k + 1)).reshape(len(F), -1).max(axis=1) * self.shape[k] / 8

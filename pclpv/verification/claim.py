@@ -15,6 +15,8 @@ from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.verification.search import Space
 
+_MOST_CONFIRMED = 8  # points at a time: many digits are slow
+
 
 class Claim:
     """F = He(left(ρ) right(ρ)), where left is linear in the features and right in the basis.
@@ -99,9 +101,19 @@ class Claim:
         G = self.yardstick if yardstick is None else yardstick
         return in_chunks(lambda some: largest_eigenvalue(G @ self.at(some) @ G.T), points, self.floats_per_point)
 
-    def fails(self, points: Array) -> Array:
-        """Where F has an eigenvalue that is positive by more than rounding can explain."""
-        f, phi = self.features(points), self.basis(points)
+    def witness(self, points: Array) -> Array | None:
+        """The worst of the points at which the claim fails, also with the plant's formulas in many digits."""
+        failing = points[self.fails(points)]
+        if not len(failing):
+            return None
+        for point in failing[np.argsort(-self.height(failing), kind="stable")[:_MOST_CONFIRMED]]:
+            if not self.features.formulas or self.fails(point[None], self.features.precisely(point)[None])[0]:
+                return point
+        return None
+
+    def fails(self, points: Array, f: Array | None = None) -> Array:
+        """Where F has an eigenvalue that is positive by more than rounding can explain, given the features `f`."""
+        f, phi = self.features(points) if f is None else f, self.basis(points)
         with np.errstate(all="ignore"):
             F, error = self.matrices(f, phi), self.rounding * self.magnitude(f, phi)
             scale = 1 / np.sqrt(np.diagonal(error, axis1=1, axis2=2) + 1e-16 * error.max(axis=2) + 1e-300)

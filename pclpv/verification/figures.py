@@ -3,17 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pclpv.base.arrays import Array, in_chunks
+from pclpv.base.arrays import Array, in_chunks, largest_eigenvalue, whitener
 from pclpv.chaos.rules import converge, draw, finer_rules
+from pclpv.functions.precise import arithmetic
 from pclpv.model import frozen
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.verification.search import Space, climb, peaks
+from pclpv.verification.loops import PreciseLoop
+from pclpv.verification.poles import Limit, Poles, WorstPole, decay_limit
+from pclpv.verification.search import highest_points
 
 CONFIDENCE = 0.95
+_PRECISE_WORK = 5e6  # loops times n⁶, the work of a Lyapunov equation in many digits: a few seconds
+_MOST_PRECISE = 300  # loops
+_MOST_SETTLED = 4  # draws
 
 
 @dataclass(frozen=True)
@@ -31,10 +38,6 @@ class Probability:
     samples: int
 
 
-def range_space(spec: Spec) -> Space:
-    return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
-
-
 def over_loops(
     measure: Callable[[Array], Array], controller: Controller, hold: bool = True
 ) -> Callable[[Array], Array]:
@@ -50,18 +53,8 @@ def over_loops(
 
 def highest(function: Callable[[Array], Array], spec: Spec, suspects: Array | None = None) -> Extreme:
     """The largest value that a search finds, looking closely around any suspects."""
-    space = range_space(spec)
-    found = [peaks(function, space, most=4, resolution=1e-5)]
-    if suspects is not None and len(suspects):
-        found.append(climb(function, space, suspects[np.argsort(-function(suspects))[:4]], 0.1, 1e-12))
-    points, values = max(found, key=lambda pair: pair[1][0])
+    points, values = highest_points(function, spec, suspects)
     return Extreme(float(values[0]), points[0])
-
-
-def pole_tolerance(spec: Spec, controller: Controller) -> float:
-    """How far from a boundary a computed pole may be and still count as on it."""
-    speeds = over_loops(frozen.highest_frequency, controller)(np.linspace(spec.low, spec.high, 5))
-    return 1e-12 * (float(np.median(np.nan_to_num(speeds, posinf=0))) + spec.design.alpha)
 
 
 def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array | None = None) -> float:
@@ -70,6 +63,8 @@ def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array 
     If it does not converge, the rule is graded towards `peak`.
     """
     n, d = spec.plant.n, len(spec.low)
+    if not d:
+        return float(np.nan_to_num(function(np.empty((1, 0)))[0], nan=np.inf, posinf=np.inf))
 
     def mean(edges: list[list[float]], fewest: int) -> tuple[Array, float]:
         rules = finer_rules(spec.laws, edges, 5000 if n <= 12 else 1200, fewest)
@@ -85,16 +80,48 @@ def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array 
     return float(value) if np.isfinite(value) else math.inf
 
 
-def expected_cost(spec: Spec, controller: Controller, slowest: Array) -> float:
-    """E ∫ e^{αt} (xᵀQx + uᵀRu) dt over frozen ρ and initial states of covariance X0."""
+def expected_cost(spec: Spec, controller: Controller, slowest: Array, delicate: bool = False) -> float:
+    """E ∫ e^{αt} (xᵀQx + uᵀRu) dt over frozen ρ and initial states of covariance X0.
+
+    Where double precision finds no cost, or everywhere if the loop is `delicate`, more digits are used.
+    """
     design, shift = spec.design, spec.design.alpha / 2 * np.eye(spec.plant.n)
+    loop, allowed = PreciseLoop(spec, controller), min(_MOST_PRECISE, _PRECISE_WORK / spec.plant.n**6)
+    known: dict[tuple[Any, ...], float] = {}
 
     def cost(points: Array) -> Array:
         K = controller.gain(points)
-        P = frozen.lyapunov(controller.closed_loop(points) + shift, design.Q + K.mT @ design.R @ K)
-        return (P * design.X0).sum(axis=(1, 2))
+        weights = design.Q + K.mT @ design.R @ K
+        costs = (frozen.lyapunov(controller.closed_loop(points) + shift, weights) * design.X0).sum(axis=(1, 2))
+        failed = np.flatnonzero(np.isnan(costs))
+        for k in [*failed, *(np.flatnonzero(~np.isnan(costs)) if delicate else ())][:_MOST_PRECISE]:
+            if len(known) + 1 > allowed:
+                break
+            A = loop(points[k]) + shift
+            if (key := (*A.flat, *weights[k].flat)) not in known:
+                known[key] = _precise_cost(A, weights[k], design.X0)
+            costs[k] = known[key]
+        return costs
 
     return mean_over_range(cost, spec, slowest)
+
+
+def _precise_cost(A: Array, weight: Array, X0: Array) -> float:
+    """tr(P X0) from the Lyapunov equation as a linear system in the upper triangle of P; NaN unless P ⪰ 0."""
+    mp, upper = arithmetic(60), np.triu_indices(len(A))
+    slots = np.zeros(A.shape, int)
+    slots[upper] = slots.T[upper] = np.arange(len(upper[0]))
+    system = mp.zeros(len(upper[0]))
+    for row, (i, j) in enumerate(zip(*upper, strict=True)):
+        for k in range(len(A)):
+            system[row, int(slots[k, j])] += A[k, i]
+            system[row, int(slots[i, k])] += A[k, j]
+    try:
+        P = np.array(list(mp.lu_solve(system, (-weight[upper]).tolist())), dtype=float)[slots]
+    except ZeroDivisionError:
+        return math.nan
+    G = whitener(np.nan_to_num(P), 1.0)
+    return float((P * X0).sum()) if largest_eigenvalue(-G @ P @ G.T) < 1e-9 else math.nan
 
 
 def riccati_floor(spec: Spec) -> float:
@@ -113,21 +140,40 @@ def riccati_floor(spec: Spec) -> float:
     return mean_over_range(cost, spec)
 
 
-def risks(spec: Spec, controller: Controller, proved: bool) -> tuple[Probability, Probability]:
+def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
     """The probabilities, under the whole law, that the frozen loop is unstable and that it misses the decay rate."""
+    spec = poles.spec
     if proved and spec.bounded:
         return Probability(0.0, 0.0, 0), Probability(0.0, 0.0, 0)
     from scipy.special import betaincinv  # a slow import that most designs never need
 
-    count = 20_000 if spec.plant.n <= 8 else 2000
-    abscissa = over_loops(frozen.abscissa, controller, spec.simulate.holds_gain)(
-        draw(spec.laws, count, spec.simulate.seed)
-    )
+    count = 20_000 if spec.plant.n <= 8 and not spec.plant.features.is_slow else 2000
+    points = draw(spec.laws, count, spec.simulate.seed) if spec.parameters else np.empty((count, 0))
+    if proved:
+        points = points[(points != poles.controller.held(points)).any(axis=1)]
+    values = poles.values(decay_limit(0.0), points, spec.simulate.holds_gain) if len(points) else np.empty(0)
 
-    def probability(hits: int) -> Probability:
-        upper = float(betaincinv(hits + 1, count - hits, CONFIDENCE)) if hits < count else 1.0  # Clopper-Pearson
-        return Probability(hits / count, upper, count)
+    def probability(limit: Limit) -> Probability:
+        beyond = values > limit.bound
+        likely, most = _violations(poles, limit, points[beyond], values[beyond])
+        upper = float(betaincinv(most + 1, count - most, CONFIDENCE)) if most < count else 1.0  # Clopper-Pearson
+        return Probability(likely / count, upper, count)
 
-    tolerance = pole_tolerance(spec, controller)
-    unstable, slow = (int((abscissa > tolerance - alpha / 2).sum()) for alpha in (0.0, spec.design.alpha))
-    return probability(unstable), probability(slow)
+    unstable = probability(decay_limit(0.0))
+    return unstable, probability(decay_limit(spec.design.alpha)) if spec.design.alpha else unstable
+
+
+def _violations(poles: Poles, limit: Limit, points: Array, values: Array) -> tuple[float, int]:
+    """Of points whose computed value is past the limit: how many probably violate it, and how many can at most."""
+    hold, closest = poles.spec.simulate.holds_gain, np.argsort(values)
+    # If the narrowest violations are beyond doubt, the others need not be asked.
+    for chosen in (closest[:50], closest):
+        doubts = poles.doubts(limit, points[chosen], hold) if len(chosen) else np.empty(0)
+        unsure = chosen[np.isfinite(values[chosen]) & (values[chosen] - limit.bound <= doubts)]
+        if not len(unsure):
+            return len(points), len(points)
+    unsure = unsure[(points[unsure] == poles.controller.held(points[unsure])).all(axis=1)]
+    tried = unsure[:: len(unsure) // _MOST_SETTLED + 1]
+    settled = [poles.settled(limit, WorstPole(points[k], values[k], math.inf, limit.bound)) for k in tried]
+    cleared = sum(math.isfinite(each.doubt) and not each.violates for each in settled)
+    return len(points) - len(unsure) * cleared / max(len(tried), 1), len(points) - cleared

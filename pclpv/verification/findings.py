@@ -25,6 +25,13 @@ class SlowPole(Finding):
 class PoleOnLimit(Finding):
     """A frozen pole cannot be told from its limit. That violates nothing, but leaves a certificate no margin."""
 
+    doubt: float = 0.0
+
+
+@dataclass(frozen=True)
+class MaybeUnreal(Finding):
+    """An entry was neither shown to be real near the point, nor found not to be."""
+
 
 @dataclass(frozen=True)
 class LowDamping(Finding):

@@ -8,49 +8,78 @@ import numpy as np
 from pclpv.base.arrays import Array, grid, halve
 from pclpv.verification.bounds import Bounder
 from pclpv.verification.claim import Claim
+from pclpv.verification.hunt import Boxes, hunt
 from pclpv.verification.search import climb, peaks
 
 _WORK_PER_BOX = 1000  # the unit of the budget, in matrix entries
 _LARGEST_BOX = 2e7  # floats in the coefficients of one box
+_THINNEST = 1e-13  # share of the range below which a box is not halved
 
 
 @dataclass(frozen=True)
 class Proof:
-    """`fraction` is a lower bound on the share of the range's volume on which all the claims are proved."""
+    """`fraction` is a lower bound on the share of the range's volume on which all the claims are proved.
+
+    If the verdict is `checked`, they are proved outside the boxes `unproved`. `maybe_unreal` is a point near which an
+    entry could not be shown to be real.
+    """
 
     verdict: str
     fraction: float
     boxes: int = 0
     witness: Array | None = None
     failed: Claim | None = None
+    unproved: Boxes | None = None
+    maybe_unreal: Array | None = None
 
 
 def prove(claims: list[Claim], budget: int) -> Proof:
-    """Each claim gets the whole budget. One that is not proved is searched as well."""
-    complete, unproved, boxes = True, 0.0, 0
+    """Each claim gets the whole budget. Where one is not proved, it is searched hard."""
+    proofs: list[Proof] = []
     for claim in claims:
-        proof = _branch_and_bound(claim, budget)
-        boxes += proof.boxes
-        if proof.verdict == "proved":
-            continue
-        complete, unproved = False, unproved + 1 - proof.fraction
-        points = peaks(claim.height, claim.space)[0]
-        if proof.witness is not None:
-            climbed = climb(claim.height, claim.space, proof.witness[None], 0.1, 1e-12)[0]
-            points = np.vstack([points, climbed, proof.witness])
-        if len(failing := points[claim.fails(points)]):
-            return Proof("violated", 0.0, boxes, failing[claim.height(failing).argmax()], claim)
-    return Proof("proved" if complete else "checked", max(0.0, 1 - unproved), boxes)
+        proofs.append(proof := _branch_and_bound(claim, budget))
+        if proof.verdict != "proved" and (witness := _worst_witness(claim, proof)) is not None:
+            return Proof("violated", 0.0, sum(each.boxes for each in proofs), witness, claim)
+    boxes, features = sum(each.boxes for each in proofs), claims[0].features
+    if features.maybe_unreal:
+        whole = Boxes(features.low[None], features.high[None])
+        return Proof("checked", 0.0, boxes, unproved=whole, maybe_unreal=features.maybe_unreal[0])
+    if not (left := [each.unproved for each in proofs if each.unproved]):
+        return Proof("proved", 1.0, boxes)
+    return Proof("checked", max(0.0, 1 - sum(1 - each.fraction for each in proofs)), boxes, unproved=Boxes.join(left))
 
 
-def _branch_and_bound(claim: Claim, budget: int) -> Proof:
+def holds(claims: list[Claim], budget: int) -> bool:
+    """Whether the bounds prove every claim. Nothing is searched."""
+    return all(_branch_and_bound(claim, budget).verdict == "proved" for claim in claims)
+
+
+def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
+    points, found = peaks(claim.height, claim.space)[0], proof.witness
+    if found is None and (found := claim.witness(points)) is None and proof.unproved:
+        found = hunt(claim, proof.unproved, *_bounder(claim))
+    if found is None:
+        return None
+    climbed = climb(claim.height, claim.space, found[None], 0.1, 1e-12)[0]
+    worst = claim.witness(np.vstack([points, climbed, found]))
+    return found if worst is None else worst
+
+
+def _bounder(claim: Claim) -> tuple[Bounder | None, float]:
+    """With its work per box. There is none if one box would not fit in memory."""
     features = claim.features
     coefficients = math.prod((claim.degrees + 1).tolist())
     if coefficients * claim.size**2 > _LARGEST_BOX or coefficients * claim.floats_per_point > 5 * _LARGEST_BOX:
-        return Proof("checked", 0.0)
+        return None, math.inf
     bounder = Bounder(claim)
     curved_families = sum(any(atom.op != "hat" for atom in features.items[f[0]].atoms) for f in bounder.families)
-    work = coefficients * ((claim.size**2 + 20) * (1 + curved_families / 4) + len(features) / 10)
+    return bounder, coefficients * ((claim.size**2 + 20) * (1 + curved_families / 4) + len(features) / 10)
+
+
+def _branch_and_bound(claim: Claim, budget: int) -> Proof:
+    features, (bounder, work) = claim.features, _bounder(claim)
+    if not bounder:
+        return Proof("checked", 0.0, unproved=Boxes(features.low[None], features.high[None]))
     allowed, batch = int(budget / max(1.0, work / _WORK_PER_BOX)), int(np.clip(5e5 / work, 1, 512))
     # Inside one cell of a table, interpolation is a polynomial.
     cuts = [
@@ -59,7 +88,7 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
     ]
     low, high = grid([edges[:-1] for edges in cuts]), grid([edges[1:] for edges in cuts])
     urgency, depth = np.full(len(low), np.inf), np.zeros(len(low))
-    proved, boxes, complete = 0.0, 0, True
+    proved, boxes, given_up = 0.0, 0, []
     while len(low) and boxes < allowed:
         chosen = _choose(urgency, depth, min(batch, allowed - boxes))
         box_low, box_high = low[chosen], high[chosen]
@@ -67,16 +96,21 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
         widths, is_open = (box_high - box_low) / (2 * features.radius), ~(bound.upper < 0)
         proved += widths[~is_open].prod(axis=1).sum()
         if is_open.any():
-            probes = np.vstack([(box_low + box_high)[is_open] / 2, bound.suspect[is_open]])
-            if len(failing := probes[claim.fails(probes)]):
-                return Proof("violated", proved, boxes, failing[claim.height(failing).argmax()], claim)
-        split = is_open & ~bound.hopeless & (widths[np.arange(len(widths)), bound.axis] > 1e-13)
-        complete &= bool((split == is_open).all())
+            witness = claim.witness(np.vstack([(box_low + box_high)[is_open] / 2, bound.suspect[is_open]]))
+            if witness is not None:
+                return Proof("violated", proved, boxes, witness, claim)
+        is_wide = (widths * (np.arange(widths.shape[1]) == bound.axis[:, None])).sum(axis=1) > _THINNEST
+        split = is_open & ~bound.hopeless & is_wide
+        if (stuck := is_open & ~split).any():
+            given_up.append(Boxes(box_low[stuck], box_high[stuck]))
         lower, upper = halve(box_low[split], box_high[split], bound.axis[split])
         low, high = np.vstack([low[~chosen], lower]), np.vstack([high[~chosen], upper])
         urgency = np.concatenate([urgency[~chosen], np.tile(bound.upper[split], 2)])
         depth = np.concatenate([depth[~chosen], np.tile(depth[chosen][split] + 1, 2)])
-    return Proof("proved", 1.0, boxes) if complete and not len(low) else Proof("checked", min(proved, 1.0), boxes)
+    if not len(low) and not given_up:
+        return Proof("proved", 1.0, boxes)
+    order = np.argsort(-urgency, kind="stable")
+    return Proof("checked", min(proved, 1.0), boxes, unproved=Boxes.join([Boxes(low[order], high[order]), *given_up]))
 
 
 def _choose(urgency: Array, depth: Array, count: int) -> Array:

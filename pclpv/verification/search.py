@@ -8,6 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.chaos.rules import scattered
+from pclpv.model.problem import Spec
 
 Function = Callable[[Array], Array]
 _MOST_CORNERS = 13  # dimensions in which every corner is tried
@@ -54,6 +55,10 @@ class Space:
         return np.vstack([self.corners(2**_MOST_CORNERS), self.from_unit(inside)]), None
 
 
+def range_space(spec: Spec) -> Space:
+    return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
+
+
 def _chebyshev(count: int) -> Array:
     return (1 + np.sin(np.linspace(-np.pi / 2, np.pi / 2, count))) / 2
 
@@ -62,9 +67,24 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
     """Up to `most` distinct local maxima and their values, the highest first."""
     points, shape = space.mesh
     values = function(points)
+    if not len(space.low):
+        return points, values
     candidates = np.arange(len(points)) if shape is None else _local_maxima(values.reshape(shape), space.curved)
     best = candidates[np.argsort(-values[candidates], kind="stable")[:most]]
     return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution)
+
+
+def highest_points(
+    function: Function, spec: Spec, suspects: Array | None = None, resolution: float = 1e-5
+) -> tuple[Array, Array]:
+    """A few local maxima on the range and their values, the highest first, looking closely around any suspects."""
+    space = range_space(spec)
+    found = [peaks(function, space, 4, resolution)]
+    if suspects is not None and len(suspects):
+        found.append(climb(function, space, suspects[np.argsort(-function(suspects))[:4]], 0.1, 1e-7 * resolution))
+    points, values = (np.concatenate(part) for part in zip(*found, strict=True))
+    order = np.argsort(-values, kind="stable")
+    return points[order], values[order]
 
 
 def _local_maxima(values: Array, curved: Array) -> Array:
@@ -76,10 +96,14 @@ def _local_maxima(values: Array, curved: Array) -> Array:
     return np.flatnonzero(top)
 
 
-def climb(function: Function, space: Space, points: Array, step: float, resolution: float) -> tuple[Array, Array]:
+def climb(
+    function: Function, space: Space, points: Array, step: float | Array, resolution: float
+) -> tuple[Array, Array]:
     """A compass search from each point, with steps as shares of the range."""
     d, width = len(space.low), space.high - space.low
-    points, values, steps = points.copy(), function(points), np.full(len(points), step)
+    if not d:
+        return points[:1], function(points[:1])
+    points, values, steps = points.copy(), function(points), np.zeros(len(points)) + step
     moves = np.concatenate([reach * np.eye(d)[space.curved] for reach in (-1, -0.3, 0.3, 1)]) * width
     for _ in range(60 + 4 * d):
         active = np.flatnonzero(steps > resolution)

@@ -1,7 +1,6 @@
 """The verdict on a controller, the figures that go with it, and the finding behind a bad one."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,8 +12,11 @@ from pclpv.model.problem import Spec
 from pclpv.verification import figures, findings
 from pclpv.verification.claim import claims_of, goal_of
 from pclpv.verification.figures import Probability
-from pclpv.verification.proof import Proof, prove
+from pclpv.verification.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
+from pclpv.verification.proof import Proof, holds, prove
 from pclpv.verification.region import Region, safe_region
+
+_MOST_UNPROVED = 4  # boxes that are reported
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Assessment:
     probability_unstable: Probability | None = None
     probability_slow: Probability | None = None
     region: Region | None = None
+    unproved: list[dict[str, list[float]]] = field(default_factory=list)  # boxes that hold all that is only checked
     finding: findings.Finding | None = None
 
 
@@ -48,55 +51,69 @@ def certify(spec: Spec, controller: Controller) -> Proof:
 
 def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
     """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
-    design = spec.design
+    design, poles, proved = spec.design, Poles(spec, controller), bool(proof and proof.verdict == "proved")
     if proof and proof.witness is not None:
         suspects = proof.witness[None]
-
-    def worst(measure: Callable[[Array], Array], sign: float = 1.0) -> figures.Extreme:
-        found = figures.highest(figures.over_loops(lambda A: sign * measure(A), controller), spec, suspects)
-        return replace(found, value=sign * found.value)
-
-    abscissa = worst(frozen.abscissa)
-    damping = worst(frozen.least_damping, -1.0) if design.min_damping else None
-    frequency = worst(frozen.highest_frequency) if design.max_frequency else None
-    excess, tolerance = abscissa.value + design.alpha / 2, figures.pole_tolerance(spec, controller)
+    slowest = poles.worst(decay_limit(design.alpha), suspects, proved)
+    damping = poles.worst(damping_limit(design.min_damping), suspects, proved) if design.min_damping else None
+    frequency = poles.worst(frequency_limit(design.max_frequency), suspects, proved) if design.max_frequency else None
     # Frozen loops are checked apart from the certificate, and have the last word.
-    finding: findings.Finding | None = None
-    if excess > tolerance:
-        indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
-        finding = findings.SlowPole(abscissa.point, abscissa.value, indefinite)
-    elif damping and damping.value < (design.min_damping or 0) - 1e-9:
-        finding = findings.LowDamping(damping.point, damping.value)
-    elif frequency and frequency.value > (design.max_frequency or 0) * (1 + 1e-9):
-        finding = findings.HighFrequency(frequency.point, frequency.value)
-    elif proof and proof.witness is not None:
-        finding = _broken_certificate(spec, controller, proof)
-    verdict = "violated" if finding else proof.verdict if proof else None
-    witness = spec.named(finding.point) if finding else None
-    if finding:
-        finding = replace(finding, other_sign_is_stable=_other_sign_is_stable(spec))
-    elif verdict is None and excess >= -tolerance:
-        finding = findings.PoleOnLimit(abscissa.point)
-    holds = verdict in ("proved", "checked")
+    violation = _bad_pole(slowest, damping, frequency, proof) or _broken_certificate(spec, controller, proof)
+    verdict = "violated" if violation else proof.verdict if proof else None
+    stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
-    unstable, slow = figures.risks(spec, controller, verdict == "proved")
+    unstable, slow = figures.risks(poles, verdict == "proved")
+    unproved = proof.unproved.hulls(_MOST_UNPROVED) if stands and proof and proof.unproved else []
     return Assessment(
         verdict=verdict,
-        witness=witness,
-        finding=finding,
-        proved_fraction=proof.fraction if proof and holds else None,
+        witness=spec.named(violation.point) if violation else None,
+        proved_fraction=proof.fraction if proof and stands else None,
         motion=motion if proof else None,
         rates=rates,
-        expected_cost=math.inf if excess >= -tolerance else figures.expected_cost(spec, controller, abscissa.point),
+        expected_cost=_expected_cost(spec, controller, slowest, verdict == "proved"),
         riccati_floor=figures.riccati_floor(spec),
-        worst_abscissa=abscissa.value,
-        least_damping=damping.value if damping else None,
+        worst_abscissa=slowest.value,
+        least_damping=-damping.value if damping else None,
         highest_frequency=frequency.value if frequency else None,
-        l2_gain=controller.l2_gain if holds else None,
+        l2_gain=controller.l2_gain if stands else None,
         probability_unstable=unstable,
         probability_slow=slow,
-        region=safe_region(spec, controller) if holds else None,
+        region=safe_region(spec, controller, verdict == "proved") if stands else None,
+        unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
+        finding=_with_sign_hint(violation, spec) if violation else _obstacle(slowest, proof),
     )
+
+
+def _expected_cost(spec: Spec, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
+    """None if it is finite but out of reach."""
+    if not (proved or slowest.is_inside):
+        return math.inf if slowest.violates or _is_on_limit(slowest) else None
+    cost = figures.expected_cost(spec, controller, slowest.point, slowest.delicate)
+    return None if math.isinf(cost) and (proved or slowest.delicate) else cost
+
+
+def _is_on_limit(pole: WorstPole) -> bool:
+    return pole.value == pole.bound
+
+
+def _bad_pole(
+    slowest: WorstPole, damping: WorstPole | None, frequency: WorstPole | None, proof: Proof | None
+) -> findings.Finding | None:
+    if slowest.violates:
+        indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
+        return findings.SlowPole(slowest.point, slowest.value, indefinite)
+    if damping and damping.violates:
+        return findings.LowDamping(damping.point, -damping.value)
+    if frequency and frequency.violates:
+        return findings.HighFrequency(frequency.point, frequency.value)
+    return None
+
+
+def _obstacle(slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
+    """What stood in the way of a proof, though nothing is violated."""
+    if proof:
+        return None if proof.maybe_unreal is None else findings.MaybeUnreal(proof.maybe_unreal)
+    return None if slowest.is_inside else findings.PoleOnLimit(slowest.point, slowest.doubt)
 
 
 def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[float]]]:
@@ -107,8 +124,10 @@ def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[flo
     return "frozen" if len(rates) == len(spec.parameters) and not corners.any() else "rates", rates
 
 
-def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> findings.Finding:
-    assert proof.failed and proof.witness is not None and controller.Y is not None
+def _broken_certificate(spec: Spec, controller: Controller, proof: Proof | None) -> findings.Finding | None:
+    if not proof or proof.witness is None:
+        return None
+    assert proof.failed and controller.Y is not None
     point = proof.witness
     if proof.failed.name == "positive":
         least = np.linalg.eigvalsh(combine(controller.basis(point[None]), controller.Y))[0, 0]
@@ -118,13 +137,13 @@ def _broken_certificate(spec: Spec, controller: Controller, proof: Proof) -> fin
     return findings.BrokenCondition(point, proof.failed.name, float(proof.failed.height(point[None])[0]))
 
 
-def _other_sign_is_stable(spec: Spec) -> bool:
+def _with_sign_hint(finding: findings.Finding, spec: Spec) -> findings.Finding:
     """For a gain pasted from lqr or place, whose convention is u = −K x."""
     if not spec.plant.has_gain:
-        return False
+        return finding
     plant = spec.plant.at(np.linspace(spec.low, spec.high, 9))
     given, opposite = (frozen.abscissa(plant.A + sign * plant.B @ plant.K).max() for sign in (1, -1))
-    return bool(opposite < 0 < given)
+    return replace(finding, other_sign_is_stable=bool(opposite < 0 < given))
 
 
 def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
@@ -148,6 +167,6 @@ def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple
     for share in (0.999, 0.99, 0.9, 0.5):
         alpha = asked + share * (found - asked)
         decays = claims_of(spec, controller, replace(goal, alpha=alpha, damping=None, frequency=None))[1:]
-        if alpha > asked and prove(decays, spec.design.proof_budget // 10).verdict == "proved":
+        if alpha > asked and holds(decays, spec.design.proof_budget // 10):
             return alpha, True
     return asked, True

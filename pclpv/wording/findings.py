@@ -6,10 +6,16 @@ from pclpv.model.problem import BASELINES, Spec
 from pclpv.verification import findings
 
 _CONDITIONS = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}
+_EXACT = 1e-12  # a pole with less doubt is as exact as the numbers of the spec
 _SIGN_HINT = " The feedback here is u = +K x, and -K looks stable: check the sign."
 
 
 def explain(finding: findings.Finding, spec: Spec) -> str:
+    if isinstance(finding, findings.MaybeUnreal):
+        return (
+            f"An entry could not be shown to be real near {spec.describe(finding.point)}. "
+            "Keep the argument of a root or logarithm clear of its edge, or write it as max(0, ...)."
+        )
     fault = _fault(finding, spec)
     sentence = f"At {spec.describe(finding.point)} {fault}" if spec.parameters else fault[0].upper() + fault[1:]
     return f"{sentence}. {_remedy(spec)}{_SIGN_HINT * finding.other_sign_is_stable}"
@@ -21,6 +27,8 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
         case findings.SlowPole():
             indefinite = "; Y is not positive definite on the whole range" * finding.lyapunov_is_indefinite
             return _slow_pole(finding.real_part, asked.alpha) + indefinite
+        case findings.PoleOnLimit(doubt=doubt) if doubt > _EXACT * max(asked.alpha, 1.0):
+            return f"a frozen pole cannot be told from the limit, since rounding may move it by {doubt:.2g}"
         case findings.PoleOnLimit():
             return "a frozen pole lies exactly on the limit, so no certificate with a margin exists"
         case findings.LowDamping(damping=damping):

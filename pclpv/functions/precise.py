@@ -1,0 +1,130 @@
+"""Expressions in many digits, for the few points at which double precision loses them all."""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pclpv.base.arrays import EPS, Array
+from pclpv.functions.expression import DOMAINS, Expression
+from pclpv.functions.intervals import Enclosure, magnitude
+
+Number = Any  # of mpmath, which has no types
+
+_NOISY = 1e-7  # bounds on a value that are wider than this share of it mean lost digits
+_VANISHING = 1e-200  # no coefficient is large enough to make an error this small matter
+_DIGITS = 160
+_STEP = Fraction(1, 10**30)  # to the side of a 0/0, whose limit is then right to double precision
+_HUGE = 1e6  # a larger argument of exp is as good as infinite, and would take mpmath long
+
+
+@cache
+def arithmetic(digits: int) -> Any:
+    """An mpmath context of its own, so that nobody else's precision changes."""
+    import mpmath  # few runs need it
+
+    context = mpmath.MPContext()
+    context.dps = digits
+    return context
+
+
+def as_written(value: float) -> Fraction:
+    """The shortest decimal that rounds to the value, so that a range that ends at 0.1 ends at one tenth."""
+    return Fraction(repr(float(value)))
+
+
+class PrecisePoint:
+    """Evaluates expressions at one point. A value that is not real is NaN, and a 0/0 gets its limit."""
+
+    def __init__(self, point: Sequence[Fraction]) -> None:
+        # Near a triple root at 0, a formula loses three digits for each leading zero of its variable.
+        zeros = max((-math.log10(abs(x)) for x in point if abs(x) > 1e-320), default=0.0)
+        self.point, self.mp = list(point), arithmetic(_DIGITS + 100 * math.ceil(max(zeros - 10, 0) / 25))
+        self._known: dict[Expression, Number] = {}
+
+    def number(self, value: Fraction | float) -> Number:
+        return self.mp.mpf(value.numerator) / value.denominator if isinstance(value, Fraction) else self.mp.mpf(value)
+
+    def __call__(self, expression: Expression) -> Number:
+        value = self._value(expression)
+        return self._limit(expression) if self.mp.isnan(value) else value
+
+    def _limit(self, expression: Expression) -> Number:
+        steps = [_STEP * (abs(x) or 1) / (k + 1) for k, x in enumerate(self.point)]
+        sides = (PrecisePoint([x + way * h for x, h in zip(self.point, steps, strict=True)]) for way in (-1, 1))
+        values = [self.mp.mpf(value) for side in sides if not self.mp.isnan(value := side._value(expression))]
+        continuous = values and abs(values[0] - values[-1]) <= 1e-9 * (1 + abs(values[0]))
+        return sum(values) / len(values) if continuous else self.mp.nan
+
+    def _value(self, node: Expression) -> Number:
+        if node.op == "constant":
+            return self.number(node.data if node.exact is None else node.exact)
+        if node.op == "variable":
+            return self.number(self.point[node.data])
+        if node not in self._known:
+            args = [self._value(arg) for arg in node.args]
+            try:
+                value = self.mp.nan if any(map(self.mp.isnan, args)) else self.mp.convert(self._apply(node, args))
+            except ZeroDivisionError:
+                value = self.mp.nan
+            self._known[node] = value if isinstance(value, self.mp.mpf) and self.mp.isfinite(value) else self.mp.nan
+        return self._known[node]
+
+    def _apply(self, node: Expression, args: list[Number]) -> Number:
+        mp, x = self.mp, args[0]
+        if node.op == "add":
+            total = mp.fsum(args)
+            # What is left when the terms cancel to the last digits is the rounding of their decimals.
+            return total if abs(total) > 1000 * mp.eps * max(map(abs, args)) else 0
+        if node.op == "power":
+            exponent = int(node.data) if node.data.is_integer() else self.number(node.exact or node.data)
+            return x**exponent
+        if node.op == "hat":
+            return self._hat(x, *node.data)
+        if node.op in ("exp", "sinh", "cosh"):
+            x = max(min(x, _HUGE), -_HUGE)
+        if node.op in DOMAINS and not DOMAINS[node.op][0] <= x <= DOMAINS[node.op][1]:
+            return mp.nan
+        special: dict[str, Callable[[], Number]] = {
+            "mul": lambda: mp.fprod(args),
+            "min": lambda: min(args),
+            "max": lambda: max(args),
+            "atan2": lambda: mp.atan2(*args),
+            "quotient": lambda: x,
+            "abs": lambda: abs(x),
+            "step": lambda: int(x >= 0),
+            "cbrt": lambda: mp.sign(x) * mp.cbrt(abs(x)),
+        }
+        return special[node.op]() if node.op in special else getattr(mp, node.op)(x)
+
+    def _hat(self, x: Number, knots: Array, heights: Array) -> Number:
+        corners = [(self.number(as_written(knot)), int(height)) for knot, height in zip(knots, heights, strict=True)]
+        for (start, first), (end, last) in pairwise(corners):
+            if start <= x <= end:
+                return first + (last - first) * (x - start) / (end - start)
+        return corners[0 if x < corners[0][0] else -1][1]
+
+
+def lost_digits(expression: Expression, points: Array, size: float = 0.0) -> Array:
+    """Where double precision cannot be trusted. An error that is mere rounding beside `size` does not count."""
+    low, high = Enclosure(points, points, unrounded=True)(expression)
+    with np.errstate(all="ignore"):
+        return ~(high - low <= _NOISY * magnitude((low, high))[0] + 1000 * EPS * size + _VANISHING)
+
+
+def certain_size(expression: Expression, points: Array) -> float:
+    """A value that the expression's magnitude certainly reaches at half of the points."""
+    return float(np.median(np.nan_to_num(magnitude(Enclosure(points, points)(expression))[0], posinf=0)))
+
+
+def accurately(expression: Expression, points: Array, size: float = 0.0) -> Array:
+    """Values at points (k, d), computed again in many digits wherever cancellation or underflow took too many."""
+    values = expression(points)
+    for k in np.flatnonzero(lost_digits(expression, points, size) & np.isfinite(points).all(axis=1)):
+        value = float(PrecisePoint([as_written(x) for x in points[k]])(expression))
+        values[k] = values[k] if math.isnan(value) else value  # a rounded end of the range may be just off the domain
+    return values

@@ -1,0 +1,53 @@
+"""The largest level set of V = xᵀ Y⁻¹ x in which a state-dependent ρ stays in range and no input saturates.
+
+V never grows there, so a run that starts inside stays inside and keeps the guarantee.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.verification.claim import goal_of
+from pclpv.verification.region.bounds import Slices
+from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, state_scheduled
+from pclpv.verification.region.search import Rays
+
+__all__ = ["Binding", "Region", "lyapunov_value", "safe_region", "state_scheduled"]
+
+_CLOSED = 0.95  # bounds that reach this share of the level where trouble was found are good enough
+_BACK_OFF = 0.98  # from the level that a search found
+
+
+@dataclass(frozen=True)
+class Region:
+    level: float
+    rigorous: bool  # bounded by interval arithmetic on a proved certificate, rather than found by search
+    contains_x0: list[bool]
+    matrix: list[list[float]] | None  # Y⁻¹, where it is constant
+    binding: Binding | None = None  # the limit that a larger level would break
+    until: float | None = None  # the end of the span that was searched, if time matters
+    escape_time: float | None = None  # when that limit is broken even at rest
+
+
+def safe_region(spec: Spec, controller: Controller, proved: bool = True) -> Region | None:
+    """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant."""
+    own, corners = state_scheduled(spec), goal_of(spec, controller.varying_columns, None).rate_corners
+    if not own and spec.simulate.limits is None:
+        return None
+    if any(not corners[:, k].any() for k in own if k in controller.varying_columns):
+        return None
+    matrix = None if controller.varying_columns else controller.inverse_Y(spec.means[None])[0].tolist()
+    with np.errstate(all="ignore"):
+        starts = lyapunov_value(spec, controller, spec.simulate.x0)
+        safe, found = (0.0, Trouble()) if controller.varying_columns else Slices(spec, controller).bracket()
+        if safe > 0 and safe >= _CLOSED * min(found.level, FAR**2):
+            return Region(safe, proved, (starts <= safe).tolist(), matrix, found.binding)
+        rays = Rays(spec, controller)
+        if is_timed(spec) and (escape := rays.escape()):
+            return Region(0.0, False, [False] * len(starts), matrix, escape[1], escape_time=escape[0])
+        found = min(found, rays.least_trouble(), key=lambda each: each.level)
+    level, until = _BACK_OFF * found.level, spec.simulate.duration if is_timed(spec) else None
+    inside = (starts <= level) & (level > 0)
+    return Region(level, False, inside.tolist(), matrix, found.binding, until)

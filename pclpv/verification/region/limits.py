@@ -1,0 +1,62 @@
+"""What bounds the safe level set."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+
+FAR = 1e9  # in units of √V; nothing beyond is examined
+_SLACK = 1e-12  # share of the range by which a bound on ρ may pass an end, as for 1 − x² ≤ 1
+
+
+@dataclass(frozen=True)
+class Binding:
+    """`kind` is a parameter's range, its rate or a jump of its schedule, or an input's saturation."""
+
+    kind: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """The least V at which a limit was found to be broken."""
+
+    level: float = math.inf
+    binding: Binding | None = None
+
+
+def state_scheduled(spec: Spec) -> list[int]:
+    """The parameters that depend on the state."""
+    return [
+        k
+        for k, p in enumerate(spec.parameters)
+        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.plant.n
+    ]
+
+
+def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | None = None) -> Array:
+    """V at states (k, n); by default with ρ as it is at t = 0."""
+    rho = spec.scheduled(x, np.zeros(len(x)), spec.means) if rho is None else rho
+    P = controller.inverse_Y(controller.held(np.nan_to_num(rho)))
+    return np.einsum("ki,kij,kj->k", x, P, x)
+
+
+def is_timed(spec: Spec) -> bool:
+    """Whether a schedule depends on time as well as on the state."""
+    schedules = (spec.parameters[k].schedule for k in state_scheduled(spec))
+    return any(schedule and spec.plant.n in schedule.variables for schedule in schedules)
+
+
+def ranges_and_inputs(spec: Spec) -> list[Binding]:
+    ranges = [Binding("range", spec.parameter_names[k]) for k in state_scheduled(spec)]
+    return ranges + [Binding("saturation", name) for name in spec.inputs if spec.simulate.limits is not None]
+
+
+def out_of_range(spec: Spec, low: Array, high: Array) -> Array:
+    """For bounds (k, d) on ρ, a column for each parameter that depends on the state."""
+    slack = _SLACK * (spec.high - spec.low)
+    return ~((low >= spec.low - slack) & (high <= spec.high + slack))[:, state_scheduled(spec)]
