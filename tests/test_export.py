@@ -91,10 +91,35 @@ def test_generated_code_keeps_its_digits_at_a_zero_over_zero(cli, tmp_path, K, l
         assert function(point.ctypes, x.ctypes, u.ctypes) == 0 and u[0] == pytest.approx(gain, abs=1e-10)
 
 
-@pytest.mark.parametrize("target", ["c", "python"])
-def test_a_zero_over_zero_that_generated_code_cannot_take_gets_a_warning(cli, target):
-    design_of([[0.1]], [1], {"p": uniform(-0.7, 1)}, K=["(cos(p) - 1)/sin(p)^2"], design={"proof_budget": 50}).save("d")
-    assert "K is 0/0 at p = 0." in " ".join(cli("export", "d", "--to", target).err.split())
+@pytest.mark.parametrize(
+    ("K", "end", "points", "gain"),
+    [
+        ("-2 - sqrt(0.01 - p^2)", 0.1, [-7, -0.1, 0.1, 0.2], -2),
+        ("-2 - acos(p^2/0.49)", 0.7, [-0.7, 0.7, 1], -2),
+        ("-max(0.5, min(5, p/sin(p)))", 1, [0, 1e-300, -1e-9], -1),
+        ("-atan2(-p^2, -1)^3 - 40", 1, [0], -(np.pi**3) - 40),
+    ],
+)
+def test_generated_code_is_right_at_the_ends_and_at_singular_points(cli, tmp_path, K, end, points, gain):
+    design_of([[0.2]], [1], {"p": uniform(-end, end)}, K=[K], design={"proof_budget": 200}).save("d")
+    (module,) = cli("export", "d", "--to", "python", "--json").rows[0]["files"]
+    assert runpy.run_path(module)["gain"](np.array(points)[:, None]).ravel() == pytest.approx(gain)
+    function, x, u = compiled(cli, tmp_path), np.ones(1), np.ones(1)
+    for point in np.array(points, dtype=float)[:, None]:
+        assert function(point.ctypes, x.ctypes, u.ctypes) == 0 and u[0] == pytest.approx(gain)
+
+
+@pytest.mark.parametrize(
+    ("K", "target"),
+    [("-max(0.5, min(5, (p - 0.3)^4/sin(p - 0.3)^4))", "c"), ("-1 - (1 - cos(p))/(p^2 + 1e-20)", "python")],
+)
+def test_code_that_would_differ_from_the_design_is_refused(cli, tmp_path, K, target):
+    design_of([[0.1]], [1], {"p": uniform(-0.7, 1)}, K=[K], design={"proof_budget": 50}).save("d")
+    run = cli("export", "d", "--to", target, "-o", "code")
+    assert run.status == 2 and "the generated code gives" in " ".join(run.err.split())
+    assert not (tmp_path / "code").exists()
+    forced = cli("export", "d", "--to", target, "--force", "--json").rows[0]["files"][0]
+    assert "does not cover this code" in (tmp_path / forced).read_text()
 
 
 def test_the_mat_table_has_the_grid_first(cli):

@@ -72,7 +72,7 @@ def test_a_pole_is_not_taken_for_one(text):
         pclpv.load_spec(spec_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 2)}))
 
 
-@pytest.mark.parametrize("text", ["(1 - cos(p))/sin(p)^2", "(sqrt(p + 2) - sqrt(2))/p", "(exp(p*q) - 1)/(p*q)"])
+@pytest.mark.parametrize("text", ["(1 - cos(p))^2/sin(p)^4", "(sqrt(p + 2) - sqrt(2))/p", "(exp(p*q) - 1)/(p*q)"])
 def test_other_removable_forms_are_read_but_not_proved(text):
     assert (
         design_of([[text]], [1], {"p": uniform(-1, 2), "q": uniform(-1, 1)}, K=[-99], design=BRIEF).verdict == "checked"
@@ -86,7 +86,7 @@ def test_a_pole_that_rounding_would_remove_is_not_proved(text):
 
 @pytest.mark.parametrize(
     ("text", "peak"),
-    [("(1 - cos(p))/sin(p)^2", 0.65), ("(sqrt(2 + p^2) - sqrt(2))/p^2", 0.354), ("(p - sin(p))/sin(p)^3", 0.267)],
+    [("(1 - cos(p))^2/sin(p)^4", 0.4215), ("(sqrt(2 + p^2) - sqrt(2))/p^2", 0.354)],
 )
 def test_the_noise_of_another_form_is_no_violation(text, peak):
     designs = [
@@ -145,7 +145,11 @@ def test_a_sliver_in_the_numerator_is_not_hidden():
 
 @pytest.mark.parametrize(
     ("schedule", "edge", "rigorous"),
-    [("tanh(x1)/x1", 4.9995456, True), ("tanh(x1)/sinh(x1)", np.arccosh(5), False)],
+    [
+        ("tanh(x1)/x1", 4.9995456, True),
+        ("tanh(x1)/sinh(x1)", np.arccosh(5), True),
+        ("tanh(x1)^4/sinh(x1)^4", np.arccosh(5**0.25), False),
+    ],
 )
 def test_a_schedule_that_is_zero_over_zero_at_rest_has_its_level_set(schedule, edge, rigorous):
     """`edge` is the state at which the schedule falls to 0.2."""
@@ -157,3 +161,18 @@ def test_a_schedule_that_is_zero_over_zero_at_rest_has_its_level_set(schedule, e
 def test_a_numerator_that_is_not_real_is_not_bridged():
     with pytest.raises(pclpv.InputError, match="no real value"):
         pclpv.load_spec(spec_of([["tanh(p)*sqrt(1 - p)/p"]], [1], {"p": uniform(-1, 1.001)}))
+
+
+@pytest.mark.parametrize(
+    ("text", "root", "peak"),
+    [
+        ("p/sinh(p)", 0, 1),
+        ("sin(2*p)/sin(p)", 0, 2),
+        ("tanh(p)^2/(cosh(p) - 1)", 0, 2),
+        ("(p - 0.3)/sinh(2*p - 0.6)", 0.3, 0.5),
+    ],
+)
+def test_a_denominator_that_is_no_polynomial_is_bridged_too(text, root, peak):
+    designs = [design_of([[text]], [1], {"p": uniform(-1, 1)}, K=[-share * peak]) for share in (1.001, 0.999)]
+    assert [design.verdict for design in designs] == ["proved", "violated"]
+    assert designs[0].spec.plant.at(root + np.array([[0], [1e-12], [-1e-7]])).A.ravel() == pytest.approx(peak, rel=1e-9)

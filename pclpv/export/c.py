@@ -9,6 +9,7 @@ from pclpv.model.problem import Spec
 # Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
 _SPELLINGS = {
     "abs": "fabs({0})",
+    "infinity": "fabs(HUGE_VAL)",
     "power": "pow({0}, {1})",
     "min": "({0} < {1} || isnan({0}) ? {0} : {1})",
     "max": "({0} > {1} || isnan({0}) ? {0} : {1})",

@@ -85,7 +85,10 @@ class _Reference:
         return EPS * combine(np.abs(self.features(points)), np.abs(self.controller.plant.coefficients.K))
 
     def _features(self, points: Array) -> Array:
-        values = [accurately(a, points, self.sizes[a]) if a in self.sizes else a(points) for a in self.features.atoms]
+        box = self.features.low, self.features.high
+        values = [
+            accurately(a, points, box, self.sizes[a]) if a in self.sizes else a(points) for a in self.features.atoms
+        ]
         return self.features.monomials(points) * self.features.products(np.stack(values, axis=-1))
 
 

@@ -7,6 +7,7 @@ from pclpv.functions.expression import FOLDS, UNARY
 from pclpv.model.problem import Spec
 
 _SPELLINGS = {
+    "infinity": "np.inf",
     "select": "np.where({0} >= 0, {1}, {2})",
     "step": "np.heaviside({0}, 1.0)",
     "atan2": "np.arctan2({0} + 0.0, {1} + 0.0)",

@@ -113,6 +113,8 @@ def straight_line(
     assignments: dict[str, str] = {}
 
     def spell(node: Expression) -> str:
+        if node.op == "constant" and np.isinf(node.data):
+            return f"({'-' * int(node.data < 0)}{call('infinity', [])})"
         if node.op == "constant":
             return repr(float(node.data)) if node.data >= 0 else f"({float(node.data)!r})"
         if node.op == "variable":

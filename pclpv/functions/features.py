@@ -47,7 +47,8 @@ class Features:
         """Values (k, T) at points (k, d)."""
         if not self.atoms:
             return self.monomials(points)
-        values = [accurately(a, points, self._frail[a]) if a in self._frail else a(points) for a in self.atoms]
+        box = self.low, self.high
+        values = [accurately(a, points, box, self._frail[a]) if a in self._frail else a(points) for a in self.atoms]
         return self.monomials(points) * self.products(np.stack(values, axis=-1))
 
     def errors(self, points: Array) -> Array:
@@ -64,8 +65,8 @@ class Features:
         """Values (T,) at one point, with the formulas computed in many digits and then rounded."""
         at = PrecisePoint([as_written(x) for x in point])
         values = np.array([atom(point[None])[0] if atom.op == "hat" else float(at(atom)) for atom in self.atoms])
-        if np.isnan(values).any():  # a rounded end of the range may be just off a domain
-            values = np.where(np.isnan(values), [atom(point[None])[0] for atom in self.atoms], values)
+        for k in np.flatnonzero(np.isnan(values)):
+            values[k] = accurately(self.atoms[k], point[None], (self.low, self.high))[0]
         return self.monomials(point[None])[0] * self.products(values)
 
     @cached_property
@@ -79,10 +80,10 @@ class Features:
         found = (realness(atom, self.low, self.high) for atom in self.formulas)
         return [point for each in found for point in (each.unreal_point, each.open_point) if point is not None]
 
-    @cached_property
-    def is_slow(self) -> bool:
-        """Whether many digits are needed on much of the range, and not just near a few points."""
-        return any(lost_digits(atom, self._typical_points, size).any() for atom, size in self._frail.items())
+    def is_slow_at(self, points: Array) -> Array:
+        """Where a value takes many digits, and so a thousand times longer."""
+        flags = [lost_digits(atom, points, size) for atom, size in self._frail.items()]
+        return np.any([np.zeros(len(points), bool), *flags], axis=0)
 
     @cached_property
     def _typical_points(self) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import DOMAINS, Expression
-from pclpv.functions.intervals import Enclosure, magnitude
+from pclpv.functions.intervals import Enclosure, Interval, magnitude
 
 Number = Any  # of mpmath, which has no types
 
@@ -38,12 +38,16 @@ def as_written(value: float) -> Fraction:
 
 
 class PrecisePoint:
-    """Evaluates expressions at one point. A value that is not real is NaN, and a 0/0 gets its limit."""
+    """Evaluates expressions at one point. A 0/0 gets its limit.
 
-    def __init__(self, point: Sequence[Fraction]) -> None:
+    A value is NaN if it is not real, or if it hangs on the last digits of a rounded constant such as pi.
+    """
+
+    def __init__(self, point: Sequence[Fraction], shaken: bool = False) -> None:
         # Near a triple root at 0, a formula loses three digits for each leading zero of its variable.
         zeros = max((-math.log10(abs(x)) for x in point if abs(x) > 1e-320), default=0.0)
         self.point, self.mp = list(point), arithmetic(_DIGITS + 100 * math.ceil(max(zeros - 10, 0) / 25))
+        self._shaken = shaken
         self._known: dict[Expression, Number] = {}
 
     def number(self, value: Fraction | float) -> Number:
@@ -51,18 +55,25 @@ class PrecisePoint:
 
     def __call__(self, expression: Expression) -> Number:
         value = self._value(expression)
-        return self._limit(expression) if self.mp.isnan(value) else value
+        value = self._limit(expression) if self.mp.isnan(value) else value
+        if self._shaken or not _has_rounded_constants(expression):
+            return value
+        other = PrecisePoint(self.point, shaken=True)(expression)
+        return value if abs(value - other) <= _NOISY * abs(value) else self.mp.nan
 
     def _limit(self, expression: Expression) -> Number:
+        """From each side at two distances, which must all agree. A side that is not real is left out."""
         steps = [_STEP * (abs(x) or 1) / (k + 1) for k, x in enumerate(self.point)]
-        sides = (PrecisePoint([x + way * h for x, h in zip(self.point, steps, strict=True)]) for way in (-1, 1))
-        values = [self.mp.mpf(value) for side in sides if not self.mp.isnan(value := side._value(expression))]
-        continuous = values and abs(values[0] - values[-1]) <= 1e-9 * (1 + abs(values[0]))
+        points = ([x + way * h for x, h in zip(self.point, steps, strict=True)] for way in (-1, 1, -1000, 1000))
+        sides = (PrecisePoint(point, self._shaken)._value(expression) for point in points)
+        values = [self.mp.mpf(value) for value in sides if not self.mp.isnan(value)]
+        continuous = values and max(values) - min(values) <= 1e-9 * (1 + abs(values[0]))
         return sum(values) / len(values) if continuous else self.mp.nan
 
     def _value(self, node: Expression) -> Number:
         if node.op == "constant":
-            return self.number(node.data if node.exact is None else node.exact)
+            value = self.number(node.data if node.exact is None else node.exact)
+            return value * (1 + EPS) if self._shaken and _is_rounded(node.exact) else value
         if node.op == "variable":
             return self.number(self.point[node.data])
         if node not in self._known:
@@ -121,10 +132,46 @@ def certain_size(expression: Expression, points: Array) -> float:
     return float(np.median(np.nan_to_num(magnitude(Enclosure(points, points)(expression))[0], posinf=0)))
 
 
-def accurately(expression: Expression, points: Array, size: float = 0.0) -> Array:
+def accurately(expression: Expression, points: Array, box: Interval, size: float = 0.0) -> Array:
     """Values at points (k, d), computed again in many digits wherever cancellation or underflow took too many."""
     values = expression(points)
-    for k in np.flatnonzero(lost_digits(expression, points, size) & np.isfinite(points).all(axis=1)):
+    waiting = np.flatnonzero(lost_digits(expression, points, size) & np.isfinite(points).all(axis=1))
+    if len(waiting) and _has_rounded_constants(expression):
+        beside = _from_beside(expression, points[waiting], *box)
+        values[waiting] = np.where(np.isnan(beside), values[waiting], beside)
+        waiting = waiting[np.isnan(beside)]
+    for k in waiting:
         value = float(PrecisePoint([as_written(x) for x in points[k]])(expression))
-        values[k] = values[k] if math.isnan(value) else value  # a rounded end of the range may be just off the domain
+        values[k] = values[k] if math.isnan(value) else value
     return values
+
+
+def _from_beside(expression: Expression, points: Array, low: Array, high: Array) -> Array:
+    """From the nearest points that keep their digits, as far as each point's own bounds allow; NaN if there are none.
+
+    No precision recovers the digits of (sqrt(p + 2) − sqrt(2))/p near 0, since sqrt(2) was rounded on reading.
+    """
+    values, waiting = np.full(len(points), np.nan), np.arange(len(points))
+    direction = (high - low) / np.sqrt(np.arange(1, len(low) + 1))
+    for share in np.geomspace(1e-12, 1e-2, 11):
+        sides = np.vstack([points[waiting] - share * direction, points[waiting] + share * direction])
+        lower, upper = Enclosure(sides, sides)(expression)
+        outside = ((sides < low) | (sides > high))[:, sorted(expression.variables)].any(axis=1).reshape(2, -1)
+        sharp = (upper - lower < _NOISY * magnitude((lower, upper))[0]).reshape(2, -1) & ~outside
+        found = (sharp | outside).all(axis=0) & sharp.any(axis=0)
+        values[waiting[found]] = (
+            np.where(sharp, lower.reshape(2, -1), 0.0).sum(axis=0)[found] / sharp.sum(axis=0)[found]
+        )
+        if not len(waiting := waiting[~found]):
+            break
+    return np.clip(values, *Enclosure(points, points, unrounded=True)(expression))
+
+
+@lru_cache(maxsize=4096)
+def _has_rounded_constants(expression: Expression) -> bool:
+    return any(node.op == "constant" and _is_rounded(node.exact) for node in expression.nodes())
+
+
+def _is_rounded(exact: Fraction | None) -> bool:
+    """A decimal has as many twos as fives in its denominator, give or take a few. A rounded pi has only twos."""
+    return exact is not None and exact.denominator % 2**30 == 0 and exact.denominator % 5**15 != 0

@@ -10,9 +10,11 @@ from pclpv.base.arrays import Array, halve
 from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression
 from pclpv.functions.intervals import Enclosure, Interval, magnitude
+from pclpv.functions.precise import PrecisePoint, as_written
 
 _BOXES_KEPT = 256
 _HALVINGS = 44
+_MOST_CONFIRMED = 4  # points at each halving
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,10 @@ def _pole_or_nan(expression: Expression, low: Array, high: Array) -> Singularity
         values = expression(probes)
         if np.isinf(values).any():
             return Singularity("has a pole or overflows", probes[np.isinf(values).argmax()])
-        if np.isnan(values).any():
-            return Singularity("has no real value", probes[np.isnan(values).argmax()])
+        # Underflow and cancellation also give 0/0.
+        for point in probes[np.isnan(values)][:_MOST_CONFIRMED]:
+            if np.isnan(float(PrecisePoint([as_written(x) for x in point])(expression))):
+                return Singularity("has no real value", point)
     return _growing(expression, (lows + highs) / 2, low, high)
 
 

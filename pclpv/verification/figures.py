@@ -18,6 +18,7 @@ from pclpv.verification.poles import Limit, Poles, WorstPole, decay_limit
 from pclpv.verification.search import highest_points
 
 CONFIDENCE = 0.95
+_DRAWS, _FEWER_DRAWS = 20_000, 2000  # the second where each is slow
 _PRECISE_WORK = 5e6  # loops times n⁶, the work of a Lyapunov equation in many digits: a few seconds
 _MOST_PRECISE = 300  # loops
 _MOST_SETTLED = 4  # draws
@@ -147,8 +148,10 @@ def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
         return Probability(0.0, 0.0, 0), Probability(0.0, 0.0, 0)
     from scipy.special import betaincinv  # a slow import that most designs never need
 
-    count = 20_000 if spec.plant.n <= 8 and not spec.plant.features.is_slow else 2000
+    count = _DRAWS if spec.plant.n <= 8 else _FEWER_DRAWS
     points = draw(spec.laws, count, spec.simulate.seed) if spec.parameters else np.empty((count, 0))
+    if spec.plant.features.is_slow_at(points).sum() > _FEWER_DRAWS:
+        count, points = _FEWER_DRAWS, points[:_FEWER_DRAWS]
     if proved:
         points = points[(points != poles.controller.held(points)).any(axis=1)]
     values = poles.values(decay_limit(0.0), points, spec.simulate.holds_gain) if len(points) else np.empty(0)

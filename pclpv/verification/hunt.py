@@ -16,8 +16,10 @@ _SAMPLE_WORK, _MOST_SAMPLES = 4e6, 20_000  # floats; points
 _DIVE_WORK = 2e7  # matrix entries in all, about a second
 _BEAM = 64  # boxes that are followed at once
 _HALVINGS = 40  # of each axis
-_CLIMBS = 24
+_CLIMBS, _SLOW_CLIMBS = 24, 2
+_MOST_SLOW = 300  # points at which the plant takes many digits
 _MOST_FORMULAS = 50
+_LEAST_GAP = 0.01  # share of the range; closer boxes are reported as one
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,13 @@ class Boxes:
     def join(cls, parts: Sequence["Boxes"]) -> "Boxes":
         return cls(np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts]))
 
-    def hulls(self, most: int) -> list[Array]:
-        """Up to `most` boxes (d, 2) that hold them all, parted at the widest gaps."""
-        groups, extent = [np.arange(len(self.low))], self.high.max(axis=0) - self.low.min(axis=0)
+    def hulls(self, most: int, extent: Array) -> list[Array]:
+        """Up to `most` boxes (d, 2) that hold them all, parted at the widest gaps. `extent` is the range's."""
+        groups = [np.arange(len(self.low))]
         while len(groups) < most:
             cuts = [(*self._widest_gap(group, k), g, k) for g, group in enumerate(groups) for k in range(len(extent))]
-            gap, before, g, _ = max(cuts, key=lambda cut: cut[0] / extent[cut[3]], default=(0.0, groups[0], 0, 0))
-            if gap <= 0:
+            gap, before, g, k = max(cuts, key=lambda cut: cut[0] / extent[cut[3]], default=(0.0, groups[0], 0, 0))
+            if not gap or gap < _LEAST_GAP * extent[k]:
                 break
             groups[g : g + 1] = before, np.setdiff1d(groups[g], before)
         return [np.column_stack([self.low[group].min(axis=0), self.high[group].max(axis=0)]) for group in groups]
@@ -54,9 +56,12 @@ def hunt(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per_box: floa
     if not len(claim.degrees):
         return None
     for points in _leads(claim, boxes, bounder, work_per_box):
+        slow = np.flatnonzero(claim.features.is_slow_at(points))
+        points = np.delete(points, np.setdiff1d(slow, slow[:: len(slow) // _MOST_SLOW + 1]), axis=0)
         if not len(points):
             continue
         best = points[np.argsort(-claim.height(points))[:_CLIMBS]]
+        best = best[~claim.features.is_slow_at(best) | (np.arange(len(best)) < _SLOW_CLIMBS)]
         # A wide step finds a broad hill, and a short one keeps to a needle.
         steps = np.repeat([1e-2, 1e-6], len(best))
         climbed = climb(claim.height, claim.space, np.vstack([best, best]), steps, 1e-11)[0]

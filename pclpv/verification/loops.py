@@ -8,12 +8,14 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine
 from pclpv.functions.expression import Expression
+from pclpv.functions.features import Features
 from pclpv.functions.precise import PrecisePoint, as_written
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.spec.as_written import written_entries
 
 _ROUNDINGS = 4  # that an entry is taken to have suffered
+_JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is not continuous there
 
 
 def gain_error(controller: Controller, points: Array) -> Array:
@@ -38,7 +40,17 @@ def loop_error(controller: Controller, points: Array) -> Array:
 
 def _feature_errors(controller: Controller, points: Array) -> Array:
     features = controller.plant.features
-    return _ROUNDINGS * EPS * np.abs(features(points)) + features.errors(points)
+    values = features(points)
+    moved = features(points + _rounding_of(points, features))
+    return _ROUNDINGS * EPS * np.abs(values) + features.errors(points) + np.abs(moved - values)
+
+
+def _rounding_of(points: Array, features: Features) -> Array:
+    """A step towards the centre, as large as the rounding of an end such as pi. It never crosses a jump."""
+    step = np.sign(features.centre - points) * np.abs(points) * 2 * EPS
+    values = features(points)
+    jumps = (np.abs(features(points + step) - values) > _JUMP * (1 + np.abs(values))).any(axis=1)
+    return np.where(jumps[:, None], 0.0, step)
 
 
 class PreciseLoop:
@@ -52,7 +64,7 @@ class PreciseLoop:
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
         """`shaken` moves the numbers that are known only as doubles by a rounding, to show how much that matters."""
-        inwards = np.sign(self.plant.features.centre - point) * np.abs(point) * 2 * EPS * shaken
+        inwards = _rounding_of(point[None], self.plant.features)[0] * shaken
         at = PrecisePoint([as_written(x) + Fraction(step) for x, step in zip(point, inwards, strict=True)])
         A, B = (self._matrix(name, at, point, shaken) for name in "AB")
         if self.plant.gain_is_fixed:

@@ -63,7 +63,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
     unstable, slow = figures.risks(poles, verdict == "proved")
-    unproved = proof.unproved.hulls(_MOST_UNPROVED) if stands and proof and proof.unproved else []
+    unproved = proof.unproved.hulls(_MOST_UNPROVED, spec.high - spec.low) if stands and proof and proof.unproved else []
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
