@@ -15,6 +15,7 @@ _WIDEST_ENTRY = 20
 _LEGEND = {
     "sinc(": "sinc(a) is sin(a)/a.",
     "sinhc(": "sinhc(a) is sinh(a)/a.",
+    "tanhc(": "tanhc(a) is tanh(a)/a.",
     "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
     "table_": "table_NAME(...) comes from the table.",
 }

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from pclpv.base import limits
-from pclpv.base.errors import InputError
+from pclpv.base.errors import InputError, shorten
 from pclpv.spec.formulas import MATRIX_FUNCTIONS, NAME, Computed, Parser, Scope, Value, canonical, tidy
 from pclpv.spec.layout import Rows, is_literal, require_rectangle, written_rows
 from pclpv.spec.nodes import Node
@@ -21,6 +21,7 @@ _ZERO, _ONE = Value(Fraction(0)), Value(Fraction(1))
 _LARGEST_EXACT = 30  # past this side, exact fractions take seconds, and constant matrices are computed in floats
 _WORST_CONDITION = 1e12
 _MOST_MINORS = 20_000
+_MOST_PRODUCTS = 100_000  # a few seconds
 _HIGHEST_POWER = 16
 _MATRIX_SYNTAX = re.compile(rf"['’\[]|\b({'|'.join(MATRIX_FUNCTIONS)})\s*\(")
 
@@ -44,7 +45,11 @@ class Grid:
         return Grid([list(column) for column in zip(*self.rows, strict=True)])
 
     def floats(self) -> Any:
-        return np.array([[float(entry.content) for entry in row] for row in self.rows])
+        """The constant entries, with 0 for the others."""
+        return np.array([[float(entry.content) if entry.is_constant else 0.0 for entry in row] for row in self.rows])
+
+    def where(self, test: Callable[[Value], bool]) -> Any:
+        return np.array([[test(entry) for entry in row] for row in self.rows])
 
     def __neg__(self) -> "Grid":
         return Grid([[replace(entry, content=-entry.content) for entry in row] for row in self.rows])
@@ -67,6 +72,14 @@ def _is_matrix(value: Value) -> bool:
 
 def _is_zero(value: Value) -> bool:
     return value.is_constant and not value.content
+
+
+def _is_nonzero(value: Value) -> bool:
+    return not _is_zero(value)
+
+
+def _is_constant(value: Value) -> bool:
+    return value.is_constant
 
 
 class MatrixScope(Scope):
@@ -120,7 +133,7 @@ def entries(grid: Grid, node: Node) -> Rows:
     """Computed entries, which errors attribute to the node."""
 
     def entry(value: Value, i: int, j: int) -> Node:
-        label = f"entry ({i}, {j})" + (f" of {node.value}" if isinstance(node.value, str) else "")
+        label = f"entry ({i}, {j})" + (f" of {shorten(node.value)}" if isinstance(node.value, str) else "")
         return Computed(label, node.place, value)
 
     return [[entry(value, i, j) for j, value in enumerate(row, 1)] for i, row in enumerate(grid.rows, 1)]
@@ -208,16 +221,20 @@ class Algebra(Parser):
     def times(self, a: Grid, b: Grid) -> Grid:
         if a.shape[1] != b.shape[0]:
             raise self.error(f"a {a} matrix is multiplied by a {b} one", "Check their order; ' transposes.")
-        if a.shape[1] > _LARGEST_EXACT and a.is_constant and b.is_constant:
+        pairs = a.where(_is_nonzero)[:, None] & b.where(_is_nonzero).T  # by row, column and term
+        start = np.zeros(pairs.shape[:2])
+        if a.shape[1] > _LARGEST_EXACT:
+            pairs &= ~(a.where(_is_constant)[:, None] & b.where(_is_constant).T)
             with np.errstate(all="ignore"):
-                return self.of_floats(a.floats() @ b.floats())
+                start = a.floats() @ b.floats()
+        if pairs.sum() > _MOST_PRODUCTS:
+            raise self.error("these matrices have too many formulas to multiply", "Tabulate the product.")
 
-        def dot(row: list[Value], column: list[Value]) -> Value:
-            pairs = zip(row, column, strict=True)
-            return self.total([self.multiplied([p, q]) for p, q in pairs if not (_is_zero(p) or _is_zero(q))])
+        def entry(i: int, j: int) -> Value:
+            terms = [self.multiplied([a.rows[i][k], b.rows[k][j]]) for k in np.flatnonzero(pairs[i, j])]
+            return self.total(terms + ([self.checked(Value(float(start[i, j])))] if start[i, j] else []))
 
-        columns = b.transposed.rows
-        return Grid([[dot(row, column) for column in columns] for row in a.rows])
+        return Grid([[entry(i, j) for j in range(b.shape[1])] for i in range(a.shape[0])])
 
     def of_floats(self, M: Any) -> Grid:
         return Grid([[self.checked(Value(float(number))) for number in row] for row in M])

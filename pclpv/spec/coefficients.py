@@ -7,13 +7,12 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
-from pclpv.base.errors import shorten
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
 from pclpv.model.plant import CONTROLLER, MATRICES, Matrices, Plant
 from pclpv.spec.algebra import Algebra, MatrixScope, entries
 from pclpv.spec.domain import Domain
-from pclpv.spec.formulas import Computed, Scope
+from pclpv.spec.formulas import Computed, Scope, quoted
 from pclpv.spec.layout import Rows
 from pclpv.spec.lowering import Expansion
 from pclpv.spec.matrices import AXES, Layout
@@ -62,7 +61,7 @@ class _Terms:
         except OverflowError:
             terms = {Feature(()): np.inf}
         if not max(map(abs, terms.values()), default=0) < _LARGEST:
-            raise node.error(f"{shorten(str(node.value))} is too large to compute with", "Rescale the plant's units.")
+            raise node.error(f"{quoted(node)} is too large to compute with", "Rescale the plant's units.")
         for atom in [atom for feature in terms for atom in feature.atoms if atom not in self.checked]:
             self.checked.add(atom)
             self.domain.require_regular(atom, node)

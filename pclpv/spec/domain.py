@@ -8,13 +8,13 @@ import numpy as np
 import sympy
 
 from pclpv.base.arrays import Array, grid, halve
-from pclpv.base.errors import shorten
 from pclpv.chaos.rules import scattered
 from pclpv.functions.expression import Expression
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.functions.singularities import find_singularity
 from pclpv.model.trim import stacked
+from pclpv.spec.formulas import quoted
 from pclpv.spec.lowering import Lowering
 from pclpv.spec.nodes import Node
 
@@ -59,8 +59,7 @@ class Domain:
     def require_regular(self, expression: Expression, node: Node) -> None:
         if found := find_singularity(expression, self.low, self.high):
             raise node.error(
-                f"{shorten(str(node.value))} {found.problem}{self.where(found.point, expression.variables)}, "
-                "inside the range",
+                f"{quoted(node)} {found.problem}{self.where(found.point, expression.variables)}, inside the range",
                 "Narrow the parameter's range, or change the formula.",
             )
 

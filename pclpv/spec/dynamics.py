@@ -63,7 +63,7 @@ def signals_of(given: Mapping[str, Node]) -> Signals:
 
 
 class Dynamics:
-    """The right-hand sides, with the inverse of any E multiplied in."""
+    """`rows` are the right-hand sides with the inverse of any E multiplied in, which is `left` times `sides`."""
 
     def __init__(
         self, node: Node, signals: Signals, E: Rows | None, scope: MatrixScope, domain: Domain, discrete: bool
@@ -73,12 +73,20 @@ class Dynamics:
         self.x, self.u, self.w = ([*map(sympy.Symbol, names)] for names in vars(signals).values())
         allowed = list(dict.fromkeys(signals.all + domain.names))
         self.rows = [scope.formula(item, allowed, "an equation") for item in self.nodes]
+        # In continuous time E moves no equilibrium, and the formulas are simpler without it.
+        self.sides: list[Any] = self.rows
+        self.left: Table | None = None
         if E:
             for entry in (entry for row in E for entry in row):
                 scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
             algebra = Algebra.about("E", E[0][0], scope)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
-            self.rows = [row[0].symbolic for row in algebra.times(algebra.inverse(scope.grid(E)), sides).rows]
+            inverse = algebra.inverse(scope.grid(E))
+            self.rows = [row[0].symbolic for row in algebra.times(inverse, sides).rows]
+            if discrete:
+                self.sides = self.rows
+            else:
+                self.left = [[entry.symbolic for entry in row] for row in inverse.rows]
 
     def as_written(self) -> Equations:
         states, names = self.signals.states, self.domain.names
@@ -89,7 +97,7 @@ class Dynamics:
     def balance(self, is_local: bool) -> Balance:
         calm = Substitution(dict.fromkeys(self.w, sympy.S.Zero))
         try:
-            rows = [calm(row) - x * int(self.discrete) for row, x in zip(self.rows, self.x, strict=True)]
+            rows = [calm(row) - x * int(self.discrete) for row, x in zip(self.sides, self.x, strict=True)]
         except Undefined:
             raise self.node.error("the equations have no value where the disturbances are 0", "Shift them.") from None
         remedy = "Under trim, give each state that is not 0, as an exact formula; inputs left out are solved for."
@@ -98,7 +106,7 @@ class Dynamics:
     def require_affine(self) -> list[tuple[Any, list[Any]]]:
         """Each equation's part without inputs and disturbances, and their coefficients."""
         parts = []
-        for row, node in zip(self.rows, self.nodes, strict=True):
+        for row, node in zip(self.sides, self.nodes, strict=True):
             if not (part := affine_parts(row, self.u + self.w)):
                 raise _not_affine(row, self.u, self.w, node)
             parts.append(part)
@@ -109,9 +117,11 @@ class Dynamics:
         x0, held = trim.by_symbol(self.signals.states), Substitution(trim.by_symbol(self.signals.inputs))
         rows = [free + sympy.Add(*(a * held(u) for a, u in zip(own, self.u, strict=False))) for free, own in parts]
         ranged, columns = set(self.x) & set(self.domain.symbols), [own for _, own in parts]
+        if self.left:
+            columns = (sympy.Matrix(self.left) * sympy.Matrix(columns)).tolist()
         for row, node in zip(rows, self.nodes, strict=True):
             _require_slopes(Differences(x0, ranged, self.x[::-1]), row, node)
-        factorings = Factorings(rows, x0, columns)
+        factorings = Factorings(self.left, rows, x0, columns)
         if missing := factorings.missing(ranged):
             raise self._no_range(missing, trim)
         B = [own[:m] for own in columns]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import combinations, islice
 from typing import Any
 
 import sympy
@@ -14,6 +15,7 @@ from pclpv.spec.slopes import Differences
 Table = list[list[Any]]
 
 _MOST_ORDERS = 6
+_MOST_SUBSETS = 60
 _LARGEST_SEARCHED = 16  # states; the search for a lost mode grows as their fourth power
 _WORTH_EXPANDING = 40  # operations
 
@@ -30,10 +32,10 @@ def _depends_on(rows: Table, states: Set[Any]) -> set[Any]:
 
 
 class Factorings:
-    """The factorings of `rows` about a trim. `others` are the columns of B and Bw, which may need ranges too."""
+    """The factorings of `left` times `rows` about a trim. `others` has B and Bw, which may need ranges too."""
 
-    def __init__(self, rows: Sequence[Any], trim: Mapping[Any, Any], others: Table) -> None:
-        self.rows, self.trim, self.others = rows, trim, others
+    def __init__(self, left: Table | None, rows: Sequence[Any], trim: Mapping[Any, Any], others: Table) -> None:
+        self.left, self.rows, self.trim, self.others = left, rows, trim, others
         self.states = list(trim)
 
     def one(self, ranged: Set[Any], priority: Sequence[Any]) -> Factoring:
@@ -48,6 +50,8 @@ class Factorings:
             return slope
 
         A = [[tidied(differences(row).get(state, sympy.S.Zero)) for state in self.states] for row in self.rows]
+        if self.left:
+            A = (sympy.Matrix(self.left) * sympy.Matrix(A)).tolist()
         return Factoring(A, tuple(priority), differences.had_choice)
 
     def needs(self, factoring: Factoring) -> set[Any]:
@@ -66,6 +70,9 @@ class Factorings:
         for state in reversed(self.states):
             if state in kept - ranged and not lacking(kept - {state}):
                 kept = kept - {state}
+        pool = [state for state in self.states if state in suspects | kept and state not in ranged]
+        smaller = (set(some) for size in range(1, len(kept - ranged)) for some in combinations(pool, size))
+        kept = next((some for some in islice(smaller, _MOST_SUBSETS) if not lacking(ranged | some)), kept)
         return [state for state in self.states if state in kept - ranged]
 
     def distinct(self, ranged: Set[Any]) -> list[Factoring]:

@@ -79,6 +79,11 @@ class Computed(Node):
         return cls(text, source.place, Value(content))
 
 
+def quoted(node: Node) -> str:
+    """An entry, for the start of an error."""
+    return str(node.value) if isinstance(node, Computed) else shorten(str(node.value))
+
+
 class Scope:
     """The names that formulas may use: variables, and definitions that are parsed when first needed."""
 

@@ -36,8 +36,8 @@ class Lowering:
                 tree = constant(_fraction(expression))
             elif hasattr(expression, "tree"):
                 tree = expression.tree
-            elif name == "sinhc":
-                tree = _sinhc(self(expression.args[0]))
+            elif name in ("sinhc", "tanhc"):
+                tree = (_sinhc if name == "sinhc" else _tanhc)(self(expression.args[0]))
             elif name == "secant":
                 tree = self._secant(*expression.args)
             elif name in ("pow", "power"):
@@ -48,11 +48,9 @@ class Lowering:
         return self._trees[expression]
 
     def _secant(self, f: Any, x: Any, at: Any) -> Expression:
-        """(f(x) − f(at))/(x − at), where the proof can bound it by f' if `at` is a number."""
+        """(f(x) − f(at))/(x − at), for a number `at`, which the proof bounds by f'."""
         rise = self(f) - self(f.xreplace({x: at}))
         written = rise * self(x - at) ** -1
-        if not at.is_Number:
-            return written
         column = self(x).data
         quotient = Quotient(column, _fraction(at), 1, written, rise, derivative(self(f), column))
         return Expression("quotient", (written,), quotient)
@@ -70,6 +68,13 @@ def _sinhc(x: Expression) -> Expression:
     for k in reversed(range(6)):
         series = series * square + 1 / math.factorial(2 * k + 1)
     return Expression("mul", (series, *((x * 0.5**k).apply("cosh") for k in range(1, _HALVINGS + 1))))
+
+
+def _tanhc(x: Expression) -> Expression:
+    """tanh(x)/x with no 0/0, from tanh x = 2 tanh(x/2)/(1 + tanh²(x/2))."""
+    parts = [x * 0.5**k for k in range(1, _HALVINGS + 1)]
+    factors = (parts[-1].apply("cosh"), *(part.apply("tanh") ** 2 + 1 for part in parts))
+    return _sinhc(parts[-1]) * Expression("mul", factors) ** -1
 
 
 class Expansion:

@@ -1,16 +1,18 @@
 """Exact differences: f(x) − f(x₀) = Σ_j slope_j(x) (x_j − x₀_j), with slopes that have no 0/0 wherever that can be."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
 
 import sympy
 
-from pclpv.spec.symbolic import HALF, JUMPS, KINKS, Substitution, Undefined, call, name_of, without_extremum
+from pclpv.spec.symbolic import HALF, JUMPS, KINKS, Substitution, Undefined, call, name_of, rational, without_extremum
 
 Slopes = dict[Any, Any]  # by state
 
 _HIGHEST_ROOT = 6  # a power p/q is a quotient of sums with p and q terms
 _TINY = sympy.Rational(1, 10**100)
+_STEP = sympy.Rational(1, 2**16)  # of a central difference
 _INVERSES = {"asin": "sin", "acos": "cos", "atan": "tan", "asinh": "sinh", "acosh": "cosh", "atanh": "tanh"}
 _INVERSES["log"] = "exp"
 _STEEP = (*KINKS, "power", "cbrt")  # their slopes may jump or have no bound where they vanish
@@ -60,15 +62,30 @@ _BY_HALVES: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
+def _fenced(name: str, a: Any, b: Any) -> Any:
+    """The plain quotient, held as near the midpoint's slope as Taylor's theorem requires, and so defined at a = b."""
+    middle, square = (a + b) * HALF, (a - b) ** 2
+    if name == "erf":
+        slope, doubt = call("exp", -(middle**2)) * rational(2 / math.sqrt(math.pi)), 0
+    else:
+        slope, doubt = (call(name, middle + _STEP) - call(name, middle - _STEP)) / (2 * _STEP), _STEP**2
+    reach = square / 10 + doubt  # the bound is (a − b)²/24 times the third derivative, which is below 2.3
+    quotient = (call(name, a) - call(name, b)) * (a - b) / call("max", square, _TINY)
+    return call("max", slope - reach, call("min", slope + reach, quotient))
+
+
 def _chord(name: str, a: Any, b: Any) -> Any:
     """(f(a) − f(b))/(a − b) for the named function f."""
     if name in ("sin", "sinh") and b == 0:
         return call(f"{name}c", a)
     if name in _BY_HALVES:
         return _BY_HALVES[name]((a + b) * HALF, (a - b) * HALF)
-    if name in ("tan", "tanh"):
-        sine, cosine = ("sinc", "cos") if name == "tan" else ("sinhc", "cosh")
-        return call(sine, a - b) / (call(cosine, a) * call(cosine, b))
+    if name == "tan":
+        return call("sinc", a - b) / (call("cos", a) * call("cos", b))
+    if name == "tanh":
+        return call("tanhc", a - b) * (1 - call(name, a) * call(name, b))
+    if name in ("erf", "sinc"):
+        return _fenced(name, a, b)
     if name in _INVERSES:
         return 1 / _chord(_INVERSES[name], call(name, a), call(name, b))
     if name == "cbrt":
@@ -113,16 +130,25 @@ class Differences:
         if name in ("min", "max"):
             return self(without_extremum(expression))
         is_fixed = all(self.trim[state].is_Number for state in self._states(expression))
-        if name in ("erf", "sinc", "atan2") or name == "tanh" and is_fixed:  # a steep tanh would overflow cosh
+        if name in ("erf", "sinc", "atan2", "tanh") and is_fixed:
             return self._by_secants(expression)
+        if name == "atan2":
+            return self._of_angle(expression)
         a, b = args[0], self.at_trim(args[0])
         self.at_trim(expression)  # it must have a value there
         if name == "pow":
             return _scaled(self(a), _geometric(a, b, int(args[1])))
         return _scaled(self(a), _of_power(a, b, args[1]) if name == "power" else _chord(name, a, b))
 
+    def _of_angle(self, angle: Any) -> Slopes:
+        """From r r₀ sin(θ − θ₀) = x₀ (y − y₀) − y₀ (x − x₀)."""
+        (y, x), (y0, x0) = angle.args, map(self.at_trim, angle.args)
+        radii = call("power", x**2 + y**2, HALF) * call("power", x0**2 + y0**2, HALF)
+        scale = 1 / (radii * call("sinc", angle - self.at_trim(angle)))
+        return _total([_scaled(self(y), x0 * scale), _scaled(self(x), -y0 * scale)])
+
     def _by_secants(self, expression: Any) -> Slopes:
-        """Moves one state after another to the trim."""
+        """Moves one state after another to a constant trim."""
         slopes = {}
         for state in (state for state in self.priority if state in expression.free_symbols):
             if state in expression.free_symbols:

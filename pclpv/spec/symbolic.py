@@ -16,7 +16,7 @@ HALF = sympy.Rational(1, 2)
 JUMPS = ("sign", "step")
 KINKS = ("abs", "min", "max", *JUMPS)
 _NUMERIC: dict[str, Callable[..., Any]] = UNARY | FOLDS | {"power": np.power}
-_NUMERIC["sinhc"] = lambda x: np.sinh(x) / x if x else 1.0
+_NUMERIC |= {"sinhc": lambda x: np.sinh(x) / x if x else 1.0, "tanhc": lambda x: np.tanh(x) / x if x else 1.0}
 
 
 class Undefined(ArithmeticError):

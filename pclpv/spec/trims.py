@@ -114,6 +114,7 @@ class TrimReader:
             return f"The input that holds it may depend on {', '.join(names)}, which a trim cannot. {balance.remedy}"
         return balance.remedy
 
+    @np.errstate(all="ignore")
     def _miss(self, balance: Balance, points: Array, digits: float) -> str | None:
         """Words for the worst residual that rounding does not explain."""
         lower, d = Lowering([*self.domain.names, *(symbol.name for symbol in balance.symbols)]), points.shape[1]
@@ -180,7 +181,9 @@ class TrimReader:
             solution = algebra.times(G.transposed, algebra.times(algebra.inverse(gram), rest))
         values = [row[0].symbolic for row in solution.rows]
         for name, value in zip(wanted, values, strict=True):
-            self.domain.require_regular(self.domain.lower(value), Node(f"{name} at the trim", self.node.place))
+            self.domain.require_regular(
+                self.domain.lower(value), Computed.of(value, f"the {name} that holds the trim", self.node)
+            )
         return values
 
     def finished(self) -> Trim:
