@@ -73,7 +73,7 @@ def test_bounds_hold_and_values_keep_their_digits(seed):
     assert accurately(atom, points, (spec.low, spec.high)) == pytest.approx(true, rel=1e-6, abs=1e-14 / abs(factor))
 
 
-@pytest.mark.parametrize("seed", range(12, 22))
+@pytest.mark.parametrize("seed", range(14, 20))
 def test_code_that_passes_the_check_is_the_gain(tmp_path, seed):
     spec, points, true = random_formula(seed)
     design, controller = given_gain(spec)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse
+from pclpv.base.errors import Place
 from pclpv.functions.domains import onto_edges
 from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.quotients import in_plain_functions
@@ -41,6 +42,11 @@ class Recipe:
 
 def recipe_of(design: Design) -> Recipe:
     spec, controller = design.spec, controller_of(design)
+    if not spec.trim.is_zero or spec.design_states != spec.states:
+        raise Place("export").error(
+            "a design with a trim or with states of its own cannot be exported, since the code computes u = K x",
+            "Take K from gains.csv, and add the trim and the integrators in your own code.",
+        )
     functions, numerators, denominators = controller.basis.expressions(), controller.gain_coefficients, None
     if spec.plant.gain_is_fixed:
         functions, numerators = spec.plant.features.expressions(), spec.plant.coefficients.K

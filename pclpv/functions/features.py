@@ -85,6 +85,13 @@ class Features:
         flags = [lost_digits(atom, points, size) for atom, size in self._frail.items()]
         return np.any([np.zeros(len(points), bool), *flags], axis=0)
 
+    def affordable(self, points: Array, most_slow: int) -> Array:
+        """The points, with those at which a value is slow thinned out evenly."""
+        if not self._frail:
+            return points
+        slow = np.flatnonzero(self.is_slow_at(points))
+        return np.delete(points, np.setdiff1d(slow, slow[:: len(slow) // most_slow + 1]), axis=0)
+
     @cached_property
     def _typical_points(self) -> Array:
         shares = np.arange(1, 12)[:, None] / np.sqrt(np.arange(len(self.low)) * 1.618 + 2.71) % 1

@@ -56,8 +56,7 @@ def hunt(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per_box: floa
     if not len(claim.degrees):
         return None
     for points in _leads(claim, boxes, bounder, work_per_box):
-        slow = np.flatnonzero(claim.features.is_slow_at(points))
-        points = np.delete(points, np.setdiff1d(slow, slow[:: len(slow) // _MOST_SLOW + 1]), axis=0)
+        points = claim.features.affordable(points, _MOST_SLOW)
         if not len(points):
             continue
         best = points[np.argsort(-claim.height(points))[:_CLIMBS]]

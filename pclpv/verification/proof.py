@@ -13,6 +13,7 @@ from pclpv.verification.search import climb, peaks
 
 _WORK_PER_BOX = 1000  # the unit of the budget, in matrix entries
 _LARGEST_BOX = 2e7  # floats in the coefficients of one box
+_MOST_SLOW = 8  # probes of a batch at which the plant takes many digits
 _THINNEST = 1e-13  # share of the range below which a box is not halved
 
 
@@ -96,7 +97,8 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
         widths, is_open = (box_high - box_low) / (2 * features.radius), ~(bound.upper < 0)
         proved += widths[~is_open].prod(axis=1).sum()
         if is_open.any():
-            witness = claim.witness(np.vstack([(box_low + box_high)[is_open] / 2, bound.suspect[is_open]]))
+            probes = np.vstack([(box_low + box_high)[is_open] / 2, bound.suspect[is_open]])
+            witness = claim.witness(features.affordable(probes, _MOST_SLOW))
             if witness is not None:
                 return Proof("violated", proved, boxes, witness, claim)
         is_wide = (widths * (np.arange(widths.shape[1]) == bound.axis[:, None])).sum(axis=1) > _THINNEST
