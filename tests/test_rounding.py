@@ -62,7 +62,7 @@ def given_gain(spec):
     return Design(spec, "infeasible", None, controller, Assessment()), controller
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 33, 35])
 def test_bounds_hold_and_values_keep_their_digits(seed):
     spec, points, true = random_formula(seed)
     (atom,), factor = spec.plant.features.atoms, spec.plant.coefficients.K[1, 0, 0]

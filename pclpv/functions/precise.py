@@ -135,7 +135,8 @@ def certain_size(expression: Expression, points: Array) -> float:
 def accurately(expression: Expression, points: Array, box: Interval, size: float = 0.0) -> Array:
     """Values at points (k, d), computed again in many digits wherever cancellation or underflow took too many."""
     values = expression(points)
-    waiting = np.flatnonzero(lost_digits(expression, points, size) & np.isfinite(points).all(axis=1))
+    is_lost = lost_digits(expression, points, size) | np.isnan(values)  # bounds take 0 · ∞ for 0
+    waiting = np.flatnonzero(is_lost & np.isfinite(points).all(axis=1))
     if len(waiting) and _has_rounded_constants(expression):
         beside = _from_beside(expression, points[waiting], *box)
         values[waiting] = np.where(np.isnan(beside), values[waiting], beside)
