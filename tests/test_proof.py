@@ -10,7 +10,8 @@ from pclpv.chaos.basis import Basis, total_degree
 from pclpv.model.controller import Controller
 from pclpv.output.wording import guarantees
 from pclpv.results.design import assessment_of, controller_of
-from pclpv.verification.verdict import best_alpha, certify
+from pclpv.verification.dissipation import best_alpha
+from pclpv.verification.verdict import certify
 from tests.support import affine, design_of, paper_loop, shipped, spec_of, uniform
 
 LINE, SQUARE = {"p": uniform(0, 1)}, {"p": uniform(0, 1), "q": uniform(0, 1)}
@@ -72,7 +73,7 @@ def test_random_certificates_near_the_boundary(seed):
         spec = pclpv.load_spec(
             spec_of(affine(A0, A1, text), B, {**SQUARE, "p": uniform(0, 1, rate=[-1, 3])}, design=options)
         )
-        proof = certify(spec, Controller(spec.plant, Basis.of(spec.laws, total_degree(2, 1)), Y, W))
+        proof = certify(spec, Controller(spec.system, Basis.of(spec.laws, total_degree(2, 1)), {"Y": Y, "W": W}))
         verdicts.append(proof.verdict)
         if proof.witness is not None:
             assert local_alpha(*proof.witness[:, None]) < share * boundary
@@ -84,7 +85,7 @@ def test_a_lyapunov_matrix_that_dips_below_zero_is_caught():
     spec = pclpv.load_spec(spec_of([["1e-8 - (p - 0.3)^2"]], [0], design={"method": "sampled"}))
     basis, p = Basis.of(spec.laws, total_degree(1, 2)), np.array([[0], [0.5], [1.0]])
     Y = np.linalg.solve(basis(p), (p - 0.3) ** 2 - 1e-8)
-    proof = certify(spec, Controller(spec.plant, basis, Y[:, :, None], np.zeros((3, 1, 1))))
+    proof = certify(spec, Controller(spec.system, basis, {"Y": Y[:, :, None]}))
     assert proof.verdict == "violated" and abs(proof.witness[0] - 0.3) < 1e-4
 
 

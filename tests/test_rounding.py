@@ -58,7 +58,7 @@ def random_formula(seed):
 
 
 def given_gain(spec):
-    controller = Controller(spec.plant, Basis.of(spec.laws, total_degree(1, 0)), None, np.zeros((1, 1, 1)))
+    controller = Controller(spec.system, Basis.of(spec.laws, total_degree(1, 0)), {})
     return Design(spec, "infeasible", None, controller, Assessment()), controller
 
 

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.lmi import solve, structured
+from pclpv.lmi import solve, steps, structured
 from pclpv.lmi.newton import NewtonMatrix
-from pclpv.lmi.program import Iterate, Program
+from pclpv.lmi.program import Iterate, Program, Tolerances
+from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
+from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.structure import structure_of
-from pclpv.synthesis.workbench import Log, Workbench
+from pclpv.synthesis.thresholds import COST_SLACK
+from pclpv.synthesis.workbench import Workbench
 from tests.support import PAPER, affine, spec_of, uniform
 
 
@@ -22,7 +25,8 @@ def random_spec(seed, **options):
 
 def first_program(spec):
     bench = Workbench(structure_of(pclpv.load_spec(spec)), Log())
-    return bench.program(OBJECTIVES[bench.spec.design.objective](bench).task())
+    objective = OBJECTIVES[bench.spec.design.objective](bench)
+    return bench.program(objective.task(formulations_of(bench.structure, objective.measure)[0]))[0]
 
 
 CASES = [
@@ -37,7 +41,7 @@ CASES = [
 
 @pytest.mark.parametrize("options", CASES, ids=str)
 def test_the_newton_matrix_equals_the_dense_product(options, monkeypatch):
-    monkeypatch.setattr("pclpv.lmi.newton._CHUNK_FLOATS", 200)  # several strips even at this size
+    monkeypatch.setattr("pclpv.lmi.newton._STRIP_FLOATS", 200)  # several strips even at this size
     program, rng = first_program(random_spec(0, **options)), np.random.default_rng(0)
     scalings = [rng.normal(size=group.constant.shape) for group in program.groups]
     columns = (
@@ -45,8 +49,8 @@ def test_the_newton_matrix_equals_the_dense_product(options, monkeypatch):
     )
     G = np.array([np.concatenate([F.ravel() for F in column]) for column in columns]).T
     groups = [group.congruent(R) for group, R in zip(program.groups, scalings, strict=True)]
-    L = np.tril(NewtonMatrix(program.variables).factor(groups))
-    assert pytest.approx(G.T @ G, rel=1e-9, abs=1e-7) == 2 * L @ L.T
+    divide, H = NewtonMatrix(program).factor(groups), G.T @ G
+    assert pytest.approx(H, rel=1e-7, abs=1e-9 * H.max()) == H @ np.array([divide(column) for column in H]).T
     duals = [group.constant * 0 + R + R.mT for group, R in zip(groups, scalings, strict=True)]
     adjoint = Program(program.variables, program.cost, groups).adjoint(duals)
     assert adjoint == pytest.approx(G.T @ np.concatenate([Z.ravel() for Z in duals]))
@@ -54,8 +58,12 @@ def test_the_newton_matrix_equals_the_dense_product(options, monkeypatch):
 
 @pytest.mark.parametrize(("seed", "options"), list(enumerate(CASES)), ids=str)
 def test_both_paths_find_the_same_optimum(seed, options):
+    program = first_program(random_spec(seed, **options))
+    ours, theirs = (program.objective(solve.solve(program, name).x) for name in ("structured", "picos"))
+    assert ours == pytest.approx(theirs, rel=1e-5)
+    # Rough rounds lead the two to different points, so whole designs agree to the slack that is allowed between points.
     ours, theirs = (pclpv.synthesize(random_spec(seed, **options, solver=name)) for name in ("structured", "picos"))
-    assert ours.objective == pytest.approx(theirs.objective, rel=1e-5)
+    assert ours.objective == pytest.approx(theirs.objective, rel=COST_SLACK)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -86,19 +94,50 @@ def test_auto_falls_back_with_a_note_and_structured_reports_failure(cli, monkeyp
 
 def test_answers_are_judged_from_the_matrices():
     program = first_program(PAPER)
-    good = structured.solve_structured(program, solve.Tolerances())
-    assert solve.judge(program, good).doubt < 1e-6
-    assert not solve.judge(program, Iterate(0.9 * good.x, good.duals)).feasible
-    assert solve.judge(program, Iterate(1.1 * good.x, good.duals)).doubt == pytest.approx(1 / 11, rel=1e-3)
-    assert not solve.judge(program, Iterate(None, good.duals)).refuted
+    good = structured.solve_structured(program, Tolerances())
+    assert solve.judge(program, good, Tolerances()).doubt < 1e-6
+    assert not solve.judge(program, Iterate(0.9 * good.x, good.duals), Tolerances()).feasible
+    assert solve.judge(program, Iterate(1.1 * good.x, good.duals), Tolerances()).doubt == pytest.approx(
+        1 / 11, rel=1e-3
+    )
+    assert not solve.judge(program, Iterate(None, good.duals), Tolerances()).refuted
 
 
 def test_a_poor_optimum_gets_a_warning(monkeypatch):
     real = structured.solve_structured
 
-    def lazy(program, tolerances):
-        found = real(program, tolerances)
+    def lazy(*args):
+        found = real(*args)
         return Iterate(1.005 * found.x, found.duals)
 
     monkeypatch.setattr(structured, "solve_structured", lazy)
-    assert "0.5% or more above the optimum" in pclpv.synthesize(pclpv.load_spec(PAPER)).notes[0]
+    assert (
+        "up to about 0.5% above the optimum"
+        in pclpv.synthesize(pclpv.load_spec(PAPER, ["design.solver=structured"])).notes[0]
+    )
+
+
+def test_the_watch_sees_what_cvxopt_returns(monkeypatch):
+    """The watch leans on the order of CVXOPT's calls. If a new CVXOPT changes that order, this fails."""
+    results, seen, real = [], [], structured.cvxopt.solvers.conelp
+    monkeypatch.setattr(
+        structured.cvxopt.solvers, "conelp", lambda *a, **k: results.append(real(*a, **k)) or results[0]
+    )
+    monkeypatch.setattr(structured.Watch, "see", lambda _, x, parts, bound: seen.append((x, bound.value)))
+    structured.solve_structured(first_program(PAPER), Tolerances(iterations=6))
+    (result,) = results
+    assert len(seen) == result["iterations"] + 1 == 7
+    assert seen[-1][0] == pytest.approx(np.ravel(result["x"])[:-1], rel=1e-12)
+    assert seen[-1][1] == pytest.approx(result["dual objective"] + result["y"][0], rel=1e-12)
+
+
+@pytest.mark.parametrize("method", ["single", "qr"])
+def test_every_way_to_take_a_step_finds_the_same_optimum(method, monkeypatch):
+    program = first_program(random_spec(1, method="rate-bounded"))
+    usual = solve.solve(program, "structured")
+    if method == "single":
+        monkeypatch.setattr(steps, "_SINGLE_FROM", 0)
+    else:
+        monkeypatch.setattr(NewtonMatrix, "factor", break_down)
+    other = solve.solve(program, "structured")
+    assert other.settled and program.objective(other.x) == pytest.approx(program.objective(usual.x), rel=1e-6)

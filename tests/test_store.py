@@ -82,7 +82,7 @@ def test_verify_notices_an_edited_table(cli, edit, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda record: record.update(format=2), "newer format 2"),
+        (lambda record: record.update(format=3), "newer format 3"),
         (lambda record: record.pop("format"), "not a pclpv design"),
         (lambda record: record.pop("basis"), "basis: the design is damaged"),
         (lambda record: record["basis"].update(indices=[[1], [0]]), "not a polynomial basis"),

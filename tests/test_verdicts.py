@@ -1,22 +1,21 @@
 """Verdicts, figures and sentences are true where double precision, a mesh or a short search would mislead."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
-from pclpv.functions.features import Feature, Features
 from pclpv.model.controller import Controller
-from pclpv.model.plant import Plant
+from pclpv.model.timebase import TimeBase
 from pclpv.output.wording import guarantees
 from pclpv.results.design import assessment_of
 from pclpv.verification import findings
+from pclpv.verification.dissipation import best_alpha
 from pclpv.verification.poles import Poles, damping_limit, decay_limit
 from pclpv.verification.region import Binding
-from pclpv.verification.verdict import assess, best_alpha, certify
+from pclpv.verification.verdict import assess, certify
 from tests.support import design_of, spec_of, uniform
 
 BOTH_SIGNS = {"p": uniform(-1, 1)}
@@ -27,7 +26,7 @@ def judged(A, B, parameters=None, **keys):
     """The spec, and its gain under the certificate Y = I. No solver runs."""
     spec = pclpv.load_spec(spec_of(A, B, parameters, **keys))
     basis, n = Basis.of(spec.laws, total_degree(len(spec.laws), 0)), spec.plant.n
-    return spec, Controller(spec.plant, basis, np.eye(n)[None], np.zeros((1, spec.plant.m, n)))
+    return spec, Controller(spec.system, basis, {"Y": np.eye(n)[None], "W": np.zeros((1, spec.plant.m, n))})
 
 
 def chain(n, pole):
@@ -39,7 +38,7 @@ def chain(n, pole):
 def test_repeated_poles_are_found_where_they_are(n, pole):
     A, B, K = chain(n, pole)
     poles = Poles(*judged(A, B, K=K))
-    inside, outside = (poles.worst(decay_limit(2 * pole * share)) for share in (1 - 1e-7, 1 + 1e-7))
+    inside, outside = (poles.worst(decay_limit(2 * pole * share, TimeBase())) for share in (1 - 1e-7, 1 + 1e-7))
     assert inside.is_inside and outside.violates and inside.value == pytest.approx(-pole, rel=1e-10)
     assert not poles.worst(damping_limit(1 - 1e-12)).violates
 
@@ -198,10 +197,8 @@ def test_a_level_set_is_no_surer_than_its_certificate():
 
 @pytest.mark.parametrize(("K", "verdict", "cost"), [(-3, "proved", 2.5), (-0.5, "violated", math.inf)])
 def test_a_plant_with_no_parameters_is_judged(K, verdict, cost):
-    spec, controller = judged([[1]], [1], K=[K], simulate={"limits": 6})
-    plant = Plant(Features([Feature(())], np.empty(0), np.empty(0)), spec.plant.coefficients, True)
-    spec = replace(spec, parameters=(), plant=plant)
-    controller = replace(controller, plant=plant, basis=Basis((), np.zeros((1, 0), int)))
+    spec = pclpv.load_spec({"A": [[1]], "B": [1], "K": [K], "simulate": {"limits": 6}})
+    controller = Controller(spec.system, Basis((), np.zeros((1, 0), int)), {"Y": np.ones((1, 1, 1))})
     found = assess(spec, controller, certify(spec, controller))
     assert (found.verdict, found.worst_abscissa, found.expected_cost) == (verdict, 1 + K, pytest.approx(cost))
     assert found.probability_unstable.estimate == (verdict == "violated")

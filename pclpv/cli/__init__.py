@@ -209,6 +209,18 @@ def report_command(**options: Any) -> None:
     _run("report", options)
 
 
+@main.command("model", epilog=examples("model plant.yaml"))
+@spec_argument
+@settings
+@as_json
+def model_command(**options: Any) -> None:
+    """Show the matrices that a spec comes to.
+
+    For equations, it also says how they were factored, and which states need a range.
+    """
+    _run("model", options)
+
+
 @main.command("init", epilog=examples("init", "init --list", "init missile"))
 @click.argument("example", required=False)
 @output("this folder")

@@ -47,6 +47,8 @@ def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] 
         for sentence in wording.guarantees(design):
             terminal.say(sentence)
         terminal.pairs([*wording.overview(design), *wording.figures(design), *more_figures])
+        for sentence in wording.suggestions(design):
+            terminal.say(sentence)
     elif design.verdict != "proved":
         terminal.warn(f"{design.spec.name}: {wording.guarantees(design)[0]}")
     for note in design.notes:

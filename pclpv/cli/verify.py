@@ -20,7 +20,7 @@ from pclpv.results.design import (
     load,
     load_spec,
 )
-from pclpv.verification.verdict import best_alpha
+from pclpv.verification.dissipation import best_alpha
 
 
 def run(

@@ -1,100 +1,185 @@
 """Every design condition, written once. Synthesis imposes these, and verification proves the same ones.
 
-Each function returns M for the condition M + Mᵀ ⪯ 0, so a diagonal block appears at half its textbook size.
+Each is given as M for M + Mᵀ ⪯ 0, so a diagonal block appears at half its textbook size.
+
+In discrete time the plant comes as x⁺ = x + step · (A x + B u + Bw w). The textbook's conditions are then congruent to
+those of continuous time with one more row, which fades with the step. So short steps cost no digits.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.lmi.affine import Affine, Condition, Symbols, block
+from pclpv.lmi import loops
+from pclpv.lmi.affine import Affine, Condition, Rows, block, rate_of, trace
+from pclpv.lmi.loops import Loop
 from pclpv.model.plant import Matrices
+from pclpv.model.timebase import TimeBase
+
+Level = float | str  # a number, or the name of the unknown for it
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What Y and W must achieve."""
+    """What the loop must achieve."""
 
     alpha: float
     rate_corners: Array = field(default_factory=lambda: np.zeros((1, 0)))
     offset: Array | None = None  # added to L, as X0 is
-    gamma: float | str | None = None  # a bound on the L2 gain, or the name of the unknown for it
+    gamma: Level | None = None  # a bound on the L2 gain
     damping: float | None = None
     frequency: float | None = None
+    time: TimeBase = TimeBase()
+    variance: Level | None = None  # a bound on the square of the H2 norm
+    noise: float | None = None  # the intensity of white noise w, whose covariance Y must bound at the rate alpha
+
+    @property
+    def is_one_inequality(self) -> bool:
+        """Whether one inequality on the flow, at each corner of the rates, says everything."""
+        has_norm = self.gamma is not None or self.variance is not None
+        return not (self.damping or self.frequency or has_norm and self.alpha > 0)
 
 
-class Loop:
-    """The closed loop in the variables Y and W = K Y."""
-
-    def __init__(self, plant: Matrices) -> None:
-        features, self.n, m = plant.B.shape
-        self.symbols = Symbols(features)
-        self.Y, W = self.symbols.unknown("Y", self.n, self.n), self.symbols.unknown("W", m, self.n)
-        self.AY, self.CY = Affine(plant.A) @ self.Y, Affine(plant.C) @ self.Y
-        if plant.B.any():  # otherwise there is no gain to design
-            self.AY, self.CY = self.AY + Affine(plant.B) @ W, self.CY + Affine(plant.D) @ W
-        self.Bw, self.Dw = Affine(plant.Bw), Affine(plant.Dw)
-
-    def Y_dot(self, rates: Array) -> Affine:
-        return float(rates.any()) * self.symbols.unknown("Y", self.n, self.n, tuple(rates))
-
-
-def decay(loop: Loop, Y_dot: Affine, alpha: float, offset: Array | None) -> Affine:
-    """L + X0 ⪯ 0, which gives V' ≤ −αV."""
-    X0 = loop.symbols.known(np.zeros((loop.n, loop.n)) if offset is None else offset)
-    return loop.AY + (alpha * loop.Y - Y_dot + X0) / 2
-
-
-def l2_gain(loop: Loop, Y_dot: Affine, gamma: float | str) -> Affine:
-    """The bounded real lemma: ‖z‖₂ ≤ γ ‖w‖₂."""
-    gamma_z, gamma_w = (loop.symbols.identity(size, gamma) for size in loop.Dw.constant.shape[1:])
+def _stepped(name: str, half: Affine, rows: Rows, loop: Loop, step: float, column: Affine) -> Condition:
+    """The condition with step · column Y⁻¹ columnᵀ added."""
+    if not step:
+        return Condition.of(name, half, rows)
     # fmt: off
-    return block([[loop.AY - Y_dot / 2, loop.Bw,      None],
+    return Condition.of(name, block([[half, math.sqrt(step) * column],
+                                     [None, -loop.Y / 2]]), rows + loop.rows("state"))
+    # fmt: on
+
+
+def _zero(loop: Loop, rows: int) -> Affine:
+    return loop.symbols.known(np.zeros((rows, loop.Y.shape[1])))
+
+
+def _hastened(loop: Loop, time: TimeBase, alpha: float) -> Affine:
+    """A Y for the loop that is stable exactly if this one decays at the rate alpha."""
+    growth, shift = time.hastening(alpha)
+    return growth * loop.AY + shift * loop.Y
+
+
+def positive(loop: Loop) -> Condition:
+    return Condition.of("positive", -loop.Y / 2, loop.rows("state"))
+
+
+def decay(loop: Loop, Y_dot: Affine, goal: Goal) -> Condition:
+    """L + X0 ⪯ 0, which gives V' ≤ −αV."""
+    AY = _hastened(loop, goal.time, goal.alpha)
+    X0 = _zero(loop, loop.Y.shape[0]) if goal.offset is None else loop.symbols.known(goal.offset)
+    return _stepped("decay", AY + (X0 - Y_dot) / 2, loop.rows("flow"), loop, goal.time.step, AY)
+
+
+def l2_gain(loop: Loop, Y_dot: Affine, gamma: Level, step: float) -> Condition:
+    """The bounded real lemma: ‖z‖₂ ≤ γ ‖w‖₂."""
+    outputs, disturbances = loop.Dw.shape
+    gamma_z, gamma_w = (loop.symbols.identity(size, gamma) for size in (outputs, disturbances))
+    # fmt: off
+    half = block([[loop.AY - Y_dot / 2, loop.Bw,      None],
                   [None,                -gamma_w / 2, None],
                   [loop.CY,             loop.Dw,      -gamma_z / 2]])
     # fmt: on
+    column = block([[loop.AY], [_zero(loop, disturbances)], [loop.CY]])
+    return _stepped("l2", half, (*loop.rows("flow"), ("port", disturbances + outputs)), loop, step, column)
 
 
-def damping(loop: Loop, zeta: float) -> Affine:
+def covariance(loop: Loop, Y_dot: Affine, time: TimeBase, alpha: float, intensity: float) -> Condition:
+    """L + intensity · Bw Bwᵀ ⪯ 0: Y bounds the covariance of the state under white noise."""
+    AY, disturbances = _hastened(loop, time, alpha), loop.Bw.shape[1]
+    # fmt: off
+    half = block([[AY - Y_dot / 2, math.sqrt(intensity) * loop.Bw],
+                  [None,           -loop.symbols.identity(disturbances, 1.0) / 2]])
+    # fmt: on
+    column = block([[AY], [_zero(loop, disturbances)]])
+    return _stepped("covariance", half, (*loop.rows("flow"), ("noise", disturbances)), loop, time.step, column)
+
+
+def output_variance(loop: Loop, variance: Level, time: TimeBase) -> list[Condition]:
+    """Z bounds the covariance of z, and tr Z ≤ variance."""
+    outputs, disturbances = loop.Dw.shape
+    Z, identity = loop.symbols.unknown("Z", outputs, outputs), loop.symbols.identity
+    CY, rows = math.sqrt(time.noise_unit) * loop.CY, (("port", outputs), *loop.rows("state"))
+    # fmt: off
+    half = block([[-Z / 2, CY],
+                  [None,   -loop.Y / 2]])
+    if time.step and loop.Dw.constant.any():
+        direct = block([[math.sqrt(time.noise_unit / time.step) * loop.Dw], [_zero(loop, disturbances).T]])
+        rows += (("noise", disturbances),)
+        half = block([[half, direct],
+                      [None, -identity(disturbances, 1.0) / 2]])
+    # fmt: on
+    total = Condition.of("variance", (trace(Z) - identity(1, variance)) / 2, (("port", 1),))
+    return [Condition.of("output", half, rows), total]
+
+
+def damping(loop: Loop, zeta: float) -> Condition:
     """Frozen poles in the sector of damping ratio ζ or more."""
     sine = math.sqrt(1 - zeta**2)
     # fmt: off
-    return block([[sine * loop.AY,  zeta * loop.AY],
-                  [-zeta * loop.AY, sine * loop.AY]])
+    return Condition.of("damping", block([[sine * loop.AY,  zeta * loop.AY],
+                                          [-zeta * loop.AY, sine * loop.AY]]), 2 * loop.rows("flow"))
     # fmt: on
 
 
-def frequency(loop: Loop, radius: float) -> Affine:
-    """Frozen poles in the disc of this radius."""
+def frequency(loop: Loop, radius: float) -> Condition:
+    """The eigenvalues of A in the disc of this radius."""
     # fmt: off
-    return block([[-loop.Y / 2,      None],
-                  [loop.AY / radius, -loop.Y / 2]])
+    return Condition.of("frequency", block([[-loop.Y / 2,      None],
+                                            [loop.AY / radius, -loop.Y / 2]]), 2 * loop.rows("state"))
     # fmt: on
 
 
-def effort(n: int, m: int) -> Condition:
-    """Z ⪰ W Y⁻¹ Wᵀ."""
-    unknown = Symbols(1).unknown
-    Y, W, Z = unknown("Y", n, n), unknown("W", m, n), unknown("Z", m, m)
+def effort(loop: Loop) -> Condition:
+    """effort ⪰ K Y Kᵀ."""
+    inputs = loop.KY.shape[0]
+    bound = loop.symbols.unknown("effort", inputs, inputs)
     # fmt: off
-    return Condition("effort", -block([[Z / 2, W],
-                                       [None,  Y / 2]]))
+    return Condition.of("effort", -block([[bound / 2, loop.KY],
+                                          [None,      loop.Y / 2]]), (("input", inputs), *loop.rows("state")))
     # fmt: on
 
 
-def conditions(plant: Matrices, goal: Goal) -> list[Condition]:
-    """All that the goal asks for. The first is Y ⪰ 0."""
-    loop = Loop(plant)
-    found = [Condition("positive", -loop.Y / 2)]
+def _on_flow(loop: Loop, goal: Goal) -> list[Condition]:
+    found = []
     for corner, rates in enumerate(goal.rate_corners):
-        if goal.gamma is None or goal.alpha > 0:  # the L2 condition contains the one for α = 0
-            found.append(Condition("decay", decay(loop, loop.Y_dot(rates), goal.alpha, goal.offset), corner))
+        Y_dot, own = rate_of(loop.moving, rates), []
         if goal.gamma is not None:
-            found.append(Condition("l2", l2_gain(loop, loop.Y_dot(rates), goal.gamma), corner))
+            own.append(l2_gain(loop, Y_dot, goal.gamma, goal.time.step))
+        if goal.variance is not None:
+            own.append(covariance(loop, Y_dot, goal.time, 0.0, 1.0))
+        if goal.noise is not None:
+            own.append(covariance(loop, Y_dot, goal.time, goal.alpha, goal.noise))
+        elif not own or goal.alpha > 0:  # the conditions for a norm contain the one for α = 0
+            own.insert(0, decay(loop, Y_dot, goal))
+        found += [replace(condition, key=corner) for condition in own]
+    return found
+
+
+def _on_flow_of_each_side(plant: Matrices, goal: Goal) -> list[Condition]:
+    """Â can cancel the block that couples the two sides, which leaves two inequalities of half the size."""
+    control, filtering = loops.state_feedback(plant), loops.observer(plant)
+    if goal.gamma is None:  # the noise enters the observer's side through what, transposed, is its output
+        filtering = replace(filtering, Bw=filtering.CY.T)
+    own = [replace(each, name=f"observer {each.name}") for each in _on_flow(filtering, goal)]
+    return _on_flow(control, goal) + own
+
+
+def whole_loop(plant: Matrices) -> Loop:
+    return loops.output_feedback(plant) if plant.Cy.size else loops.state_feedback(plant)
+
+
+def conditions(plant: Matrices, goal: Goal, side: Loop | None = None) -> list[Condition]:
+    """All that the goal asks of the whole loop, or of one side of it. The first is Y ⪰ 0."""
+    loop = side or whole_loop(plant)
+    splits = len(loop.sides) == 2 and goal.is_one_inequality
+    found = [positive(loop), *(_on_flow_of_each_side(plant, goal) if splits else _on_flow(loop, goal))]
+    if goal.variance is not None:
+        found += output_variance(loop, goal.variance, goal.time)
     if goal.damping:
-        found.append(Condition("damping", damping(loop, goal.damping)))
+        found.append(damping(loop, goal.damping))
     if goal.frequency:
-        found.append(Condition("frequency", frequency(loop, goal.frequency)))
+        found.append(frequency(loop, goal.time.disc_within(goal.frequency)))
     return found

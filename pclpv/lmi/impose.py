@@ -25,15 +25,16 @@ def at_points(condition: Condition, variables: Variables, basis: Basis, f: Array
 
 def galerkin(condition: Condition, variables: Variables, basis: Basis, tensors: Array) -> Blocks:
     """The one block E[w ΦΦᵀ ⊗ F(ρ)], from tensors[t, a, b, c] = E[w f_t φ_a φ_b φ_c]."""
-    size = len(basis) * condition.size
+    copies = tensors.shape[1]
+    size = copies * condition.size
 
     def left(term: Term) -> Array:
         used = np.flatnonzero(term.left.any(axis=(1, 2)))
         weights = _weights(tensors[used], term, variables, basis)
-        return np.tensordot(weights, term.left[used], (0, 0)).transpose(0, 3, 1, 2, 4).reshape(1, size, len(basis), -1)
+        return np.tensordot(weights, term.left[used], (0, 0)).transpose(0, 3, 1, 2, 4).reshape(1, size, copies, -1)
 
     constant = average(tensors[..., 0], condition.half.constant)
-    return Blocks(he(constant)[None], _parts(condition, variables, left, len(basis)))
+    return Blocks(he(constant)[None], _parts(condition, variables, left, copies))
 
 
 def average(moments: Array, coefficients: Array) -> Array:

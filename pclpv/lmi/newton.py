@@ -4,50 +4,72 @@ For parts Σ_a U_a X V_a and Σ_b U'_b X' V'_b of one block, after the interior-
 
     H[(i,j),(k,l)] = 2 Σ_ab (U_aᵀ U'_b)[i,k] (V_a V'_bᵀ)[j,l]  +  2 Σ_ab (U_aᵀ V'_bᵀ)[i,l] (V_a U'_b)[j,k].
 
-The sums over a, b and the blocks are the inner dimension of two large products.
+The sums over a, b and the blocks are the inner dimension of two large products. An unknown that belongs to one block
+is eliminated there, so the matrix that is factored has only the shared ones.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.lmi.program import Blocks, Part, Variables
+from pclpv.lmi.program import Blocks, Part, Program
 
-_CHUNK_FLOATS = 70_000  # a strip of H small enough to be reordered within the cache
+_STRIP_FLOATS = 70_000  # a strip of H small enough to be reordered within the cache
+_SHIFTS = (4.0, 4e3, 4e6)  # in roundings; an unknown that no block constrains, or the optimum's nearness, needs one
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    """For each block's own unknowns: H = [[·, (L C)ᵀ], [L C, L Lᵀ]], with `whiten` = L⁻¹ and `coupling` = C."""
+
+    whiten: Array
+    coupling: Array
 
 
 class NewtonMatrix:
-    """Keeps its work space between iterations. Only upper triangles are valid."""
+    """Keeps its work space between iterations. In single precision it is a preconditioner at half the cost."""
 
-    def __init__(self, variables: Variables) -> None:
-        self.variables = variables
-        self.by_entry = np.zeros((variables.entries, variables.entries))
-        self.lower = np.flatnonzero(variables.mirror != np.arange(variables.entries))
+    def __init__(self, program: Program, precision: type = np.float64) -> None:
+        self.variables = variables = program.variables
+        self.curvature = program.curvature
+        self.matrix: Array = np.zeros((variables.shared, variables.shared), precision)  # only its upper triangle counts
+        self._partner = variables.transposed[variables.free]
+        self._share = np.where(self._partner == variables.free, 0.5, 1.0)
 
-    def factor(self, groups: list[Blocks]) -> Array:
-        """The Cholesky factor of H / 2, in LAPACK's lower storage."""
-        self.by_entry.fill(0.0)
+    def factor(self, groups: list[Blocks]) -> Callable[[Array], Array]:
+        """The function b ↦ H⁻¹ b."""
+        cholesky = scipy.linalg.get_lapack_funcs("potrf", [self.matrix])
+        for shift in _SHIFTS:
+            eliminated = self._form(groups)
+            diagonal = self.matrix.diagonal()
+            np.fill_diagonal(
+                self.matrix, np.where(diagonal > 0, diagonal * (1 + shift * np.finfo(diagonal.dtype).eps), 1)
+            )
+            factor, failed = cholesky(self.matrix.T, lower=1, clean=0, overwrite_a=1)
+            if not failed:
+                return lambda b: _substitute(factor, eliminated, b / 2)
+            if self.matrix.dtype != np.float64:
+                break
+        raise ArithmeticError("the Newton matrix is singular")
+
+    def _form(self, groups: list[Blocks]) -> _Eliminated | None:
+        """H / 2, with the local unknowns eliminated."""
+        self.matrix[:] = 0.0 if self.curvature is None else self.curvature / 2
         shared: dict[tuple[int, ...], list[tuple[Part, Part]]] = {}
+        eliminated = None
         for group in groups:
-            for a, b in combinations_with_replacement(sorted(group.parts, key=lambda part: part.start), 2):
-                if b.local:
-                    self._add_local(a, b)
-                else:
-                    shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
+            parts = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
+            for a, b in combinations_with_replacement(parts, 2):
+                shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
+            for own in (part for part in group.parts if part.local):
+                eliminated = self._eliminate(own, parts)
         for pairs in shared.values():
             self._add_shared(pairs)
-        self._fold()
-        # An unknown that no block constrains, or rounding near the optimum, makes H singular.
-        for shift in (1e-15, 1e-12, 1e-9):
-            H = self.by_entry.take(self.variables.free, axis=0).take(self.variables.free, axis=1)
-            diagonal = H.diagonal()
-            np.fill_diagonal(H, np.where(diagonal > 0, diagonal * (1 + shift), 1.0))
-            factor, failed = scipy.linalg.lapack.dpotrf(H.T, lower=1, clean=0, overwrite_a=1)
-            if not failed:
-                return factor
-        raise ArithmeticError("the Newton matrix is singular")
+        return eliminated
 
     def _add_shared(self, pairs: list[tuple[Part, Part]]) -> None:
         first, second = pairs[0]
@@ -58,38 +80,63 @@ class NewtonMatrix:
         VU = np.concatenate([_products(U2, V.swapaxes(1, 2), swap=True) for _, V, U2, _ in factors], axis=2)
         inner = VV.shape[2]
         VV = VV.reshape(-1, inner).T
-        H = self.by_entry[first.span, second.span].reshape(rows, columns, rows2, columns2)
-        step = max(1, _CHUNK_FLOATS // (rows2 * columns * columns2))
+        step = max(1, _STRIP_FLOATS // (rows2 * columns * columns2))
         for i in range(0, rows, step):
-            strip, k = slice(i, i + step), i if first.span == second.span else 0
+            strip, top = slice(i, i + step), first.start + i * columns
+            # Left of the diagonal nothing is needed, but a symmetric matrix can only be folded whole.
+            k = (self.variables.first_of_matrix[top] - first.start) // columns if first.span == second.span else 0
             UU = np.concatenate([_products(U[:, strip], U2[:, k:]) for U, _, U2, _ in factors], axis=2)
-            straight = (UU.reshape(-1, inner) @ VV).reshape(len(UU), -1, columns, columns2)
-            crossed = (VU[k:].reshape(-1, inner) @ UV[strip].mT).reshape(straight.shape)
-            straight += crossed
-            H[strip, :, k:] += straight.swapaxes(1, 2)
+            by_entry = (UU.reshape(-1, inner) @ VV).reshape(len(UU), -1, columns, columns2)
+            by_entry += (VU[k:].reshape(-1, inner) @ UV[strip].mT).reshape(by_entry.shape)
+            self._add_strip(by_entry.swapaxes(1, 2).reshape(len(UU) * columns, -1), top, second.start + k * columns2)
 
-    def _add_local(self, a: Part, b: Part) -> None:
-        """Each block has its own copy of b's unknown, so there is no sum over the blocks."""
-        straight = np.einsum("pabik,pabjl->pijkl", _pairs(a.U, b.U), _pairs(_as_U(a.V), _as_U(b.V)))
-        crossed = np.einsum("pabil,pabjk->pijkl", _pairs(a.U, _as_U(b.V)), _pairs(_as_U(a.V), b.U))
-        blocks = (straight + crossed).reshape(len(b.U), a.shape[-2] * a.shape[-1], -1)
-        if a.local:
-            own = np.arange(b.span.start, b.span.stop).reshape(len(blocks), -1)
-            self.by_entry[own[:, :, None], own[:, None, :]] += blocks
-        else:
-            self.by_entry[a.span, b.span] += blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+    def _add_strip(self, by_entry: Array, top: int, left: int) -> None:
+        folded, span = self._fold(by_entry, left)
+        entries = np.arange(top, top + len(by_entry))
+        is_free = self.variables.mirror[entries] == entries
+        for chosen in (is_free, ~is_free):  # apart, since both may reach one row of H
+            self.matrix[self.variables.source[entries[chosen]], span] += folded[chosen]
 
-    def _fold(self) -> None:
-        """Add the row and column of each entry below a symmetric unknown's diagonal to those of its mirror."""
-        H, mirror = self.by_entry, self.variables.mirror
-        for name, span in self.variables.spans.items():
-            lower = self.lower[(self.lower >= span.start) & (self.lower < span.stop)]
-            if not len(lower):
-                continue
-            if not self.variables.unknowns[name].local:
-                H[span, span] = np.triu(H[span, span]) + np.triu(H[span, span], 1).T
-            H[mirror[lower], span.start :] += H[lower, span.start :]
-            H[: span.stop, mirror[lower]] += H[: span.stop, lower]
+    def _fold(self, by_entry: Array, left: int) -> tuple[Array, slice]:
+        """Along the last axis, which starts at the entry `left`, add a symmetric unknown's mirrored entries."""
+        free = self.variables.free
+        span = slice(*np.searchsorted(free, [left, left + by_entry.shape[-1]]))
+        folded = by_entry.take(free[span] - left, axis=-1) + by_entry.take(self._partner[span] - left, axis=-1)
+        return folded * self._share[span], span
+
+    def _eliminate(self, own: Part, others: list[Part]) -> _Eliminated:
+        def with_own(part: Part) -> tuple[Array, slice]:
+            by_part, span = self._fold(_per_block(own, part), part.start)
+            return self._fold(by_part.mT, own.start)[0].mT, span
+
+        try:
+            square = with_own(own)[0]
+            whiten = np.linalg.inv(np.linalg.cholesky(square * (1 + 1e-14 * np.eye(square.shape[1]))))
+        except np.linalg.LinAlgError:
+            raise ArithmeticError("the Newton matrix is singular") from None
+        coupling = np.zeros((*whiten.shape[:2], len(self.matrix)))
+        for part in others:
+            between, span = with_own(part)
+            coupling[:, :, span] = whiten @ between
+        coupling = coupling.reshape(-1, len(self.matrix))
+        update = scipy.linalg.get_blas_funcs("syrk", [self.matrix])
+        update(-1.0, coupling.T, beta=1.0, c=self.matrix.T, lower=1, overwrite_c=1)
+        return _Eliminated(whiten, coupling)
+
+
+def _substitute(factor: Array, eliminated: _Eliminated | None, b: Array) -> Array:
+    trsv = scipy.linalg.get_blas_funcs("trsv", [factor])  # several times faster than potrs for one right-hand side
+
+    def shared(right: Array) -> Array:
+        size = np.abs(right).max() or 1.0  # single precision has little range
+        return size * trsv(factor, trsv(factor, right / size, lower=1), lower=1, trans=1).astype(float)
+
+    if eliminated is None:
+        return shared(b)
+    whiten, coupling = eliminated.whiten, eliminated.coupling
+    own = (whiten @ b[len(factor) :].reshape(len(whiten), -1, 1)).ravel()
+    x = shared(b[: len(factor)] - own @ coupling)
+    return np.concatenate([x, (whiten.mT @ (own - coupling @ x).reshape(len(whiten), -1, 1)).ravel()])
 
 
 def _by_row(part: Part) -> Array:
@@ -105,8 +152,12 @@ def _products(left: Array, right: Array, swap: bool = False) -> Array:
     return products.reshape(blocks, rows, terms, *right.shape[1:3]).transpose(order).reshape(rows, right.shape[1], -1)
 
 
-def _as_U(V: Array) -> Array:
-    return V.transpose(0, 3, 1, 2)
+def _per_block(a: Part, b: Part) -> Array:
+    """The formula for H / 2 without its sum over the blocks, as (blocks, entries of a, entries of b)."""
+    a_V, b_V = a.V.transpose(0, 3, 1, 2), b.V.transpose(0, 3, 1, 2)
+    straight = np.einsum("pabik,pabjl->pijkl", _pairs(a.U, b.U), _pairs(a_V, b_V))
+    straight += np.einsum("pabil,pabjk->pijkl", _pairs(a.U, b_V), _pairs(a_V, b.U))
+    return straight.reshape(len(a.U), a.shape[-2] * a.shape[-1], -1)
 
 
 def _pairs(left: Array, right: Array) -> Array:

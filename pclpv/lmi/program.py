@@ -1,5 +1,6 @@
 """A semidefinite program that keeps its structure: minimise c·x subject to C + He(Σ_b U_b X V_b) ⪯ 0 in each block."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,7 @@ class Unknown:
     stack: str
     symmetric: bool = False
     local: bool = False
+    role: str = ""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -38,14 +40,19 @@ class Variables:
     def __init__(self, unknowns: list[Unknown]) -> None:
         self.unknowns = {unknown.name: unknown for unknown in unknowns}
         self.spans: dict[str, slice] = {}
-        mirrors, self.entries = [], 0
+        transposed, firsts, self.entries = [], [], 0
         for unknown in unknowns:
             own = self.entries + np.arange(unknown.size).reshape(unknown.shape)
-            mirrors.append((np.minimum(own, own.mT) if unknown.symmetric else own).ravel())
+            transposed.append((own.mT if unknown.symmetric else own).ravel())
+            firsts.append(np.broadcast_to(own[:, :1, :1] if unknown.symmetric else own[:, :, :1], own.shape).ravel())
             self.spans[unknown.name] = slice(self.entries, self.entries + unknown.size)
             self.entries += unknown.size
-        self.mirror = np.concatenate(mirrors)
+        self.transposed = np.concatenate(transposed)
+        self.first_of_matrix = np.concatenate(firsts)  # of a symmetric matrix; otherwise the first of the row
+        self.mirror = np.minimum(self.transposed, np.arange(self.entries))
         self.free, self.source = np.unique(self.mirror, return_inverse=True)
+        shared_entries = sum(unknown.size for unknown in unknowns if not unknown.local)
+        self.shared = int(np.searchsorted(self.free, shared_entries))  # a local unknown comes last
 
     def __len__(self) -> int:
         return len(self.free)
@@ -53,6 +60,9 @@ class Variables:
     def collect(self, by_entry: Array) -> Array:
         """The adjoint of x ↦ x[source]."""
         return np.bincount(self.source, by_entry, len(self))
+
+    def pack(self, values: Mapping[str, Array]) -> Array:
+        return np.concatenate([values[name].ravel() for name in self.unknowns])[self.free]
 
     def unpack(self, x: Array) -> dict[str, Array]:
         entries = x[self.source]
@@ -118,9 +128,24 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Program:
+    """With a `curvature` P, which covers all the variables, the cost gains xᵀP x / 2."""
+
     variables: Variables
     cost: Array
     groups: list[Blocks]
+    curvature: Array | None = None
+
+    def bend(self, x: Array) -> Array:
+        return np.zeros(len(x)) if self.curvature is None else self.curvature @ x
+
+    def objective(self, x: Array) -> float:
+        return float((self.cost + self.bend(x) / 2) @ x)
+
+    def dual_objective(self, duals: list[Array]) -> float:
+        return sum(float(np.vdot(group.constant, Z)) for group, Z in zip(self.groups, duals, strict=True))
+
+    def blocks(self, x: Array) -> list[Array]:
+        return [group.constant + F for group, F in zip(self.groups, self.apply(x), strict=True)]
 
     def apply(self, x: Array) -> list[Array]:
         entries = x[self.variables.source]
@@ -141,7 +166,6 @@ class Iterate:
 
     x: Array | None
     duals: list[Array] | None
-    later_x: Array | None = None  # after a stall, x can go on improving while the duals decay
 
 
 @dataclass(frozen=True)
@@ -149,6 +173,9 @@ class Tolerances:
     gap: float = 1e-7
     residual: float = 1e-7
     iterations: int = 80
+    patience: int = 10  # iterations without progress, after which a run is taken to have no solution to find
+    dense_flops: float = 3e8  # what a step may spend on QR: about the time of one iteration over a few hundred blocks
+    least_objective: float = 1e-3  # below this, the gap is no longer relative to the objective
 
     @classmethod
     def usual(cls, program: Program) -> "Tolerances":

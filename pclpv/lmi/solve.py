@@ -10,25 +10,34 @@ import numpy as np
 
 from pclpv.base.arrays import Array, largest_eigenvalue
 from pclpv.lmi.program import Iterate, Program, Tolerances
+from pclpv.lmi.warm import Interior
+from pclpv.lmi.watch import LEEWAY, Bound
 
-_FEASIBLE = 2e-6
+_SETTLED = 2e-5  # a doubt that no reported digit would show
+_ADEQUATE = 5e-4  # one that is not worth a slower route
+_RUNAWAY = 0.05  # a doubt so large mostly means that there is no solution
+_REFUTED = 1e-5  # the duals show that every feasible x would be longer than the inverse of this
+_DUAL_SIGN = 1e-7  # how far below zero rounding may leave a dual eigenvalue, relative to the largest entry
+_LAST_RESORT_FLOPS = 2e10  # for each QR step of a second try: about a second
 _FALLBACK_FLOATS = 5e6  # past this size of constraint matrix, PICOS would take longer than anyone waits
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`x` is the last iterate, if any. `doubt` estimates how far its objective may be from the optimum, relatively."""
+    """`x` is the last iterate, if any. The duals show that the optimum is at least `lower`, if x is near it."""
 
     x: Array | None = None
+    duals: list[Array] | None = None
     feasible: bool = False
-    doubt: float = math.inf
+    doubt: float = math.inf  # how far the objective may be from the optimum, relatively
+    lower: float = -math.inf
     refuted: bool = False  # the duals prove that no moderate x is feasible
-    note: str = ""
+    fell_back: bool = False  # from the structured path to PICOS
     doubt_allowed: float = 0.0
 
     @property
     def runs_away(self) -> bool:
-        return self.x is not None and self.doubt > 0.05
+        return self.x is not None and self.doubt > max(_RUNAWAY, self.doubt_allowed)
 
     @property
     def settled(self) -> bool:
@@ -41,40 +50,51 @@ def picos_solver(name: str) -> str | None:
 
 
 def solve(
-    program: Program, solver: str = "auto", tolerances: Tolerances | None = None, insist: bool = False
+    program: Program,
+    solver: str = "auto",
+    tolerances: Tolerances | None = None,
+    start: Interior | None = None,
+    insist: bool = False,
 ) -> Solution:
-    """An iterate that runs away mostly means that there is no solution; only `insist` then tries other routes."""
+    """Without `insist`, the slow routes are left out: the caller has better units to try first."""
     best, tolerances = Solution(), tolerances or Tolerances.usual(program)
-    for route, note in _routes(program, solver, tolerances):
-        if best.settled or best.feasible and best.doubt < 1e-2 or best.runs_away and not insist:
-            break
+    for route, fell_back in _routes(program, solver, tolerances, start):
         try:
             with np.errstate(all="ignore"):
-                found = replace(judge(program, route()), note=note, doubt_allowed=max(2e-5, 20 * tolerances.gap))
+                found = replace(judge(program, route(), tolerances), fell_back=fell_back)
         except (ArithmeticError, ValueError):  # how CVXOPT reports a numerical breakdown
             continue
         best = max(best, found, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))
+        was_warm, start = start is not None, None
+        is_enough = best.feasible and (best.settled or best.doubt < _ADEQUATE) or best.refuted and not was_warm
+        if is_enough or not (insist or was_warm or best.x is None):
+            break
     return best
 
 
-def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[Callable[[], Iterate], str]]:
+def _routes(
+    program: Program, solver: str, tight: Tolerances, start: Interior | None
+) -> Iterator[tuple[Callable[[], Iterate], bool]]:
     # A run that stalls just short of its tolerance can then wander off, so a looser run may end closer.
-    loose = replace(tight, gap=max(tight.gap, 1e-5), residual=max(tight.residual, 1e-6))
-    named = picos_solver(solver)
-    for tolerances in (tight, loose):
-        if named:
-            yield partial(_with_picos, program, tolerances, named), ""
-        else:
-            yield partial(_with_structure, program, tolerances), ""
+    loose = replace(tight, gap=max(tight.gap, 1e-5), residual=min(10 * tight.residual, 1e-6))
+    if named := picos_solver(solver):
+        yield from ((partial(_with_picos, program, each, named), False) for each in (tight, loose))
+        return
+    if start is not None:
+        yield partial(_with_structure, program, tight, start), False
+    yield partial(_with_structure, program, tight), False
+    yield (
+        partial(_with_structure, program, replace(loose, dense_flops=_LAST_RESORT_FLOPS, patience=loose.iterations)),
+        False,
+    )
     if solver == "auto" and len(program.variables) * sum(g.constant.size for g in program.groups) < _FALLBACK_FLOATS:
-        note = "The structured solver broke down, so PICOS was used."
-        yield partial(_with_picos, program, loose, "cvxopt"), note
+        yield from ((partial(_with_picos, program, each, "cvxopt"), True) for each in (tight, loose))
 
 
-def _with_structure(program: Program, tolerances: Tolerances) -> Iterate:
+def _with_structure(program: Program, tolerances: Tolerances, start: Interior | None = None) -> Iterate:
     from pclpv.lmi.structured import solve_structured  # opening and verifying a design need no solver
 
-    return solve_structured(program, tolerances)
+    return solve_structured(program, tolerances, start)
 
 
 def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterate:
@@ -83,26 +103,17 @@ def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterat
     return solve_with_picos(program, tolerances, solver)
 
 
-def judge(program: Program, iterate: Iterate) -> Solution:
-    found = [_judge(program, iterate.x, iterate.duals)]
-    if iterate.later_x is not None:
-        found.append(_judge(program, iterate.later_x, iterate.duals))
-    return max(found, key=lambda solution: (solution.feasible, -solution.doubt))
-
-
-def _judge(program: Program, x: Array | None, duals: list[Array] | None) -> Solution:
-    bound, gradient = -math.inf, np.zeros(len(program.cost))
-    if duals is not None and all((largest_eigenvalue(-Z) <= 1e-7 * (1 + np.abs(Z).max())).all() for Z in duals):
-        bound = sum(float(np.vdot(group.constant, Z)) for group, Z in zip(program.groups, duals, strict=True))
-        gradient = program.adjoint(duals)
+def judge(program: Program, iterate: Iterate, tolerances: Tolerances) -> Solution:
+    x, duals, bound = iterate.x, iterate.duals, None
+    if duals is not None and all((largest_eigenvalue(-Z) <= _DUAL_SIGN * (1 + np.abs(Z).max())).all() for Z in duals):
+        bound = Bound.of(program, duals, program.adjoint(duals))
     if x is None or not np.isfinite(x).all():
-        return Solution(refuted=bool(bound > 0 and np.linalg.norm(gradient) <= 1e-5 * bound))
-    blocks = [group.constant + F for group, F in zip(program.groups, program.apply(x), strict=True)]
-    size = max(1.0, *(float(np.linalg.norm(group.constant)) for group in program.groups))
-    feasible = all(largest_eigenvalue(F).max() <= _FEASIBLE * size for F in blocks)
+        return Solution(refuted=bool(bound and np.linalg.norm(bound.gradient) < _REFUTED * bound.value))
+    feasible = all(largest_eigenvalue(F).max() <= LEEWAY * tolerances.residual for F in program.blocks(x))
+    allowed = max(_SETTLED, 2 * tolerances.gap)
     if not program.cost.any():
-        return Solution(x, feasible, 0.0)
-    # Weak duality: c·x* ≥ bound + (c + Gᵀz)·x*, with x standing in for the unknown x*.
-    objective = float(program.cost @ x)
-    slack = abs(objective - bound) + abs(float((program.cost + gradient) @ x))
-    return Solution(x, feasible, slack / max(abs(objective), 1e-3))
+        return Solution(x, None, feasible, 0.0)
+    if bound is None:
+        return Solution(x, None, feasible)
+    lower = bound.value - bound.unexplained(program.cost, x, least=1.0)
+    return Solution(x, duals, feasible, bound.doubt(program, x, tolerances), lower, doubt_allowed=allowed)

@@ -1,54 +1,104 @@
-"""A scheduled gain K(ρ) with its Lyapunov matrix. NumPy only. The feedback is u = +K(ρ) x."""
+"""A scheduled controller with its certificate. The feedback is u = +K(ρ) x, or a state-space system from y to u."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
-from pclpv.model.plant import Plant
+from pclpv.model.plant import CONTROLLER, Matrices, Plant
+from pclpv.model.scheduled import StateSpace, table
+from pclpv.model.system import System
+from pclpv.model.timebase import TimeBase
 
 
 @dataclass(frozen=True)
 class Controller:
-    """Y(ρ) = Σ φ_i Y[i], W(ρ) = Σ φ_i W[i] and K = W Y⁻¹, unless the plant brings its own K.
+    """Each unknown of the `certificate` is Σ φ_i(ρ) X[i], and K = W Y⁻¹ unless the plant brings its own controller.
 
-    A given gain for which no certificate was found has no Y. `l2_gain` is the bound that Y is meant to certify.
+    A given controller for which no certificate was found has an empty one. The norms are the bounds that it is meant
+    to certify.
     """
 
-    plant: Plant
+    system: System
     basis: Basis
-    Y: Array | None
-    W: Array
+    certificate: Mapping[str, Array]
     l2_gain: float | None = None
+    h2_norm: float | None = None
+
+    is_rebuilt = False  # from variables other than its own matrices
+
+    @property
+    def plant(self) -> Plant:
+        return self.system.plant
+
+    @property
+    def time(self) -> TimeBase:
+        return self.system.time
+
+    @property
+    def Y(self) -> Array | None:
+        return self.certificate.get("Y")
+
+    @property
+    def W(self) -> Array:
+        return self.certificate.get("W", np.zeros((len(self.basis), self.plant.m, self.plant.n)))
+
+    @property
+    def is_gain(self) -> bool:
+        """Whether it is a gain on all the states of its plant."""
+        return self.plant.measures_state
+
+    @property
+    def states(self) -> int:
+        """Of the closed loop."""
+        return self.plant.n + self.core.order
 
     @cached_property
     def varying_columns(self) -> list[int]:
-        """The parameters on which Y depends."""
-        if self.Y is None:
-            return []
-        return np.flatnonzero(self.basis.indices[self.Y.any(axis=(1, 2))].any(axis=0)).tolist()
+        """The parameters on which the Lyapunov matrix depends."""
+        used = np.zeros(len(self.basis), bool)
+        for name in self.certificate.keys() & {"Y", "X"}:
+            used |= self.certificate[name].any(axis=(1, 2))
+        return np.flatnonzero(self.basis.indices[used].any(axis=0)).tolist()
 
     @cached_property
     def gain_coefficients(self) -> Array | None:
         """K_i with K(ρ) = Σ φ_i K_i, where K is such a polynomial."""
-        if self.plant.has_gain or self.Y is None or self.varying_columns:
+        if self.plant.has_gain or self.Y is None or self.varying_columns or not self.is_gain:
             return None
         return self.W @ inverse(self.Y[0])
 
-    def gain(self, points: Array) -> Array:
+    @cached_property
+    def core(self) -> StateSpace:
+        """From what the plant measures to its inputs."""
+        features, given = self.plant.features, self.plant.coefficients
+        if not self.is_gain:
+            return StateSpace(*(table(features, getattr(given, name)) for name in CONTROLLER))
         if self.plant.gain_is_fixed:
-            return combine(self.plant.features(points), self.plant.coefficients.K)
-        phi = self.basis(points)
-        if self.gain_coefficients is not None:
-            return combine(phi, self.gain_coefficients)
-        return combine(phi, self.W) @ self.inverse_Y(points)
+            return StateSpace.of_gain(table(features, given.K))
+        return StateSpace.of_gain(table(self.basis, self.W) @ table(self.basis, self.certificate["Y"]).inverse())
+
+    def normalised(self) -> "Controller":
+        """The same controller, with the least eigenvalue of the mean Y at 1."""
+        least = 1 / np.linalg.eigvalsh(inverse(self.certificate["Y"][0]))[-1]
+        return replace(self, certificate={name: X / least for name, X in self.certificate.items()})
+
+    def gain(self, points: Array) -> Array:
+        return self.core.D(points)
+
+    def covariance(self, points: Array) -> Array:
+        """The certificate's Y for all the states of the loop."""
+        return combine(self.basis(points), self.certificate["Y"])
+
+    def covariance_rate(self, points: Array, rates: Array) -> Array:
+        return combine(self.basis(points) @ self.basis.derivative(rates), self.certificate["Y"])
 
     def inverse_Y(self, points: Array) -> Array:
         """The matrix of V = xᵀ Y⁻¹ x, on which every guarantee rests."""
-        assert self.Y is not None
-        return inverse(combine(self.basis(points), self.Y))
+        return inverse(self.covariance(points))
 
     def held(self, points: Array) -> Array:
         """The nearest points of the range."""
@@ -59,6 +109,12 @@ class Controller:
         return self.gain(self.held(points) if hold else points)
 
     def closed_loop(self, points: Array, hold: bool = True) -> Array:
-        """A + B K."""
+        """The state matrix of the frozen loops, which is A + B K for a gain."""
+        if not self.is_gain:
+            return self.around(self.plant, points, hold).A
         features, c = self.plant.features(points), self.plant.coefficients
         return combine(features, c.A) + combine(features, c.B) @ self.applied_gain(points, hold)
+
+    def around(self, plant: Plant, points: Array, hold: bool = True) -> Matrices:
+        """The frozen loops with this plant's ports. B and D lead from a signal added to u, and K gives u less that."""
+        return plant.at(points).closed_by(*self.core(self.held(points) if hold else points))

@@ -11,6 +11,8 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array, he, inverse, where_finite
 
+_RESIDUAL = 1e-12  # of a Lyapunov equation, relative to its terms
+
 
 def abscissa(A: Array) -> Array:
     """The largest real part of a pole."""
@@ -39,14 +41,36 @@ def _sign_steps(Z: Array) -> Iterator[tuple[Array, Array, Array]]:
             return
 
 
+def balancing_units(A: Array) -> Array:
+    """Units for the states, powers of two, in which a stack's rows and columns have like sizes."""
+    sizes = np.nan_to_num(np.abs(A), posinf=0).mean(axis=0)
+    return scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+
+
 def lyapunov(A: Array, Q: Array) -> Array:
     """P with Aᵀ P + P A + Q = 0, for stable A; NaN for the others."""
-    P, sign = Q + np.zeros_like(A), A
+    if not len(A):
+        return A
+    unit = balancing_units(A)
+    A, Q = A * unit / unit[:, None], Q * np.outer(unit, unit) + np.zeros_like(A)
+    P, sign = Q, A
     with np.errstate(all="ignore"):
         for scale, A_inverse, iterate in _sign_steps(A):
             P, sign = (scale * P + A_inverse.mT @ P @ A_inverse / scale) / 2, iterate
-    stable = np.abs(np.trace(sign, axis1=1, axis2=2) + A.shape[-1]) < 1e-3
-    return np.where(stable[:, None, None], he(P) / 4, np.nan)
+        P = he(P) / 4
+        stable = np.abs(np.trace(sign, axis1=1, axis2=2) + A.shape[-1]) < 1e-3
+        sizes = (np.abs(P) @ np.abs(A) + np.abs(Q)).max(axis=(1, 2))
+        doubtful = np.flatnonzero(~(stable & (np.abs(he(P @ A) + Q).max(axis=(1, 2)) <= _RESIDUAL * sizes)))
+    # The iteration is not backward stable; Schur's method is, and takes the few that need it.
+    for k, is_stable in zip(doubtful, abscissa(A[doubtful]) < 0, strict=True):
+        P[k] = _one_lyapunov(A[k], Q[k]) if is_stable and np.isfinite(Q[k]).all() else np.nan
+    return P / np.outer(unit, unit)
+
+
+def _one_lyapunov(A: Array, Q: Array) -> Array | float:
+    triangle, U = scipy.linalg.schur(A)
+    inner, scale, perturbed = scipy.linalg.lapack.dtrsyl(triangle, triangle, -U.T @ Q @ U, trana="T")
+    return np.nan if perturbed else he(U @ inner @ U.T) / (2 * scale)
 
 
 def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid
+from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
 from pclpv.model.equations import Equations
+from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import Plant
+from pclpv.model.system import System, in_discrete_time
+from pclpv.model.timebase import TimeBase
 from pclpv.model.trim import Trim
-
-BASELINES = ("sampled", "lti")
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,17 @@ class Spec:
         return f"<Spec {self.name!r}: {self.plant.n} states, {self.plant.m} inputs, {len(self.parameters)} parameters>"
 
     @property
+    def method(self) -> Method:
+        return METHODS[self.design.method]
+
+    @cached_property
+    def system(self) -> System:
+        design = self.design
+        weights = design.Q, design.R, design.N, design.X0, design.V
+        system = System(TimeBase(), self.plant, design.alpha, *weights, design.objective in ("cost", "expected-cost"))
+        return in_discrete_time(system, self.bare, self.dt, design.sample_time, design.delay)
+
+    @property
     def laws(self) -> list[Law]:
         return [parameter.law for parameter in self.parameters]
 
@@ -191,11 +204,6 @@ class Spec:
         ahead, behind = (self.scheduled(x + step[:, None] * flow, t + step, self.means) for step in (h, -h))
         return (ahead - behind) / (2 * h[:, None])
 
-    def rate_corners(self, columns: list[int]) -> Array:
-        """Corners of the box of rates of the given parameters; other rates are left at zero."""
-        rates = [(p.rate if k in columns else None) or (0.0,) for k, p in enumerate(self.parameters)]
-        return grid([np.unique(rate) for rate in rates])
-
     def named(self, point: Array) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.parameter_names, point, strict=True)}
 
@@ -217,7 +225,7 @@ class Spec:
     def for_analysis(self) -> "Spec":
         """To judge a gain is to judge it on the whole range, whatever the spec would design with."""
         return self.with_design(
-            method="theorem1" if self.design.method in BASELINES else self.design.method, enforce="everywhere"
+            method="theorem1" if self.method.is_baseline else self.design.method, enforce="everywhere"
         )
 
     def without_gain(self) -> "Spec":

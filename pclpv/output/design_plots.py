@@ -13,9 +13,9 @@ from pclpv.output.wording import bound
 from pclpv.results.design import Design, assessment_of, controller_of
 from pclpv.simulation.trajectory import Trace
 from pclpv.verification.claim import claims_of
+from pclpv.verification.dissipation import local_alpha
 from pclpv.verification.figures import highest, over_loops
 from pclpv.verification.region import lyapunov_value
-from pclpv.verification.verdict import local_alpha
 
 
 def design_plot(design: Design) -> bytes:

@@ -12,7 +12,7 @@ from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.results.design import Design, controller_of
 from pclpv.simulation.trajectory import Summary, simulate
-from pclpv.verification.verdict import best_alpha
+from pclpv.verification.dissipation import best_alpha
 from pclpv.version import __version__
 
 _STYLE = """

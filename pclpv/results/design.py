@@ -18,15 +18,18 @@ from pclpv.base.files import jsonable, write_files
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.results import interop, store
-from pclpv.results.tabulate import matrix_csv, table_points
+from pclpv.results.tabulate import controller_matrices, matrix_csv, table_points
 from pclpv.spec.reader import read_data, read_file
+from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import synthesise
-from pclpv.synthesis.workbench import Log
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
 from pclpv.wording.findings import explain
+from pclpv.wording.obstacles import note_for, reason_for
 
 ALTERED = "design.json was altered after it was written; its verdict and figures were computed anew."
+_FALSE_BOUND = "The stored objective, {:.6g}, was no bound on the cost, and is replaced by what the certificate gives."
+_SAME_FIGURE = 1e-5  # two quadratures of one cost agree to this
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,24 +74,50 @@ class Design:
     def l2_gain(self) -> float | None:
         return self._assessment.l2_gain
 
+    @property
+    def h2_norm(self) -> float | None:
+        return self._assessment.h2_norm
+
+    @property
+    def cost_bound(self) -> float | None:
+        return self._assessment.cost_bound
+
+    @property
+    def worst_radius(self) -> float | None:
+        return self._assessment.worst_radius
+
+    @property
+    def disk_margin(self) -> float | None:
+        return self._assessment.disk_margin
+
+    @property
+    def delay_margin(self) -> float | None:
+        return self._assessment.delay_margin
+
     def gain(self, points: ArrayLike) -> Array:
         """K as (k, m, n) at points (k, d). Points outside the range are not clamped, and nothing is claimed there."""
-        return controller_of(self).gain(self._points(points))
+        if not (controller := controller_of(self)).is_gain:
+            raise NoDesignError(f"the controller of {self.spec.name!r} is no state feedback; use state_space")
+        return controller.gain(self._points(points))
 
     def lyapunov(self, points: ArrayLike) -> Array:
         """P as (k, n, n) at points (k, d): Y⁻¹, times ‖Φ‖² for theorem2."""
         controller, at = controller_of(self), self._points(points)
         if controller.Y is None:
             raise NoDesignError(f"no certificate was found for the gain of {self.spec.name!r}")
-        weight = (controller.basis(at) ** 2).sum(axis=1) if self.spec.design.method == "theorem2" else np.ones(len(at))
+        weight = (controller.basis(at) ** 2).sum(axis=1) if self.spec.method.weighted else np.ones(len(at))
         return weight[:, None, None] * controller.inverse_Y(at)
 
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints, with None for a number that is not finite."""
-        options, gains = self.spec.design, None if self._controller is None else self.gain(table_points(self.spec))
+        options, fixed_order = self.spec.design, self.spec.method.order
+        gains = self._controller and controller_matrices(self._controller, table_points(self.spec)).values()
         head: dict[str, Any] = {"name": self.spec.name, "method": options.method}
-        head |= {"order": {"lti": 0, "sampled": 1}.get(options.method, options.order), "status": self.status}
-        tail: dict[str, Any] = {"peak_gain": None if gains is None else float(np.abs(gains).max()), "notes": self.notes}
+        head |= {"order": options.order if fixed_order is None else fixed_order, "status": self.status}
+        tail: dict[str, Any] = {
+            "peak_gain": gains and max(float(np.abs(M).max(initial=0)) for M in gains),
+            "notes": self.notes,
+        }
         tail |= {
             "range": {name: [self.spec.low[k], self.spec.high[k]] for k, name in enumerate(self.spec.parameter_names)}
         }
@@ -101,9 +130,7 @@ class Design:
 
     def closed_loop(self, point: ArrayLike, performance: bool = False) -> Any:
         """The frozen loop as a python-control StateSpace: from an input added to u to the states, or from w to z."""
-        return interop.closed_loop(
-            self.spec, controller_of(self), self._points(np.reshape(point, (1, -1))), performance
-        )
+        return interop.closed_loop(self.spec, controller_of(self), self._points(np.ravel(point)[None]), performance)
 
     def iosystem(self) -> Any:
         """The controller as a python-control I/O system, from the states and the measured parameters to the inputs."""
@@ -114,7 +141,7 @@ class Design:
             raise TypeError(f"points must be an array with a column for each of {', '.join(self.spec.parameter_names)}")
         array, d = np.asarray(points, dtype=float), len(self.spec.parameters)
         if array.ndim < 2 and (d == 1 or array.size == d):
-            array = array.reshape(-1, d)
+            array = array.reshape(-1 if d else 1, d)
         if array.ndim != 2 or array.shape[1] != d:
             raise ValueError(
                 f"points must have shape (k, {d}), for {', '.join(self.spec.parameter_names)}; got {array.shape}"
@@ -154,10 +181,10 @@ def exit_status(design: Design, require_proof: bool = False) -> Exit:
 def files_of(design: Design, output: str, fingerprint: str | None = None) -> dict[str, str]:
     """design.json comes last, so that a folder which has it is complete."""
     spec, controller, points = design.spec, controller_of(design), table_points(design.spec)
-    P = np.full((len(points), spec.plant.n, spec.plant.n), np.nan) if controller.Y is None else design.lyapunov(points)
+    P = np.full((len(points), *[controller.states] * 2), np.nan) if controller.Y is None else design.lyapunov(points)
     tables = {
-        "gains.csv": matrix_csv(spec, "K", points, design.gain(points)),
-        "lyapunov.csv": matrix_csv(spec, "P", points, P),
+        "gains.csv": matrix_csv(spec, points, controller_matrices(controller, points)),
+        "lyapunov.csv": matrix_csv(spec, points, {"P": P}),
     }
     extra = {"tables": {name: store.digest(text) for name, text in tables.items()}, "fingerprint": fingerprint}
     return tables | {store.FILE: store.encode(design.summary() | {"output": output}, spec, controller, extra)}
@@ -173,8 +200,11 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
         return replace(design, _assessment=replace(found, region=None))
     own = zip(design.spec.parameters, spec.parameters, strict=True)
     parameters = tuple(replace(stored, schedule=given.schedule) for stored, given in own)
-    if all(design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()):
-        controller = replace(controller, plant=spec.plant)  # with the same laws too, the surrogate is exact
+    same_laws = all(
+        design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()
+    )
+    if same_laws and controller.is_gain and not controller.time.step and not spec.system.time.step:
+        controller = replace(controller, system=spec.system)  # with the same laws too, the surrogate is exact
     merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
     region = (
         safe_region(merged, controller, found.verdict == "proved") if found.verdict in ("proved", "checked") else None
@@ -210,10 +240,11 @@ def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] |
     log = Log(progress) if progress else Log()
     with one_thread():
         attempt, assessment = synthesise(spec if isinstance(spec, Spec) else load_spec(spec), log)
+    if attempt.obstacle:
+        assessment = replace(assessment, reason=reason_for(attempt.obstacle, attempt.spec))
     assessment = _in_words(assessment, attempt.spec)
-    return Design(
-        attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, tuple(log.notes)
-    )
+    notes = tuple(note_for(remark, attempt.spec) for remark in attempt.remarks)
+    return Design(attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
 
 
 def load(folder: str | PathLike[str], verify: bool = False) -> Design:
@@ -233,4 +264,22 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     status = "infeasible" if controller.Y is None else design.status
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
-    return replace(design, status=status, _assessment=assessment, seconds=seconds | {"verify": log.seconds["verify"]})
+    verified = replace(
+        design, status=status, _assessment=assessment, seconds=seconds | {"verify": log.seconds["verify"]}
+    )
+    return _with_true_bound(verified)
+
+
+def _with_true_bound(design: Design) -> Design:
+    """An objective that is called a bound must not be below the cost."""
+    stored, cost = design.objective, design.expected_cost
+    if not states_bound(design.spec) or stored is None or cost is None or stored >= cost * (1 - _SAME_FIGURE):
+        return design
+    if design.verdict not in ("proved", "checked"):
+        return design
+    return replace(design, objective=design.cost_bound, notes=(*design.notes, _FALSE_BOUND.format(stored)))
+
+
+def states_bound(spec: Spec) -> bool:
+    """Whether the objective is a bound on the expected cost."""
+    return spec.design.objective == "cost" and spec.design.enforce == "everywhere" and not spec.method.is_baseline

@@ -17,15 +17,17 @@ from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.model.controller import Controller
+from pclpv.model.observer import Observer
 from pclpv.model.problem import Spec
 from pclpv.spec.reader import read_data
 from pclpv.spec.text import read_text
+from pclpv.verification.claim import goal_of
 from pclpv.verification.figures import Probability
 from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest; a design whose coefficients fit format 1 is still written as that
 FILE = "design.json"
 _LARGEST_FILE = 8 * limits.FILE_BYTES
 _UNSEALED = ("pclpv", "seconds", "output", "tables", "fingerprint", "checksum")
@@ -55,16 +57,23 @@ def checksum(record: Mapping[str, Any]) -> str:
     return digest(json.dumps(numbers, sort_keys=True))
 
 
+def _format_of(spec: Spec, controller: Controller) -> int:
+    """Format 1 has Y and W alone, for the spec's own states in continuous time."""
+    is_plain = controller.is_gain and controller.certificate.keys() <= {"Y", "W"} and spec.plant is spec.bare
+    return 1 if is_plain and not controller.time.step else 2
+
+
 def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra: Mapping[str, Any]) -> str:
     basis = controller.basis
     recurrences = [
         {"parameter": name, "centre": r.centre, "scale": r.scale, "a": r.a.tolist(), "b": r.b.tolist()}
         for name, r in zip(spec.parameter_names, basis.recurrences, strict=True)
     ]
-    record = {"format": FORMAT, "pclpv": __version__, **summary, "spec": spec.document}
+    record = {"format": _format_of(spec, controller), "pclpv": __version__, **summary, "spec": spec.document}
     record["basis"] = {"indices": basis.indices.tolist(), "recurrences": recurrences}
-    Y = None if controller.Y is None else controller.Y.tolist()
-    record["coefficients"] = {"Y": Y, "W": controller.W.tolist(), "gamma": controller.l2_gain}
+    record["coefficients"] = {"Y": None, "W": controller.W.tolist(), "gamma": controller.l2_gain}
+    record["coefficients"] |= {name: X.tolist() for name, X in controller.certificate.items()}
+    record["coefficients"] |= {} if controller.h2_norm is None else {"h2_norm": controller.h2_norm}
     record |= {**extra, "checksum": checksum(record)}
     return "{\n" + ",\n".join(f" {json.dumps(key)}: {json_line(value)}" for key, value in record.items()) + "\n}\n"
 
@@ -96,7 +105,7 @@ def read_record(path: Path) -> dict[str, Any]:
         raise Place(str(path), None, "format").error("this is not a pclpv design", again)
     if record["format"] > FORMAT:
         raise Place(str(path), None, "format").error(
-            f"the design has the newer format {record['format']}, and this pclpv reads format {FORMAT}",
+            f"the design has the newer format {record['format']}, and this pclpv reads formats up to {FORMAT}",
             "Upgrade pclpv.",
         )
     return record
@@ -108,7 +117,8 @@ def decode(path: Path) -> Stored:
         # A JSON tool may sort an object's keys, so the order of the parameters is taken from the basis.
         names = [recurrence["parameter"] for recurrence in record["basis"]["recurrences"]]
         key = "spec"
-        parameters = {name: record["spec"]["parameters"][name] for name in names} | record["spec"]["parameters"]
+        written = record["spec"]["parameters"]  # which has none that the reader makes up, as for vertices
+        parameters = {name: written[name] for name in names if name in written} | written
         spec = read_data(record["spec"] | {"parameters": parameters}, source=f"{path}: spec")
         key = "basis"
         basis = _basis(record["basis"], len(spec.parameters))
@@ -144,7 +154,7 @@ def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
     )
     basis = Basis(recurrences, indices)
     lowered = {tuple(index - step) for index in indices for step in np.eye(dimension, dtype=int)[index > 0]}
-    ordered = not indices[0].any() and indices.min() == 0 and len(basis.positions) == len(basis)
+    ordered = not indices[0].any() and indices.min(initial=0) == 0 and len(basis.positions) == len(basis)
     if (
         not ordered
         or not lowered <= basis.positions.keys()
@@ -154,14 +164,30 @@ def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
     return basis
 
 
+def _has_A_hat(spec: Spec) -> bool:
+    norm = 1.0 if spec.design.objective in ("l2", "h2") else None
+    return not replace(goal_of(spec, []), gamma=norm).is_one_inequality
+
+
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
-    n, m, Y = spec.plant.n, spec.plant.m, None
-    if data["Y"] is not None or not spec.plant.has_gain:
-        Y = _array(data["Y"], (len(basis), n, n), "Y")
-        if (Y.mT != Y).any():
-            raise ValueError("Y is not symmetric")
-    gamma = float(_array(data["gamma"], (), "gamma")) if spec.design.objective == "l2" and Y is not None else None
-    return Controller(spec.plant, basis, Y, _array(data["W"], (len(basis), m, n), "W"), gamma)
+    if data["Y"] is None and spec.plant.has_gain:
+        return Controller(spec.system, basis, {})
+    plant, objective = spec.system.posed.closed, spec.design.objective
+    (sensors, n), outputs = plant.coefficients.Cy.shape[1:], plant.coefficients.C.shape[1]
+    shapes = {"Y": (n, n), "W": (plant.m, n)} | ({"Z": (outputs, outputs)} if objective == "h2" else {})
+    if sensors:
+        shapes |= {"X": (n, n), "L": (sensors, n)} | ({"Ahat": (n, n)} if _has_A_hat(spec) else {})
+    certificate = {name: _array(data[name], (len(basis), *shape), name) for name, shape in shapes.items()}
+    for name in certificate.keys() & {"X", "Y", "Z"}:
+        if (certificate[name].mT != certificate[name]).any():
+            raise ValueError(f"{name} is not symmetric")
+    if sensors and certificate["X"][1:].any() and certificate["Y"][1:].any():
+        raise ValueError("X and Y both vary")
+    norms = (
+        float(_array(data[key], (), key)) if objective == own else None
+        for key, own in (("gamma", "l2"), ("h2_norm", "h2"))
+    )
+    return (Observer if sensors else Controller)(spec.system, basis, certificate, *norms)
 
 
 def results_of(assessment: Assessment) -> dict[str, Any]:
@@ -178,6 +204,7 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values |= {key: math.inf for key in ("riccati_floor", "worst_abscissa") if values[key] is None}
     if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
         values["expected_cost"] = math.inf
+    values |= {"delay_margin": math.inf} if values["disk_margin"] and values["delay_margin"] is None else {}
     values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}
     region = values["region"] and Region(**values["region"])
     if region and region.binding:

@@ -1,9 +1,13 @@
 """The gain and the Lyapunov matrix as tables over the range."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.base.files import csv_text
+from pclpv.model.controller import Controller
+from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
 
 
@@ -17,7 +21,14 @@ def table_points(spec: Spec) -> Array:
     return np.vstack([centre, np.where(along, spec.low, centre), np.where(along, spec.high, centre)])
 
 
-def matrix_csv(spec: Spec, letter: str, points: Array, matrices: Array) -> str:
+def controller_matrices(controller: Controller, points: Array) -> dict[str, Array]:
+    """K, or the matrices of a dynamic controller, by the names that a spec gives them."""
+    matrices = controller.core(points)
+    return {"K": matrices[-1]} if controller.is_gain else dict(zip(CONTROLLER, matrices, strict=True))
+
+
+def matrix_csv(spec: Spec, points: Array, matrices: Mapping[str, Array]) -> str:
     """In the columns that a spec's `table` takes."""
-    entries = [f"{letter}{i + 1}_{j + 1}" for i, j in np.ndindex(*matrices.shape[1:])]
-    return csv_text([*spec.parameter_names, *entries], np.hstack([points, matrices.reshape(len(points), -1)]).tolist())
+    entries = [f"{name}{i + 1}_{j + 1}" for name, M in matrices.items() for i, j in np.ndindex(*M.shape[1:])]
+    rows = np.hstack([points, *(M.reshape(len(points), -1) for M in matrices.values())])
+    return csv_text([*spec.parameter_names, *entries], rows.tolist())

@@ -18,6 +18,7 @@ from pclpv.functions.quotients import Quotient, mark_quotients
 _MOST_TERMS = 2000
 _HIGHEST_DEGREE = 16
 _HALVINGS = 12  # sinh overflows past 710, and at 710/2¹² six terms of its series are exact to rounding
+_SWAMPING = 1e9  # a power so much larger than another term would round that away, even where it is small itself
 
 _Term = tuple[tuple[int, ...], tuple[int, ...]]  # powers and atom numbers
 _Sum = dict[_Term, Fraction]
@@ -106,8 +107,11 @@ class Expansion:
     def _split(self, expression: Any) -> _Sum | None:
         if expression.is_Add:
             total: _Sum = defaultdict(Fraction)
+            least = min(filter(None, (_size(self._expand(part)) for part in expression.args)), default=0)
             for part in expression.args:
-                for term, coefficient in self._expand(part).items():
+                terms = self._expand(part)
+                swamps = _size(terms) > _SWAMPING * least and any(sum(powers) > 1 for powers, _ in terms)
+                for term, coefficient in (self._atom(part) if swamps else terms).items():
                     total[term] += coefficient
             return total
         if expression.is_Mul:
@@ -124,6 +128,10 @@ class Expansion:
     def _atom(self, expression: Any) -> _Sum:
         number = self._atoms.setdefault(self._lower(expression), len(self._atoms))
         return {(self._none, (number,)): Fraction(1)}
+
+
+def _size(terms: _Sum) -> Fraction:
+    return sum(map(abs, terms.values()), Fraction(0))
 
 
 def _fraction(number: Any) -> Fraction:

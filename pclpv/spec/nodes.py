@@ -18,6 +18,7 @@ from sympy.printing.str import StrPrinter
 
 from pclpv.base import limits
 from pclpv.base.errors import InputError, Place, shorten
+from pclpv.base.files import as_typed
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060"))
@@ -212,7 +213,7 @@ def from_python(value: Any, place: Place, depth: int = 0) -> Node:
 
 def override(root: Node, setting: str, option: str = "--set") -> Node:
     """The tree with one `dotted.key=value` applied."""
-    key, equals, text = (part.strip() for part in setting.partition("="))
+    key, equals, text = (part.strip() for part in as_typed(setting).partition("="))
     if not equals or not all(key.split(".")) or key.count(".") > limits.NESTING:
         raise Place(option).error(f"{shorten(setting)} is not KEY=VALUE", f"Write it like {option} design.order=3.")
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from pclpv.base.errors import InputError
 from pclpv.model.augment import combination_of_measurements
+from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER
-from pclpv.model.problem import BASELINES, Spec
+from pclpv.model.problem import Spec
 from pclpv.spec.nodes import Node
 from pclpv.spec.tables import Table
 
@@ -58,6 +59,12 @@ def _minimises(objective: str) -> Callable[[Spec], bool]:
 
 def _lacks_channels(spec: Spec) -> bool:
     return not (spec.plant.coefficients.Bw.size and spec.plant.coefficients.C.size)
+
+
+def _moves_certificate(spec: Spec) -> bool:
+    """Whether the state moves a parameter whose rate the certificate would restrict."""
+    rated = (p.schedule for p in spec.parameters if p.rate and spec.method.varies is Varies.WITHIN_RATES)
+    return any(schedule and min(schedule.variables, default=spec.bare.n) < spec.bare.n for schedule in rated)
 
 
 def _on_a_clock(key: str, has_it: Callable[[Spec], object]) -> list[Rule]:
@@ -110,6 +117,24 @@ RULES = (
     *_on_a_clock("dt", lambda s: s.dt),
     *_on_a_clock("design.sample_time", lambda s: s.design.sample_time),
     Rule(
+        "design.min_damping",
+        lambda s: s.design.min_damping and (s.dt or s.design.sample_time),
+        "min_damping is not supported in discrete time, where its region is no linear inequality",
+        "Remove it; alpha and max_frequency together also bound the damping.",
+    ),
+    Rule(
+        "design.max_frequency",
+        lambda s: s.design.max_frequency and s.design.delay,
+        "max_frequency is not supported with a delay, whose own poles are infinitely fast",
+        "Remove it, and weigh the inputs more.",
+    ),
+    Rule(
+        "design.cover",
+        lambda s: s.design.cover and (s.method.is_baseline or s.design.enforce == "galerkin" or _moves_certificate(s)),
+        "cover needs a certificate that holds on the whole range, however the state moves the parameters",
+        "Use theorem1 or theorem2 with enforce: everywhere, or take the rate off the parameters that the state moves.",
+    ),
+    Rule(
         "track",
         lambda s: s.tracked and _judges_by_output(s),
         "track does not go with a controller given by Ak, Bk, Ck or Dk",
@@ -119,7 +144,7 @@ RULES = (
     *_for_state_feedback("design.cover", "cover", lambda s: s.design.cover, "Remove it, or set design.cover=false."),
     Rule(
         "design.objective",
-        lambda s: _expected(s) and s.design.method in BASELINES,
+        lambda s: _expected(s) and s.method.is_baseline,
         "expected-cost is not supported with the methods sampled and lti",
         "Use the objective cost, or another method.",
     ),
@@ -146,7 +171,7 @@ RULES = (
     ),
     Rule(
         "design.order",
-        lambda s: s.design.order == "auto" and len(s.parameters) > 2 and s.design.method not in BASELINES,
+        lambda s: s.design.order == "auto" and len(s.parameters) > 2 and not s.method.is_baseline,
         "auto works for one or two parameters",
         "Give the order as a number.",
     ),

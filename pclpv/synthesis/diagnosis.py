@@ -1,44 +1,115 @@
-"""Why there is no solution. A solver's word "infeasible" can be false, so it is tested a second way."""
+"""Why the solver found no solution. Its word "infeasible" can be false, so that needs evidence of its own."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from pclpv.lmi.affine import Condition
-from pclpv.model.problem import Spec
-from pclpv.synthesis.objectives.base import Objective
-from pclpv.synthesis.workbench import Answer, Task
+from pclpv.lmi.conditions import Goal
+from pclpv.lmi.program import Tolerances
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.formulations import formulations_of
+from pclpv.synthesis.formulations.base import Aim, Formulation
+from pclpv.synthesis.formulations.state_feedback import StateFeedback
+from pclpv.synthesis.outcomes import Breakdown, NoCertificate, Obstacle, Uncovered
+from pclpv.synthesis.workbench import Answer, Task, Workbench
+
+_MOST_PROBES = 64
+_EXACTLY = Tolerances(gap=0.5, residual=thresholds.NO_MARGIN / 30, least_objective=thresholds.NO_MARGIN)
 
 
-def widest_margin(objective: Objective) -> Answer:
+def diagnose(bench: Workbench, formulation: Formulation, goal: Goal) -> Obstacle | Formulation:
+    """The obstacle; or, if there is a solution at the present points after all, units that suit it.
+
+    A margin that is lost in one set of units may show in another. So the units follow the largest Y that is feasible,
+    and the goal is infeasible only if the duals leave no room for a margin in any of them.
+    """
+    with bench.log.timing("verify"):
+        if stuck := formulation.stuck_mode(bench.suspects):
+            return stuck
+    first, is_refuted = formulation, False
+    for _ in range(thresholds.EVIDENCE_PASSES):
+        widest = widest_margin(bench, formulation, goal)
+        if not widest.solution.feasible:
+            break
+        if -widest.objective > thresholds.NO_MARGIN:
+            return _uncovered(bench, formulation, goal) or _fitted_to_a_solution(bench, widest, goal)
+        if not -widest.solution.lower < 10 * thresholds.NO_MARGIN:
+            break
+        is_refuted = True
+        if formulation.sizes(widest.values).max() < thresholds.VANISHED_Y:
+            break
+        formulation = formulation.refitted(widest.values, 1.0)
+    return _judged(bench, formulation, goal) if is_refuted else Breakdown(_past_tested(first.stiffness))
+
+
+def _past_tested(stiffness: float) -> float | None:
+    return stiffness if stiffness > thresholds.STIFFEST_TESTED else None
+
+
+def _judged(bench: Workbench, formulation: Formulation, goal: Goal) -> Obstacle:
+    """The solver's evidence stands only where the frozen loops show that its units could resolve a margin."""
+    suspects = np.unique(bench.suspects, axis=0)
+    probes = suspects[np.linspace(0, len(suspects) - 1, min(len(suspects), _MOST_PROBES)).astype(int)]
+    stiffness = formulations_of(replace(bench.structure, probes=probes), formulation.measure)[0].stiffness
+    # A loop that can be stabilised and does not vary has a Lyapunov matrix.
+    has_certificate = not formulation.plant.varies and not (goal.damping or goal.frequency)
+    is_trusted = stiffness <= thresholds.STIFFEST_TESTED and not has_certificate
+    return NoCertificate() if is_trusted else Breakdown(_past_tested(stiffness))
+
+
+def widest_margin(bench: Workbench, formulation: Formulation, goal: Goal) -> Answer:
     """Maximise the margin of the homogeneous conditions under Y ⪯ I. This always has a solution, Y = 0."""
-    positive, *others = objective.bench.conditions(objective.goal(1.0))
-    bounded = Condition("bounded", -positive.half).with_margin(-1.0)
+    positive, *others = formulation.homogeneous(goal)
+    bounded = Condition("bounded", -positive.half, positive.rows).with_margin(-1.0)
+    for each in others:  # the points at which the design failed may have been gathered under another name
+        own = bench.points_of(formulation, each)
+        for (_, key), gathered in list(bench.points.items()):
+            if key == each.key and not own.suffice and not gathered.suffice:
+                own.add(gathered.active)
     wanted = [each.with_margin("margin") for each in (positive, *others)]
-    bench = objective.bench
-    for each in others:  # an L2 design has gathered its points under another name
-        if each.name == "decay" and ("l2", each.key) in bench.points:
-            bench.add_points(each, bench.points["l2", each.key])
-    return bench.solve(Task([*wanted, bounded], {"margin": objective.constant(-np.ones((1, 1)))}))
+    aim = Aim({"margin": formulation.on_mean(-np.ones((1, 1)))})
+    return bench.solve(Task(formulation, [*wanted, bounded], aim), _EXACTLY, insist=True)
 
 
-def advice(spec: Spec) -> str:
-    design, fixed = spec.design, spec.plant.gain_is_fixed
-    tries = []
-    if design.method in ("theorem1", "theorem2"):
-        tries.append("method rate-bounded with a rate on each parameter")
-    if design.method == "rate-bounded":
-        tries.append("smaller rates")
-    if design.method == "rate-bounded" or not fixed and design.method.startswith("theorem"):
-        tries.append("a higher design.order")
-    if design.alpha:
-        tries.append("a lower design.alpha")
-    if design.min_damping or design.max_frequency:
-        tries.append("a wider pole region")
-    if not fixed and not all(parameter.measured for parameter in spec.parameters):
-        tries.append("measuring more parameters")
-    lead = (
-        "The frozen loops look fine, but no certificate was found, so a moving parameter may destabilise the loop."
-        if fixed
-        else "Each frozen point that was tried can reach the decay rate on its own, but no gain and Lyapunov matrix of "
-        "this form meet the goal at all points together."
-    )
-    return f"{lead} Try {', '.join(tries)}{', or ' * bool(tries)}a narrower range."
+def _uncovered(bench: Workbench, formulation: Formulation, goal: Goal) -> Uncovered | None:
+    """With the limits fixed, the square of the share of the starts that is covered is linear in the unknowns."""
+    cover = bench.structure.cover
+    if not cover or not cover.limits or not isinstance(formulation, StateFeedback):
+        return None
+    conditions = [
+        *formulation.homogeneous(goal),
+        *cover.conditions(formulation.loop, formulation.coordinates, level=1.0),
+    ]
+    task = Task(formulation, conditions, Aim({"reach": formulation.on_mean(-np.ones((1, 1)))}))
+    tolerances = Tolerances(thresholds.NOTABLE_DOUBT, least_objective=thresholds.NO_MARGIN)
+    answer = bench.solve(task, tolerances, insist=True)
+    for _ in range(thresholds.MOST_ROUNDS):
+        if not answer.solution.settled or not answer.values:
+            return None
+        accepted = [each.with_margin(-thresholds.NOTABLE_DOUBT * -answer.objective) for each in conditions]
+        if not bench.cut(formulation, accepted, answer.values).added:
+            break
+        answer = bench.solve(task, tolerances, answer, insist=True)
+    if not -answer.objective < 1 + thresholds.NOTABLE_DOUBT:
+        return None
+    # A limit's duals say how much more could be covered if it gave way.
+    prices = [
+        sum(Z[0, 0] for name, Z in answer.duals.items() if name[0] == ("limit", k)) for k in range(len(cover.limits))
+    ]
+    limit = cover.limits[int(np.argmax(prices))]
+    return Uncovered(min(max(-answer.objective, 0.0), 1.0) ** 0.5, limit.name, limit.is_input)
+
+
+def _fitted_to_a_solution(bench: Workbench, widest: Answer, goal: Goal) -> Formulation:
+    """The widest margin takes any gain that helps, so a calm solution with half of it is the better guide."""
+    formulation, margin, aim = widest.formulation, -widest.objective, widest.formulation.calm()
+    values, effort = widest.values, 1.0
+    if aim is not None:
+        conditions = [each.with_margin(margin / 2) for each in formulation.homogeneous(goal)]
+        calm = bench.solve(
+            Task(formulation, conditions, aim), Tolerances(thresholds.ROUGH_GAP, margin / 1e3), insist=True
+        )
+        values, effort = (calm.values, max(1.0, calm.objective)) if calm.solution.feasible else (values, effort)
+    # What excites the loop is of size one, so a true solution is larger by the margin's inverse.
+    return formulation.refitted({name: X / margin for name, X in values.items()}, effort / margin)

@@ -1,69 +1,86 @@
-"""One design from start to verdict: solve, look for the worst points, add them, and prove."""
+"""One design from start to verdict: solve, prove, and mend whatever the proof finds."""
 
+import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, shorten
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.lmi.solve import picos_solver
 from pclpv.model.controller import Controller
-from pclpv.model.problem import BASELINES, Spec
-from pclpv.synthesis.diagnosis import advice, widest_margin
+from pclpv.model.methods import Varies
+from pclpv.model.problem import Spec
+from pclpv.synthesis import outcomes, thresholds
+from pclpv.synthesis.diagnosis import diagnose
+from pclpv.synthesis.formulations import formulations_of
+from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives import OBJECTIVES
-from pclpv.synthesis.objectives.base import NoSolution, Objective
-from pclpv.synthesis.structure import structure_of
-from pclpv.synthesis.workbench import Log, Workbench
+from pclpv.synthesis.objectives.base import Candidate, Objective
+from pclpv.synthesis.outcomes import Log, NoSolution, Obstacle
+from pclpv.synthesis.structure import Structure, structure_of
+from pclpv.synthesis.workbench import Workbench
+from pclpv.verification.findings import PoleOnLimit
 from pclpv.verification.proof import Proof
 from pclpv.verification.verdict import Assessment, assess, certify
-
-_ROUNDS = 60
-_NO_MARGIN = 1e-7  # below this, a margin is lost in the solver's tolerance
-_AUTO_TOLERANCE = 0.005
-_AUTO_HIGHEST = {1: 14, 2: 8}
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """`spec` has the order that was used. `reason` says why the status is not `solved`."""
+    """`spec` has the order that was used. A given gain without a certificate has a controller and an obstacle."""
 
     spec: Spec
-    status: str
     controller: Controller | None = None
     objective: float | None = None
     proof: Proof | None = None
-    reason: str = ""
-    doubt: float = 0.0
+    obstacle: Obstacle | None = None
     suspects: Array | None = None
-    hopeless: bool = False  # no order can help
+    remarks: tuple[outcomes.Remark, ...] = ()
+
+    @property
+    def status(self) -> str:
+        return self.obstacle.status if self.obstacle else "solved"
+
+    @property
+    def holds(self) -> bool:
+        return self.proof is not None and self.proof.verdict != "violated"
 
 
 def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     _require_solver(spec)
     spec = spec.for_analysis() if spec.plant.has_gain else spec
-    design = spec.design
-    if design.method == "rate-bounded" and all(parameter.rate is None for parameter in spec.parameters):
-        log.note("No parameter has a rate, so the Lyapunov matrix is constant.")
     try:
-        automatic = design.order == "auto" and spec.design.method not in BASELINES
-        attempt = _choose_order(spec, log) if automatic else _attempt(spec, log)
+        automatic = spec.design.order == "auto" and spec.method.order is None
+        attempt = _choose_order(spec, log) if automatic else _at_one_order(spec, log)
     except UnsupportedDegree as error:
         name = spec.parameter_names[spec.laws.index(error.law)]
         raise spec.place("design.order").error(
             f"the law of '{name}' cannot support this design: {error}",
             "Lower the order, log more distinct values, or cut a heavy tail with min and max.",
         ) from None
-    if attempt.doubt > 1e-3:
-        log.note(
-            f"The solver did not settle: the objective may be {min(attempt.doubt, 1):.1%} or more above the optimum."
-        )
-    assessment = Assessment()
-    if attempt.controller:
-        log.progress("computing the figures")
-        with log.timing("verify"):
-            assessment = assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
-    return attempt, replace(assessment, reason=assessment.reason or attempt.reason)
+    if not attempt.controller:
+        return attempt, Assessment()
+    log.progress("computing the figures")
+    with log.timing("verify"):
+        figures = assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+    if attempt.obstacle and _rules_out_certificates(figures):
+        attempt = replace(attempt, obstacle=outcomes.NoCertificate())
+    return attempt if attempt.obstacle else _cross_checked(attempt, figures), figures
+
+
+def _rules_out_certificates(figures: Assessment) -> bool:
+    """A given controller's frozen pole that is past its limit, or on it, is evidence enough."""
+    return (
+        figures.verdict == "violated" or isinstance(figures.finding, PoleOnLimit) and figures.expected_cost == math.inf
+    )
+
+
+def _cross_checked(attempt: Attempt, figures: Assessment) -> Attempt:
+    design = attempt.spec.design
+    value, doubts = OBJECTIVES[design.objective].reported(attempt.spec, attempt.objective, figures)
+    if design.cover and figures.region and not all(figures.region.contains_x0):
+        doubts.append(outcomes.NotCovered())
+    kept = [remark for remark in attempt.remarks if type(remark) not in map(type, doubts)]
+    return replace(attempt, objective=value, remarks=(*kept, *doubts))
 
 
 def _require_solver(spec: Spec) -> None:
@@ -78,99 +95,103 @@ def _require_solver(spec: Spec) -> None:
             )
 
 
-def _attempt(spec: Spec, log: Log) -> Attempt:
+def _at_one_order(spec: Spec, log: Log) -> Attempt:
+    structure = structure_of(spec)
+    attempt = _best_formulation(structure, log)
+    if attempt.obstacle and structure.averages and structure.repairs:
+        # The average runs over the law's tails, where nothing is claimed.
+        attempt = _best_formulation(replace(structure, averages=False), log)
+        attempt = replace(attempt, remarks=attempt.remarks + (outcomes.TailIgnored(),) * (not attempt.obstacle))
+    could_vary = structure.method.varies is Varies.WITHIN_RATES and spec.parameters and not structure.system.time.step
+    if could_vary and all(parameter.rate is None for parameter in spec.parameters):
+        attempt = replace(attempt, remarks=(outcomes.NoRates(), *attempt.remarks))
+    return attempt
+
+
+def _best_formulation(structure: Structure, log: Log) -> Attempt:
     log.progress("assembling")
+    kind = OBJECTIVES[structure.spec.design.objective]
     with log.timing("assemble"):
-        objective = OBJECTIVES[spec.design.objective](Workbench(structure_of(spec), log))
-    bench, status = objective.bench, "failed"
-    for _ in range(3):
-        try:
-            return _exchange(objective)
-        except NoSolution:
-            log.progress("testing whether there is any solution")
-        if bench.structure.repairs and bench.unreachable():
-            break
-        widest = widest_margin(objective)
-        if not widest.solution.feasible:
-            break
-        if -widest.objective < _NO_MARGIN:
-            status = "infeasible" if widest.solution.doubt < 1e-2 else "failed"
-            break
-        # There is a solution after all, far from the units in use.
-        bench.known_feasible = True
-        Y = widest.values["Y"][0] / -widest.objective
-        bench.scaling = bench.scaling.refitted(Y, np.trace(Y) / len(Y), spec.design.objective == "cost")
-    return _without_solution(bench, status)
+        formulations = formulations_of(structure, kind.measure)
+    tries = [(kind(Workbench(structure, log.aside())), formulation) for formulation in formulations]
+    attempts = list(filter(None, (_attempt(*each) for each in tries))) or [_after_diagnosis(*each) for each in tries]
+    # Infeasibility must be shown for every formulation, so a breakdown outranks it.
+    ranks = ["solved", "failed", "infeasible"]
+    return min(attempts, key=lambda each: (not each.holds, ranks.index(each.status), each.objective or 0))
 
 
-def _exchange(objective: Objective) -> Attempt:
-    bench, spec = objective.bench, objective.spec
-    for number in range(1, _ROUNDS + 1):
-        count = sum(map(len, bench.points.values()))
-        bench.log.progress("solving" if number == 1 else f"solving, round {number}, at {count} points")
-        candidate = objective.candidate()
-        may_repair = bench.structure.repairs and number < _ROUNDS
-        if bench.structure.repairs and objective.cut(candidate) and may_repair:
-            continue
+def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:
+    try:
+        candidate, proof = _proved_candidate(objective, formulation)
+    except NoSolution:
+        return None
+    remarks = (*objective.bench.log.remarks, *candidate.formulation.remarks(), *candidate.remarks)
+    if (stiffness := candidate.formulation.stiffness) > thresholds.STIFFEST_TESTED and candidate.value:
+        remarks += (outcomes.VeryStiff(stiffness),)
+    return Attempt(objective.bench.spec, candidate.controller, candidate.value, proof, remarks=remarks)
+
+
+def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
+    """For a try that failed: the obstacle, or a further try in units that suit a solution which is known to exist."""
+    bench, spec = objective.bench, objective.bench.spec
+    obstacle: Obstacle = outcomes.Breakdown()
+    for _ in range(thresholds.EVIDENCE_PASSES):
+        bench.log.progress("testing whether there is any solution")
+        found = diagnose(bench, formulation, objective.goal(1.0))
+        if isinstance(found, Obstacle):
+            obstacle = found
+            break
+        formulation = found
+        if attempt := _attempt(replace(objective, insist=True), formulation):
+            return attempt
+    given = Controller(spec.system, bench.basis, {}) if spec.plant.has_gain else None
+    return Attempt(spec, given, obstacle=obstacle, suspects=bench.suspects)
+
+
+def _proved_candidate(objective: Objective, formulation: Formulation) -> tuple[Candidate, Proof]:
+    """A counterexample becomes a point. If it is one already, or rounding stopped the proof, margins widen."""
+    bench, widenings = objective.bench, 0
+    for _ in range(thresholds.MOST_ROUNDS):
+        candidate = objective.design(formulation)
         bench.log.progress("proving")
-        controller, value = objective.finish(candidate)
         with bench.log.timing("verify"):
-            proof = certify(spec, controller)
-        if proof.witness is None or not bench.structure.repairs:
+            proof = certify(bench.spec, candidate.controller)
+        if proof.verdict == "proved" or not bench.structure.repairs:
+            return candidate, proof
+        formulation = candidate.formulation
+        if proof.witness is not None and bench.impose_at(proof.witness):
+            continue
+        lacks_margin = proof.witness is not None or 0 < proof.boxes < bench.spec.design.proof_budget / 100
+        if not lacks_margin or widenings == thresholds.MOST_WIDENINGS:
             break
-        if (
-            not sum(bench.add_points(each, proof.witness[None], apart=0.0) for each in candidate.accepted)
-            or not may_repair
-        ):
-            raise NoSolution  # the solver's point fails where it was imposed, or the cuts never end
-    for caution in objective.cautions(controller) if proof.witness is None else []:
-        bench.log.note(caution)
-    return Attempt(spec, "solved", controller, value, proof, doubt=objective.doubt)
-
-
-def _without_solution(bench: Workbench, status: str) -> Attempt:
-    spec, unreachable = bench.spec, bench.unreachable()
-    reason = unreachable or advice(spec)
-    if status == "failed" and not unreachable:
-        reason = (
-            "The solver broke down, and it is not known whether a solution exists. "
-            "Try a lower design.order or design.alpha, less extreme weights, or design.solver: picos."
-        )
-    given = Controller(spec.plant, bench.basis, None, np.zeros((len(bench.basis), spec.plant.m, spec.plant.n)))
-    controller, status = given if spec.plant.has_gain else None, "infeasible" if unreachable else status
-    return Attempt(spec, status, controller, reason=reason, suspects=bench.suspects, hopeless=bool(unreachable))
+        objective, widenings = replace(objective, widening=objective.widening * thresholds.WIDENING), widenings + 1
+    if proof.witness is not None:
+        raise NoSolution
+    return candidate, proof
 
 
 def _choose_order(spec: Spec, log: Log) -> Attempt:
     """The lowest order that the next two do not better by much. Two, since symmetry can make every other one idle."""
     attempts: list[Attempt] = []
-    holding: list[Attempt] = []
-    notes: list[list[str]] = []
-
-    def chosen(attempt: Attempt) -> Attempt:
-        log.notes += notes[int(attempt.spec.design.order)]
-        return attempt
-
-    def progress(text: str) -> None:
-        log.progress(f"order {len(attempts)}: {text}")
-
-    highest, stop = _AUTO_HIGHEST[len(spec.parameters)], "auto tries no higher one"
+    highest = thresholds.AUTO_HIGHEST[len(spec.parameters)]
+    stop = outcomes.OrderUnsettled(highest)
     for order in range(highest + 1):
-        notes.append([])
         try:
-            attempts.append(last := _attempt(spec.with_design(order=order), Log(progress, log.seconds, notes[-1])))
+            attempts.append(last := _at_one_order(spec.with_design(order=order), log.aside(f"order {order}: ")))
         except (UnsupportedDegree, InputError) as error:
             if not attempts:
                 raise
-            stop = "a higher one is too large" if isinstance(error, InputError) else f"a law allows no more: {error}"
+            too_large = isinstance(error, InputError)
+            stop = outcomes.OrderUnsettled(order - 1, too_large, "" if too_large else str(error))
             break
-        holding += [last] if last.proof and last.proof.verdict != "violated" else []
-        if last.hopeless or holding and spec.design.objective == "feasibility":
-            return chosen(last)
-        values = [each.objective or 0.0 for each in holding[-3:]]
-        if len(values) == 3 and max(values) - min(values) <= _AUTO_TOLERANCE * min(values):
-            return chosen(holding[-3])
-    if not holding:
-        return chosen(attempts[-1])
-    log.note(f"The objective had not settled by order {len(attempts) - 1}, and {stop}.")
-    return chosen(min(holding, key=lambda each: each.objective or 0.0))
+        is_hopeless = last.obstacle and last.obstacle.holds_at_every_order
+        if is_hopeless or last.holds and (last.objective is None or not spec.parameters):
+            return last
+        recent = [each for each in attempts if each.holds][-3:]
+        values = [each.objective or 0.0 for each in recent]
+        if len(values) == 3 and max(values) - min(values) <= thresholds.AUTO_TOLERANCE * min(values):
+            return recent[0]
+    if not (holding := [each for each in attempts if each.holds]):
+        return attempts[-1]
+    best = min(holding, key=lambda each: each.objective or 0.0)
+    return replace(best, remarks=(stop, *best.remarks))

@@ -1,113 +1,197 @@
-"""Units in which the solution is of order one. Badly scaled, a solver stalls or calls a poor answer optimal."""
+"""Coordinates in which a solution is of order one, and so is the rate at which each direction dissipates.
+
+With Y = I, a slow mode's inequality is still far smaller than a fast one's, and a solver's tolerance would swamp it.
+So the rows of the flow are scaled too, by the root of the time Z for which each direction lingers:
+Aᵀ Z + Z A + I = 0. In those rows X0 and the duals are of order one, and a margin m · I costs at most n m of the
+objective.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pclpv.base.arrays import Array, he, inverse, whitener
-from pclpv.lmi.conditions import Goal
-from pclpv.model import frozen
+from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Matrices
-from pclpv.model.problem import Spec
+from pclpv.model.timebase import TimeBase, stage_weight
+
+_WHITENING_PASSES = 4  # each resolves 12 of the digits that a Gramian's eigenvalues may span
+_WHITE_ENOUGH = 1e8  # a spread of eigenvalues that one pass resolves well
+_TRACE_WEIGHTS = (0.0, 1e-10, 1e-5)  # added in turn where an unweighted mode on the boundary leaves no stable optimum
+_FILLING = 1e-2  # of what nearby states have, for a state that no port touches
+_MINIMALITY = 1e-8  # the same, where only a singular Gramian is to be avoided
 
 
 @dataclass(frozen=True)
-class Scaling:
-    """x = T x̃ and u = S ũ. Rates count in units of `speed`, the objective in units of `worth`."""
+class Coordinates:
+    """x = T x̃ and u = S ũ. The direction x̃_i lingers for the time `lingering[i]`; the fastest pole has `speed`."""
 
     T: Array
     S: Array
+    lingering: Array
     speed: float
-    worth: float
+    is_guess: bool = False  # some of the loops that they were to be fitted to could not be stabilised
 
-    def plant(self, c: Matrices) -> Matrices:
-        """Here `worth` is the unit of the L2 gain; other objectives do not use w and z."""
-        into, port = inverse(self.T), np.sqrt(self.speed * self.worth)
-        return Matrices(
-            A=into @ c.A @ self.T / self.speed,
-            B=into @ c.B @ self.S / self.speed,
-            Bw=into @ c.Bw / port,
-            C=c.C @ self.T / port,
-            D=c.D @ self.S / port,
-            Dw=c.Dw / self.worth,
-            K=c.K,
-        )
+    @property
+    def stiffness(self) -> float:
+        return np.nan if self.is_guess else float(self.speed * self.lingering.max())
 
-    def goal(self, goal: Goal) -> Goal:
+    def unknowns(self, certificate: str, gain: str) -> dict[str, tuple[Array, Array]]:
+        return {certificate: (self.T, self.T), gain: (self.S, self.T)}
+
+    def rows(self, side: str) -> dict[str, Array]:
         into = inverse(self.T)
-        return replace(
-            goal,
-            alpha=goal.alpha / self.speed,
-            rate_corners=goal.rate_corners / self.speed,
-            offset=None if goal.offset is None else into @ goal.offset @ into.T / self.speed,
-            gamma=goal.gamma / self.worth if isinstance(goal.gamma, float) else goal.gamma,
-            frequency=goal.frequency and goal.frequency / self.speed,
-        )
+        return {f"{side} state": into, f"{side} flow": np.sqrt(self.lingering)[:, None] * into}
 
-    def restore(self, Y: Array, W: Array) -> tuple[Array, Array]:
-        """Coefficients in the user's units."""
-        return he(self.T @ Y @ self.T.T) / 2, self.S @ W @ self.T.T
+    def express(self, plant: Matrices) -> Matrices:
+        """A stack of plants in x̃; the inputs keep their units."""
+        into = inverse(self.T)
+        A, B, Bw, C = into @ plant.A @ self.T, into @ plant.B, into @ plant.Bw, plant.C @ self.T
+        return Matrices(A, B, Bw, C, plant.D, plant.Dw, plant.K @ self.T)
 
-    def refitted(self, Y: Array, objective: float, effort_fixed: bool) -> "Scaling":
-        """Units in which a solution's mean Y is the identity and its objective is one, both given in these units."""
-        values, vectors = np.linalg.eigh(Y)
-        factor = float(np.clip(objective, 1e-4, 1e6))
-        T = self.T @ vectors * np.sqrt(np.clip(values, 1e-4, 1e6))
-        return Scaling(T, self.S * np.sqrt(factor) if effort_fixed else self.S, self.speed, self.worth * factor)
-
-
-def initial_scaling(spec: Spec, points: Array) -> Scaling:
-    """From the mean closed-loop Gramian of frozen LQR designs at a few points."""
-    design, plant, n = spec.design, spec.plant.closed.at(points), spec.plant.n
-    speed = float(frozen.highest_frequency(plant.A).mean()) + design.alpha or 1.0
-    Q, R, X0 = design.Q, design.R, design.X0
-    if design.objective == "l2":
-        Q, R, X0 = _l2_weights(plant, speed)
-    # A slight extra decay keeps an unweighted integrator off the imaginary axis.
-    shifted = plant.A + (design.alpha / 2 + 1e-6 * speed) * np.eye(n)
-    P = frozen.riccati(shifted, plant.B, Q, R)
-    K = -np.linalg.solve(R, plant.B.mT @ np.nan_to_num(P))
-    gramians = frozen.lyapunov((shifted + plant.B @ K).mT, X0)
-    good = np.isfinite(gramians).all(axis=(1, 2)) & np.isfinite(P).all(axis=(1, 2))
-    Y, worth = X0 / speed, 1.0
-    if good.any():
-        Y, loops = gramians[good].mean(axis=0), (plant.A + plant.B @ K)[good]
-        speed = float(np.abs(np.linalg.eigvals(loops)).mean()) + design.alpha or 1.0
-        weight = Q + K.mT @ R @ K
-        if design.objective == "l2":
-            worth = _peak_gain(loops, plant.Bw[good], (plant.C + plant.D @ K)[good], plant.Dw[good]) or 1.0
-            Y = Y / worth
+    def fitted(self, Y: Array, loops: Array, time: TimeBase, reach: float = np.inf) -> "Coordinates":
+        """For a certificate and frozen loops in these coordinates. No eigenvalue of Y counts for more than `reach`."""
+        if np.isinf(reach):
+            change = inverse(whitener(Y, 1e-12))
         else:
-            worth = float((weight[good] * gramians[good]).sum(axis=(1, 2)).mean()) or 1.0
-    T = inverse(whitener(Y, 1e-12))
-    if design.objective == "cost":
-        return Scaling(T, whitener(R).T * np.sqrt(worth), speed, worth)  # which makes the weight on ũ the identity
-    reach = np.linalg.norm(inverse(T) @ plant.B, axis=1).mean(axis=0)
-    return Scaling(T, np.diag(speed / np.where(reach > 0, reach, speed)), speed, worth)
+            values, vectors = np.linalg.eigh(Y)
+            change = vectors * np.sqrt(np.clip(values, 1 / reach, reach))
+        loops = inverse(change) @ loops @ change
+        times = time.lyapunov(loops, np.eye(len(Y)))
+        stable = np.isfinite(times).all(axis=(1, 2))
+        if stable.any():
+            mean_time, speed = times[stable].mean(axis=0), float(np.abs(np.linalg.eigvals(loops[stable])).max())
+        else:  # each new direction lingers as the old ones that it is made of
+            directions = change / np.linalg.norm(change, axis=0)
+            mean_time, speed = np.diag(self.lingering @ directions**2), self.speed
+        # Along the eigenvectors of the time, its scales are a diagonal scaling, which Cholesky's method does not feel.
+        lingering, rotation = np.linalg.eigh(mean_time)
+        lingering = np.maximum(lingering, 1e-15 * lingering.max())
+        return Coordinates(self.T @ change @ rotation, self.S, lingering, speed, self.is_guess and not stable.any())
+
+    def refitted(self, plant: Matrices, Y: Array, K: Array, time: TimeBase, reach: float) -> "Coordinates":
+        """For a solution: its mean Y, and its gains for a stack of frozen plants, which are in the user's units."""
+        frozen = self.express(plant)
+        return self.fitted(Y, frozen.A + frozen.B @ self.S @ np.nan_to_num(K), time, reach)
+
+    def with_inputs_like(self, K: Array) -> "Coordinates":
+        """Each input in units of its size under these gains, given in the user's units."""
+        sizes = np.sqrt(((K @ self.T) ** 2).sum(axis=2).mean(axis=0))
+        return replace(self, S=np.diag(np.where(sizes > 0, sizes, self.S.diagonal())))
 
 
-def _l2_weights(plant: Matrices, speed: float) -> tuple[Array, Array, Array]:
-    """CᵀC, DᵀD and Bw Bwᵀ, made definite by terms that follow any change of the states' units."""
-    n = plant.A.shape[1]
-    damped = plant.A - (np.maximum(frozen.abscissa(plant.A), 0) + speed)[:, None, None] * np.eye(n)
+@dataclass(frozen=True)
+class Weights:
+    """A quadratic cost, and the covariance of what excites the loop."""
 
-    def diagonal(A: Array, source: Array) -> Array:
-        values = np.nan_to_num(frozen.lyapunov(A, source)).mean(axis=0).diagonal() * speed
-        return np.where(values > 0, values, 1e-6 * values.max() or 1.0)
+    Q: Array
+    R: Array
+    N: Array
+    X0: Array
 
+
+@dataclass(frozen=True)
+class Pilots:
+    """Frozen LQR designs at the points where there is one, in their coordinates. Their mean cost is `worth`."""
+
+    coordinates: Coordinates
+    plant: Matrices  # with each design's gain as K
+    gramians: Array
+    worth: float
+    all_stable: bool
+
+    @property
+    def loops(self) -> Array:
+        return self.plant.A + self.plant.B @ self.plant.K
+
+    @property
+    def gains(self) -> Array:
+        """In the user's units."""
+        return self.plant.K @ inverse(self.coordinates.T)
+
+
+def pair_only(A: Array, B: Array) -> Matrices:
+    """A stack of plants with no ports."""
+    return Matrices(A, B, A[:, :, :0], A[:, :0], B[:, :0], A[:, :0, :0], 0 * B.mT)
+
+
+def hastened(plant: Matrices, time: TimeBase, alpha: float) -> Matrices:
+    return replace(plant, A=time.hastened(plant.A, alpha), B=time.hastening(alpha)[0] * plant.B)
+
+
+def pilot_designs(plant: Matrices, weights: Weights, time: TimeBase) -> Pilots:
+    """`plant` is a stack of frozen plants. The equations are solved again in the coordinates that they suggest."""
+    n, m = plant.B.shape[1:]
+    speed = float(np.abs(np.linalg.eigvals(plant.A)).mean()) or 1.0
+    X0 = weights.X0 + _MINIMALITY * np.diag(_nearby(plant.A.mT, weights.X0) * (weights.X0.diagonal() == 0))
+    unit = balancing_units(plant.A)
+    unit = unit * np.sqrt((X0.diagonal() / unit**2).mean() / speed)
+    rough = Coordinates(np.diag(unit), np.eye(m), np.full(n, 1 / speed), speed, is_guess=True)
+    found = Pilots(rough, _chosen(rough.express(plant), np.zeros(len(plant.A), bool)), np.zeros((0, n, n)), 1.0, False)
+    for _ in range(_WHITENING_PASSES):
+        coordinates = found.coordinates
+        T, into, frozen = coordinates.T, inverse(coordinates.T), coordinates.express(plant)
+        Q, N, excitation = T.T @ weights.Q @ T, T.T @ weights.N, into @ X0 @ into.T
+        K = _stabilising_gain(frozen, Q, weights.R, N, time)
+        loops = frozen.A + frozen.B @ K
+        gramians = time.lyapunov(loops.mT, excitation)
+        stable = np.asarray(np.isfinite(gramians).all(axis=(1, 2)))
+        if not stable.any():
+            break
+        Y, costs = gramians[stable].mean(axis=0), (stage_weight(Q, weights.R, N, K) * gramians).sum(axis=(1, 2))
+        fitted = coordinates.fitted(Y, loops[stable], time)
+        change = inverse(fitted.T) @ T
+        designs = _chosen(fitted.express(replace(plant, K=K @ into)), stable)
+        worth = abs(float(costs[stable].mean())) or 1.0
+        found = Pilots(fitted, designs, change @ gramians[stable] @ change.T, worth, bool(stable.all()))
+        if np.linalg.cond(change) ** 2 < _WHITE_ENOUGH:
+            break
+    return found
+
+
+def _chosen(plant: Matrices, points: Array) -> Matrices:
+    return Matrices(*(M[points] for M in (plant.A, plant.B, plant.Bw, plant.C, plant.D, plant.Dw, plant.K)))
+
+
+def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: TimeBase) -> Array:
+    """Zero where there is none."""
+    K = np.full(plant.B.mT.shape, np.nan if plant.B.any() else 0.0)
+    for share in _TRACE_WEIGHTS:
+        if (missing := np.isnan(K).any(axis=(1, 2))).any():
+            weight = Q + share * (np.trace(Q) or 1.0) * np.eye(len(Q))
+            K[missing] = time.optimal_gain(plant.A[missing], plant.B[missing], weight, R, N)[1]
+    return np.nan_to_num(K)
+
+
+def _nearby(A: Array, weight: Array) -> Array:
+    """A positive weight for each state, from those of the states that it drives. It follows any change of units."""
+    continuous, n = TimeBase(), A.shape[1]
+    speed = float(continuous.highest_frequency(A).mean()) or 1.0
+    damped = A - (np.maximum(continuous.abscissa(A), 0) + speed)[:, None, None] * np.eye(n)
+    values = np.nan_to_num(continuous.lyapunov(damped, weight)).mean(axis=0).diagonal() * speed
+    return np.where(values > 0, values, 1e-6 * values.max() or 1.0)
+
+
+def port_weights(plant: Matrices) -> Weights:
+    """CᵀC, DᵀD and Bw Bwᵀ, made definite: an LQR problem whose loops are like those that make a norm small."""
     CC, BwBw, BB = plant.C.mT @ plant.C, plant.Bw @ plant.Bw.mT, plant.B @ plant.B.mT
-    seen, disturbed, driven = diagonal(damped, CC), diagonal(damped.mT, BwBw), diagonal(damped.mT, BB)
+    seen, disturbed = _nearby(plant.A, CC), _nearby(plant.A.mT, BwBw)
+    filling = _FILLING if plant.B.any() else _MINIMALITY
     if plant.B.any():
+        driven = _nearby(plant.A.mT, BB)
         disturbed = disturbed + driven * (seen @ disturbed) / (seen @ driven)
-    Q = CC.mean(axis=0) + 1e-2 * np.diag(seen)
+    Q = CC.mean(axis=0) + filling * np.diag(seen)
+    speed = float(np.abs(np.linalg.eigvals(plant.A)).max(axis=1).mean()) or 1.0
     authority = (plant.B.mT @ Q @ plant.B).mean(axis=0).diagonal() / speed**2
-    R = (plant.D.mT @ plant.D).mean(axis=0) + 1e-2 * np.diag(np.where(authority > 0, authority, 1.0))
-    return Q, R, BwBw.mean(axis=0) + 1e-2 * np.diag(disturbed)
+    R = (plant.D.mT @ plant.D).mean(axis=0)
+    R = R + _FILLING * np.diag(np.where(R.diagonal() > 0, R.diagonal(), np.where(authority > 0, authority, 1.0)))
+    return Weights(Q, R, (plant.C.mT @ plant.D).mean(axis=0), BwBw.mean(axis=0) + filling * np.diag(disturbed))
 
 
-def _peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:
-    """A rough H∞ norm, from the response at zero and at the poles' frequencies."""
-    frequencies = np.abs(np.linalg.eigvals(A))
-    s = 1j * np.column_stack([np.zeros(len(A)), frequencies])[..., None, None]
-    response = C[:, None] @ np.linalg.solve(s * np.eye(A.shape[1]) - A[:, None], B[:, None]) + D[:, None]
-    return float(np.linalg.norm(response, 2, axis=(2, 3)).max())
+def balanced(pilots: Pilots, weights: Weights, time: TimeBase) -> Coordinates:
+    """The bounded real lemma has Wc/γ ⪯ Y ⪯ γ Wo⁻¹ for the two Gramians, so their geometric mean is a typical Y."""
+    T, K = pilots.coordinates.T, pilots.plant.K
+    seen = time.lyapunov(pilots.loops, stage_weight(T.T @ weights.Q @ T, weights.R, T.T @ weights.N, K))
+    values, vectors = np.linalg.eigh(he(np.nan_to_num(seen).mean(axis=0)) / 2)
+    Y = vectors / np.sqrt(np.maximum(values, 1e-16 * values.max() or 1.0)) @ vectors.T  # Wc is I here
+    return pilots.coordinates.fitted(Y, pilots.loops, time)

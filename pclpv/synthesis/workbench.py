@@ -1,163 +1,151 @@
-"""Turns conditions into a program, in the current units and at the current points, and solves it."""
+"""Turns conditions into a program at the current points, solves it, and finds the points that are still missing."""
 
-import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid
-from pclpv.chaos.expectations import expectations
-from pclpv.chaos.rules import from_unit_cube, scattered
+from pclpv.base.arrays import Array
+from pclpv.functions.features import Features
 from pclpv.lmi import impose
 from pclpv.lmi.affine import Condition
-from pclpv.lmi.conditions import Goal, conditions, effort
 from pclpv.lmi.program import Blocks, Program, Tolerances, Unknown, Variables
 from pclpv.lmi.solve import Solution, solve
-from pclpv.model.controller import Controller
-from pclpv.synthesis.reachability import unreachable_mode
-from pclpv.synthesis.scaling import initial_scaling
+from pclpv.lmi.warm import Interior, step_back
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.averages import chaos_tensors
+from pclpv.synthesis.formulations.base import Aim, Formulation, Values
+from pclpv.synthesis.outcomes import FellBack, Log, RoughExpectations
+from pclpv.synthesis.points import Points, first_points
 from pclpv.synthesis.structure import Structure
 from pclpv.verification.claim import Claim
 
-Progress = Callable[[str], None]
+_EXACT_EXPECTATIONS = 1e-6  # a larger error would show in the reported digits
 
-
-@dataclass
-class Log:
-    """What a synthesis reports besides its result."""
-
-    progress: Progress = lambda _: None
-    seconds: dict[str, float] = field(default_factory=lambda: {"assemble": 0.0, "solve": 0.0, "verify": 0.0})
-    notes: list[str] = field(default_factory=list)
-
-    @contextmanager
-    def timing(self, phase: str) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds[phase] += time.perf_counter() - start
-
-    def note(self, text: str) -> None:
-        if text and text not in self.notes:
-            self.notes.append(text)
+Block = tuple[object, ...]  # names one block from one program to the next
 
 
 @dataclass(frozen=True)
 class Task:
-    """Minimise Σ ⟨weights[name][i], X_i⟩ over the basis, plus E tr(W Y⁻¹ Wᵀ) if `effort`, under the conditions."""
+    """`curvature` gives, for the program's variables, the P and q of a further cost xᵀP x / 2 + qᵀx."""
 
-    conditions: list[Condition]
-    weights: dict[str, Array] = field(default_factory=dict)
-    effort: bool = False
-    tolerances: Tolerances | None = None
+    formulation: Formulation
+    conditions: Sequence[Condition]
+    aim: Aim = Aim()
+    curvature: Callable[[Variables], tuple[Array, Array]] | None = None
 
 
 @dataclass(frozen=True)
 class Answer:
-    """In scaled units, with each unknown's coefficients on the whole basis."""
+    """In the formulation's scaled units."""
 
+    formulation: Formulation
     solution: Solution
-    values: dict[str, Array]
+    values: Values
     objective: float
+    duals: dict[Block, Array]
+
+    @property
+    def value(self) -> float:
+        """The objective in the user's units."""
+        return self.objective * self.formulation.worth
+
+
+@dataclass(frozen=True)
+class Cut:
+    added: int
+    violation: float  # the largest, in scaled units; not positive if the conditions hold
 
 
 class Workbench:
+    """It alone changes during a design, and only by the points that it holds."""
+
     def __init__(self, structure: Structure, log: Log) -> None:
         self.structure, self.log, self.spec, self.basis = structure, log, structure.spec, structure.basis
-        self.plant = self.spec.plant.closed
-        self.known_feasible = False  # until then, no time is spent on an optimum that runs away
-        self.points: dict[tuple[str, int], Array] = {}
-        self._thinnings: Counter[tuple[str, int]] = Counter()
-        pilots = structure.fixed_points
-        if pilots is None:
-            pilots = from_unit_cube(self.spec.laws, scattered(8, len(self.spec.low)), self.spec.edges)
-        self.scaling = initial_scaling(self.spec, pilots[:16])
+        self.points: dict[tuple[str, int], Points] = {}
+        self._stepped_basis = structure.motion.basis(self.basis)
+        self._stepped_features: dict[Features, Features] = {}
 
-    def conditions(self, goal: Goal) -> list[Condition]:
-        """In scaled units, for a goal in the user's."""
-        return conditions(self.scaling.plant(self.plant.coefficients), self.scaling.goal(goal))
-
-    def claim(self, condition: Condition, values: dict[str, Array]) -> Claim:
-        return Claim(condition, self.plant.features, self.basis, values)
-
-    def controller(self, values: dict[str, Array], l2_gain: float | None = None) -> Controller:
-        return Controller(self.spec.plant, self.basis, *self.scaling.restore(values["Y"], values["W"]), l2_gain)
-
-    def points_of(self, condition: Condition) -> Array:
-        key = condition.name, condition.key
-        if key not in self.points:
-            self.points[key] = self._first_points(condition)
-        return self.points[key]
-
-    def add_points(self, condition: Condition, points: Array, apart: float = 1e-10) -> int:
-        """Returns how many were further than `apart` from those already there."""
-        known = self.points_of(condition)
-        distance = np.abs((points[:, None] - known) / self.plant.features.radius).max(axis=2).min(axis=1, initial=1.0)
-        self.points[condition.name, condition.key] = np.vstack([known, points[distance > apart]])
-        return int((distance > apart).sum())
-
-    def thin_points(self, condition: Condition, height: Callable[[Array], Array]) -> None:
-        """Keep the points at which the condition is tightest. This stops after a while, so rounds cannot cycle."""
-        key, keep = (condition.name, condition.key), max(150, 5 * len(self.basis))
-        self._thinnings[key] += 1
-        if self._thinnings[key] <= 20:
-            self.points[key] = self.points[key][np.sort(np.argsort(-height(self.points[key]))[:keep])]
-
-    def unreachable(self) -> str | None:
-        """Why no gain can work, if some frozen point shows that. The points gathered so far lead the search."""
-        if self.spec.plant.has_gain:
-            return None
-        with self.log.timing("verify"):
-            return unreachable_mode(self.spec, self.suspects)
+    @property
+    def count(self) -> int:
+        return sum(len(own.active) for own in self.points.values())
 
     @property
     def suspects(self) -> Array:
-        return np.clip(np.vstack([*self.points.values(), self.spec.means]), self.spec.low, self.spec.high)
+        gathered = [own.active[:, : len(self.spec.low)] for own in self.points.values()]
+        return np.clip(np.vstack([*gathered, self.spec.means]), self.spec.low, self.spec.high)
 
-    def _first_points(self, condition: Condition) -> Array:
-        structure, d = self.structure, len(self.spec.low)
-        if condition.name in ("positive", "bounded") and not structure.varying:
-            return self.plant.features.centre[None]
-        if structure.fixed_points is not None:
-            return structure.fixed_points
-        if not structure.repairs:
-            return np.zeros((0, d))
-        generic = {
-            name: self._on_basis(X, np.ones(X.shape)) for name, X in self._variables([condition], 0).unknowns.items()
-        }
-        claim = self.claim(condition, generic)
-        wanted = np.where(
-            claim.space.curved, {1: 2 * claim.degrees + 7, 2: claim.degrees + 3}.get(d, claim.degrees + 1), 2
+    def claim(self, formulation: Formulation, condition: Condition, values: Values) -> Claim:
+        return Claim(condition, self._features(formulation), self._stepped_basis, values)
+
+    def _features(self, formulation: Formulation) -> Features:
+        plain = formulation.plant.features
+        if plain not in self._stepped_features:
+            self._stepped_features[plain] = self.structure.motion.features(plain)
+        return self._stepped_features[plain]
+
+    def points_of(self, formulation: Formulation, condition: Condition) -> Points:
+        if condition.label not in self.points:
+            self.points[condition.label] = self._first_points(formulation, condition)
+        return self.points[condition.label]
+
+    def points_suffice(self, task: Task) -> bool:
+        """Whether one solve settles the task."""
+        return all(self.points_of(task.formulation, condition).suffice for condition in task.conditions)
+
+    def _first_points(self, formulation: Formulation, condition: Condition) -> Points:
+        unknowns = self._variables(formulation, [condition], 0).unknowns
+        rng = np.random.default_rng(0)
+        generic = self.claim(
+            formulation, condition, {name: self._on_basis(X, rng.normal(size=X.shape)) for name, X in unknowns.items()}
         )
-        axes = claim.space.axes(np.maximum(wanted, 2 + claim.space.curved))
-        axes = [axis if degree else axis[:1] for axis, degree in zip(axes, claim.degrees, strict=True)]
-        if np.prod([float(len(axis)) for axis in axes]) <= 130:
-            return grid(axes)
-        return np.vstack([claim.space.corners(64), claim.space.from_unit(scattered(2 * len(self.basis), d))])
+        if not generic.degrees.any():
+            return Points(generic.space, generic.features.centre[None], suffice=True)
+        if self.structure.fixed_points is not None:
+            return Points(generic.space, self.structure.fixed_points, suffice=True)
+        if not self.structure.repairs:
+            return Points(generic.space, np.zeros((0, len(generic.degrees))), suffice=True)
+        return first_points(generic, len(self.basis))
+
+    def cut(self, formulation: Formulation, conditions: Sequence[Condition], values: Values, drop: bool = True) -> Cut:
+        """Add the points at which the values fail worst, and drop those that hold nothing back."""
+        if not self.structure.repairs:
+            return Cut(0, 0.0)
+        with self.log.timing("verify"):
+            searches = []
+            for condition in conditions:
+                claim, own = self.claim(formulation, condition, values), self.points_of(formulation, condition)
+                height = partial(claim.height, yardstick=np.eye(condition.size))
+                searches.append((own, height, *own.search(height)))
+            violation, added = max(worst for *_, worst in searches), 0
+            for own, height, wanted, _ in searches if violation > 0 else ():
+                if drop:
+                    own.drop_idle(height, max(thresholds.LEAST_IDLE_SLACK, thresholds.IDLE_SLACK * violation))
+                added += own.add(wanted)
+        return Cut(added, violation)
+
+    def impose_at(self, point: Array) -> int:
+        """Add a point to every condition that is searched. Returns to how many it was new."""
+        return sum(own.add(point[None], apart=0.0) for own in self.points.values() if not own.suffice)
 
     @cached_property
-    def _tensors(self) -> Array:
-        found = expectations(self.spec.laws, self.basis, self.plant.features, self.spec.design.method == "theorem2")
-        if found.error > 1e-6:
-            self.log.note(f"The expectations in the Galerkin LMI converged only to {found.error:.0e}.")
-        # ‖Φ‖² has mean N, and would make this block that much larger than the others.
-        return found.tensors / found.tensors[0, 0, 0, 0]
+    def _tensors(self) -> list[Array]:
+        tensors, error = chaos_tensors(self.structure)
+        if error > _EXACT_EXPECTATIONS:
+            self.log.remark(RoughExpectations(error))
+        return tensors
 
-    def _variables(self, used: list[Condition], slacks: int) -> Variables:
-        structure, n, m = self.structure, self.plant.n, self.plant.m
-        unknowns = [
-            Unknown("Y", n, n, structure.Y_members, "X", symmetric=True),
-            Unknown("W", m, n, structure.W_members, "X"),
-        ]
-        scalars = {term.unknown for condition in used for term in condition.half.terms} - {"Y", "W"}
-        unknowns += [Unknown(name, 1, 1, np.zeros(1, int), name) for name in sorted(scalars)]
-        if slacks:
-            unknowns.append(Unknown("Z", m, m, np.arange(slacks), "Z", symmetric=True, local=True))
+    def _variables(self, formulation: Formulation, used: Sequence[Condition], efforts: int) -> Variables:
+        """A name that the formulation does not know is a scalar."""
+        names = {term.unknown for condition in used for term in condition.half.terms}
+        stacks = {unknown.stack for unknown in formulation.unknowns if unknown.name in names}
+        unknowns = [unknown for unknown in formulation.unknowns if unknown.stack in stacks]
+        scalars = sorted(names - {unknown.name for unknown in unknowns})
+        unknowns += [Unknown(name, 1, 1, np.zeros(1, int), name) for name in scalars]
+        if efforts:
+            m = formulation.plant.m
+            unknowns.append(Unknown("effort", m, m, np.arange(efforts), "effort", symmetric=True, local=True))
         return Variables(unknowns)
 
     def _on_basis(self, unknown: Unknown, coefficients: Array) -> Array:
@@ -165,35 +153,76 @@ class Workbench:
         full[unknown.members] = coefficients
         return full
 
-    def program(self, task: Task) -> Program:
-        rule = self.structure.effort_rule() if task.effort and len(self.structure.W_members) else None
-        variables = self._variables(task.conditions, len(rule.weights) if rule else 0)
-        groups: list[Blocks] = []
-        for condition in task.conditions:
-            points = self.points_of(condition)
-            if len(points):
-                phi = dict.fromkeys(variables.unknowns, self.basis(points))
-                groups.append(impose.at_points(condition, variables, self.basis, self.plant.features(points), phi))
-            # Y ⪰ 0 is no part of the theorem's LMI, and is averaged only where no points stand for it.
-            if self.structure.uses_galerkin and not (len(points) and condition.name in ("positive", "bounded")):
-                groups.append(impose.galerkin(condition, variables, self.basis, self._tensors))
+    def program(self, task: Task) -> tuple[Program, list[list[Block]]]:
+        """Also the name of each block, by group."""
+        formulation, aim, conditions = task.formulation, task.aim, [*task.conditions, *task.aim.conditions]
+        rule = None if aim.effort is None else self.structure.effort_rule()
+        variables = self._variables(formulation, conditions, len(rule.weights) if rule else 0)
+        groups = [group for condition in conditions for group in self._imposed(formulation, condition, variables)]
         cost = np.zeros(variables.entries)
-        for name, weights in task.weights.items():
+        for name, weights in aim.weights.items():
             cost[variables.spans[name]] = weights[variables.unknowns[name].members].ravel()
-        if rule:
-            ones, phi = np.ones((len(rule.weights), 1)), {"Y": rule.for_Y, "W": rule.for_W}
-            groups.append(impose.at_points(effort(self.plant.n, self.plant.m), variables, self.basis, ones, phi))
-            cost[variables.spans["Z"]] = np.multiply.outer(rule.weights, np.eye(self.plant.m)).ravel()
-        return Program(variables, variables.collect(cost), groups)
+        if rule and aim.effort is not None:
+            constant = np.eye(1, len(formulation.plant.features)).repeat(len(rule.weights), axis=0)
+            certificates = formulation.certificates
+            phi = {name: rule.for_certificate if name in certificates else rule.for_gain for name in variables.unknowns}
+            blocks = impose.at_points(formulation.effort_condition(), variables, self.basis, constant, phi)
+            groups.append((blocks, [("effort", k) for k in range(len(constant))]))
+            cost[variables.spans["effort"]] = np.multiply.outer(rule.weights, aim.effort).ravel()
+        curvature, slope = task.curvature(variables) if task.curvature else (None, 0.0)
+        program = Program(variables, variables.collect(cost) + slope, [blocks for blocks, _ in groups], curvature)
+        return program, [names for _, names in groups]
 
-    def solve(self, task: Task) -> Answer:
+    def _imposed(
+        self, formulation: Formulation, condition: Condition, variables: Variables
+    ) -> list[tuple[Blocks, list[Block]]]:
+        groups: list[tuple[Blocks, list[Block]]] = []
+        points = self.points_of(formulation, condition).active
+        if len(points):
+            phi = dict.fromkeys(variables.unknowns, self._stepped_basis(points))
+            blocks = impose.at_points(
+                condition, variables, self._stepped_basis, self._features(formulation)(points), phi
+            )
+            groups.append((blocks, [(condition.label, point.tobytes()) for point in points]))
+        # Y ⪰ 0 is no part of the theorem's LMI, and is averaged only where no points stand for it.
+        is_about_plant = any(kind.endswith("flow") for kind, _ in condition.rows) or condition.name == "frequency"
+        if self.structure.averages and (is_about_plant or not len(points)):
+            for k, tensors in enumerate(self._tensors if is_about_plant else self._tensors[:1]):
+                groups.append(
+                    (impose.galerkin(condition, variables, self._stepped_basis, tensors), [(condition.label, k)])
+                )
+        return groups
+
+    def solve(
+        self, task: Task, tolerances: Tolerances | None = None, near: Answer | None = None, insist: bool = False
+    ) -> Answer:
+        """`near` is the answer to the same task at other points."""
         with self.log.timing("assemble"):
-            program = self.program(task)
+            program, names = self.program(task)
+            is_comparable = near is not None and near.formulation is task.formulation
+            start = self._start(program, names, near) if near and is_comparable else None
         with self.log.timing("solve"):
-            solution = solve(program, self.spec.design.solver, task.tolerances, self.known_feasible)
-        self.log.note(solution.note)
+            solution = solve(program, self.spec.design.solver, tolerances, start, insist)
+        if solution.fell_back and solution.feasible:
+            self.log.remark(FellBack())
         if solution.x is None:
-            return Answer(solution, {}, np.nan)
-        unknowns, values = program.variables.unknowns, program.variables.unpack(solution.x)
-        on_basis = {name: self._on_basis(unknowns[name], X) for name, X in values.items() if name != "Z"}
-        return Answer(solution, on_basis, float(program.cost @ solution.x))
+            return Answer(task.formulation, solution, {}, np.nan, {})
+        unknowns, unpacked = program.variables.unknowns, program.variables.unpack(solution.x)
+        values = {
+            name: X if unknowns[name].local else self._on_basis(unknowns[name], X) for name, X in unpacked.items()
+        }
+        duals = {
+            name: Z
+            for own, group in zip(names, solution.duals or (), strict=False)
+            for name, Z in zip(own, group, strict=True)
+        }
+        return Answer(task.formulation, solution, values, program.objective(solution.x), duals)
+
+    def _start(self, program: Program, names: list[list[Block]], near: Answer) -> Interior | None:
+        variables = program.variables
+        if not near.duals or not near.solution.settled or near.values.keys() != variables.unknowns.keys():
+            return None
+        x = variables.pack({name: near.values[name][X.members] for name, X in variables.unknowns.items()})
+        zeros = [0 * group.constant[0] for group in program.groups]
+        duals = [np.array([near.duals.get(name, zero) for name in own]) for own, zero in zip(names, zeros, strict=True)]
+        return step_back(program, x, duals)

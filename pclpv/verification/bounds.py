@@ -13,7 +13,6 @@ from itertools import product
 import numpy as np
 
 from pclpv.base.arrays import Array, grid, largest_eigenvalue, whitener
-from pclpv.functions.linearise import linearise
 from pclpv.verification.claim import Claim
 
 _NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
@@ -65,7 +64,7 @@ class Bounder:
         points = (centre[:, None] + radius[:, None] * self.nodes).reshape(count * len(self.nodes), low.shape[1])
         monomials = features.monomials(points).reshape(count, len(self.nodes), -1)
         phi = claim.basis(points).reshape(count, len(self.nodes), -1)
-        value, rise, remainder = linearise(features.atoms, low, high)
+        value, rise, remainder = features.linearised_atoms(low, high)
         size = np.abs(value) + np.abs(rise).sum(axis=1)
         reach = features.products(size + remainder)
         unbounded = ~np.isfinite(reach)

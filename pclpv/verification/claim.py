@@ -1,6 +1,7 @@
 """A condition with its unknowns filled in: the claim that a symmetric F(ρ) is negative on the range."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from pclpv.functions.features import Features
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions
 from pclpv.model.controller import Controller
+from pclpv.model.motion import Motion
 from pclpv.model.problem import Spec
 from pclpv.verification.search import Space
 
@@ -39,7 +41,7 @@ class Claim:
         identity[0] = np.eye(self.size)
         lefts, rights, sizes = [condition.half.constant], [identity], [identity]
         for term in condition.half.terms:
-            D = basis.derivative(np.array(term.rates)) if term.rates else np.eye(len(basis))
+            D = basis.derivative(np.array(term.rates)) if term.rates else np.eye(len(basis), len(values[term.unknown]))
             lefts.append(term.left)
             rights.append(combine(D, values[term.unknown]) @ term.right)
             sizes.append(combine(np.abs(D), np.abs(values[term.unknown])) @ np.abs(term.right))
@@ -121,17 +123,20 @@ class Claim:
             return ~(largest_eigenvalue(F * both) <= (error * both).sum(axis=2).max(axis=1))
 
 
-def goal_of(spec: Spec, varying_columns: list[int], gamma: float | str | None) -> Goal:
-    """What the user is told, without the margins that synthesis adds."""
-    design = spec.design
-    rates = spec.rate_corners(varying_columns if design.method != "sampled" else [])
-    return Goal(design.alpha, rates, None, gamma, design.min_damping, design.max_frequency)
+def goal_of(spec: Spec, varying_columns: list[int]) -> Goal:
+    """What the user asks of the poles, without the margins that synthesis adds."""
+    design, corners = spec.design, Motion(spec, varying_columns).rate_corners
+    return Goal(
+        design.alpha, corners, damping=design.min_damping, frequency=design.max_frequency, time=spec.system.time
+    )
 
 
 def claims_of(spec: Spec, controller: Controller, goal: Goal | None = None) -> list[Claim]:
-    assert controller.Y is not None
-    plant, values = spec.plant.closed, {"Y": controller.Y, "W": controller.W}
-    goal = goal or goal_of(spec, controller.varying_columns, controller.l2_gain)
-    pairs = zip(conditions(plant.coefficients, goal), conditions(spec.plant.uncancelled, goal), strict=True)
-    shared = plant.features, controller.basis, values
+    """By default, all that the user is told."""
+    posed, motion = spec.system.posed, Motion(spec, controller.varying_columns)
+    if goal is None:
+        variance, noise = controller.h2_norm and controller.h2_norm**2, 1.0 if spec.system.poses_lqg else None
+        goal = replace(goal_of(spec, motion.varying), gamma=controller.l2_gain, variance=variance, noise=noise)
+    pairs = zip(conditions(posed.closed.coefficients, goal), conditions(posed.uncancelled, goal), strict=True)
+    shared = motion.features(posed.closed.features), motion.basis(controller.basis), controller.certificate
     return [Claim(condition, *shared, scale=Claim(sizes, *shared)) for condition, sizes in pairs]

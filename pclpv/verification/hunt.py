@@ -33,6 +33,10 @@ class Boxes:
     def join(cls, parts: Sequence["Boxes"]) -> "Boxes":
         return cls(np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts]))
 
+    def within(self, columns: int) -> "Boxes":
+        """Their shadows on the first so many columns."""
+        return Boxes(self.low[:, :columns], self.high[:, :columns])
+
     def hulls(self, most: int, extent: Array) -> list[Array]:
         """Up to `most` boxes (d, 2) that hold them all, parted at the widest gaps. `extent` is the range's."""
         groups = [np.arange(len(self.low))]

@@ -1,6 +1,7 @@
 """The frozen closed loop at a point: how far its double-precision value may be off, and the loop in many digits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from pclpv.model.problem import Spec
 from pclpv.spec.as_written import written_entries
 
 _ROUNDINGS = 4  # that an entry is taken to have suffered
+_REBUILDING = 10  # times as many, in a dynamic controller's matrices
 _JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is not continuous there
 
 
@@ -30,12 +32,17 @@ def gain_error(controller: Controller, points: Array) -> Array:
 
 
 def loop_error(controller: Controller, points: Array) -> Array:
-    """(k, n, n): the same for A + B K."""
+    """The same for the closed loop's state matrix."""
     c, errors = controller.plant.coefficients, _feature_errors(controller, points)
+    if not controller.is_gain:
+        frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
+        sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
+        own = np.pad(combine(errors, np.abs(c.A)), ((0, 0), *[(0, controller.core.order)] * 2))
+        return own + _REBUILDING * _ROUNDINGS * EPS * sizes
     held = controller.held(points)
     B, K = combine(controller.plant.features(points), c.B), controller.gain(held)
     through_gain = combine(errors, np.abs(c.B)) @ np.abs(K) + np.abs(B) @ gain_error(controller, held)
-    return combine(errors, np.abs(c.A)) + through_gain
+    return combine(errors, np.abs(c.A)) + through_gain + EPS * controller.plant.cancelled * np.eye(controller.plant.n)
 
 
 def _feature_errors(controller: Controller, points: Array) -> Array:
@@ -64,6 +71,10 @@ class PreciseLoop:
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
         """`shaken` moves the numbers that are known only as doubles by a rounding, to show how much that matters."""
+        if not self.controller.is_gain or self.plant.features.joint:  # then only the eigenvalues gain digits
+            A, error = self.controller.closed_loop(point[None])[0], loop_error(self.controller, point[None])[0]
+            moved = A + shaken * error * np.random.default_rng(0).choice([-1, 1], A.shape)
+            return moved.astype(object) * PrecisePoint([]).mp.one
         inwards = _rounding_of(point[None], self.plant.features)[0] * shaken
         at = PrecisePoint([as_written(x) + Fraction(step) for x, step in zip(point, inwards, strict=True)])
         A, B = (self._matrix(name, at, point, shaken) for name in "AB")
@@ -86,6 +97,10 @@ class PreciseLoop:
         if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
             written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
             # A plant may be derived from what is written, and then differs by more than rounding.
+            if step := self.spec.dt:
+                written = {"A": (written - np.eye(len(rows), len(rows[0]))) / step, "B": written / step}.get(
+                    name, written
+                )
             if (np.abs(written.astype(float) - combine(values, stack)) <= 1e-9 * _sizes(values, stack)).all():
                 return written
         shake = 1 + EPS * shaken * np.random.default_rng(0).choice([-1, 1], stack.shape)

@@ -15,6 +15,7 @@ from pclpv.base.arrays import EPS, Array, in_chunks, where_finite
 from pclpv.functions.precise import Number, arithmetic
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.model.timebase import TimeBase
 from pclpv.verification.loops import PreciseLoop, loop_error
 from pclpv.verification.search import highest_points, range_space
 
@@ -39,8 +40,8 @@ class Limit:
         return where_finite(lambda finite: self.of_poles(np.linalg.eigvals(finite)), A)
 
 
-def decay_limit(alpha: float) -> Limit:
-    return Limit(np.real, -alpha / 2)
+def decay_limit(alpha: float, time: TimeBase) -> Limit:
+    return Limit(lambda eigenvalues: time.poles(eigenvalues).real, -alpha / 2)
 
 
 def damping_limit(least: float) -> Limit:
@@ -48,8 +49,8 @@ def damping_limit(least: float) -> Limit:
     return Limit(lambda poles: np.cos(np.angle(poles)), -least)
 
 
-def frequency_limit(most: float) -> Limit:
-    return Limit(np.abs, most)
+def frequency_limit(most: float, time: TimeBase) -> Limit:
+    return Limit(lambda eigenvalues: np.abs(time.poles(eigenvalues)), most)
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class Poles:
 
     def __init__(self, spec: Spec, controller: Controller) -> None:
         self.spec, self.controller, self.precise_loop = spec, controller, PreciseLoop(spec, controller)
-        self._floats = len(controller.plant.features) + len(controller.basis) + 8 * controller.plant.n**2
+        self._states = controller.states
+        self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
 
     def values(self, limit: Limit, points: Array, hold: bool = True) -> Array:
         with np.errstate(all="ignore"):
@@ -103,7 +105,7 @@ class Poles:
         points = highest_points(lambda some: self.values(limit, some), self.spec, suspects)[0]
         (top,) = self._estimates(limit, points[:1])
         undecided = not top.violates and not (top.value < top.bound if proved else top.is_inside)
-        vague = top.doubt > _SAFETY * _FIGURE * abs(top.value) and self.spec.plant.n <= _QUICK_STATES
+        vague = top.doubt > _SAFETY * _FIGURE * abs(top.value) and self._states <= _QUICK_STATES
         if top.value == math.inf or not (undecided or vague):
             return top
         # Noise may have drawn the search away from the real worst point, so look again for what is certain.
@@ -125,7 +127,7 @@ class Poles:
 
     def settled(self, limit: Limit, estimate: WorstPole) -> WorstPole:
         """The same figure from many digits. What doubt remains is that of the inputs, and of a repeated pole."""
-        if (n := self.spec.plant.n) > _MOST_STATES:
+        if (n := self._states) > _MOST_STATES:
             return estimate
         digits = 20 + 12 * min(n, _QUICK_STATES)  # an n-fold pole keeps an n-th of them
         loops = self.precise_loop(estimate.point), self.precise_loop(estimate.point, shaken=True)

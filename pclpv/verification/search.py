@@ -69,7 +69,7 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
     values = function(points)
     if not len(space.low):
         return points, values
-    candidates = np.arange(len(points)) if shape is None else _local_maxima(values.reshape(shape), space.curved)
+    candidates = np.arange(len(points)) if shape is None else local_maxima(values.reshape(shape), space.curved)
     best = candidates[np.argsort(-values[candidates], kind="stable")[:most]]
     return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution)
 
@@ -87,7 +87,7 @@ def highest_points(
     return points[order], values[order]
 
 
-def _local_maxima(values: Array, curved: Array) -> Array:
+def local_maxima(values: Array, curved: Array) -> Array:
     top = np.ones(values.shape, bool)
     for axis in np.flatnonzero(curved):
         along, flags = np.moveaxis(values, axis, 0), np.moveaxis(top, axis, 0)

@@ -5,17 +5,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, largest_eigenvalue, whitener
-from pclpv.model import frozen
+from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
+from pclpv.model.law import Law, law_of
+from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
-from pclpv.verification import figures, findings
-from pclpv.verification.claim import claims_of, goal_of
+from pclpv.verification import cost, figures, findings
+from pclpv.verification.claim import claims_of
+from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.figures import Probability
+from pclpv.verification.margins import worst_margins
 from pclpv.verification.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
-from pclpv.verification.proof import Proof, holds, prove
+from pclpv.verification.proof import Proof, prove
 from pclpv.verification.region import Region, safe_region
 
+_LARGEST_EXPONENT = 700.0
 _MOST_UNPROVED = 4  # boxes that are reported
 
 
@@ -42,6 +46,13 @@ class Assessment:
     probability_slow: Probability | None = None
     region: Region | None = None
     unproved: list[dict[str, list[float]]] = field(default_factory=list)  # boxes that hold all that is only checked
+    cost_bound: float | None = None
+    h2_norm: float | None = None
+    worst_radius: float | None = None
+    disk_margin: float | None = None
+    delay_margin: float | None = None
+    controller_order: int = 0
+    controller_fastest_pole: float | None = None
     finding: findings.Finding | None = None
 
 
@@ -52,35 +63,51 @@ def certify(spec: Spec, controller: Controller) -> Proof:
 def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
     """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
     design, poles, proved = spec.design, Poles(spec, controller), bool(proof and proof.verdict == "proved")
+    time, law = spec.system.time, law_of(spec, controller)
     if proof and proof.witness is not None:
-        suspects = proof.witness[None]
-    slowest = poles.worst(decay_limit(design.alpha), suspects, proved)
+        suspects = proof.witness[None, : len(spec.low)]
+    slowest = poles.worst(decay_limit(design.alpha, time), suspects, proved)
     damping = poles.worst(damping_limit(design.min_damping), suspects, proved) if design.min_damping else None
-    frequency = poles.worst(frequency_limit(design.max_frequency), suspects, proved) if design.max_frequency else None
+    frequency = (
+        poles.worst(frequency_limit(design.max_frequency, time), suspects, proved) if design.max_frequency else None
+    )
     # Frozen loops are checked apart from the certificate, and have the last word.
     violation = _bad_pole(slowest, damping, frequency, proof) or _broken_certificate(spec, controller, proof)
     verdict = "violated" if violation else proof.verdict if proof else None
     stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
     unstable, slow = figures.risks(poles, verdict == "proved")
-    unproved = proof.unproved.hulls(_MOST_UNPROVED, spec.high - spec.low) if stands and proof and proof.unproved else []
+    unproved = (
+        proof.unproved.within(len(spec.low)).hulls(_MOST_UNPROVED, spec.high - spec.low)
+        if stands and proof and proof.unproved
+        else []
+    )
+    expected = _expected_cost(spec, controller, slowest, verdict == "proved")
+    disk_margin, delay_margin = _margins(spec, controller, slowest)
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
         proved_fraction=proof.fraction if proof and stands else None,
         motion=motion if proof else None,
         rates=rates,
-        expected_cost=_expected_cost(spec, controller, slowest, verdict == "proved"),
-        riccati_floor=figures.riccati_floor(spec),
+        expected_cost=expected,
+        cost_bound=cost.cost_bound(spec, controller, expected) if stands and spec.system.minimises_cost else None,
+        riccati_floor=cost.riccati_floor(spec),
         worst_abscissa=slowest.value,
         least_damping=-damping.value if damping else None,
         highest_frequency=frequency.value if frequency else None,
         l2_gain=controller.l2_gain if stands else None,
+        h2_norm=controller.h2_norm if stands else None,
+        worst_radius=math.exp(min(slowest.value * time.step, _LARGEST_EXPONENT)) if time.step else None,
+        disk_margin=disk_margin,
+        delay_margin=delay_margin,
+        controller_order=law.order,
+        controller_fastest_pole=_fastest_own_pole(spec, law),
         probability_unstable=unstable,
         probability_slow=slow,
         region=safe_region(spec, controller, verdict == "proved") if stands else None,
         unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
-        finding=_with_sign_hint(violation, spec) if violation else _obstacle(slowest, proof),
+        finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(slowest, proof),
     )
 
 
@@ -88,8 +115,9 @@ def _expected_cost(spec: Spec, controller: Controller, slowest: WorstPole, prove
     """None if it is finite but out of reach."""
     if not (proved or slowest.is_inside):
         return math.inf if slowest.violates or _is_on_limit(slowest) else None
-    cost = figures.expected_cost(spec, controller, slowest.point, slowest.delicate)
-    return None if math.isinf(cost) and (proved or slowest.delicate) else cost
+    found = cost.expected_cost(spec, controller, slowest.point, slowest.delicate)
+    passes_noise = controller.around(spec.system.cost_ports, slowest.point[None]).Dw.any()
+    return None if math.isinf(found) and (proved or slowest.delicate) and not passes_noise else found
 
 
 def _is_on_limit(pole: WorstPole) -> bool:
@@ -117,56 +145,45 @@ def _obstacle(slowest: WorstPole, proof: Proof | None) -> findings.Finding | Non
 
 
 def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[float]]]:
-    corners = goal_of(spec, controller.varying_columns, None).rate_corners
-    rates = {spec.parameters[k].name: [corners[:, k].min(), corners[:, k].max()] for k in controller.varying_columns}
+    """A trim that moves would disturb the loop, so its parameters must be constant."""
+    covered = covered_rates(spec, controller.varying_columns) | dict.fromkeys(spec.trim.columns, (0.0, 0.0))
+    rates = {spec.parameters[k].name: list(covered[k]) for k in sorted(covered)}
     if not rates:
         return "any", {}
-    return "frozen" if len(rates) == len(spec.parameters) and not corners.any() else "rates", rates
+    return "frozen" if len(rates) == len(spec.parameters) and not any(map(any, rates.values())) else "rates", rates
+
+
+def _margins(spec: Spec, controller: Controller, slowest: WorstPole) -> tuple[float | None, float | None]:
+    if not spec.plant.coefficients.B.any():
+        return None, None
+    return worst_margins(spec, controller, slowest.point) if slowest.value < 0 else (0.0, 0.0)
+
+
+def _fastest_own_pole(spec: Spec, law: Law) -> float | None:
+    if not law.order or law.step:
+        return None
+    return figures.highest(lambda points: spec.system.time.highest_frequency(law.space.A(points)), spec).value
 
 
 def _broken_certificate(spec: Spec, controller: Controller, proof: Proof | None) -> findings.Finding | None:
     if not proof or proof.witness is None:
-        return None
-    assert proof.failed and controller.Y is not None
-    point = proof.witness
+        return broken_by_rounding(spec, controller) if proof and controller.is_rebuilt else None
+    assert proof.failed
+    point, height = proof.witness[: len(spec.low)], float(proof.failed.height(proof.witness[None])[0])
     if proof.failed.name == "positive":
-        least = np.linalg.eigvalsh(combine(controller.basis(point[None]), controller.Y))[0, 0]
+        least = np.linalg.eigvalsh(-proof.failed.at(proof.witness[None]))[0, 0]
         return findings.IndefiniteLyapunov(point, float(least))
-    if proof.failed.name == "decay":
-        return findings.WeakDecay(point, float(local_alpha(spec, controller, point[None])[0]))
-    return findings.BrokenCondition(point, proof.failed.name, float(proof.failed.height(point[None])[0]))
+    if proof.failed.name == "decay" and (alpha := local_alpha(spec, controller, point[None])[0]) < spec.design.alpha:
+        return findings.WeakDecay(point, float(alpha))
+    return findings.BrokenCondition(point, proof.failed.name, height)
 
 
-def _with_sign_hint(finding: findings.Finding, spec: Spec) -> findings.Finding:
+def _with_sign_hint(finding: findings.Finding, spec: Spec, controller: Controller) -> findings.Finding:
     """For a gain pasted from lqr or place, whose convention is u = −K x."""
     if not spec.plant.has_gain:
         return finding
-    plant = spec.plant.at(np.linspace(spec.low, spec.high, 9))
-    given, opposite = (frozen.abscissa(plant.A + sign * plant.B @ plant.K).max() for sign in (1, -1))
+    points = np.linspace(spec.low, spec.high, 9)
+    plant, (Ak, Bk, Ck, Dk) = controller.plant.at(points), controller.core(points)
+    loops = (plant.closed_by(Ak, Bk, sign * Ck, sign * Dk).A for sign in (1, -1))
+    given, opposite = (controller.time.abscissa(A).max() for A in loops)
     return replace(finding, other_sign_is_stable=bool(opposite < 0 < given))
-
-
-def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
-    """The largest α for which L ⪯ 0 at each point; −∞ where Y is not positive definite."""
-    goal = replace(goal_of(spec, controller.varying_columns, None), alpha=0.0, damping=None, frequency=None)
-    positive, *decays = claims_of(spec, controller, goal)
-    Y = -positive.at(points)
-    G = whitener(Y)
-    alpha = -np.max([largest_eigenvalue(G @ claim.at(points) @ G.mT) for claim in decays], axis=0)
-    return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
-
-
-def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
-    """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
-    if verdict not in ("proved", "checked"):
-        return None
-    asked, goal = spec.design.alpha, goal_of(spec, controller.varying_columns, None)
-    found = -figures.highest(lambda points: -local_alpha(spec, controller, points), spec).value
-    if verdict == "checked":
-        return found, False
-    for share in (0.999, 0.99, 0.9, 0.5):
-        alpha = asked + share * (found - asked)
-        decays = claims_of(spec, controller, replace(goal, alpha=alpha, damping=None, frequency=None))[1:]
-        if alpha > asked and holds(decays, spec.design.proof_budget // 10):
-            return alpha, True
-    return asked, True

@@ -2,10 +2,12 @@
 
 import math
 
-from pclpv.model.problem import BASELINES, Spec
+from pclpv.model.methods import Where
+from pclpv.model.problem import Spec
 from pclpv.verification import findings
 
-_CONDITIONS = {"l2": "L2 bound", "damping": "damping", "frequency": "frequency limit"}
+_CONDITIONS = {"l2": "L2 bound", "decay": "decay rate", "damping": "damping", "frequency": "frequency limit"}
+_CONDITIONS |= dict.fromkeys(("covariance", "output", "variance"), "response to noise") | {"closed loop": "closed loop"}
 _EXACT = 1e-12  # a pole with less doubt is as exact as the numbers of the spec
 _SIGN_HINT = " The feedback here is u = +K x, and -K looks stable: check the sign."
 
@@ -26,7 +28,7 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
     match finding:
         case findings.SlowPole():
             indefinite = "; Y is not positive definite on the whole range" * finding.lyapunov_is_indefinite
-            return _slow_pole(finding.real_part, asked.alpha) + indefinite
+            return _slow_pole(finding.real_part, asked.alpha, spec.system.time.step) + indefinite
         case findings.PoleOnLimit(doubt=doubt) if doubt > _EXACT * max(asked.alpha, 1.0):
             return f"a frozen pole cannot be told from the limit, since rounding may move it by {doubt:.2g}"
         case findings.PoleOnLimit():
@@ -43,15 +45,18 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
                 f"but the certificate gives only alpha = {alpha:.4g} of the {asked.alpha:g} asked"
             )
         case findings.BrokenCondition(condition=condition, excess=excess):
-            what = _CONDITIONS.get(condition, f"condition '{condition}'")
+            what = _CONDITIONS[condition.removeprefix("observer ")]
             return f"the certificate of the {what} fails, by {excess:.2g} of the condition's typical size"
     raise NotImplementedError(type(finding))
 
 
-def _slow_pole(real_part: float, alpha: float) -> str:
+def _slow_pole(real_part: float, alpha: float, step: float) -> str:
     if not math.isfinite(real_part):
         return "the gain is not finite"
     state = "is unstable" if real_part > 0 else "decays too slowly"
+    if step:
+        radius, asked = (math.exp(min(step * each, 700)) for each in (real_part, -alpha / 2))
+        return f"the frozen loop {state}, with a pole of radius {radius:.6g} where {asked:.6g} or less was asked"
     return (
         f"the frozen loop {state}, with a pole at real part {real_part:+.4g} where {0 - alpha / 2:g} or less was asked"
     )
@@ -59,10 +64,16 @@ def _slow_pole(real_part: float, alpha: float) -> str:
 
 def _remedy(spec: Spec) -> str:
     if spec.plant.has_gain:
-        return "Change K there, narrow the range, or ask for less." if spec.parameters else "Change K, or ask for less."
-    if spec.design.method in BASELINES:
-        more = "Use more samples, or a" if spec.design.method == "sampled" else "Use a"
+        given, period = (
+            "K" if spec.plant.measures_state else "the controller",
+            " sample faster," * bool(spec.design.sample_time),
+        )
+        return f"Change {given}{' there, narrow the range' * bool(spec.parameters)},{period} or ask for less."
+    if spec.method.is_baseline:
+        more = "Use more samples, or a" if spec.method.where is Where.DRAWS else "Use a"
         return f"{more} method that covers the whole range, such as theorem2."
     if spec.design.enforce == "galerkin":
         return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
-    return "Design it again; if it fails again, raise design.order or lower design.alpha."
+    return (
+        f"Design it again; if it fails again, raise design.order{' or lower design.alpha' * bool(spec.design.alpha)}."
+    )

@@ -28,6 +28,9 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
 
     kept = [*map(stays, own), *["no input saturates"] * (spec.simulate.limits is not None)]
     provisos = ["the certificate also holds where it is not proved"] * (found.verdict == "checked")
+    provisos += ["the reference stays at the trim"] * bool(spec.tracked)
+    provisos += ["the linearised plant is the true one"] * spec.linearised
+    provisos += ["the parameters hold still within each sample"] * bool(own and spec.design.sample_time)
     provisos += ["there is no disturbance"] * bool(spec.plant.coefficients.Bw.any())
     provisos += [stays(p.name) for p in spec.parameters if p.schedule and p.name not in own]
     span = "" if region.until is None else f" up to t = {region.until:g}"
@@ -39,7 +42,9 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     binding = region.binding
     binds = f" What binds is {_LIMITS[binding.kind][0].format(binding.name)}." if binding else ""
     level = bound(region.level, math.floor, 4)
-    return [f"From starts with x'Y^-1 x <= {level}, {claim}.{later}{binds} {_starts(region)}"]
+    is_plain = spec.trim.is_zero and not found.controller_order
+    meaning = "" if is_plain else ", where x is the loop's distance from the trim"
+    return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(region)}"]
 
 
 def _how(region: Region, found: Assessment) -> str:

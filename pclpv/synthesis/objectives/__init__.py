@@ -3,6 +3,11 @@
 from pclpv.synthesis.objectives.base import Objective
 from pclpv.synthesis.objectives.cost import Cost
 from pclpv.synthesis.objectives.feasibility import Feasibility
-from pclpv.synthesis.objectives.l2 import L2Gain
+from pclpv.synthesis.objectives.norms import H2Norm, L2Gain
 
-OBJECTIVES: dict[str, type[Objective]] = {"cost": Cost, "feasibility": Feasibility, "l2": L2Gain}
+OBJECTIVES: dict[str, type[Objective]] = {
+    "cost": Cost,
+    "feasibility": Feasibility,
+    "l2": L2Gain,
+    "h2": H2Norm,
+}

@@ -1,63 +1,98 @@
-"""The expected quadratic cost."""
+"""A bound on the expected quadratic cost."""
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, inverse, whitener
-from pclpv.chaos.rules import converge, finer_rules
 from pclpv.lmi.affine import Condition
-from pclpv.lmi.conditions import Goal
-from pclpv.model.controller import Controller
+from pclpv.lmi.program import Tolerances
+from pclpv.model.problem import Spec
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
-from pclpv.synthesis.workbench import Task
+from pclpv.synthesis.outcomes import NoBound, NoSolution, Remark, Unsettled
+from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
+from pclpv.synthesis.workbench import Answer, Task
+from pclpv.verification.cost import certified_cost
+from pclpv.verification.verdict import Assessment
 
-COST_TOLERANCE = 2e-4  # the share of X0 that may be lost between the points, and so the excess over the optimum
-_LEAST_Y = 1e-5
 
-
+@dataclass(frozen=True)
 class Cost(Objective):
-    """E[tr(Q Y) + tr(R W Y⁻¹ Wᵀ)] subject to L + X0 ⪯ 0."""
+    """E[tr(Q Y) + tr(R K Y Kᵀ)], where Y bounds the covariance of the state."""
 
-    def _conditions(self, share: float, margin: float) -> list[Condition]:
-        bench = self.bench
-        positive, *others = bench.conditions(replace(self.goal(margin), offset=share * self.spec.design.X0))
-        if bench.structure.varying:
-            return [positive.with_margin(margin * _LEAST_Y), *others]
-        return others if len(bench.structure.W_members) else [positive, *others]  # the effort blocks imply Y ⪰ 0
+    def design(self, formulation: Formulation) -> Candidate:
+        try:
+            answer = self.least_bound(formulation)
+        except NoSolution:
+            if rival := self._best_rival(formulation, np.inf):
+                return rival
+            raise
+        doubt, value = answer.solution.doubt, answer.value * self.bench.spec.system.time.cost_unit
+        remarks = (Unsettled(doubt),) if doubt > thresholds.NOTABLE_DOUBT else ()
+        found = Candidate(
+            answer.formulation, answer.formulation.controller(answer.values, self.goal(0.0)), value, remarks
+        )
+        return self._best_rival(answer.formulation, value * (1 - thresholds.NOTABLE_DOUBT)) or found
 
-    @cached_property
-    def _Y_weights(self) -> Array:
-        """E[φ_i (Q + Kᵀ R K)], where K is the given gain if there is one."""
-        spec, basis, design = self.spec, self.bench.basis, self.spec.design
-        if not spec.plant.has_gain:
-            rule = self.bench.structure.effort_rule()
-            return np.multiply.outer(np.average(rule.for_Y, axis=0, weights=rule.weights), design.Q)
+    @classmethod
+    def reported(cls, spec: Spec, value: float | None, figures: Assessment) -> tuple[float | None, list[Remark]]:
+        if spec.method.is_baseline or spec.design.enforce == "galerkin" or figures.verdict == "violated":
+            return value, []  # which is no bound, and is not called one
+        if figures.cost_bound is None:
+            return None, [NoBound()]
+        # Where nothing varies and nothing else is asked, the optimum is the floor.
+        is_plain = not spec.plant.varies and not spec.plant.has_gain and not _has_side_conditions(spec)
+        excess = figures.cost_bound / figures.riccati_floor - 1 if is_plain and figures.riccati_floor else 0.0
+        return figures.cost_bound, [Unsettled(excess)] * (excess > 2 * thresholds.NOTABLE_DOUBT)
 
-        def integral(points: Array, weights: Array) -> Array:
-            K = spec.plant.at(points).K
-            return combine(basis(points).T * weights, design.Q + K.mT @ design.R @ K)
+    def _best_rival(self, formulation: Formulation, to_beat: float) -> Candidate | None:
+        """A design from frozen equations whose own certificate gives a lower bound. Then the solver fell short."""
+        spec, best = self.bench.spec, None
+        if not self.bench.structure.repairs or _has_side_conditions(spec):
+            return None
+        for values, remark in formulation.rivals():
+            controller = formulation.controller(values, self.goal(0.0))
+            if (
+                certified_cost(spec, controller, self.bench.suspects) < to_beat
+                and (value := certified_cost(spec, controller)) < to_beat
+            ):
+                best, to_beat = Candidate(formulation, controller, value, (remark,)), value
+        return best
 
-        return converge(integral, finer_rules(spec.laws, spec.edges, 5000, int(basis.indices.max()) + 3), 1e-8)[0]
+    def task(self, formulation: Formulation, slack: float = 0.0, margin: float = 0.0) -> Task:
+        return Task(formulation, self._conditions(formulation, slack, margin), formulation.cost())
 
-    def task(self) -> Task:
-        T, worth = self.bench.scaling.T, self.bench.scaling.worth
-        return Task(self._conditions(1.0, 1.0), {"Y": T.T @ self._Y_weights @ T / worth}, effort=True)
+    def least_bound(self, formulation: Formulation) -> Answer:
+        one_round = self.bench.points_suffice(self.task(formulation))
+        margin = self.widening * (thresholds.MARGIN_AT_CORNERS if one_round else thresholds.MARGIN_BETWEEN_POINTS)
+        slack = 0.0 if one_round else thresholds.COST_SLACK
 
-    def candidate(self) -> Candidate:
-        return Candidate(self.optimum(self.task).values, self._conditions(1 - COST_TOLERANCE, 0.5))
+        pose = partial(self.task, slack=slack, margin=margin)
 
-    def yardstick(self, condition: Condition) -> Array | None:
-        offset = self.bench.scaling.goal(Goal(0.0, offset=self.spec.design.X0)).offset
-        return whitener(offset) if condition.name == "decay" and offset is not None else None
+        def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
+            return optimum(self.bench, pose, near.formulation if near else formulation, tolerances, near, self.insist)
 
-    def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
-        # L is homogeneous in Y and W, so a stretch wins back the share of X0 lost between the points.
-        lost = np.clip(self.decay_excess + COST_TOLERANCE, 0.0, 0.5) if self.bench.structure.repairs else 0.0
-        controller = self.bench.controller({name: X / (1 - lost) for name, X in candidate.values.items()})
-        assert controller.Y is not None
-        rule = self.bench.structure.effort_rule(fineness=2)
-        Y, W = combine(rule.for_Y, controller.Y), combine(rule.for_W, controller.W)
-        efforts = ((self.spec.design.R @ W) * (W @ inverse(Y))).sum(axis=(1, 2))
-        return controller, float(np.vdot(self._Y_weights, controller.Y) + rule.weights @ efforts)
+        def accept(answer: Answer) -> Sequence[Condition]:
+            return self._conditions(answer.formulation, 0.0, margin / 4, 0.5)
+
+        first, last = (
+            (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.LAST_GAP, margin / 100))
+        )
+        all_rounds = watching_for_poles(self.bench, rounds(self.bench, "solving", step, accept, first, last))
+        return next(each.answer for each in all_rounds if each.holds)
+
+    def _conditions(self, formulation: Formulation, slack: float, margin: float, share: float = 1.0) -> list[Condition]:
+        positive, *others = formulation.conditions(formulation.excited(self.goal(share), 1 + slack))
+        others = [each.with_margin(margin) for each in others]
+        if self.bench.structure.varying:
+            return [positive.with_margin(share * thresholds.LEAST_Y), *others]
+        return (
+            others if len(self.bench.structure.gain_members) else [positive, *others]
+        )  # the effort blocks imply Y ⪰ 0
+
+
+def _has_side_conditions(spec: Spec) -> bool:
+    return bool(spec.design.min_damping or spec.design.max_frequency or spec.design.cover)

@@ -1,29 +1,38 @@
 """No objective, as in the paper."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from pclpv.base.arrays import inverse
 from pclpv.lmi.affine import Condition
-from pclpv.model.controller import Controller
+from pclpv.lmi.program import Tolerances
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
-from pclpv.synthesis.workbench import Task
+from pclpv.synthesis.outcomes import NoSolution
+from pclpv.synthesis.rounds import rounds
+from pclpv.synthesis.workbench import Answer, Task
 
 
+@dataclass(frozen=True)
 class Feasibility(Objective):
     """Any solution, with Y ⪰ I to fix the scale."""
 
-    def _conditions(self, margin: float) -> list[Condition]:
-        positive, *others = self.bench.conditions(self.goal(margin))
-        strict = 1e-3 * margin if self.bench.structure.repairs else 0.0  # the paper's own LMI has no margin
-        return [positive.with_margin(margin), *(each.with_margin(strict) for each in others)]
+    def design(self, formulation: Formulation) -> Candidate:
+        def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
+            answer = self.bench.solve(self.task(formulation), insist=self.insist)
+            if not answer.solution.feasible:
+                raise NoSolution
+            return answer
 
-    def candidate(self) -> Candidate:
-        return Candidate(self.solved(Task(self._conditions(1.0))).values, self._conditions(0.5))
+        all_rounds = rounds(self.bench, "solving", step, lambda _: self._conditions(formulation, 0.5), None, None)
+        answer = next(each.answer for each in all_rounds if each.holds)
+        return Candidate(formulation, formulation.controller(answer.values, self.goal(0.0)).normalised(), None)
 
-    def finish(self, candidate: Candidate) -> tuple[Controller, float | None]:
-        controller = self.bench.controller(candidate.values)
-        assert controller.Y is not None
-        least = 1 / np.linalg.eigvalsh(inverse(controller.Y[0]))[-1]
-        return replace(controller, Y=controller.Y / least, W=controller.W / least), None
+    def task(self, formulation: Formulation) -> Task:
+        return Task(formulation, self._conditions(formulation, 1.0))
+
+    def _conditions(self, formulation: Formulation, share: float) -> list[Condition]:
+        positive, *others = formulation.conditions(self.goal(share))
+        strict = (
+            self.widening * thresholds.FEASIBILITY_MARGIN * self.bench.structure.repairs
+        )  # the paper's LMI has none
+        return [positive.with_margin(share), *(each.with_margin(share * strict) for each in others)]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.model.controller import Controller
+from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
-from pclpv.verification.claim import goal_of
 from pclpv.verification.region.bounds import Slices
-from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, state_scheduled
+from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, starts, state_scheduled
 from pclpv.verification.region.search import Rays
 
-__all__ = ["Binding", "Region", "lyapunov_value", "safe_region", "state_scheduled"]
+__all__ = ["Binding", "Region", "lyapunov_value", "safe_region", "starts", "state_scheduled"]
 
 _CLOSED = 0.95  # bounds that reach this share of the level where trouble was found are good enough
 _BACK_OFF = 0.98  # from the level that a search found
@@ -33,21 +33,21 @@ class Region:
 
 def safe_region(spec: Spec, controller: Controller, proved: bool = True) -> Region | None:
     """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant."""
-    own, corners = state_scheduled(spec), goal_of(spec, controller.varying_columns, None).rate_corners
+    own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
     if not own and spec.simulate.limits is None:
         return None
-    if any(not corners[:, k].any() for k in own if k in controller.varying_columns):
+    if any(k in spec.trim.columns or k in rates and not any(rates[k]) for k in own):
         return None
     matrix = None if controller.varying_columns else controller.inverse_Y(spec.means[None])[0].tolist()
     with np.errstate(all="ignore"):
-        starts = lyapunov_value(spec, controller, spec.simulate.x0)
-        safe, found = (0.0, Trouble()) if controller.varying_columns else Slices(spec, controller).bracket()
+        levels = lyapunov_value(spec, controller, starts(spec, controller.states))
+        safe, found = Slices(spec, controller).bracket() if Slices.apply_to(spec, controller) else (0.0, Trouble())
         if safe > 0 and safe >= _CLOSED * min(found.level, FAR**2):
-            return Region(safe, proved, (starts <= safe).tolist(), matrix, found.binding)
+            return Region(safe, proved, (levels <= safe).tolist(), matrix, found.binding)
         rays = Rays(spec, controller)
         if is_timed(spec) and (escape := rays.escape()):
-            return Region(0.0, False, [False] * len(starts), matrix, escape[1], escape_time=escape[0])
+            return Region(0.0, False, [False] * len(levels), matrix, escape[1], escape_time=escape[0])
         found = min(found, rays.least_trouble(), key=lambda each: each.level)
     level, until = _BACK_OFF * found.level, spec.simulate.duration if is_timed(spec) else None
-    inside = (starts <= level) & (level > 0)
+    inside = (levels <= level) & (level > 0)
     return Region(level, False, inside.tolist(), matrix, found.binding, until)

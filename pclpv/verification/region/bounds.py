@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pclpv.base.arrays import Array, halve
+from pclpv.functions.expression import Expression, constant
 from pclpv.functions.intervals import Enclosure, magnitude
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
@@ -21,24 +22,28 @@ class Slices:
     gain, the least |y| that saturates an input is known in closed form.
     """
 
+    @staticmethod
+    def apply_to(spec: Spec, controller: Controller) -> bool:
+        return not controller.varying_columns and (controller.is_gain or spec.simulate.limits is None)
+
     def __init__(self, spec: Spec, controller: Controller) -> None:
-        assert controller.Y is not None
-        self.spec, n = spec, spec.plant.n
+        self.spec, Y = spec, controller.covariance(spec.means[None])[0]
         self.schedules = {k: schedule for k in state_scheduled(spec) if (schedule := spec.parameters[k].schedule)}
-        self.states = sorted({j for schedule in self.schedules.values() for j in schedule.variables} - {n})
-        order = self.states + [j for j in range(n) if j not in self.states]
-        self.L = np.linalg.cholesky(controller.Y[0][np.ix_(order, order)])[np.argsort(order)]
+        self.states = sorted({j for schedule in self.schedules.values() for j in schedule.variables} - {spec.bare.n})
+        order = self.states + [j for j in range(len(Y)) if j not in self.states]
+        self.L = np.linalg.cholesky(Y[np.ix_(order, order)])[np.argsort(order)]
         self.timed, self.limits = is_timed(spec), ranges_and_inputs(spec)
-        self.free: list[int] = []
+        self.free = spec.trim.columns
         self.most_boxes: float = _MOST_BOXES
         if spec.simulate.limits is not None:
-            K, self.functions = controller.gain_coefficients, controller.basis.expressions()
-            if K is None:
-                K, self.functions = spec.plant.coefficients.K, spec.plant.features.expressions()
+            gain = controller.core.D
+            K, self.functions = gain.coefficients, gain.functions.expressions() if gain.functions else [constant(1)]
             used = [0, *np.flatnonzero(K[1:].any(axis=(1, 2))) + 1]
             self.KL, self.functions = K[used] @ self.L, [self.functions[i] for i in used]
             self.most_boxes = min(_MOST_BOXES, _MOST_WORK / self.KL.size)
-            self.free = sorted({k for function in self.functions for k in function.variables} - set(self.schedules))
+            self.free = sorted(
+                {*self.free, *(k for function in self.functions for k in function.variables)} - set(self.schedules)
+            )
 
     def bracket(self) -> tuple[float, Trouble]:
         """A level that is certainly safe, and one at which trouble was found."""
@@ -76,12 +81,16 @@ class Slices:
         start, end = (0.0, math.inf) if instant is None else (instant, instant)
         z_low, z_high = low[:, :s], high[:, :s]
         nearest = (magnitude((z_low, z_high))[0] ** 2).sum(axis=1)
-        x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (self.L[:, :s], self.L[:, :s]))
+        rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
+        rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
+        own = self.L[: spec.bare.n, :s]
+        x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (own, own)) + _bounds(
+            spec.trim.x, rho_low, rho_high
+        )
+        u0_low, u0_high = _bounds(spec.trim.u, rho_low, rho_high)
         enclose = Enclosure(
             np.column_stack([x_low, np.full(count, start)]), np.column_stack([x_high, np.full(count, end)])
         )
-        rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
-        rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
         for k, schedule in self.schedules.items():
             rho_low[:, k], rho_high[:, k] = enclose(schedule) if instant is None else [schedule(enclose.low)] * 2
         leaving = np.where(out_of_range(spec, rho_low, rho_high) | enclose.clipped[:, None], nearest[:, None], np.inf)
@@ -92,10 +101,15 @@ class Slices:
         KL = self.KL.transpose(1, 2, 0)
         K_low, K_high = _interval_product((f_low, f_high), (KL, KL))
         u_low, u_high = _interval_product((K_low[..., :s], K_high[..., :s]), (z_low[:, None], z_high[:, None]))
-        room = np.minimum(spec.simulate.limits[:, 1] - u_high, u_low - spec.simulate.limits[:, 0])
+        room = np.minimum(spec.simulate.limits[:, 1] - u0_high - u_high, u0_low + u_low - spec.simulate.limits[:, 0])
         leverage = (magnitude((K_low[..., s:], K_high[..., s:]))[1] ** 2).sum(axis=2)
         further = np.where(room >= 0, np.where(leverage > 0, room**2 / leverage, np.inf), 0.0)
         return np.hstack([leaving, nearest[:, None] + further])
+
+
+def _bounds(expressions: tuple[Expression, ...], low: Array, high: Array) -> Array:
+    """(2, boxes, expressions)."""
+    return np.transpose(list(map(Enclosure(low, high), expressions)), (1, 2, 0))
 
 
 def _interval_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

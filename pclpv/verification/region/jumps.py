@@ -21,9 +21,9 @@ class Switch:
     argument: Expression
     unless_positive: Expression | None = None
 
-    def is_passed(self, points: Array) -> Array:
-        """Whether the way from rest at t = 0 to each point (state, t) may meet the switch."""
-        at_rest = np.sign(self.argument(np.zeros((1, points.shape[1]))))
+    def is_passed(self, points: Array, rest: Array) -> Array:
+        """Whether the way from `rest` to each point (state, t) may meet the switch."""
+        at_rest = np.sign(self.argument(rest))
         changed = np.sign(self.argument(points)) != at_rest
         return changed & ~(self.unless_positive(points) > 0) if self.unless_positive else changed
 

@@ -34,13 +34,32 @@ def state_scheduled(spec: Spec) -> list[int]:
     return [
         k
         for k, p in enumerate(spec.parameters)
-        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.plant.n
+        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.bare.n
     ]
 
 
+def scheduled_at(spec: Spec, deviations: Array, t: Array, others: Array) -> Array:
+    """ρ when the loop's state is this far from the trim. The parameters that no state moves are at `others`."""
+    x, rho = spec.trim.state(others) + deviations[:, : spec.bare.n], others.copy()
+    rho[:, state_scheduled(spec)] = spec.scheduled(x, t, spec.means)[:, state_scheduled(spec)]
+    return rho
+
+
+def at_start(spec: Spec, count: int) -> Array:
+    """(count, d): ρ at the trim at t = 0."""
+    return spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means).repeat(count, axis=0)
+
+
+def starts(spec: Spec, states: int) -> Array:
+    """The starts as deviations of a loop with so many states. Those of the controller start at rest."""
+    options = spec.simulate
+    given = np.hstack([options.x0 - spec.trim.state(at_start(spec, 1)), options.xi0])
+    return np.pad(given, ((0, 0), (0, states - given.shape[1])))
+
+
 def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | None = None) -> Array:
-    """V at states (k, n); by default with ρ as it is at t = 0."""
-    rho = spec.scheduled(x, np.zeros(len(x)), spec.means) if rho is None else rho
+    """V at deviations (k, the loop's states); by default with ρ as it is at t = 0."""
+    rho = scheduled_at(spec, x, np.zeros(len(x)), at_start(spec, len(x))) if rho is None else rho
     P = controller.inverse_Y(controller.held(np.nan_to_num(rho)))
     return np.einsum("ki,kij,kj->k", x, P, x)
 
@@ -48,7 +67,7 @@ def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | No
 def is_timed(spec: Spec) -> bool:
     """Whether a schedule depends on time as well as on the state."""
     schedules = (spec.parameters[k].schedule for k in state_scheduled(spec))
-    return any(schedule and spec.plant.n in schedule.variables for schedule in schedules)
+    return any(schedule and spec.bare.n in schedule.variables for schedule in schedules)
 
 
 def ranges_and_inputs(spec: Spec) -> list[Binding]:

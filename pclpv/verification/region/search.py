@@ -4,15 +4,18 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
+from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
 from pclpv.verification.region.jumps import Switch, abrupt_switches
 from pclpv.verification.region.limits import (
     FAR,
     Binding,
     Trouble,
+    at_start,
     lyapunov_value,
     out_of_range,
     ranges_and_inputs,
+    scheduled_at,
     state_scheduled,
 )
 
@@ -24,19 +27,21 @@ class Rays:
     """A ray is a direction from the origin, then shares of the range and of the duration."""
 
     def __init__(self, spec: Spec, controller: Controller) -> None:
-        assert controller.Y is not None
         self.spec, self.controller, self.own = spec, controller, state_scheduled(spec)
-        self.L, self.rng = np.linalg.cholesky(controller.Y[0]), np.random.default_rng(0)
-        self.rated = [k for k in self.own if k in controller.varying_columns]
-        self.corners = spec.rate_corners(self.rated)
-        self.switches = [(k, switch) for k in self.rated for switch in self._switches_of(k)]
+        self.L = np.linalg.cholesky(controller.covariance(controller.held(spec.means[None]))[0])
+        self.rng, self.step = np.random.default_rng(0), controller.time.step
+        rates = covered_rates(spec, controller.varying_columns)
+        self.rated = [k for k in self.own if k in rates]
+        self.rates = np.reshape([rates[k] for k in self.rated], (-1, 2))
+        # In discrete time a jump is a step like any other, and is held against the rate.
+        self.switches = [(k, switch) for k in self.rated if not self.step for switch in self._switches_of(k)]
         names = spec.parameter_names
         self.limits = [Binding("jump", names[k]) for k, _ in self.switches] + ranges_and_inputs(spec)
         self.limits += [Binding("rate", names[k]) for k in self.rated]
 
     def least_trouble(self) -> Trouble:
         """Along ever more rays near the worst."""
-        n, rng = self.spec.plant.n, self.rng
+        n, rng = len(self.L), self.rng
         shares = rng.normal(size=(_RAYS, n)), rng.uniform(-0.2, 1.2, (_RAYS, len(self.spec.low) + 1)).clip(0, 1)
         rays, best, radii = np.column_stack(shares), Trouble(), np.geomspace(1 / FAR, FAR, 73)
         for spread in (0.3, 0.1, 0.03, 0.01, 0.0):
@@ -64,10 +69,9 @@ class Rays:
         t = duration * np.unique([*np.linspace(0, 10, 2001), *np.geomspace(1e-6, _LATEST, 4001)])
 
         def broken(times: Array) -> Array:
-            x = np.zeros((len(times), self.spec.plant.n))
-            return self._broken_at(
-                x, times, self.spec.scheduled(x, times, self.spec.means), with_rates=times <= duration * 1e3
-            )
+            x, spec = np.zeros((len(times), len(self.L))), self.spec
+            rho = spec.scheduled(spec.trim.state(at_start(spec, len(times))), times, spec.means)
+            return self._broken_at(x, times, rho, with_rates=times <= duration * 1e3)
 
         if not (trouble := broken(t).any(axis=1)).any():
             return None
@@ -81,17 +85,17 @@ class Rays:
         schedule, rng = self.spec.parameters[k].schedule, np.random.default_rng(0)
         assert schedule is not None
         radii = np.geomspace(1e-6, 1e6, 4 * _RAYS)[:, None]
-        x = radii * rng.normal(size=(2, len(radii), self.spec.plant.n)) @ self.L.T
+        x = radii * rng.normal(size=(2, len(radii), len(self.L))) @ self.L[: self.spec.bare.n].T
+        x += self.spec.trim.state(at_start(self.spec, 1))
         t = self.spec.simulate.duration * 10 ** rng.uniform(-2, 1, (2, len(radii), 1))
         return abrupt_switches(schedule, *np.concatenate([x, t], axis=2))
 
     def _place(self, rays: Array, radii: Array) -> tuple[Array, Array, Array]:
         """x, t and ρ."""
-        spec, n = self.spec, self.spec.plant.n
+        spec, n = self.spec, len(self.L)
         x = radii[:, None] * (rays[:, :n] / np.linalg.norm(rays[:, :n], axis=1, keepdims=True)) @ self.L.T
         t, rho = rays[:, -1] * spec.simulate.duration, spec.low + rays[:, n:-1] * (spec.high - spec.low)
-        rho[:, self.own] = spec.scheduled(x, t, spec.means)[:, self.own]
-        return x, t, rho
+        return x, t, scheduled_at(spec, x, t, rho)
 
     def _broken(self, rays: Array, radii: Array) -> Array:
         return self._broken_at(*self._place(rays, radii))
@@ -99,13 +103,23 @@ class Rays:
     def _broken_at(self, x: Array, t: Array, rho: Array, with_rates: Array | bool = True) -> Array:
         """A column for each of `limits`. A difference quotient of ρ is noise at very late times: hence `with_rates`."""
         spec, held = self.spec, self.controller.held(np.nan_to_num(rho))
-        columns = [switch.is_passed(np.column_stack([x, t])) for _, switch in self.switches]
+        trim = spec.trim.state(held)
+        absolute, rest = trim + x[:, : spec.bare.n], np.column_stack([trim, 0 * t])
+        columns = [switch.is_passed(np.column_stack([absolute, t]), rest) for _, switch in self.switches]
         columns.append(out_of_range(spec, rho, rho))
+        if spec.simulate.limits is None and not self.rated:
+            return np.column_stack(columns)
+        loop = self.controller.around(self.controller.plant, held)
         if spec.simulate.limits is not None:
-            u = np.einsum("kij,kj->ki", self.controller.gain(held), x)
+            u = spec.trim.input(held) + np.einsum("kij,kj->ki", loop.K, x)
             columns.append((u < spec.simulate.limits[:, 0]) | (u > spec.simulate.limits[:, 1]))
         if self.rated:
-            rates = spec.scheduled_rate(x, t, np.einsum("kij,kj->ki", self.controller.closed_loop(held), x))
-            too_fast = (rates < self.corners.min(axis=0)) | (rates > self.corners.max(axis=0))
-            columns.append(too_fast[:, self.rated] & np.reshape(with_rates, (-1, 1)))
+            rates = self._rates(absolute, t, np.einsum("kij,kj->ki", loop.A[:, : spec.bare.n], x))[:, self.rated]
+            columns.append(((rates < self.rates[:, 0]) | (rates > self.rates[:, 1])) & np.reshape(with_rates, (-1, 1)))
         return np.column_stack(columns)
+
+    def _rates(self, x: Array, t: Array, flow: Array) -> Array:
+        spec, step = self.spec, self.step
+        if not step:
+            return spec.scheduled_rate(x, t, flow)
+        return (spec.scheduled(x + step * flow, t + step, spec.means) - spec.scheduled(x, t, spec.means)) / step

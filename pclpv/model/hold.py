@@ -1,0 +1,115 @@
+"""A continuous plant whose input is held from one sample to the next, with ρ still in between.
+
+With M = [A, B, Bw; 0, 0, 0], the held plant is the top rows of G(M) = (exp(T M) − I) / T. No formula gives its entries,
+so they are atoms that are computed, and bounded, together.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import EPS, Array, combine, in_chunks
+from pclpv.functions.expression import Expression, variable
+from pclpv.functions.features import Feature
+from pclpv.model.frozen import balancing_units
+from pclpv.model.plant import Plant
+
+_ROUNDINGS = 20  # of the exponential, for each row and each unit of ‖T A‖
+
+
+class Hold:
+    """Works in balanced units, since the exponential's error is relative to its largest entry."""
+
+    def __init__(self, plant: Plant, period: float) -> None:
+        c, n = plant.coefficients, plant.n
+        top = np.concatenate([c.A, c.B, c.Bw], axis=2)
+        self.features, self.period, self.n = plant.features, period, n
+        states = balancing_units(c.A)
+        reach = np.abs(top[:, :, n:] / states[:, None]).max(axis=(0, 1)) * period
+        units = np.concatenate([states, 2.0 ** -np.round(np.log2(np.where(reach > 0, reach, 1.0)))])
+        self.M = np.pad(top * units / states[:, None], ((0, 0), (0, top.shape[2] - n), (0, 0)))
+        self.rows, self.columns = np.nonzero(_reachable(np.asarray(top.any(axis=0)), n))
+        self.sizes = units[self.rows] / units[self.columns]  # of each atom in the user's units
+        used = (plant.features.powers + plant.features.atom_degrees)[top.any(axis=(1, 2))]
+        self.variables = np.flatnonzero(used.any(axis=0)).tolist()
+
+    def values(self, points: Array) -> Array:
+        def of_some(some: Array) -> Array:
+            return self._held(combine(self.features(some[:, : len(self.features.low)]), self.M))
+
+        if not self.variables:
+            return np.repeat(of_some(self.features.centre[None]), len(points), axis=0)
+        return in_chunks(of_some, points, 8 * self.M[0].size)
+
+    def errors(self, points: Array) -> Array:
+        M = combine(self.features(points[:, : len(self.features.low)]), self.M)
+        return self._rounding(M, self._held(M))
+
+    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """As for any atom. The remainder comes from Dyson's series, each term of which a majorant of M bounds."""
+        d, T = len(self.features.low), self.period
+        value, rise, rest = self.features.linear_parts(low[:, :d], high[:, :d])
+        centre, slopes, doubt = combine(value, self.M), combine(rise, self.M), combine(rest, np.abs(self.M))
+        # |exp(t M)| ≤ exp(t majorant), entry by entry.
+        majorant = np.where(np.eye(centre.shape[1], dtype=bool), centre, np.abs(centre))
+        change = np.abs(slopes).sum(axis=1) + doubt
+        bounded = np.isfinite(change).all(axis=(1, 2)) & (T * np.nan_to_num(change).sum(axis=(1, 2)) < 1e3)
+        change[~bounded] = doubt[~bounded] = slopes[~bounded] = 0.0
+        rises = np.zeros((len(low), low.shape[1], len(self.rows)))
+        for k in self.variables:
+            rises[:, k] = self._atoms(_corner([T * centre] * 2, [slopes[:, k]]))
+        first_order = _corner([T * majorant] * 2, [doubt])
+        higher_orders = T * _corner([T * majorant, T * majorant, T * (majorant + change)], [change, change])
+        held, remainder = self._held(centre), self._atoms(first_order + higher_orders)
+        largest = np.abs(held) + np.abs(rises).sum(axis=1) + np.abs(remainder)
+        return held, rises, np.where(bounded[:, None], np.abs(remainder) + self._rounding(centre, largest), np.inf)
+
+    def _held(self, M: Array) -> Array:
+        """G = Φ M, where Φ is the mean of exp(t A) over the period. That has no cancellation at short periods."""
+        n = self.n
+        mean = _corner([self.period * M[:, :n, :n], np.zeros((len(M), n, n))], [np.eye(n) + 0 * M[:, :n, :n]])
+        return self._atoms(mean @ M[:, :n])
+
+    def _rounding(self, M: Array, atoms: Array) -> Array:
+        size = np.abs(M).sum(axis=2).max(axis=1, keepdims=True)
+        largest = np.maximum(np.abs(atoms).max(axis=1, keepdims=True, initial=0.0), size)
+        return _ROUNDINGS * EPS * (self.n + self.period * size) * largest + 0 * atoms
+
+    def _atoms(self, G: Array) -> Array:
+        return G[:, self.rows, self.columns]
+
+
+def _corner(diagonal: list[Array], above: list[Array]) -> Array:
+    """The top right block of the exponential of a block bidiagonal matrix (Van Loan, 1978)."""
+    count, size = len(diagonal), diagonal[0].shape[1]
+    blocks = np.zeros((len(diagonal[0]), count, size, count, size))
+    # The corner is linear in each block above the diagonal, so those are scaled to keep it from being lost.
+    scales = [np.abs(M).max(axis=(1, 2), keepdims=True) + 1e-300 for M in above]
+    for k, M in enumerate(diagonal):
+        blocks[:, k, :, k] = M
+    for k, (M, scale) in enumerate(zip(above, scales, strict=True)):
+        blocks[:, k, :, k + 1] = M / scale
+    finite = np.asarray(np.isfinite(blocks).all(axis=(1, 2, 3, 4)))
+    whole = scipy.linalg.expm(np.where(finite[:, None, None], blocks.reshape(len(blocks), count * size, -1), 0.0))
+    return np.where(finite[:, None, None], whole[:, :size, -size:] * np.prod(scales, axis=0), np.nan)
+
+
+def _reachable(pattern: Array, n: int) -> Array:
+    """Where Φ [A, B, Bw] can differ from zero."""
+    for _ in range(n.bit_length()):
+        pattern = pattern | (pattern[:, :n].astype(float) @ pattern > 0)
+    return pattern
+
+
+def held(plant: Plant, bare: Plant, period: float) -> Plant:
+    """`plant` has the states of `bare` and then integrators, which the controller steps by Euler's rule."""
+    hold, c, n, m = Hold(bare, period), plant.coefficients, bare.n, plant.m
+    arguments, nothing = tuple(map(variable, hold.variables)), (0,) * len(plant.features.low)
+    atoms = [Feature(nothing, (Expression("joint", arguments, (hold, k)),)) for k in range(len(hold.rows))]
+    top = np.zeros((len(c.A) + len(atoms), n, hold.M.shape[2]))
+    top[len(c.A) + np.arange(len(atoms)), hold.rows, hold.columns] = hold.sizes
+    grown = plant.on([*plant.features.items, *atoms])
+    A, B, Bw = (M.copy() for M in (grown.coefficients.A, grown.coefficients.B, grown.coefficients.Bw))
+    A[:, :n, :n], B[:, :n], Bw[:, :n] = np.split(top, [n, n + m], axis=2)
+    return replace(grown, coefficients=replace(grown.coefficients, A=A, B=B, Bw=Bw))

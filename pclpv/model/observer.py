@@ -1,0 +1,71 @@
+"""A dynamic output-feedback controller, rebuilt from the variables in which its design is linear."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import Array, combine, inverse
+from pclpv.model.controller import Controller
+from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
+
+
+@dataclass(frozen=True)
+class Observer(Controller):
+    """Beside Y and W = Ĉ, the certificate has X, L = B̂ᵀ and perhaps Â, after Scherer, Gahinet and Chilali (1997).
+
+    One of X and Y is constant, so the controller needs no dρ/dt. In either case its state estimates the plant's.
+    """
+
+    is_rebuilt = True
+
+    def _of_plant(self, name: str) -> Scheduled:
+        return table(self.system.posed.features, getattr(self.system.posed.coefficients, name))
+
+    def _of_certificate(self, name: str) -> Scheduled:
+        return table(self.basis, self.certificate[name])
+
+    @cached_property
+    def core(self) -> StateSpace:
+        A, B, Cy = map(self._of_plant, ("A", "B", "Cy"))
+        Y, W, X, L = map(self._of_certificate, ("Y", "W", "X", "L"))
+        change = X @ (A @ Y + B @ W) + L.T @ Cy @ Y - self._A_hat()
+        # With N and M such that M Nᵀ = I − Y X, these are −N⁻¹ and M⁻ᵀ.
+        if X.is_constant:
+            left, right = X.inverse(), (Y - X.inverse()).inverse()
+        else:
+            left, right = (X - Y.inverse()).inverse(), Y.inverse()
+        direct = constant(np.zeros((B.shape[1], Cy.shape[0])))
+        return StateSpace(left @ change @ right, left @ -L.T, W @ right, direct)
+
+    def _A_hat(self) -> Scheduled:
+        """Unless it was an unknown, the value that cancels the block which couples control and estimation."""
+        if "Ahat" in self.certificate:
+            return self._of_certificate("Ahat")
+        A, Bw, C, D, Dw, Dyw = map(self._of_plant, ("A", "Bw", "C", "D", "Dw", "Dyw"))
+        Y, W, X, L = map(self._of_certificate, ("Y", "W", "X", "L"))
+        plain, noise = -A.T - self.system.alpha * np.eye(A.shape[0]), X @ Bw + L.T @ Dyw
+        if self.l2_gain is None:
+            return plain - noise @ Bw.T if self.h2_norm is not None or self.system.poses_lqg else plain
+        gamma, output = self.l2_gain, C @ Y + D @ W
+        # The Schur complement of [−γI, Dwᵀ; Dw, −γI], with the z rows eliminated first.
+        shrunk = (-(Dw.T @ Dw).times(1 / gamma) + gamma * np.eye(Dw.shape[1])).inverse()
+        through_w = (noise + (C.T @ Dw).times(1 / gamma)) @ shrunk @ (Bw.T + (Dw.T @ output).times(1 / gamma))
+        return plain - through_w - (C.T @ output).times(1 / gamma)
+
+    def covariance(self, points: Array) -> Array:
+        Y, X = (combine(self.basis(points), self.certificate[name]) for name in ("Y", "X"))
+        if not self.certificate["X"][1:].any():
+            estimate = Y - inverse(X)
+            return np.block([[Y, estimate], [estimate, estimate]])
+        return np.block([[Y, Y], [Y, Y + inverse(X - inverse(Y))]])
+
+    def covariance_rate(self, points: Array, rates: Array) -> Array:
+        phi = self.basis(points)
+        Y_rate, X_rate = (combine(phi @ self.basis.derivative(rates), self.certificate[name]) for name in ("Y", "X"))
+        error = inverse(combine(phi, self.certificate["X"]) - inverse(combine(phi, self.certificate["Y"])))
+        return np.block([[Y_rate, Y_rate], [Y_rate, Y_rate - error @ X_rate @ error]])
+
+    def normalised(self) -> Controller:
+        """X and Y have no scale in common that could be chosen."""
+        return self

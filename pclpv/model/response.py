@@ -1,0 +1,20 @@
+"""Frequency responses and norms of many frozen loops at once."""
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.timebase import TimeBase
+
+
+def response(A: Array, B: Array, C: Array, D: Array, frequencies: Array, time: TimeBase) -> Array:
+    """(loops, frequencies, outputs, inputs); the frequencies are shared, or a row for each loop."""
+    s = time.on_boundary(frequencies + np.zeros((len(A), 1)))[..., None, None]
+    return C[:, None] @ np.linalg.solve(s * np.eye(A.shape[1]) - A[:, None], B[:, None] + 0 * s) + D[:, None]
+
+
+def resonant_gain(A: Array, B: Array, C: Array, D: Array, time: TimeBase) -> Array:
+    """The largest gain at rest and at the poles' own frequencies: a lower bound on the H∞ norm, and mostly near it."""
+    frequencies = np.abs(time.poles(np.linalg.eigvals(A)))
+    frequencies = np.minimum(frequencies, np.pi / time.step) if time.step else frequencies
+    at_poles = response(A, B, C, D, np.column_stack([np.zeros(len(A)), frequencies]), time)
+    return np.linalg.norm(at_poles, 2, axis=(2, 3)).max(axis=1)

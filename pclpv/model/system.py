@@ -1,0 +1,69 @@
+"""The plant and the weights as the mathematics sees them: in their time base, with every state that a design needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import Array
+from pclpv.model.discrete import delayed, in_rates
+from pclpv.model.hold import held
+from pclpv.model.plant import Plant
+from pclpv.model.timebase import TimeBase
+
+
+@dataclass(frozen=True)
+class System:
+    """In discrete time the plant is x⁺ = x + step · (A x + B u + Bw w). V is the noise of any sensors."""
+
+    time: TimeBase
+    plant: Plant
+    alpha: float
+    Q: Array
+    R: Array
+    N: Array
+    X0: Array
+    V: Array | None
+    minimises_cost: bool
+
+    @property
+    def poses_lqg(self) -> bool:
+        """Whether the conditions are about the cost's own ports. A gain needs none, since X0 enters directly."""
+        return self.minimises_cost and not self.plant.measures_state
+
+    @cached_property
+    def cost_ports(self) -> Plant:
+        """The plant with white noise for X0 and V as its w, and with the z whose square is the cost."""
+        c, n = self.plant.coefficients, self.plant.n
+        outputs = _root(np.block([[self.Q, self.N], [self.N.T, self.R]])).T
+        noises = scipy.linalg.block_diag(_root(self.X0), np.zeros((0, 0)) if self.V is None else _root(self.V))
+        ports = {"Bw": noises[:n], "Dyw": noises[n:], "C": outputs[:, :n], "D": outputs[:, n:]}
+        ports["Dw"] = np.zeros((len(outputs), noises.shape[1]))
+        constants = {name: np.multiply.outer(np.arange(len(c.A)) == 0, M) for name, M in ports.items()}
+        return replace(self.plant, coefficients=replace(c, **constants))
+
+    @property
+    def posed(self) -> Plant:
+        """The plant that conditions are about, before a given controller is folded in."""
+        return self.cost_ports if self.poses_lqg else self.plant
+
+
+def in_discrete_time(system: System, bare: Plant, dt: float | None, sample_time: float | None, delay: int) -> System:
+    """With neither step, the system as it is. The cost weighs a delayed command when it is computed."""
+    if dt:
+        return replace(system, time=TimeBase(dt, 1 / dt), plant=in_rates(system.plant, dt))
+    if not sample_time:
+        return system
+    plant = delayed(held(system.plant, bare, sample_time), sample_time, delay)
+    added = plant.n - system.plant.n
+    weights = np.pad(system.Q, (0, added)), np.pad(system.N, ((0, added), (0, 0))), np.pad(system.X0, (0, added))
+    return replace(system, time=TimeBase(sample_time), plant=plant, Q=weights[0], N=weights[1], X0=weights[2])
+
+
+def _root(M: Array) -> Array:
+    """F with F Fᵀ = M and no idle column. It is found with a unit diagonal, so that units do not matter."""
+    size = np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(M / np.outer(size, size))
+    kept = values > 1e-15 * len(M)
+    return size[:, None] * vectors[:, kept] * np.sqrt(values[kept])

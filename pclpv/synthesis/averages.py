@@ -1,0 +1,39 @@
+"""The tensors E[w f_t φ_a φ_b ψ_c] of the Galerkin LMI, where ψ is the basis in which the unknowns are written."""
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.chaos.expectations import expectations
+from pclpv.chaos.rules import converge, finer_rules
+from pclpv.synthesis.structure import Structure
+
+_MOST_NODES, _TOLERANCE = 20_000, 1e-10
+
+
+def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
+    """A set for each extreme step of the parameters, and how far they are from converged."""
+    spec, basis, features = structure.spec, structure.basis, structure.system.posed.closed.features
+    if structure.motion.steps or features.joint:
+        found, error = _on_range(structure)
+    else:
+        exact = expectations(spec.laws, basis, features, structure.method.weighted)
+        found, error = exact.tensors[None], exact.error
+    # ‖Φ‖² has mean N, and would make these blocks that much larger than the others.
+    return list(found / found[0, 0, 0, 0, 0]), error
+
+
+def _on_range(structure: Structure) -> tuple[Array, float]:
+    """A step, or a held plant, ties all the parameters together and is known only on the range. So a grid is used."""
+    spec, motion, features = structure.spec, structure.motion, structure.system.posed.closed.features
+    stepped, kinks = motion.basis(structure.basis), motion.steps.kinks if motion.steps else {}
+
+    def integral(points: Array, weights: Array) -> Array:
+        phi = structure.basis(points)
+        weights = weights * (phi**2).sum(axis=1) if structure.method.weighted else weights
+        f = weights[:, None] * features(points)
+        psi = np.array([stepped(each) for each in motion.with_shares(points)])
+        return np.einsum("kt,ka,kb,skc->stabc", f, phi, phi, psi, optimize=True)
+
+    edges = [sorted({*own, *kinks.get(k, ())}) for k, own in enumerate(spec.edges)]
+    fewest = 2 * int(structure.basis.indices.max(initial=0)) + 2
+    return converge(integral, finer_rules(spec.laws, edges, _MOST_NODES, fewest), _TOLERANCE)

@@ -1,0 +1,134 @@
+"""`design.cover`: some level set xᵀY⁻¹x ≤ 1/μ holds every start, and no point that breaks a range or a limit.
+
+Each part is linear in Y, W and μ. The verdict's own safe level set is what shows that it worked.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array, grid, inverse
+from pclpv.chaos.rules import scattered
+from pclpv.lmi.affine import Condition, block
+from pclpv.lmi.conditions import Level
+from pclpv.lmi.loops import Loop
+from pclpv.model.problem import Spec
+from pclpv.synthesis.scaling import Coordinates
+from pclpv.verification.region import starts, state_scheduled
+
+_ROOM = 0.97  # of each limit; the level set is only bounded to within 5 % of its level
+_RADII = np.geomspace(1e-9, 1e9, 721)  # at which a direction is tried, in units of the starts
+_HALVINGS = 30
+_PROBES = 256  # of a box's surface, and of the times and trims
+
+
+@dataclass(frozen=True)
+class Limit:
+    """|row · x| ≤ 1 or, for an input, |row · u| ≤ 1, in deviations from the trim."""
+
+    name: str
+    row: Array
+    is_input: bool
+
+
+@dataclass(frozen=True)
+class Cover:
+    starts: Array
+    limits: list[Limit]
+
+    def conditions(
+        self, loop: Loop, coordinates: Coordinates, reach: Level = "reach", level: Level = "reach"
+    ) -> list[Condition]:
+        """In scaled units. `reach` is μ for the starts and `level` is μ for the limits, both in units of the starts."""
+        scaled = self.starts @ inverse(coordinates.T).T
+        size, n = float(np.linalg.norm(scaled, axis=1).max()) or 1.0, scaled.shape[1]
+        for_starts, for_limits = (loop.symbols.identity(1, each) for each in (reach, level))
+        found = [
+            Condition.of("start", (for_starts.between(x[:, None], x[None]) - loop.Y) / 2, (("", n),), k)
+            for k, x in enumerate(scaled / size)
+        ]
+        for k, limit in enumerate(self.limits):
+            row = size / _ROOM * limit.row[None] @ (coordinates.S if limit.is_input else coordinates.T)
+            signal = (loop.KY if limit.is_input else loop.Y).between(row, np.eye(n))
+            # fmt: off
+            found.append(Condition.of("limit", -block([[for_limits / 2, signal],
+                                                       [None,           loop.Y / 2]]), (("", n + 1),), k))
+            # fmt: on
+        return found
+
+
+def cover_of(spec: Spec, states: int) -> Cover:
+    """For a design with so many states, of which the plant's own come first."""
+    options, deviations = spec.simulate, starts(spec, states)
+    limits = [
+        Limit(spec.parameter_names[k], np.pad(row, (0, states - len(row))), False)
+        for k in state_scheduled(spec)
+        for row in _Exits(spec, k, deviations[:, : spec.bare.n]).slabs()
+    ]
+    if options.limits is not None:
+        u = spec.trim.input(_spread(spec))
+        rooms = np.minimum(options.limits[:, 1] - u, u - options.limits[:, 0]).min(axis=0)
+        limits += [
+            Limit(name, e / max(room, 1e-100), True)
+            for name, e, room in zip(spec.inputs, np.eye(len(rooms)), rooms, strict=True)
+        ]
+    return Cover(deviations, limits)
+
+
+def _spread(spec: Spec) -> Array:
+    """Points of the range, among them its corners in the parameters that move the trim."""
+    ends = [
+        np.linspace(spec.low[k], spec.high[k], 9) if k in spec.trim.columns else spec.means[[k]]
+        for k in range(len(spec.low))
+    ]
+    return grid(ends)
+
+
+class _Exits:
+    """How far the state may go from the trim before one schedule leaves its range."""
+
+    def __init__(self, spec: Spec, column: int, deviations: Array) -> None:
+        schedule, n = spec.parameters[column].schedule, spec.bare.n
+        assert schedule is not None
+        self.schedule, self.low, self.high = schedule, spec.low[column], spec.high[column]
+        self.states = sorted(schedule.variables - {n})
+        times = np.linspace(0, spec.simulate.duration, 33 if n in schedule.variables else 1)
+        trims = np.unique(spec.trim.state(_spread(spec)), axis=0)
+        self.centres = np.column_stack([trims.repeat(len(times), axis=0), np.tile(times, len(trims))])
+        typical = np.sqrt(spec.design.X0.diagonal()[:n])
+        reached = np.abs(deviations).max(axis=0)
+        self.sizes = np.maximum(reached, 0.5 * typical * ((reached / typical).max() or 1.0))
+
+    def _values(self, offsets: Array) -> Array:
+        """(offsets, centres)."""
+        points = self.centres + np.pad(offsets, ((0, 0), (0, 1)))[:, None]
+        return self.schedule(points.reshape(-1, points.shape[2])).reshape(len(offsets), -1)
+
+    def _leaves(self, directions: Array, radius: float) -> bool:
+        values, slack = self._values(radius * directions), 1e-12 * (self.high - self.low)
+        return not ((values >= self.low - slack) & (values <= self.high + slack)).all()
+
+    def _radius(self, directions: Array) -> float:
+        """The least multiple of any of the directions at which the range is left."""
+        far = next((radius for radius in _RADII if self._leaves(directions, radius)), np.inf)
+        near = far * _RADII[0] / _RADII[1]
+        for _ in range(_HALVINGS if np.isfinite(far) else 0):
+            middle = (near + far) / 2
+            near, far = (near, middle) if self._leaves(directions, middle) else (middle, far)
+        return float(near)
+
+    def slabs(self) -> list[Array]:
+        """Exact if the schedule is a function of one combination of the states. Otherwise a box inside the range."""
+        axes = np.diag(self.sizes)[self.states]
+        inside = 2 * scattered(_PROBES, len(axes)) - 1
+        steps = 1e-6 * axes
+        slopes = np.stack(
+            [self._values(inside @ axes + h)[:, 0] - self._values(inside @ axes - h)[:, 0] for h in steps], axis=1
+        )
+        _, strengths, (along, *_) = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
+        if strengths[1:].sum() <= 1e-6 * strengths[0]:
+            radius = self._radius(np.outer([-1, 1], along @ axes))
+            return [along @ axes / self.sizes**2 / radius] if np.isfinite(radius) else []
+        surface = np.vstack([inside / np.abs(inside).max(axis=1, keepdims=True), np.sign(inside)])
+        radius = self._radius(surface @ axes)
+        return list(axes / self.sizes**2 / radius) if np.isfinite(radius) else []

@@ -1,0 +1,16 @@
+"""The kinds of controller."""
+
+from pclpv.synthesis.formulations.base import Formulation, Measure
+from pclpv.synthesis.formulations.given import GivenController
+from pclpv.synthesis.formulations.output_feedback import OutputFeedback
+from pclpv.synthesis.formulations.state_feedback import StateFeedback
+from pclpv.synthesis.structure import Structure
+
+
+def formulations_of(structure: Structure, measure: Measure) -> list[Formulation]:
+    """The ways to pose the design. Where there are several, none contains the others."""
+    if structure.spec.plant.gain_is_fixed:
+        return [GivenController.of(structure, measure)]
+    if structure.spec.plant.measures_state:
+        return [StateFeedback.of(structure, measure)]
+    return [OutputFeedback.of(structure, measure, varies) for varies in ("YX" if structure.varying else "Y")]

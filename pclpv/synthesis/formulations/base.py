@@ -1,0 +1,158 @@
+"""What an objective may ask of a formulation. A formulation never changes: new units make a new one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Self
+
+import numpy as np
+
+from pclpv.base.arrays import Array, he
+from pclpv.lmi.affine import Condition
+from pclpv.lmi.conditions import Goal, conditions, effort, whole_loop
+from pclpv.lmi.loops import Loop
+from pclpv.lmi.program import Unknown
+from pclpv.lmi.units import Units
+from pclpv.model.controller import Controller
+from pclpv.model.plant import Plant
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.outcomes import Obstacle, Remark
+from pclpv.synthesis.structure import Structure
+
+Values = Mapping[str, Array]  # each unknown's coefficients on the whole basis
+
+
+class Measure(Enum):
+    """What the size of a solution is to be judged by."""
+
+    COST = auto()
+    L2 = auto()
+    H2 = auto()
+
+
+@dataclass(frozen=True)
+class Aim:
+    """In scaled units: minimise Σ_i ⟨weights[name][i], X_i⟩ + E ⟨effort, K Y Kᵀ⟩, under these further conditions."""
+
+    weights: Mapping[str, Array] = field(default_factory=dict)
+    effort: Array | None = None
+    conditions: tuple[Condition, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formulation(ABC):
+    """The unknowns of one kind of controller, their units, and the controller that their values stand for."""
+
+    structure: Structure
+    measure: Measure
+    worth: float  # the objective's unit
+
+    back_offs = thresholds.BACK_OFFS
+
+    @property
+    @abstractmethod
+    def plant(self) -> Plant:
+        """The plant that the conditions are written for."""
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> list[Unknown]: ...
+
+    @property
+    @abstractmethod
+    def units(self) -> Units: ...
+
+    @property
+    @abstractmethod
+    def speed(self) -> float:
+        """The fastest pole of the frozen loops that the units were fitted to."""
+
+    @property
+    @abstractmethod
+    def stiffness(self) -> float:
+        """That pole over the slowest decay; NaN if some frozen loop could not be stabilised."""
+
+    @abstractmethod
+    def excited(self, goal: Goal, share: float) -> Goal:
+        """The goal under which the certificate bounds `share` times the covariance that the cost refers to."""
+
+    @abstractmethod
+    def calm(self) -> Aim | None:
+        """What to minimise among solutions that meet a bound on a norm, if there is a choice of controller."""
+
+    @abstractmethod
+    def refitted(self, values: Values, objective: float) -> Self:
+        """In units in which this solution and its objective are of size one."""
+
+    @abstractmethod
+    def controller(self, values: Values, goal: Goal) -> Controller:
+        """From values that meet the goal."""
+
+    @abstractmethod
+    def stuck_mode(self, suspects: Array) -> Obstacle | None:
+        """A frozen point at which no controller at all can work, if there is one."""
+
+    def cost(self) -> Aim:
+        """The bound on the expected cost, E[tr(Q Y) + 2 tr(N W) + tr(R K Y Kᵀ)]."""
+        system, means = self.structure.system, self.structure.moments[0]
+        on_mean = {"Y": np.multiply.outer(means, system.Q), "W": np.multiply.outer(means, 2 * system.N.T)}
+        return Aim(self.units.weights(on_mean), self.units.weights({"effort": system.R})["effort"])
+
+    def rivals(self) -> Iterator[tuple[Values, Remark]]:
+        """Solutions from frozen equations, which may or may not meet the conditions."""
+        return iter(())
+
+    def remarks(self) -> list[Remark]:
+        return []
+
+    @property
+    def certificates(self) -> list[str]:
+        """The unknowns that make up the Lyapunov matrix."""
+        return [unknown.name for unknown in self.unknowns if unknown.role == "certificate"]
+
+    @property
+    def loop(self) -> Loop:
+        return whole_loop(self.plant.coefficients)
+
+    def norms(self, goal: Goal) -> tuple[float | None, float | None]:
+        """The bounds on the L2 gain and on the H2 norm that a goal in numbers states."""
+        return None if goal.gamma is None else float(goal.gamma), None if goal.variance is None else float(
+            goal.variance
+        ) ** 0.5
+
+    def conditions(self, goal: Goal) -> list[Condition]:
+        """In scaled units, for a goal in the user's. The first is Y ⪰ 0."""
+        units = self.units
+        return [units.scaled(condition) for condition in conditions(self.plant.coefficients, goal)]
+
+    def homogeneous(self, goal: Goal) -> list[Condition]:
+        """Conditions without constants, which have a strict solution exactly if the goal can be met at some cost."""
+        return Formulation.conditions(self, replace(goal, noise=None))
+
+    def effort_condition(self) -> Condition:
+        return self.units.scaled(effort(self.loop))
+
+    def sizes(self, values: Values) -> Array:
+        """Numbers that are all near one if the units suit this solution."""
+        return np.concatenate([np.linalg.eigvalsh(values[name][0]) for name in self.certificates])
+
+    def on_mean(self, M: Array) -> Array:
+        """M as the weight on the mean of an unknown."""
+        return np.multiply.outer(np.arange(len(self.structure.basis)) == 0, M)
+
+    def in_user_units(self, values: Values) -> dict[str, Array]:
+        """Only the formulation's own unknowns."""
+        restored, own = self.units.restore(values), [each for each in self.unknowns if each.name in values]
+        return {X.name: he(restored[X.name]) / 2 if X.symmetric else restored[X.name] for X in own}
+
+    def _variance_unknowns(self) -> list[Unknown]:
+        """For an H2 norm. It is no part of the controller, so it may depend on every parameter."""
+        outputs, members = self.plant.coefficients.C.shape[1], np.arange(len(self.structure.basis))
+        return [Unknown("Z", outputs, outputs, members, "Z", symmetric=True)] * (self.measure is Measure.H2)
+
+    def _units(self, unknowns: dict[str, tuple[Array, Array]], rows: Mapping[str, Array]) -> Units:
+        """With the units that all formulations share."""
+        root, outputs = np.sqrt(self.worth), self.plant.coefficients.C.shape[1]
+        ports = {"level": (root * np.eye(1),) * 2, "Z": (root * np.eye(outputs),) * 2}
+        return Units({**unknowns, **ports}, {**rows, "port": 1 / root}, self.worth)

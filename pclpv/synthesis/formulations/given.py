@@ -1,0 +1,55 @@
+"""A loop that is already closed, by a given controller or by none. Only its certificate is unknown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pclpv.base.arrays import Array, combine
+from pclpv.chaos.rules import converge, finer_rules
+from pclpv.lmi.conditions import Goal
+from pclpv.model.plant import Matrices
+from pclpv.synthesis.formulations.base import Aim, Values
+from pclpv.synthesis.formulations.state_feedback import StateFeedback
+from pclpv.synthesis.outcomes import Obstacle, Remark
+from pclpv.synthesis.scaling import Weights
+
+_MOST_NODES, _TOLERANCE = 5000, 1e-8  # of the quadrature of the cost's weight
+
+
+@dataclass(frozen=True)
+class GivenController(StateFeedback):
+    def _state_weight(self, points: Array) -> Array:
+        C = self.structure.system.cost_ports.closed.at(points).C
+        return C.mT @ C
+
+    def cost_weights(self, frozen: Matrices) -> Weights:
+        pilots, system = self.structure.pilots, self.structure.system
+        Bw = system.cost_ports.closed.at(pilots).Bw
+        return Weights(self._state_weight(pilots).mean(axis=0), system.R, 0 * frozen.B[0], (Bw @ Bw.mT).mean(axis=0))
+
+    def excited(self, goal: Goal, share: float) -> Goal:
+        return replace(goal, noise=share) if self.structure.system.poses_lqg else super().excited(goal, share)
+
+    @cached_property
+    def _on_certificate(self) -> Array:
+        """E[φ_i (Q + Kᵀ R K)]."""
+        spec, basis = self.structure.spec, self.structure.basis
+
+        def integral(points: Array, weights: Array) -> Array:
+            return combine(basis(points).T * weights, self._state_weight(points))
+
+        rules = finer_rules(spec.laws, spec.edges, _MOST_NODES, int(basis.indices.max(initial=0)) + 3)
+        return converge(integral, rules, _TOLERANCE)[0]
+
+    def cost(self) -> Aim:
+        return Aim(self.units.weights({"Y": self._on_certificate}))
+
+    def rivals(self) -> Iterator[tuple[Values, Remark]]:
+        return iter(()) if self.structure.system.poses_lqg else super().rivals()
+
+    def calm(self) -> Aim | None:
+        return None
+
+    def stuck_mode(self, suspects: Array) -> Obstacle | None:
+        """A given gain's slow pole is a violation, which the verdict reports."""
+        return None if self.structure.spec.plant.has_gain else super().stuck_mode(suspects)

@@ -1,0 +1,180 @@
+"""A full-order controller from y to u: state feedback in Y and W, an observer in X and L, and their coupling."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from pclpv.base.arrays import Array, combine, he, inverse, whitener
+from pclpv.lmi import loops
+from pclpv.lmi.affine import Condition, block
+from pclpv.lmi.conditions import Goal, conditions
+from pclpv.lmi.program import Unknown
+from pclpv.lmi.units import Units
+from pclpv.model.controller import Controller
+from pclpv.model.observer import Observer
+from pclpv.model.plant import Matrices, Plant
+from pclpv.model.response import resonant_gain
+from pclpv.model.timebase import stage_weight
+from pclpv.synthesis import scaling, thresholds
+from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
+from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark
+from pclpv.synthesis.scaling import Coordinates, Pilots, Weights
+from pclpv.synthesis.singular import regularised
+from pclpv.synthesis.structure import Structure
+from pclpv.synthesis.stuck_modes import stuck_mode
+
+
+@dataclass(frozen=True)
+class OutputFeedback(Formulation):
+    """Only the certificate named in `varies` depends on the parameters, or the controller would need their rates."""
+
+    regular: Plant
+    added: Regularised | None
+    varies: str
+    control: Coordinates
+    estimation: Coordinates
+
+    back_offs = thresholds.OBSERVER_BACK_OFFS
+
+    @classmethod
+    def of(cls, structure: Structure, measure: Measure, varies: str) -> Self:
+        system = structure.system
+        has_ports = system.poses_lqg or measure is not Measure.COST
+        plant, added = regularised(system.posed, structure.pilots) if has_ports else (system.posed, None)
+        for_units = plant if has_ports else regularised(system.cost_ports, structure.pilots)[0]
+        frozen = scaling.hastened(for_units.at(structure.pilots), system.time, system.alpha)
+        control, estimation, worth = _first_coordinates(frozen, structure, measure)
+        return cls(structure, measure, worth, plant, added, varies, control, estimation)
+
+    @property
+    def plant(self) -> Plant:
+        return self.regular
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        structure, (p, n), m = self.structure, self.plant.coefficients.Cy.shape[1:], self.plant.m
+        Y, X = (structure.certificate_members if name == self.varies else np.zeros(1, int) for name in "YX")
+        return [
+            Unknown("Y", n, n, Y, "plant", symmetric=True, role="certificate"),
+            Unknown("W", m, n, structure.gain_members, "plant"),
+            Unknown("X", n, n, X, "observer", symmetric=True, role="certificate"),
+            Unknown("L", p, n, structure.gain_members, "observer"),
+            Unknown("Ahat", n, n, np.arange(len(structure.basis)), "Ahat"),
+            *self._variance_unknowns(),
+        ]
+
+    @cached_property
+    def units(self) -> Units:
+        control, estimation = self.control, self.estimation
+        rows = control.rows("plant") | estimation.rows("observer") | {"input": inverse(control.S)}
+        unknowns = control.unknowns("Y", "W") | estimation.unknowns("X", "L") | {"effort": (control.S, control.S)}
+        return self._units(unknowns | {"Ahat": (inverse(rows["observer flow"]), inverse(rows["plant flow"]))}, rows)
+
+    @property
+    def speed(self) -> float:
+        return max(self.control.speed, self.estimation.speed)
+
+    @property
+    def stiffness(self) -> float:
+        return float(np.max([self.control.stiffness, self.estimation.stiffness]))
+
+    def excited(self, goal: Goal, share: float) -> Goal:
+        return replace(goal, noise=share)
+
+    def homogeneous(self, goal: Goal) -> list[Condition]:
+        """The two sides apart, since any two solutions meet the coupling once they are large enough."""
+        c, goal = self.plant.coefficients, replace(goal, noise=None)
+        control, estimation = loops.state_feedback(c), loops.observer(c)
+        both = block([[control.Y, None], [None, estimation.Y]])
+        found = [Condition.of("positive", -both / 2, control.rows("state") + estimation.rows("state"))]
+        found += conditions(c, goal, control)[1:]
+        found += [replace(each, name=f"observer {each.name}") for each in conditions(c, goal, estimation)[1:]]
+        return [self.units.scaled(each) for each in found]
+
+    def calm(self) -> Aim | None:
+        """The controller divides by Y − X⁻¹, so the two are kept apart: [Y, βI; βI, X] ⪰ 0 for the largest β."""
+        c = self.plant.coefficients
+        control, estimation = loops.state_feedback(c), loops.observer(c)
+        identity, n = control.symbols.identity, self.plant.n
+        # fmt: off
+        half = -block([[control.Y / 2, identity(n, "beta")],
+                       [None,          estimation.Y / 2]])
+        # fmt: on
+        apart = Condition.of("apart", half, control.rows("state") + estimation.rows("state"))
+        enough = Condition.of("enough", (identity(1, "beta") - identity(1, thresholds.WIDEST_APART)) / 2, (("", 1),))
+        small = self.on_mean(thresholds.SMALL_Y_WEIGHT * np.eye(n))
+        weights = {"beta": self.on_mean(-np.ones((1, 1))), "Y": small, "X": small}
+        return Aim(
+            weights,
+            None,
+            (self.units.scaled(apart), enough),
+        )
+
+    def refitted(self, values: Values, objective: float) -> Self:
+        structure, reach = self.structure, thresholds.REFIT_REACH
+        frozen = scaling.hastened(self.plant.at(structure.pilots), structure.system.time, structure.system.alpha)
+        at_pilots = {name: combine(structure.basis(structure.pilots), values[name]) for name in ("Y", "W", "X", "L")}
+        control, estimation = (
+            own.refitted(plant, values[Y][0], at_pilots[W] @ inverse(at_pilots[Y]), structure.system.time, reach)
+            for own, plant, Y, W in (
+                (self.control, frozen, "Y", "W"),
+                (self.estimation, loops.transposed(frozen), "X", "L"),
+            )
+        )
+        worth = self.worth * float(np.clip(objective, 1 / reach, reach))
+        return replace(self, control=control, estimation=estimation, worth=worth)
+
+    def controller(self, values: Values, goal: Goal) -> Controller:
+        return Observer(self.structure.system, self.structure.basis, self.in_user_units(values), *self.norms(goal))
+
+    def stuck_mode(self, suspects: Array) -> Obstacle | None:
+        spec = self.structure.spec
+        return stuck_mode(spec, self.plant, suspects, unseen=True) or stuck_mode(spec, self.plant, suspects)
+
+    def remarks(self) -> list[Remark]:
+        return [self.added] if self.added else []
+
+
+def _cost_matrices(pilots: Pilots, weights: Weights, structure: Structure) -> Array:
+    """The mean solution of the pilots' Riccati equations, in their coordinates."""
+    T = pilots.coordinates.T
+    weight = stage_weight(T.T @ weights.Q @ T, weights.R, T.T @ weights.N, pilots.plant.K)
+    return he(structure.system.time.lyapunov(pilots.loops, weight).mean(axis=0)) / 2
+
+
+def _first_coordinates(
+    frozen: Matrices, structure: Structure, measure: Measure
+) -> tuple[Coordinates, Coordinates, float]:
+    """From frozen LQG designs. The covariance of the estimate's error is near X⁻¹, and Y is that of the state.
+
+    For an L2 gain γ, they are near γ over the solutions of the two Riccati equations instead.
+    """
+    time, sides = structure.system.time, (frozen, loops.transposed(frozen))
+    weights = [scaling.port_weights(side) for side in sides]
+    control, estimation = (scaling.pilot_designs(side, own, time) for side, own in zip(sides, weights, strict=True))
+    if not (control.all_stable and estimation.all_stable):
+        return replace(control.coordinates, is_guess=True), estimation.coordinates, control.worth
+    to_go, error = (_cost_matrices(*pair, structure) for pair in zip((control, estimation), weights, strict=True))
+    K, L = control.gains, estimation.gains.mT
+    lqg = frozen.closed_by(frozen.A + frozen.B @ K + L @ frozen.Cy, -L, K, np.zeros((len(K), K.shape[1], L.shape[2])))
+    if measure is Measure.L2:
+        worth = float(resonant_gain(lqg.A, lqg.Bw, lqg.C, lqg.Dw, time).max()) or 1.0
+        Y, X = worth * _inverse_of(to_go), worth * _inverse_of(error)
+    else:
+        covariances, n = time.lyapunov(lqg.A.mT, lqg.Bw @ lqg.Bw.mT), K.shape[2]
+        worth = float(((lqg.C @ covariances) * lqg.C).sum(axis=(1, 2)).mean()) or 1.0
+        into, back = inverse(control.coordinates.T), inverse(estimation.coordinates.T)
+        Y = into @ (covariances[:, :n, :n].mean(axis=0) + back.T @ error @ back) @ into.T
+        X = _inverse_of(error)
+    first, second = (
+        pilots.coordinates.fitted(certificate, pilots.loops, time).with_inputs_like(pilots.gains)
+        for pilots, certificate in ((control, Y), (estimation, X))
+    )
+    return first, second, worth
+
+
+def _inverse_of(M: Array) -> Array:
+    G = whitener(M, 1e-12)
+    return G.T @ G

@@ -1,0 +1,185 @@
+"""The worst-case norms from w to z. At the least norm nothing has a margin, so the design takes three stages."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pclpv.lmi.affine import Condition
+from pclpv.lmi.conditions import Goal, Level
+from pclpv.lmi.program import Tolerances
+from pclpv.model.controller import Controller
+from pclpv.synthesis import thresholds
+from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
+from pclpv.synthesis.objectives.base import Candidate, Objective
+from pclpv.synthesis.outcomes import FarFromOptimum, FastPole, NoSolution, Remark, Unsettled
+from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
+from pclpv.synthesis.workbench import Answer, Task
+from pclpv.verification.figures import highest, over_loops
+
+
+@dataclass(frozen=True)
+class Norm(Objective):
+    """First the least norm. Then, slightly above it, the widest margin. Then the calmest controller with half of that.
+
+    With unweighted inputs the least norm may need an unbounded gain. Then the back-off grows, and a note says so.
+    """
+
+    power = 1  # of the norm, in which the conditions are linear
+
+    @abstractmethod
+    def bounded(self, goal: Goal, level: Level) -> Goal:
+        """The goal with a bound on that power of the norm."""
+
+    def design(self, formulation: Formulation) -> Candidate:
+        least = self._least(formulation)
+        while True:
+            try:
+                return self._above(least, formulation)
+            except _Underestimated:
+                least = self._least(least.formulation, least)
+
+    def _above(self, least: Answer, first: Formulation) -> Candidate:
+        for back_off, formulation, level in self._ladder(least, first):
+            try:
+                widest = self._widest(formulation, level)
+            except NoSolution:
+                if self._has_risen(least):
+                    raise _Underestimated from None
+                continue
+            values = self._calmest(widest, level)
+            controller = formulation.controller(values, self.bounded(self.goal(0.0), level))
+            norm = max(least.value, 0.0) ** (1 / self.power)
+            return Candidate(formulation, controller, norm, self._remarks(least, back_off, controller, first))
+        raise NoSolution
+
+    def _ladder(self, least: Answer, first: Formulation) -> Iterator[tuple[float, Formulation, float]]:
+        """Ever larger back-offs, each with the units to try it in and its level."""
+        vanishing = thresholds.VANISHING_NORM**self.power * first.worth
+        for rung, back_off in enumerate(first.back_offs):
+            base = max(least.value, vanishing) if rung else least.value
+            for formulation in {id(each): each for each in (least.formulation, first)}.values():
+                yield (
+                    back_off if base == least.value else np.inf,
+                    formulation,
+                    float(base * (1 + back_off) ** self.power),
+                )
+
+    def task(self, formulation: Formulation) -> Task:
+        conditions = formulation.conditions(self.bounded(self.goal(1.0), "level"))
+        return Task(formulation, conditions, Aim({"level": formulation.on_mean(np.ones((1, 1)))}))
+
+    def _least(self, formulation: Formulation, near: Answer | None = None) -> Answer:
+        """More points can only raise it, so it is a lower bound that rises until the points stop mattering."""
+
+        def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
+            own = near.formulation if near else formulation
+            return optimum(self.bench, self.task, own, tolerances, near, self.insist, judge_sizes=False)
+
+        def accept(answer: Answer) -> list[Condition]:
+            level = answer.value * (1 + thresholds.STAGNATION / 2)
+            return answer.formulation.conditions(self.bounded(self.goal(0.5), level))
+
+        one_round = self.bench.points_suffice(self.task(formulation))
+        first, last = (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.NORM_GAP))
+        previous = -np.inf
+        for each in watching_for_poles(self.bench, rounds(self.bench, "least norm", step, accept, first, last, near)):
+            if each.holds:
+                return each.answer
+            if each.answer.value < previous * (1 + thresholds.STAGNATION):
+                return each.answer if each.is_exact else step(last, each.answer)
+            previous = each.answer.value
+        raise NoSolution
+
+    def _has_risen(self, least: Answer) -> bool:
+        """Whether the points gathered since then raise the least norm."""
+        if self.bench.points_suffice(self.task(least.formulation)):
+            return False
+        again = self.bench.solve(self.task(least.formulation), within(thresholds.NORM_GAP), least)
+        return again.solution.settled and again.value > least.value * (1 + 5 * thresholds.STAGNATION)
+
+    def _with_margin(self, formulation: Formulation, level: float, margin: Level) -> list[Condition]:
+        return [each.with_margin(margin) for each in formulation.conditions(self.bounded(self.goal(1.0), level))]
+
+    def _widest(self, formulation: Formulation, level: float) -> Answer:
+        """Its conditions hold everywhere with half of its margin."""
+        aim = Aim({"margin": formulation.on_mean(-np.ones((1, 1)))})
+        task = Task(formulation, self._with_margin(formulation, level, "margin"), aim)
+
+        def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
+            answer = self.bench.solve(task, tolerances, near, insist=True)
+            if not answer.solution.feasible or -answer.objective < thresholds.NO_MARGIN:
+                raise NoSolution
+            return answer
+
+        def accept(answer: Answer) -> list[Condition]:
+            return self._with_margin(formulation, level, -answer.objective / 2)
+
+        rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN)
+        last = next(each for each in rounds(self.bench, "widest margin", step, accept, rough, rough) if each.holds)
+        if last.cut.violation > -last.answer.objective / 4:
+            raise NoSolution
+        return last.answer
+
+    def _calmest(self, widest: Answer, level: float) -> Values:
+        """The conditions are linear, so a step from the widest solution mends what little fails between the points."""
+        formulation, margin, aim = widest.formulation, -widest.objective, widest.formulation.calm()
+        if aim is None:
+            return widest.values
+        task = Task(formulation, self._with_margin(formulation, level, margin / 2), aim)
+        accepted = self._with_margin(formulation, level, margin / 4)
+
+        def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
+            answer = self.bench.solve(task, tolerances, near)
+            if not answer.solution.feasible:
+                raise NoSolution
+            return answer
+
+        rough, best, best_share = Tolerances(thresholds.FIRST_GAP, margin / 100), widest.values, 0.0
+        try:
+            for each in rounds(self.bench, "calmest controller", step, lambda _: accepted, rough, rough):
+                share = margin / 4 / (margin / 4 + max(each.cut.violation, 0.0))
+                if share > best_share:
+                    calm = each.answer.values
+                    best = {name: X + share * (calm.get(name, X) - X) for name, X in widest.values.items()}
+                    best_share = share
+                if each.holds or share > thresholds.CALM_ENOUGH:
+                    break
+        except NoSolution:
+            pass  # what was reached so far meets the goal
+        return best
+
+    def _remarks(
+        self, least: Answer, back_off: float, controller: Controller, first: Formulation
+    ) -> tuple[Remark, ...]:
+        spec, promised = self.bench.spec, 2 * first.back_offs[0] if first.back_offs[0] < 0.01 else 0.02
+        if back_off > promised:
+            return (FarFromOptimum(promised),)
+        remarks: list[Remark] = [Unsettled(least.solution.doubt)] * (least.solution.doubt > thresholds.NOTABLE_DOUBT)
+        if not (spec.plant.gain_is_fixed or spec.design.max_frequency or controller.time.step):
+            own = controller.time.highest_frequency(controller.plant.at(self.bench.structure.pilots).A).max()
+            fastest = highest(over_loops(controller.time.highest_frequency, controller), spec)
+            if fastest.value > thresholds.FAST_POLE * (own + spec.design.alpha or first.speed):
+                remarks.append(FastPole(tuple(fastest.point.tolist()), fastest.value))
+        return tuple(remarks)
+
+
+class _Underestimated(Exception):
+    """The least norm rose when more points came."""
+
+
+@dataclass(frozen=True)
+class L2Gain(Norm):
+    measure = Measure.L2
+
+    def bounded(self, goal: Goal, level: Level) -> Goal:
+        return replace(goal, gamma=level)
+
+
+@dataclass(frozen=True)
+class H2Norm(Norm):
+    measure, power = Measure.H2, 2
+
+    def bounded(self, goal: Goal, level: Level) -> Goal:
+        return replace(goal, variance=level)

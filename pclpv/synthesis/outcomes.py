@@ -1,0 +1,159 @@
+"""Why there is no design, and what the user should know of one, as data. `pclpv.wording` has the sentences."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+Point = tuple[float, ...]
+
+
+class NoSolution(Exception):
+    """The solver returned no point that satisfies the conditions."""
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    status = "infeasible"
+    holds_at_every_order = False
+
+
+@dataclass(frozen=True)
+class StuckMode(Obstacle):
+    """A frozen pole that is too slow, and that no input moves or no sensor sees."""
+
+    point: Point
+    real_part: float
+    is_stable: bool
+    unseen: bool = False
+
+    holds_at_every_order = True
+
+
+@dataclass(frozen=True)
+class NoCertificate(Obstacle):
+    """The duals show that no certificate of this form has a margin."""
+
+
+@dataclass(frozen=True)
+class Uncovered(Obstacle):
+    """Only this share of each start can be covered. The limit is that of an input or of a parameter's range."""
+
+    share: float
+    limit: str
+    is_input: bool
+
+
+@dataclass(frozen=True)
+class Breakdown(Obstacle):
+    """Nothing is known. `stiffness` is set if it is past what was tested."""
+
+    stiffness: float | None = None
+
+    status = "failed"
+
+
+@dataclass(frozen=True)
+class Remark:
+    pass
+
+
+@dataclass(frozen=True)
+class FellBack(Remark):
+    """From the structured solver to PICOS."""
+
+
+@dataclass(frozen=True)
+class NoRates(Remark):
+    """The method could use rates, and there are none."""
+
+
+@dataclass(frozen=True)
+class RoughExpectations(Remark):
+    error: float
+
+
+@dataclass(frozen=True)
+class TailIgnored(Remark):
+    """The Galerkin LMI over the whole law could not be met, and the design is for the range alone."""
+
+
+@dataclass(frozen=True)
+class Unsettled(Remark):
+    """The objective may be this far above the optimum, relatively."""
+
+    doubt: float
+
+
+@dataclass(frozen=True)
+class NoBound(Remark):
+    """The certificate shows the decay, but no bound on the cost could be verified from it."""
+
+
+@dataclass(frozen=True)
+class NotCovered(Remark):
+    """The design was to cover the starts, and the verified level set does not."""
+
+
+@dataclass(frozen=True)
+class FrozenDesignTaken(Remark):
+    """A gain from frozen equations, with its own certificate, did better than the solver."""
+
+    is_open_loop: bool
+
+
+@dataclass(frozen=True)
+class OrderUnsettled(Remark):
+    order: int
+    too_large: bool = False
+    law_limit: str = ""
+
+
+@dataclass(frozen=True)
+class FarFromOptimum(Remark):
+    """No usable controller was found within this share of the least norm."""
+
+    share: float
+
+
+@dataclass(frozen=True)
+class FastPole(Remark):
+    point: Point
+    frequency: float
+
+
+@dataclass(frozen=True)
+class Regularised(Remark):
+    """The design assumed a little noise on every sensor, or a little weight on every input, that the plant lacks."""
+
+    sensors: bool
+    inputs: bool
+
+
+@dataclass(frozen=True)
+class VeryStiff(Remark):
+    stiffness: float
+
+
+@dataclass
+class Log:
+    """What a synthesis reports besides its result."""
+
+    progress: Callable[[str], None] = lambda _: None
+    seconds: dict[str, float] = field(default_factory=lambda: {"assemble": 0.0, "solve": 0.0, "verify": 0.0})
+    remarks: list[Remark] = field(default_factory=list)
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[phase] += time.perf_counter() - start
+
+    def remark(self, *remarks: Remark) -> None:
+        self.remarks += [remark for remark in dict.fromkeys(remarks) if remark not in self.remarks]
+
+    def aside(self, prefix: str = "") -> "Log":
+        """For a try whose remarks count only if it is kept."""
+        return Log(lambda text: self.progress(f"{prefix}{text}"), self.seconds)

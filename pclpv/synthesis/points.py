@@ -1,0 +1,95 @@
+"""The points at which each condition is imposed: a first few, then those where a solution fails, less the idle ones."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pclpv.base.arrays import Array, grid
+from pclpv.chaos.rules import scattered
+from pclpv.synthesis import thresholds
+from pclpv.verification.claim import Claim
+from pclpv.verification.search import Space, climb, local_maxima
+
+_SAME_POINT = 1e-10  # as a share of the range
+_RESOLUTION = 3e-4  # of a peak's place; the height is then right to the square of that, well within any margin
+_LINES, _ALONG_LINE = 4, np.linspace(0, 1, 33)  # on which a straight axis is recognised
+_MOST_CORNERS = 64  # among the first points
+
+Height = Callable[[Array], Array]
+
+
+def first_points(claim: Claim, functions: int) -> "Points":
+    """A coarse grid, for a claim with generic values."""
+    space, d = bending_space(claim), len(claim.degrees)
+    per_axis = {1: 2 * claim.degrees + 7, 2: claim.degrees + 3}.get(int(space.curved.sum()), claim.degrees + 1)
+    axes = space.axes(np.where(space.curved, np.maximum(per_axis, 3), 2))
+    axes = [axis if degree else axis[:1] for axis, degree in zip(axes, claim.degrees, strict=True)]
+    if np.prod([float(len(axis)) for axis in axes]) <= thresholds.FIRST_POINTS:
+        return Points(space, grid(axes), suffice=not claim.space.curved.any())
+    first = np.vstack([space.corners(_MOST_CORNERS), space.from_unit(scattered(2 * functions, d))])
+    return Points(space, first, suffice=False)
+
+
+def bending_space(claim: Claim) -> Space:
+    """The claim's space, less the curvature of each axis along which F only slides between its two ends.
+
+    That is so where a parameter enters by one monotone function, as a mass does. The proof does not rely on this.
+    """
+    space, d = claim.space, len(claim.degrees)
+    curved = space.curved.copy()
+    for k in np.flatnonzero(space.curved):
+        lines = np.repeat(scattered(_LINES, d)[:, None], len(_ALONG_LINE), axis=1)
+        lines[:, :, k] = _ALONG_LINE
+        F = claim.at(space.from_unit(lines.reshape(-1, d))).reshape(_LINES, len(_ALONG_LINE), -1)
+        moved, chord = F - F[:, :1], F[:, -1:] - F[:, :1]
+        shares = (moved * chord).sum(axis=2, keepdims=True) / ((chord**2).sum(axis=2, keepdims=True) + 1e-300)
+        off_chord = np.abs(moved - shares.clip(0, 1) * chord).max(axis=(0, 1))
+        curved[k] = bool(space.breaks[k]) or not (off_chord <= 1e-9 * np.abs(F).max(axis=(0, 1))).all()
+    return replace(space, curved=curved)
+
+
+class Points:
+    """`suffice` says that there is nothing to search for between them."""
+
+    def __init__(self, space: Space, first: Array, suffice: bool) -> None:
+        self.space, self.active, self.suffice = space, first, suffice
+        self._dropped = first[:0]
+        self._returns: Counter[bytes] = Counter()
+
+    def add(self, points: Array, apart: float = _SAME_POINT) -> int:
+        """Returns how many were further than `apart` from those already there."""
+        before, widths = len(self.active), self.space.high - self.space.low
+        for point in points:
+            if not (np.abs(self.active - point) <= apart * widths).all(axis=1).any():
+                self.active = np.vstack([self.active, point])
+        return len(self.active) - before
+
+    def search(self, height: Height) -> tuple[Array, float]:
+        """Where the height is positive: its peaks, and dropped points that are wanted again. Also its maximum."""
+        if self.suffice:
+            return self.active[:0], float(height(self.active).max())
+        space = self.space
+        mesh, shape = space.mesh
+        on_mesh = height(mesh)
+        tops = np.arange(len(mesh)) if shape is None else local_maxima(on_mesh.reshape(shape), space.curved)
+        tops = tops[np.argsort(-on_mesh[tops], kind="stable")[: thresholds.MOST_PEAKS]]
+        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, _RESOLUTION)
+        worst = float(heights.max())
+        wanted = [peaks[heights > 0]]
+        if len(self._dropped):
+            back = height(self._dropped) > thresholds.WANTED_BACK * max(worst, 0)
+            self._returns.update(point.tobytes() for point in self._dropped[back])
+            wanted.append(self._dropped[back])
+            self._dropped = self._dropped[~back]
+        return np.vstack(wanted), worst
+
+    def drop_idle(self, height: Height, slack: float) -> None:
+        """Those with more than this slack, but never the tightest one."""
+        if self.suffice:
+            return
+        heights = height(self.active)
+        may_go = np.array([self._returns[point.tobytes()] < thresholds.MOST_DROPS for point in self.active])
+        idle = may_go & (heights < -slack) & (heights < heights.max())
+        self._dropped, self.active = np.vstack([self._dropped, self.active[idle]]), self.active[~idle]

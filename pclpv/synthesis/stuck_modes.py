@@ -1,0 +1,79 @@
+"""Frozen points at which no controller at all can reach the decay rate: the Hautus test, searched over the range."""
+
+import numpy as np
+
+from pclpv.base.arrays import Array, in_chunks
+from pclpv.model.frozen import balancing_units
+from pclpv.model.plant import Plant
+from pclpv.model.problem import Spec
+from pclpv.synthesis import scaling
+from pclpv.synthesis.outcomes import StuckMode
+from pclpv.verification.figures import Extreme, highest
+
+_MOST_STATES = 30  # past this, a search would take longer than the design did, and only the mean is tried
+_ON_LIMIT = 1e-12  # of the plant's speed: a pole this near the limit may be on it
+_LOST_RANK = 1e-11  # a singular value of the balanced pencil that counts as zero
+_WORTH_A_CLOSER_LOOK = 1e-3
+_ISOLATED = 1e-6  # of the usual singular value: a dip this deep is a true loss of rank, not a weak coupling
+
+
+class _Hautus:
+    """For the pair (A, B), or with `unseen` for (Aᵀ, Cyᵀ). Balancing keeps it from depending on the states' units."""
+
+    def __init__(self, spec: Spec, plant: Plant, unseen: bool) -> None:
+        self.plant, self.unseen, self.alpha, self.time = plant, unseen, spec.design.alpha, spec.system.time
+        self.typical = np.linspace(spec.low, spec.high, 5)
+        A, B = (np.abs(M).mean(axis=0) for M in self.pair(self.typical))
+        self.units = balancing_units(A[None])
+        reach = np.linalg.norm(B / self.units[:, None], axis=0)
+        self.reach = np.where(reach > 0, reach, 1.0)
+        self.speed = np.linalg.norm(A * self.units / self.units[:, None]) + self.alpha or 1.0
+
+    def pair(self, points: Array) -> tuple[Array, Array]:
+        at = self.plant.at(points)
+        return (at.A.mT, at.Cy.mT) if self.unseen else (at.A, at.B)
+
+    def modes(self, points: Array) -> tuple[Array, Array, Array]:
+        """Each pole's real part, whether it is too slow, and how far it is from being out of reach."""
+        (A, B), n = self.pair(points), self.plant.n
+        A, B = A * self.units / self.units[:, None], B / self.units[:, None] / self.reach
+        eigenvalues = np.linalg.eigvals(A)
+        pencil = (A[:, None] - eigenvalues[..., None, None] * np.eye(n)) / self.speed
+        singular = np.linalg.svd(np.concatenate([pencil, B[:, None].repeat(n, axis=1)], axis=3), compute_uv=False)
+        real_parts = self.time.poles(eigenvalues).real
+        return real_parts, real_parts >= -self.alpha / 2 - _ON_LIMIT * self.speed, singular[..., -1]
+
+    def nearness(self, points: Array) -> Array:
+        def of_some(some: Array) -> Array:
+            _, slow, distances = self.modes(some)
+            return np.where(slow, -distances, -np.inf).max(axis=1)
+
+        return in_chunks(of_some, points, 4 * self.plant.n**3)
+
+    def has_stabilising_gain(self, point: Array) -> bool:
+        """A mode that is very slow, or very weakly coupled, can pass for a stuck one."""
+        A, B = self.pair(point[None])
+        frozen = scaling.hastened(scaling.pair_only(A, B), self.time, self.alpha)
+        X0, R = np.diag(self.units**2), np.diag(self.reach**2)
+        weights = scaling.Weights(np.diag(self.units**-2.0), R, 0 * B[0], X0)
+        return scaling.pilot_designs(frozen, weights, self.time).all_stable
+
+
+def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | None:
+    test = _Hautus(spec, plant, unseen)
+    if plant.n > _MOST_STATES:
+        found = Extreme(float(test.nearness(spec.means[None])[0]), spec.means)
+    else:
+        found = highest(test.nearness, spec, suspects)
+        if _LOST_RANK / 10 < -found.value < _WORTH_A_CLOSER_LOOK:
+            found = highest(test.nearness, spec, found.point[None])
+    if -found.value > _LOST_RANK:
+        return None
+    usual = float(np.median(test.modes(test.typical)[2].min(axis=1)))
+    is_isolated = usual > _LOST_RANK / _ISOLATED
+    if not is_isolated and test.has_stabilising_gain(found.point):
+        return None
+    real_parts, slow, distances = test.modes(found.point[None])
+    real_part = float(real_parts[slow & (distances <= _LOST_RANK)].max())
+    point = np.where(np.abs(found.point) < 1e-10 * (spec.high - spec.low), 0.0, found.point)
+    return StuckMode(tuple(point.tolist()), real_part, real_part < -1e3 * _ON_LIMIT * test.speed, unseen)

@@ -1,0 +1,91 @@
+"""How fast the certificate's V falls, computed from the loop that the controller's own matrices close."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pclpv.base.arrays import EPS, Array, he, in_chunks, largest_eigenvalue, whitener
+from pclpv.model.controller import Controller
+from pclpv.model.motion import Motion
+from pclpv.model.problem import Spec
+from pclpv.verification import findings
+from pclpv.verification.claim import claims_of, goal_of
+from pclpv.verification.figures import highest
+from pclpv.verification.proof import holds
+
+_SHARES = 5  # of the reach of one step, tried for each parameter
+_ROUNDINGS = 100  # that an entry of the closed loop's inequality is taken to have suffered
+_NEARLY = (0.999, 0.99, 0.9, 0.5)  # of the spare decay rate that a search finds, tried in turn for a proof
+
+
+def _rates_of_certificate(spec: Spec, controller: Controller, points: Array) -> Iterator[Array]:
+    """Y', at each extreme of the motion."""
+    motion = Motion(spec, controller.varying_columns)
+    if not motion.steps:
+        yield from (controller.covariance_rate(points, rates) for rates in motion.rate_corners)
+        return
+    for each in motion.with_shares(points, _SHARES if len(motion.steps.columns) < 3 else 2):
+        yield (controller.covariance(motion.steps.next(each)) - controller.covariance(points)) / motion.steps.period
+
+
+def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
+    """The largest α for which V falls like exp(−α t) at each point; −∞ where Y is not positive definite."""
+    A, Y, step = controller.closed_loop(points), controller.covariance(points), controller.time.step
+    worst = np.full(len(points), -np.inf)
+    for rate in _rates_of_certificate(spec, controller, points):
+        G = whitener(np.nan_to_num(Y + step * rate))
+        worst = np.maximum(worst, largest_eigenvalue(G @ (he(A @ Y) + step * A @ Y @ A.mT - rate) @ G.mT))
+    alpha = -np.log(np.maximum(1 + step * worst, np.finfo(float).tiny)) / step if step else -worst
+    G = whitener(np.nan_to_num(Y))
+    return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
+
+
+def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
+    """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
+    if verdict not in ("proved", "checked"):
+        return None
+    asked, goal = spec.design.alpha, goal_of(spec, controller.varying_columns)
+    found = -highest(lambda points: -local_alpha(spec, controller, points), spec).value
+    if verdict == "checked" or controller.is_rebuilt:  # whose inequalities are tied to the α of its design
+        return found, False
+    for share in _NEARLY:
+        alpha = asked + share * (found - asked)
+        decays = claims_of(spec, controller, replace(goal, alpha=alpha, damping=None, frequency=None))[1:]
+        if alpha > asked and holds(decays, spec.design.proof_budget // 10):
+            return alpha, True
+    return asked, True
+
+
+def broken_by_rounding(spec: Spec, controller: Controller) -> findings.Finding | None:
+    """A rebuilt controller's inequalities are congruent to those of its closed loop, in exact arithmetic.
+
+    This searches the closed loop's own, so that digits lost in rebuilding cannot hide behind the proof.
+    """
+    states = controller.states
+    worst = highest(
+        lambda points: in_chunks(lambda some: _excess(spec, controller, some), points, 16 * states**2), spec
+    )
+    return findings.BrokenCondition(worst.point, "closed loop", worst.value) if worst.value > 0 else None
+
+
+def _excess(spec: Spec, controller: Controller, points: Array) -> Array:
+    """The largest eigenvalue of any of the inequalities, with a unit diagonal and less what rounding explains."""
+    system, Y, worst = spec.system, controller.covariance(points), np.full(len(points), -np.inf)
+    loop = controller.around(system.posed, points)
+    size = he(np.abs(loop.A) @ np.abs(Y)) + np.abs(loop.Bw) @ np.abs(loop.Bw).mT * (controller.l2_gain is None)
+    supplies = [system.alpha * Y + loop.Bw @ loop.Bw.mT * system.poses_lqg]
+    if controller.h2_norm is not None:
+        supplies.append(loop.Bw @ loop.Bw.mT)
+    if (gamma := controller.l2_gain) is not None:
+        through = Y @ loop.C.mT + loop.Bw @ loop.Dw.mT / gamma
+        room = gamma * np.eye(loop.C.shape[1]) - loop.Dw @ loop.Dw.mT / gamma
+        supplies.append(loop.Bw @ loop.Bw.mT / gamma + through @ np.linalg.solve(room, through.mT))
+    for rate in _rates_of_certificate(spec, controller, points):
+        for supply in supplies:
+            error = _ROUNDINGS * EPS * (size + np.abs(supply) + np.abs(rate))
+            unit = 1 / np.sqrt(np.diagonal(size + np.abs(supply), axis1=1, axis2=2) + 1e-300)
+            both = unit[:, :, None] * unit[:, None, :]
+            height = largest_eigenvalue((he(loop.A @ Y) - rate + supply) * both)
+            worst = np.maximum(worst, height - (error * both).sum(axis=2).max(axis=1))
+    return worst

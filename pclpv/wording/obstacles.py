@@ -1,0 +1,135 @@
+"""Why there is no design, and the notes on one. Advice names only what the spec leaves to change."""
+
+import numpy as np
+
+from pclpv.model.methods import Varies
+from pclpv.model.problem import Spec
+from pclpv.synthesis import outcomes, thresholds
+
+
+def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
+    match obstacle:
+        case outcomes.StuckMode():
+            return _stuck_mode(obstacle, spec)
+        case outcomes.NoCertificate():
+            return f"{_no_certificate(spec)} {_try(_looser_goals(spec))}".strip()
+        case outcomes.Uncovered(share=share, limit=limit, is_input=is_input):
+            what, remedy = (f"limit of {limit}", "Raise it") if is_input else (f"range of {limit}", "Widen it")
+            lower = ", lower design.alpha" * bool(spec.design.alpha)
+            return (
+                f"No certificate of this form covers every start: the {what} stands in the way, and "
+                f"{100 * share:.3g} % of x0's distance from the trim could be covered. {remedy}{lower} or start nearer."
+            )
+        case outcomes.Breakdown(stiffness=stiffness):
+            tries = ["a lower design.order"] * (spec.plant.varies and spec.design.order != 0)
+            tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]
+            tries += ["a model without its fastest or least damped modes"] * bool(stiffness)
+            lead = "The solver broke down, and it is not known whether a solution exists."
+            return f"{lead} {f'{_stiff(stiffness)} ' if stiffness else ''}{_try(tries)}"
+    raise NotImplementedError(type(obstacle))
+
+
+def _at(point: outcomes.Point, spec: Spec) -> str:
+    return f" at {spec.describe(np.array(point))}" if point else ""
+
+
+def _stuck_mode(mode: outcomes.StuckMode, spec: Spec) -> str:
+    lead = f"At {spec.describe(np.array(mode.point))} the" if mode.point else "The"
+    fault, cure = ("no sensor can see", "a measurement") if mode.unseen else ("no input can move", "an actuator")
+    remedy = f"Lower design.alpha below {-2 * mode.real_part:.4g}, or add" if mode.is_stable else "Add"
+    return (
+        f"{lead} plant has a pole at real part {mode.real_part + 0:+.4g} that {fault}, so no controller reaches "
+        f"the decay rate{' there' * bool(mode.point)} ({0 - spec.design.alpha / 2:g} or less). "
+        f"{remedy} {cure}{', or narrow the range' * spec.plant.varies}."
+    )
+
+
+def _no_certificate(spec: Spec) -> str:
+    if not spec.plant.varies:
+        return "No single Lyapunov matrix meets all parts of the goal together."
+    if spec.plant.gain_is_fixed:
+        return (
+            "The frozen loops look fine, but no certificate of this form exists, "
+            "so a moving parameter may destabilise the loop."
+        )
+    return (
+        "No frozen point was found that cannot reach the decay rate, but no controller and Lyapunov matrix of "
+        "this form meet the goal at all points together."
+    )
+
+
+def _looser_goals(spec: Spec) -> list[str]:
+    design, method, designs_gain = spec.design, spec.method, not spec.plant.gain_is_fixed
+    uses_rates, has_rates = method.varies is Varies.WITHIN_RATES, any(any(p.rate or ()) for p in spec.parameters)
+    is_discrete = bool(spec.dt or design.sample_time)
+    scheduled = {
+        "method rate-bounded" + " with a rate on each parameter" * (not is_discrete): not uses_rates
+        and not method.is_baseline,
+        "a rate on each parameter": uses_rates and any(p.rate is None for p in spec.parameters),
+        "smaller rates": uses_rates and has_rates,
+        "a higher design.order": not method.is_baseline and (uses_rates or designs_gain),
+        "measuring more parameters": designs_gain and not all(p.measured for p in spec.parameters),
+        "design.enforce: everywhere, which leaves out the law's tails": design.enforce == "galerkin"
+        and not spec.bounded,
+        "a narrower range": True,
+    }
+    always = {
+        "a lower design.alpha": design.alpha,
+        "a wider pole region": design.min_damping or design.max_frequency,
+        "a shorter design.sample_time": design.sample_time,
+    }
+    return [text for text, fits in ((scheduled if spec.plant.varies else {}) | always).items() if fits]
+
+
+def _try(options: list[str]) -> str:
+    *others, last = options or [""]
+    return f"Try {', '.join(others)}{', or ' * bool(others)}{last}." if last else ""
+
+
+def _stiff(stiffness: float) -> str:
+    return (
+        f"The loop's fastest pole is about {stiffness:.0e} times its slowest decay, past the "
+        f"{thresholds.STIFFEST_TESTED:.0e} that has been tested."
+    )
+
+
+def note_for(remark: outcomes.Remark, spec: Spec) -> str:
+    calmer = "Set design.max_frequency, or weigh the inputs more with D."
+    norm = "H2 norm" if spec.design.objective == "h2" else "L2 gain"
+    match remark:
+        case outcomes.FellBack():
+            return "The structured solver broke down, so PICOS was used."
+        case outcomes.NoRates():
+            return "No parameter has a rate, so the Lyapunov matrix is constant."
+        case outcomes.RoughExpectations(error=error):
+            return f"The expectations in the Galerkin LMI converged only to {error:.0e}."
+        case outcomes.TailIgnored():
+            return "A law's tail kept the Galerkin LMI from being met, so the design is for the range alone."
+        case outcomes.Unsettled(doubt=doubt):
+            amount = f"up to about {doubt:.1%}" if doubt < 1 else "far"
+            return f"The solver did not settle: the objective may be {amount} above the optimum."
+        case outcomes.NoBound():
+            return "No bound on the cost could be verified from the certificate, so no objective is given."
+        case outcomes.NotCovered():
+            return "design.cover was asked, but the level set that could be verified does not hold every start."
+        case outcomes.FrozenDesignTaken(is_open_loop=is_open_loop):
+            own = "the loop as it stands" if is_open_loop else "a schedule of frozen LQR gains"
+            return f"The solver fell short of {own} with its own certificate, which was taken. A better one may exist."
+        case outcomes.OrderUnsettled(order=order, too_large=too_large, law_limit=law_limit):
+            stop = "a higher one is too large" if too_large else "auto tries no higher one"
+            stop = f"a law allows no more: {law_limit}" if law_limit else stop
+            return f"The objective had not settled by order {order}, and {stop}."
+        case outcomes.FarFromOptimum(share=share):
+            if spec.plant.gain_is_fixed:
+                return f"No certificate with a margin was found within {100 * share:g} % of the least {norm}."
+            return f"No usable gain was found within {100 * share:g} % of the optimal {norm}. {calmer}"
+        case outcomes.FastPole(point=point, frequency=frequency):
+            return f"This {norm} takes a very high K, with a pole at {frequency:.2g} rad/s{_at(point, spec)}. {calmer}"
+        case outcomes.Regularised(sensors=sensors, inputs=inputs):
+            added = " and ".join(["noise on every sensor"] * sensors + ["weight on every input"] * inputs)
+            return (
+                f"The problem is singular, so the design assumed a little {added}. The proof is of the plant as given."
+            )
+        case outcomes.VeryStiff(stiffness=stiffness):
+            return f"{_stiff(stiffness)} The verdict stands, but the objective may be above the optimum."
+    raise NotImplementedError(type(remark))

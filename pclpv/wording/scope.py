@@ -1,0 +1,41 @@
+"""What a verdict is about, where that is not simply the plant as it was written."""
+
+from pclpv.model.problem import Spec
+
+
+def provisos(spec: Spec) -> list[str]:
+    return [*_sampling(spec), *_linearisation(spec), *_fit(spec), *_tracking(spec)]
+
+
+def _sampling(spec: Spec) -> list[str]:
+    design = spec.design
+    if not design.sample_time:
+        return []
+    delay = f" and a delay of {design.delay} sample{'s' * (design.delay > 1)}" * bool(design.delay)
+    still = ", while the parameters hold still within each sample" * bool(spec.parameters)
+    norms = " The norm is from a held w to the samples of z." * (design.objective in ("l2", "h2"))
+    return [f"This is for the samples of the loop with u held for {design.sample_time:g}{delay}{still}.{norms}"]
+
+
+def _linearisation(spec: Spec) -> list[str]:
+    return ["The plant is linearised, so the claim is local: it holds only near the trim."] * spec.linearised
+
+
+def _fit(spec: Spec) -> list[str]:
+    if not (worst := spec.fit_residual):
+        return []
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in worst.point.items())
+    return [
+        f"The verdict is about the fit, not the table. It is furthest off in {worst.matrix}{list(worst.entry)} "
+        f"at {where}: by {worst.absolute:.3g}, or {100 * worst.relative:.2g} % of that matrix's largest entry."
+    ]
+
+
+def _tracking(spec: Spec) -> list[str]:
+    if not spec.tracked:
+        return []
+    names = " and ".join(each.name for each in spec.tracked)
+    return [
+        f"The claim is for the reference at the trim. "
+        f"For any other constant one, {names} has no steady error if the loop settles."
+    ]
