@@ -58,3 +58,10 @@ def test_a_saturated_observer_still_estimates_the_state():
     law, point = law_of(design.spec, controller_of(design)), np.empty((1, 0))
     (Ak, Bk, Ck, _), plant = law.matrices(point), design.spec.bare.at(point)
     assert Ak + Bk @ plant.Cy - law.saturation(point) @ Ck == pytest.approx(plant.A, abs=0.1)
+
+
+@pytest.mark.parametrize("kind", ["sampled", "filters", "tracking observer", "observer about a trim"])
+def test_the_integral_gain_has_the_sign_that_removes_an_error(kind):
+    """More input raises the tracked value of these plants, so a positive error must lower it."""
+    design = design_of_kind(kind)
+    assert law_of(design.spec, controller_of(design)).integral_gain(design.spec.means[None]).item() < 0

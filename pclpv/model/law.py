@@ -20,7 +20,8 @@ class Law:
         xk' = A xk + B y + reference · r + saturation · (applied − u),    u = C xk + D y.
 
     With a `step`, xk' stands for (xk⁺ − xk) / step. The integrators are the first states. `sensors` gives y from the
-    plant's state, and so the trim of y.
+    plant's state, and so the trim of y. `integral_gain` says which way each integrator pushes each input: it is their
+    columns of C, except behind an observer, where they act through their estimates.
     """
 
     space: StateSpace
@@ -29,6 +30,7 @@ class Law:
     sensors: Scheduled
     integrators: int
     step: float
+    integral_gain: Scheduled
 
     @property
     def order(self) -> int:
@@ -60,4 +62,6 @@ def law_of(spec: Spec, controller: Controller) -> Law:
     space = StateSpace(drift + driven @ C, first @ from_sensors + second @ (core.B @ y_in) + driven @ D, C, D)
     estimates_state = core.order and not plant.has_gain
     saturation = driven + second @ B if estimates_state else driven
-    return Law(space, -np.eye(space.order, integrators), saturation, sensors, integrators, controller.time.step)
+    integrating = np.eye(space.order, integrators)
+    acting = second @ np.eye(plant.n, integrators, -bare) if estimates_state else integrating
+    return Law(space, -integrating, saturation, sensors, integrators, controller.time.step, C @ acting)
