@@ -9,7 +9,7 @@ from pclpv.base.files import write_files
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, show
 from pclpv.model.problem import Spec
-from pclpv.output import run_plots, sheets, wording
+from pclpv.output import run_plots, run_wording, sheets, wording
 from pclpv.output.design_plots import phase_plot
 from pclpv.results.design import (
     Design,
@@ -72,8 +72,8 @@ def run(
             terminal.say(
                 f"Run from x0 = [{', '.join(map(wording.number, trace.summary.x0))}]: {trace.summary.outcome}", "bold"
             )
-            terminal.pairs(wording.run_figures(trace.summary))
-        for sentence in wording.run_warnings(trace.summary, problem):
+            terminal.pairs(run_wording.run_figures(trace.summary))
+        for sentence in run_wording.run_warnings(trace.summary, problem):
             terminal.warn(sentence)
     if not as_json:
         terminal.wrote(written)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pclpv.model.plant import MATRICES
 from pclpv.model.problem import Spec
-from pclpv.output import wording
+from pclpv.output import run_wording, wording
 from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.results.design import Design, controller_of
@@ -76,8 +76,8 @@ def report(design: Design) -> str:
 
 
 def _run(run: Summary, spec: Spec) -> str:
-    figures = _pairs(wording.run_figures(run))
-    return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(wording.run_warnings(run, spec))
+    figures = _pairs(run_wording.run_figures(run))
+    return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(run_wording.run_warnings(run, spec))
 
 
 def _plant(spec: Spec) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, assessment_of, controller_of, has_gain, states_bound
-from pclpv.simulation.trajectory import Summary
 from pclpv.verification.figures import CONFIDENCE, Probability
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
@@ -174,29 +173,3 @@ def best_alpha(best: tuple[float, bool]) -> str:
     alpha, proved = best
     how = f"{'proved' if proved else 'found by search'} for this certificate"
     return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
-
-
-def run_figures(run: Summary) -> list[tuple[str, str]]:
-    rows = [
-        ("simulated cost", number(run.simulated_cost)),
-        ("settling time", "does not settle" if run.settling_time is None else number(run.settling_time, 4)),
-        ("peak input", number(run.peak_input)),
-        ("time outside range", number(run.time_outside, 4)),
-    ]
-    rows += [("time saturated", number(run.time_saturated, 4))] if run.time_saturated else []
-    return rows + ([] if run.simulated_l2_gain is None else [("|z| / |w|", number(run.simulated_l2_gain))])
-
-
-def run_warnings(run: Summary, spec: Spec) -> list[str]:
-    sentences = []
-    if run.outcome != "completed":
-        sentences.append(f"The run {run.outcome} at t = {run.end_time:.4g}: {run.stop_reason}.")
-    if run.time_outside:
-        gain = "held its edge value" if spec.simulate.holds_gain else "was extrapolated"
-        sentences.append(
-            f"The parameters were outside the range for a total time of {run.time_outside:.3g}; the gain {gain}."
-        )
-    if run.time_over_rate:
-        names = " or ".join(p.name for p in spec.parameters if p.rate and p.schedule)
-        sentences.append(f"{names} broke its declared rate for a total time of {run.time_over_rate:.3g}.")
-    return sentences

@@ -1,0 +1,31 @@
+"""What a simulated run showed, in the same words on the terminal and in the report."""
+
+from pclpv.model.problem import Spec
+from pclpv.simulation.trajectory import Summary
+from pclpv.wording.numbers import number
+
+
+def run_figures(run: Summary) -> list[tuple[str, str]]:
+    rows = [
+        ("simulated cost", number(run.simulated_cost)),
+        ("settling time", "does not settle" if run.settling_time is None else number(run.settling_time, 4)),
+        ("peak input", number(run.peak_input)),
+        ("time outside range", number(run.time_outside, 4)),
+    ]
+    rows += [("time saturated", number(run.time_saturated, 4))] if run.time_saturated else []
+    return rows + ([] if run.simulated_l2_gain is None else [("|z| / |w|", number(run.simulated_l2_gain))])
+
+
+def run_warnings(run: Summary, spec: Spec) -> list[str]:
+    sentences = []
+    if run.outcome != "completed":
+        sentences.append(f"The run {run.outcome} at t = {run.end_time:.4g}: {run.stop_reason}.")
+    if run.time_outside:
+        gain = "held its edge value" if spec.simulate.holds_gain else "was extrapolated"
+        sentences.append(
+            f"The parameters were outside the range for a total time of {run.time_outside:.3g}; the gain {gain}."
+        )
+    if run.time_over_rate:
+        names = " or ".join(p.name for p in spec.parameters if p.rate and p.schedule)
+        sentences.append(f"{names} broke its declared rate for a total time of {run.time_over_rate:.3g}.")
+    return sentences
