@@ -48,7 +48,7 @@ KINDS = {
     "discrete tracking": STEPS | TRACK,
     "sampled": SPRING | TRACK | {"design": {"sample_time": 0.2}},
     "delayed": SPRING | TRACK | {"design": {"sample_time": 0.2, "delay": 2}},
-    "delayed given gain": SPRING | {"K": ["-p/4", -0.5], "design": {"sample_time": 0.1, "delay": 1}},
+    "delayed given gain": SPRING | {"K": ["-sin(p)/4", -0.5], "design": {"sample_time": 0.1, "delay": 1}},
 }
 
 

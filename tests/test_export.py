@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import scipy.io
 
-import pclpv
 from tests.support import PAPER, design_of, paper_loop, shipped, uniform
 
 HOSTILE = {
@@ -121,15 +120,6 @@ def test_code_that_would_differ_from_the_design_is_refused(cli, tmp_path, K, tar
     assert not (tmp_path / "code").exists()
     forced = cli("export", "d", "--to", target, "--force", "--json").rows[0]["files"][0]
     assert "does not cover this code" in (tmp_path / forced).read_text()
-
-
-def test_a_trim_is_not_dropped_from_the_code(cli):
-    box = {"p": uniform(1, 2)}
-    pclpv.synthesize(
-        {"parameters": box, "states": ["v"], "inputs": ["f"], "dynamics": {"v": "p*v + f"}, "trim": {"v": 1}}
-    ).save("d")
-    run = cli("export", "d", "--to", "c")
-    assert run.status == 2 and "trim" in run.err
 
 
 def test_the_mat_table_has_the_grid_first(cli):

@@ -59,7 +59,7 @@ def random_formula(seed):
 
 def given_gain(spec):
     controller = Controller(spec.system, Basis.of(spec.laws, total_degree(1, 0)), {})
-    return Design(spec, "infeasible", None, controller, Assessment()), controller
+    return Design(spec, "infeasible", None, controller, Assessment())
 
 
 @pytest.mark.parametrize("seed", [*range(12), 33, 35])
@@ -76,9 +76,8 @@ def test_bounds_hold_and_values_keep_their_digits(seed):
 @pytest.mark.parametrize("seed", range(14, 20))
 def test_code_that_passes_the_check_is_the_gain(tmp_path, seed):
     spec, points, true = random_formula(seed)
-    design, controller = given_gain(spec)
-    recipe = recipe_of(design)
-    mismatch = find_mismatch(recipe.gain, spec, controller)
+    recipe = recipe_of(given_gain(spec))
+    mismatch = find_mismatch(spec, recipe)
     points = mismatch.point[None] if mismatch else points
     for name, text in (export_c(spec, recipe) | export_python(spec, recipe)).items():
         (tmp_path / name).write_text(text)

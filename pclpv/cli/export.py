@@ -7,10 +7,12 @@ from typing import Any
 from pclpv.base.errors import Exit, Place
 from pclpv.cli import terminal
 from pclpv.cli.delivery import deliver, reopen
+from pclpv.cli.periods import require_own_period, require_period
 from pclpv.export.c import export_c
 from pclpv.export.check import describe, find_mismatch
+from pclpv.export.description import comment_lines
 from pclpv.export.python import export_python
-from pclpv.export.recipe import Recipe, comment_lines, recipe_of
+from pclpv.export.recipe import Recipe, recipe_of
 from pclpv.output import wording
 from pclpv.results.design import Design, controller_of, exit_status
 from pclpv.verification.sampling import check_sample_time
@@ -26,9 +28,9 @@ def run(
     require_proof: bool,
     as_json: bool,
 ) -> int:
-    if sample_time is not None and not 0 < sample_time < 1e9:
-        raise Place("--sample-time").error("this is not a positive time", "Give a period such as 0.01.")
+    require_period(sample_time)
     design = reopen(folder)
+    require_own_period(design.spec, sample_time)
     if (status := exit_status(design, require_proof)) != Exit.DONE and not force:
         verdict = design.verdict or "without a certificate"
         remedy = "leave out --require-proof" if verdict == "checked" else "add --force"
@@ -39,40 +41,58 @@ def run(
         )
         return status
     files: Mapping[str, str | bytes]
+    figures, finding = _sampling(design, sample_time)
     if target == "mat":
         from pclpv.export.matlab import export_mat  # imports much of SciPy
 
-        files = export_mat(design, grid)
+        files = export_mat(design, grid, sample_time)
     else:
-        files = (export_c if target == "c" else export_python)(design.spec, _checked_recipe(design, force))
-    deliver(design, folder, output, files, as_json, **_sampling(design, sample_time, as_json) if sample_time else {})
+        recipe = _checked_recipe(design, sample_time, force)
+        if recipe.clocked and finding:  # the period is part of this code
+            before, after = ([], [finding]) if figures["sample_time_ok"] else ([f"WARNING. {finding}"], [])
+            recipe = replace(recipe, description=[*comment_lines(before), *recipe.description, *comment_lines(after)])
+        files = (export_c if target == "c" else export_python)(design.spec, recipe)
+    if finding and not figures["sample_time_ok"]:
+        terminal.warn(finding)
+    elif finding and not as_json:
+        terminal.say(finding)
+    deliver(design, folder, output, files, as_json, **figures)
     return Exit.DONE
 
 
-def _checked_recipe(design: Design, force: bool) -> Recipe:
-    recipe = recipe_of(design)
-    if not (mismatch := find_mismatch(recipe.gain, design.spec, controller_of(design))):
+def _checked_recipe(design: Design, period: float | None, force: bool) -> Recipe:
+    recipe = recipe_of(design, period)
+    if not (mismatch := find_mismatch(design.spec, recipe)):
         return recipe
     fault = describe(mismatch, design.spec)
     if not force:
-        raise Place("K").error(
+        raise Place("trim" if mismatch.matrix in ("y0", "u0") else mismatch.matrix).error(
             f"{fault}, so nothing was exported",
-            "Write that entry so that it keeps its digits, with a 0/0 as f(rho)/rho^k, or move the range off the "
-            "point. To export it anyway, add --force.",
+            "Write the formula behind that entry so that it keeps its digits, with a 0/0 as f(rho)/rho^k, or move the "
+            "range off the point. To export it anyway, add --force.",
         )
     terminal.warn(warning := f"The verdict does not cover this code: {fault}.")
     return replace(recipe, description=[*comment_lines([f"WARNING. {warning}"]), *recipe.description])
 
 
-def _sampling(design: Design, period: float, as_json: bool) -> dict[str, Any]:
-    found = check_sample_time(design.spec, controller_of(design), period)
-    where = f"spectral radius {found.radius.value:.6g} at {design.spec.describe(found.radius.point)}"
-    if not found.adequate:
-        harm = "is unstable" if found.radius.value >= 1 else "loses more than a fifth of its decay rate"
-        remedy = (
-            f"A sample time of {found.advised:.3g} passes." if found.advised else "Design a gain of lower bandwidth."
+def _sampling(design: Design, period: float | None) -> tuple[dict[str, Any], str]:
+    """The JSON keys, and what a search found. The verdict on a design with its own period leaves nothing to search."""
+    spec = design.spec
+    if own := spec.system.time.step:
+        holds = design.verdict in ("proved", "checked")
+        return {"sample_time": own, "spectral_radius": design.worst_radius, "sample_time_ok": holds}, ""
+    if not period:
+        return {}, ""
+    found = check_sample_time(spec, controller_of(design), period)
+    figures = {"sample_time": period, "spectral_radius": found.radius.value, "sample_time_ok": found.adequate}
+    where = f"spectral radius {found.radius.value:.6g}" + f" at {spec.describe(found.radius.point)}" * bool(
+        spec.parameters
+    )
+    if found.adequate:
+        return (
+            figures,
+            f"Sample time {period:g}: a search found every frozen sampled loop stable; the worst has {where}.",
         )
-        terminal.warn(f"The sample time {period:g} is too slow: a frozen sampled loop {harm} ({where}). {remedy}")
-    elif not as_json:
-        terminal.say(f"Sample time {period:g}: a search found every frozen sampled loop stable; the worst has {where}.")
-    return {"sample_time": period, "spectral_radius": found.radius.value, "sample_time_ok": found.adequate}
+    harm = "is unstable" if found.radius.value >= 1 else "loses more than a fifth of its decay rate"
+    remedy = f"A sample time of {found.advised:.3g} passes." if found.advised else "Design a gain of lower bandwidth."
+    return figures, f"The sample time {period:g} is too slow: a frozen sampled loop {harm} ({where}). {remedy}"

@@ -1,22 +1,23 @@
 """Compare generated code with the design, where they are most likely to differ: at ends, kinks and singular points."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.base.arrays import EPS, Array, combine, in_chunks
+from pclpv.base.arrays import EPS, Array, combine, in_chunks, inverse
 from pclpv.chaos.rules import scattered
+from pclpv.export.recipe import Formulas, Recipe
 from pclpv.functions.expression import Expression
+from pclpv.functions.features import Features
 from pclpv.functions.landmarks import around, landmarks
 from pclpv.functions.precise import accurately, certain_size
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.verification.loops import gain_error
+from pclpv.model.scheduled import Scheduled
 from pclpv.verification.search import range_space
 
 _AGREEMENT = 1e-6  # of each entry: ten times the error at which the design turns to more digits
 _DUST = 1e-11  # of an entry's typical size, for where it passes through zero
+_ROUNDINGS = 100  # that each operation is allowed
 _MOST_PER_FORMULA = 3000  # points
 _MOST_RECHECKED = 200  # points
 
@@ -24,6 +25,7 @@ _MOST_RECHECKED = 200  # points
 @dataclass(frozen=True)
 class Mismatch:
     point: Array
+    matrix: str
     entry: tuple[int, ...]
     generated: float
     designed: float
@@ -31,86 +33,124 @@ class Mismatch:
 
 def describe(mismatch: Mismatch, spec: Spec) -> str:
     value = f"{mismatch.generated:.8g}" if np.isfinite(mismatch.generated) else "no number"
-    entry = ", ".join(str(index + 1) for index in mismatch.entry)
+    entry = f"{mismatch.matrix}({', '.join(str(index + 1) for index in mismatch.entry)})"
     where = f"at {spec.describe(mismatch.point)} " if spec.parameters else ""
-    return f"{where}the generated code gives {value} for K({entry}), where the design has {mismatch.designed:.8g}"
+    return f"{where}the generated code gives {value} for {entry}, where the design has {mismatch.designed:.8g}"
 
 
-def find_mismatch(generated: Callable[[Array], Array], spec: Spec, controller: Controller) -> Mismatch | None:
-    """`generated` runs the code's own operations: from points (k, d) to a stack of the numbers that it computes."""
-    floats = len(spec.plant.features) + len(controller.basis) + 8 * spec.plant.n**2
-    spread = range_space(spec).from_unit(scattered(200, len(spec.low)))
+def find_mismatch(spec: Spec, recipe: Recipe) -> Mismatch | None:
+    """In any entry of any matrix that the code reads, the trim included."""
+    program, spread = recipe.program, range_space(spec).from_unit(scattered(200, len(spec.low)))
+    entries = [(name, entry) for name, matrix in recipe.matrices.items() for entry in np.ndindex(matrix.shape)]
+    floats = len(spec.system.plant.features) + 4 * sum(int(np.prod(each.shape)) for each in program.operations)
+
+    def generated(points: Array) -> Array:
+        return _side_by_side(list(program(points).values()))
+
+    def excess(points: Array) -> Array:
+        wanted, rounding = designed(points)
+        slack = _AGREEMENT * np.abs(wanted) + dust + _ROUNDINGS * rounding
+        beyond = np.abs(generated(points) - wanted) - slack
+        return np.nan_to_num(beyond / (np.abs(wanted) + slack + 1e-300), nan=np.inf)
+
     with np.errstate(all="ignore"):
-        designed, dust = _Reference(controller, spread), _DUST * np.median(np.abs(controller.gain(spread)), axis=0)
-
-        def excess(points: Array) -> Array:
-            code, wanted = generated(points), designed(points)
-            slack = _AGREEMENT * np.abs(wanted) + dust + 100 * designed.rounding(points)
-            return np.nan_to_num((np.abs(code - wanted) - slack) / (np.abs(wanted) + slack + 1e-300), nan=np.inf)
-
-        points = _probes(spec, controller, spread)
-        worst = in_chunks(lambda some: excess(some).max(axis=(1, 2)), points, floats)
+        designed = _Reference(spec, list(recipe.matrices.values()), spread)
+        dust = _DUST * np.median(np.abs(designed(spread)[0]), axis=0)
+        points = _probes(spec, designed.formulas, spread)
+        worst = in_chunks(lambda some: excess(some).max(axis=1), points, floats)
         for k in np.argsort(-worst, kind="stable")[: min((worst > 0).sum(), _MOST_RECHECKED)]:
             point = points[k : k + 1]
-            code, wanted = generated(point)[0], designed(point)[0]
             # At a jump or a steep edge, the value for a ρ that differs by rounding is as good.
-            nearby = designed(controller.held(_neighbours(point)))
-            differs = (excess(point)[0] > 0) & ~(
-                (nearby.min(axis=0) - dust <= code) & (code <= nearby.max(axis=0) + dust)
-            )
-            if differs.any() and np.isfinite(wanted).all():
-                entry = tuple(map(int, np.argwhere(differs)[0]))
-                return Mismatch(point[0], entry, float(code[entry]), float(wanted[entry]))
+            code, nearby = generated(point)[0], designed(_neighbours(point))[0]
+            is_near = (nearby.min(axis=0) - dust <= code) & (code <= nearby.max(axis=0) + dust)
+            differs, wanted = np.flatnonzero((excess(point)[0] > 0) & ~is_near), nearby[0]
+            if len(differs) and np.isfinite(wanted).all():
+                name, entry = entries[differs[0]]
+                return Mismatch(point[0], name, entry, float(code[differs[0]]), float(wanted[differs[0]]))
     return None
 
 
 class _Reference:
-    """The design's gain, with every formula in as many digits as it needs. Beyond the range it is held."""
+    """The design's own graphs, with every formula in as many digits as it needs."""
 
-    def __init__(self, controller: Controller, spread: Array) -> None:
-        self.controller, self.features = controller, controller.plant.features
-        self.sizes = {atom: certain_size(atom, spread) for atom in _formulas_in_gain(controller)}
+    def __init__(self, spec: Spec, matrices: list[Scheduled], spread: Array) -> None:
+        self.matrices, self.box = matrices, (spec.low, spec.high)
+        self.formulas = list(dict.fromkeys(atom for node in _tables(matrices) for atom in _formulas_in(node)))
+        self.sizes = {atom: certain_size(atom, spread) for atom in self.formulas}
 
-    def __call__(self, points: Array) -> Array:
-        points = self.controller.held(points)
-        if not self.sizes:
-            return self.controller.gain(points)
-        return combine(self._features(points), self.controller.plant.coefficients.K)
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """All the entries at each point, and the rounding error that any evaluation of them suffers."""
+        points = np.clip(points, *self.box)
+        exact = {atom: accurately(atom, points, self.box, size) for atom, size in self.sizes.items()}
+        known: dict[Scheduled, tuple[Array, Array]] = {}
 
-    def rounding(self, points: Array) -> Array:
-        """Of the sums and the division, which any evaluation suffers."""
-        points = self.controller.held(points)
-        if not self.sizes:
-            return gain_error(self.controller, points)
-        return EPS * combine(np.abs(self.features(points)), np.abs(self.controller.plant.coefficients.K))
+        def value(node: Scheduled) -> tuple[Array, Array]:
+            if node not in known:
+                known[node] = _operate(node.op, *map(value, node.args)) if node.args else _table(node, points, exact)
+            return known[node]
 
-    def _features(self, points: Array) -> Array:
-        box = self.features.low, self.features.high
-        values = [
-            accurately(a, points, box, self.sizes[a]) if a in self.sizes else a(points) for a in self.features.atoms
-        ]
-        return self.features.monomials(points) * self.features.products(np.stack(values, axis=-1))
+        values, errors = zip(*map(value, self.matrices), strict=True)
+        return _side_by_side(list(values)), _side_by_side(list(errors))
 
 
-def _formulas_in_gain(controller: Controller) -> list[Expression]:
-    features, K = controller.plant.features, controller.plant.coefficients.K
-    used = (atom for item, matrix in zip(features.items, K, strict=True) if matrix.any() for atom in item.atoms)
-    return [atom for atom in dict.fromkeys(used) if atom.op != "hat"]
+def _table(node: Scheduled, points: Array, exact: dict[Expression, Array]) -> tuple[Array, Array]:
+    family = node.functions
+
+    def columns(formulas: list[Expression]) -> Array:
+        return np.column_stack([exact[each] if each in exact else each(points) for each in formulas])
+
+    if isinstance(family, Features) and _formulas_in(node):
+        f = family.monomials(points) * family.products(columns(list(family.atoms)))
+    elif isinstance(family, Formulas):
+        f = columns(family.items)
+    else:
+        f = np.ones((len(points), 1)) if family is None else family(points)
+    f = np.where(node.coefficients.any(axis=(1, 2)), f, 0.0)  # a function that the table does not use may be undefined
+    return combine(f, node.coefficients), EPS * combine(np.abs(f), np.abs(node.coefficients))
 
 
-def _probes(spec: Spec, controller: Controller, spread: Array) -> Array:
-    low, high, corners = spec.low, spec.high, range_space(spec).corners(256)
-    points = [corners, spread]
-    if spec.simulate.holds_gain:
-        points.append(2 * corners - spec.plant.features.centre)
+def _operate(op: str, *operands: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The result and its error, to first order."""
+    (a, a_error), (b, b_error) = operands[0], operands[-1]
+    if op == "sum":
+        return a + b, a_error + b_error
+    if op == "product":
+        return a @ b, a_error @ np.abs(b) + np.abs(a) @ b_error
+    result = inverse(a)
+    return result, np.abs(result) @ a_error @ np.abs(result)
+
+
+def _side_by_side(stacks: list[Array]) -> Array:
+    return np.hstack([stack.reshape(len(stack), -1) for stack in stacks])
+
+
+def _tables(matrices: list[Scheduled]) -> list[Scheduled]:
+    nodes = list(matrices)
+    for node in nodes:
+        nodes += [arg for arg in dict.fromkeys(node.args) if arg not in nodes]
+    return [node for node in nodes if node.functions is not None]
+
+
+def _formulas_in(table: Scheduled) -> list[Expression]:
+    family, used = table.functions, np.flatnonzero(table.coefficients.any(axis=(1, 2)))
+    if isinstance(family, Formulas):
+        return [family.items[t] for t in used if t and not any(node.op == "hat" for node in family.items[t].nodes())]
+    atoms = (atom for t in used for atom in family.items[t].atoms) if isinstance(family, Features) else ()
+    return [atom for atom in atoms if atom.op != "hat"]
+
+
+def _probes(spec: Spec, formulas: list[Expression], spread: Array) -> Array:
+    """All in the range: beyond it, the code clamps ρ to a face or nothing is claimed."""
+    low, high = spec.low, spec.high
+    points = [range_space(spec).corners(256), spread]
     for k, breaks in enumerate(spec.plant.features.breaks):
         points.append(np.resize(spread, (len(breaks), len(low))))
         points[-1][:, k] = breaks
-    for atom in _formulas_in_gain(controller):
+    for atom in formulas:
         marks = landmarks(atom, low, high)
         close = around(marks, sorted(atom.variables), low, high, 29)
         points += [marks, close[:: len(close) // _MOST_PER_FORMULA + 1]]
-    return np.vstack(points)
+    return np.clip(np.vstack(points), low, high)
 
 
 def _neighbours(point: Array) -> Array:

@@ -1,8 +1,9 @@
-"""A .mat file: the exact coefficients, and the gain on a grid for Simulink's lookup blocks."""
+"""A .mat file: the exact coefficients, and the controller on a grid for Simulink's lookup blocks."""
 
 import io
 import struct
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,95 @@ from scipy.interpolate import RegularGridInterpolator
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.base.errors import Place
 from pclpv.chaos.rules import scattered
-from pclpv.export.recipe import recipe_of
+from pclpv.export.description import (
+    comment_lines,
+    describe_claim,
+    describe_parameters,
+    describe_signals,
+    identifier,
+    state_names,
+)
+from pclpv.export.recipe import column, matrices_of, tracked_rows
+from pclpv.model.clocked import Clocked
+from pclpv.model.controller import Controller
+from pclpv.model.law import Law, law_of
+from pclpv.model.plant import CONTROLLER
+from pclpv.model.problem import Spec
+from pclpv.model.scheduled import evaluate
 from pclpv.results.design import Design, controller_of
 
+_Schedule = Callable[[Array], dict[str, Array]]  # from points to named stacks of matrices
 _MOST_VALUES = 20_000_000
+_NOTABLE_ERROR = 1e-3  # of a matrix's largest entry
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # the format's types of element
 _CELL, _CHAR = 1, 4  # and its classes of array
 
 
-def export_mat(design: Design, count: int | None = None) -> dict[str, bytes]:
-    spec, controller, recipe = design.spec, controller_of(design), recipe_of(design)
-    basis = controller.basis
+def export_mat(design: Design, count: int | None = None, period: float | None = None) -> dict[str, bytes]:
+    spec, controller = design.spec, controller_of(design)
+    basis, law = controller.basis, law_of(spec, controller)
+    period = law.step or period
+    paragraphs = [*describe_claim(design, law), *describe_parameters(spec), *describe_signals(spec, law)]
     content: dict[str, Any] = {
-        "description": "\n".join(recipe.description),
+        "description": "\n".join(comment_lines(paragraphs + _equations(law, period))),
         "verdict": design.verdict or "",
         "parameters": list(spec.parameter_names),
         "states": list(spec.states),
         "inputs": list(spec.inputs),
         "range": np.column_stack([spec.low, spec.high]),
-        "basis_indices": basis.indices.astype(float),
-        "basis_recurrences": np.array([vars(recurrence) for recurrence in basis.recurrences], dtype=object),
     }
-    for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
-        if values is not None and not (name == "W" and spec.plant.has_gain):
-            content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
-    return {f"{recipe.name}.mat": _mat_file(content | _lookup_table(design, count))}
+    if controller.is_gain:
+        content["basis_indices"] = basis.indices.astype(float)
+        content["basis_recurrences"] = np.array([vars(recurrence) for recurrence in basis.recurrences], dtype=object)
+        for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
+            if values is not None and not (name == "W" and spec.plant.has_gain):
+                content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
+    content |= _signals(spec, law, period) | _lookup_tables(spec, _tabulated(spec, controller, law, period), count)
+    return {f"{identifier(spec)}.mat": _mat_file(content)}
+
+
+def _equations(law: Law, period: float | None) -> list[str]:
+    lines = []
+    if law.order and not law.step:
+        lines.append("xk' = Ak xk + Bk (y - y0) + Br (r - r0) and u = u0 + Ck xk + Dk (y - y0), in continuous time.")
+    if law.order and period:
+        lines.append(f"Every {period!r}: xd+ = Ad xd + Bd (y - y0) + Brd (r - r0) and u = u0 + Cd xd + Dd (y - y0).")
+        lines += ["The verdict is for continuous time, not for this discretisation."] * (not law.step)
+    return [*lines, "The verdict is about the exact controller, not about an interpolation of these tables."]
+
+
+def _signals(spec: Spec, law: Law, period: float | None) -> dict[str, Any]:
+    content: dict[str, Any] = {} if spec.bare.measures_state else {"measurements": list(spec.measurements)}
+    if period:
+        content |= {"sample_time": period, "delay": float(spec.design.delay)}
+    if law.order:
+        content["controller_states"] = state_names(spec, law)
+    if law.order and spec.simulate.limits is not None:
+        content["limits"] = spec.simulate.limits
+    if law.integrators:
+        content["references"] = [each.name for each in spec.tracked]
+        content |= {} if law.step else {"Br": law.reference}
+        if period:
+            content["Brd"] = np.pad(period * law.reference, ((0, Clocked(law, period).implicit), (0, 0)))
+    return content
+
+
+def _tabulated(spec: Spec, controller: Controller, law: Law, period: float | None) -> _Schedule:
+    """K acts on the plant's states and then the controller's."""
+    graphs, rows = matrices_of(spec, law), tracked_rows(spec, law)
+    graphs |= {"K": controller.core.D} if controller.is_gain else {}
+    graphs |= {"x0": column(spec.trim.x)} if "y0" in graphs else {}
+    graphs = {name: graph for name, graph in graphs.items() if not (law.step and name in CONTROLLER)}
+
+    def schedule(points: Array) -> dict[str, Array]:
+        values = dict(zip(graphs, evaluate(list(graphs.values()), points), strict=True))
+        if law.integrators:
+            values["r0"] = rows[:, :-1] @ values["y0"] + rows[:, -1:]
+        if law.order and period:
+            values |= dict(zip(("Ad", "Bd", "Cd", "Dd"), Clocked(law, period).matrices(points), strict=True))
+        return values
+
+    return schedule
 
 
 def _mat_file(content: dict[str, Any]) -> bytes:
@@ -65,42 +130,55 @@ def _element(kind: int, content: bytes) -> bytes:
     return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
 
 
-def _lookup_table(design: Design, count: int | None) -> dict[str, Any]:
-    spec, controller = design.spec, controller_of(design)
+def _lookup_tables(spec: Spec, schedule: _Schedule, count: int | None) -> dict[str, Any]:
     measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
-    size = spec.plant.m * spec.plant.n
+    shapes = {name: values.shape[1:] for name, values in schedule(spec.means[None]).items()}
+    sizes = [rows * columns for rows, columns in shapes.values()]
+    if (axes := _axes(spec, measured, sum(sizes), count)) is None:
+        return {}
+
+    def entries(at: Array) -> Array:
+        rho = np.tile(spec.means, (len(at), 1))
+        rho[:, measured] = at
+        return np.hstack([values.reshape(len(at), -1) for values in schedule(rho).values()])
+
+    floats = 100 * spec.system.plant.n**2 + len(spec.system.plant.features)
+    table = in_chunks(entries, grid(axes), floats).reshape(*map(len, axes), -1)
+    misses = np.zeros(sum(sizes))
+    if measured:
+        shares = scattered(500 if len(measured) < 8 else 20, len(spec.low))
+        probes = (spec.low + shares * (spec.high - spec.low))[:, measured]
+        misses = np.abs(RegularGridInterpolator(axes, table)(probes) - entries(probes)).max(axis=0)
+    content: dict[str, Any] = {f"breakpoints{number}": axis for number, axis in enumerate(axes, 1)}
+    errors, cuts = {}, np.cumsum(sizes)[:-1]
+    for name, flat, miss in zip(shapes, np.split(table, cuts, axis=-1), np.split(misses, cuts), strict=True):
+        values = flat.reshape(*map(len, axes), *shapes[name])
+        content |= {f"{name}_table": values, f"{name}_array": np.moveaxis(values, (-2, -1), (0, 1))}
+        errors[name] = miss.max() / (np.abs(values).max() or 1.0)
+    worst = max(errors, key=errors.__getitem__)
+    if errors[worst] > _NOTABLE_ERROR:
+        what = "gain" if worst == "K" else f"entry of {worst}"
+        warnings.warn(
+            f"The interpolated table is off by up to {errors[worst]:.2%} of the largest {what}; raise --grid.",
+            stacklevel=2,
+        )
+    return content | {"table_parameters": [spec.parameter_names[k] for k in measured], "table_error": errors[worst]}
+
+
+def _axes(spec: Spec, measured: list[int], size: int, count: int | None) -> list[Array] | None:
+    """For `size` values at each point; None if no table fits."""
+    is_plain = spec.bare.measures_state and spec.trim.is_zero and not spec.weights  # its coefficients say it all
     points = count or int(np.clip((1e6 / size) ** (1 / max(len(measured), 1)), 2, 101 if len(measured) < 3 else 21))
     if (values := size * points ** len(measured)) > _MOST_VALUES:
         if count:
             raise Place("--grid").error(
                 f"the table would hold {values:,} values and the limit is {_MOST_VALUES:,}", "Lower it."
             )
+        if not is_plain:
+            raise Place("--to").error("there are too many parameters for a lookup table", "Export to c or python.")
         warnings.warn(
             "There are too many parameters for a lookup table; the file holds the coefficients only.", stacklevel=2
         )
-        return {}
-    knots = spec.plant.features.knots if spec.plant.has_gain else [[]] * len(spec.low)
-    axes = [np.unique([*np.linspace(spec.low[k], spec.high[k], points), *knots[k]]) for k in measured]
-
-    def gain(at: Array) -> Array:
-        rho = np.tile(spec.means, (len(at), 1))
-        rho[:, measured] = at
-        return controller.gain(rho)
-
-    table = in_chunks(gain, grid(axes), 4 * spec.plant.n**2 + len(controller.basis))
-    table, error = table.reshape(*map(len, axes), *table.shape[1:]), 0.0
-    if measured:
-        probes = (spec.low + scattered(500 if len(measured) < 8 else 20, len(spec.low)) * (spec.high - spec.low))[
-            :, measured
-        ]
-        error = np.abs(RegularGridInterpolator(axes, table)(probes) - gain(probes)).max() / (np.abs(table).max() or 1.0)
-    if error > 1e-3:
-        warnings.warn(
-            f"The interpolated table is off by up to {error:.2%} of the largest gain; raise --grid.", stacklevel=2
-        )
-    return {f"breakpoints{number}": axis for number, axis in enumerate(axes, 1)} | {
-        "table_parameters": [spec.parameter_names[k] for k in measured],
-        "K_table": table,
-        "K_array": np.moveaxis(table, (-2, -1), (0, 1)),
-        "table_error": error,
-    }
+        return None
+    knots = [[]] * len(spec.low) if is_plain and not spec.plant.has_gain else spec.plant.features.knots
+    return [np.unique([*np.linspace(spec.low[k], spec.high[k], points), *knots[k]]) for k in measured]

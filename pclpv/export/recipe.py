@@ -1,139 +1,105 @@
 """What generated code has to compute, in a form that is the same for C and for Python."""
 
-import re
-import textwrap
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, inverse
+from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
-from pclpv.functions.domains import onto_edges
-from pclpv.functions.expression import Expression, constant, rewrite
-from pclpv.functions.quotients import in_plain_functions
+from pclpv.export.description import comment_lines, describe_claim, describe_code, identifier
+from pclpv.export.formulas import in_plain_operations
+from pclpv.export.program import Program, program_of
+from pclpv.functions.expression import Expression, constant
+from pclpv.model.clocked import Clocked
+from pclpv.model.law import Law, law_of
 from pclpv.model.problem import Spec
-from pclpv.output.wording import guarantees, headline
-from pclpv.results.design import Design, assessment_of, controller_of
-from pclpv.version import __version__
+from pclpv.model.scheduled import Scheduled, table
+from pclpv.model.trim import stacked
+from pclpv.results.design import Design, controller_of
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """The functions of a table that holds a trim."""
+
+    items: list[Expression]
+
+    def __call__(self, points: Array) -> Array:
+        return stacked(self.items, points)
+
+    def expressions(self) -> list[Expression]:
+        return self.items
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """K = Σ f_i(ρ) numerators[i]; if there are denominators, that times the inverse of Σ f_i(ρ) denominators[i]."""
+    """`program` computes `matrices` in plain operations. Only a controller with states is `clocked`.
+
+    An integrator's rate is its row of `tracked` times (y, 1), less its reference.
+    """
 
     name: str  # an identifier in any language
-    functions: list[Expression]
-    numerators: Array
-    denominators: Array | None
-    clamps: bool
+    matrices: dict[str, Scheduled]
+    program: Program
+    clocked: Clocked | None
+    tracked: Array
     description: list[str]  # lines that are harmless in any comment
-    low: Array
-    high: Array
-
-    def gain(self, points: Array) -> Array:
-        """What the generated code gives, operation for operation: no limit is taken, and no digit is recovered."""
-        r = np.clip(points, self.low, self.high) if self.clamps else points
-        f = np.column_stack([function.raw(r) for function in self.functions])
-        K = combine(f, self.numerators)
-        return K if self.denominators is None else K @ inverse(combine(f, self.denominators))
 
 
-def recipe_of(design: Design) -> Recipe:
-    spec, controller = design.spec, controller_of(design)
-    if not spec.trim.is_zero or spec.design_states != spec.states:
-        raise Place("export").error(
-            "a design with a trim or with states of its own cannot be exported, since the code computes u = K x",
-            "Take K from gains.csv, and add the trim and the integrators in your own code.",
+def recipe_of(design: Design, period: float | None = None) -> Recipe:
+    spec = design.spec
+    law = law_of(spec, controller_of(design))
+    period = law.step or period
+    if law.order and not period:
+        raise Place("--sample-time").error(
+            "this controller has states of its own, so its code needs the period at which it will be called",
+            "Add it, as in --sample-time 0.001.",
         )
-    functions, numerators, denominators = controller.basis.expressions(), controller.gain_coefficients, None
-    if spec.plant.gain_is_fixed:
-        functions, numerators = spec.plant.features.expressions(), spec.plant.coefficients.K
-    elif numerators is None:
-        numerators, denominators = controller.W, controller.Y
-    tables = [numerators] if denominators is None else [numerators, denominators]
-    used = [i for i in range(len(functions)) if not i or any(table[i].any() for table in tables)]
-    stem = re.sub(r"[^a-z0-9]+", "_", _ascii(spec.name).lower()).strip("_")[:40]
+    matrices = matrices_of(spec, law)
+    program = program_of(matrices)
+    plain = [in_plain_operations(function, spec.low, spec.high) for function in program.functions]
     return Recipe(
-        f"{stem if stem[:1].isalpha() else f'lpv_{stem}'.rstrip('_')}_controller",
-        [_in_plain_operations(functions[i], spec) for i in used],
-        numerators[used],
-        None if denominators is None else denominators[used],
-        spec.simulate.holds_gain,
-        _description(design),
-        spec.low,
-        spec.high,
+        identifier(spec),
+        matrices,
+        replace(program, functions=plain),
+        Clocked(law, period) if law.order and period else None,
+        tracked_rows(spec, law),
+        comment_lines([*describe_claim(design, law), *describe_code(spec, law, period)]),
     )
 
 
-def _in_plain_operations(function: Expression, spec: Spec) -> Expression:
-    """Only what both languages can spell, so that evaluating the result runs the generated code."""
-
-    def ramps(node: Expression) -> Expression | None:
-        if node.op != "hat":
-            return None
-        knots, heights = node.data
-        sides = [(node.args[0] - foot) * (1 / (knots[heights.argmax()] - foot)) for foot in knots[heights == 0]]
-        return Expression("max", (constant(0), Expression("min", (*sides, constant(1))[:2])))
-
-    return rewrite(in_plain_functions(onto_edges(function, spec.low, spec.high)), ramps)
+def tracked_rows(spec: Spec, law: Law) -> Array:
+    """Each tracked value from (y, 1), in absolute values. The rows do not depend on ρ."""
+    rows = law.space.B(spec.means[None])[0, : law.integrators]
+    return np.column_stack([rows, [each.offset for each in spec.tracked]])
 
 
-def _ascii(text: str) -> str:
-    """Greek letters by name, and accents dropped."""
-
-    def letter(c: str) -> str:
-        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(c, ""))
-        return greek[1].lower() if greek else c if c.isascii() else "" if unicodedata.combining(c) else "_"
-
-    return "".join(map(letter, unicodedata.normalize("NFKD", text)))
-
-
-def _description(design: Design) -> list[str]:
-    spec, region = design.spec, assessment_of(design).region
-    paragraphs = [
-        f"{spec.name}: u = +K(rho) x. Generated by pclpv {__version__} ({headline(design)}).",
-        f"Verdict: {design.verdict}. {' '.join(guarantees(design))}",
-        *([f"Y^-1 = {region.matrix}"] if region and region.matrix and spec.plant.n <= 8 else []),
-        "rho: " + ", ".join(p.name + " (not measured, ignored)" * (not p.measured) for p in spec.parameters),
-        f"x: {', '.join(spec.states)}",
-        f"u: {', '.join(spec.inputs)}",
-        ("rho is clamped to the range." if spec.simulate.holds_gain else "rho is not clamped.")
-        + " u is not saturated.",
-    ]
-    return comment_lines(paragraphs)
+def matrices_of(spec: Spec, law: Law) -> dict[str, Scheduled]:
+    """All that the code reads, by name. The trim is two columns, y0 and u0."""
+    space = law.space
+    matrices = {"Ak": space.A, "Bk": space.B, "Ck": space.C, "Dk": space.D} if law.order else {"K": space.D}
+    if law.order > law.integrators and spec.simulate.limits is not None:
+        matrices["saturation"] = law.saturation
+    if law.integrators and spec.simulate.limits is not None:
+        matrices["integral_gain"] = law.integral_gain
+    if law.order or not spec.trim.is_zero:
+        matrices |= {"y0": law.sensors @ column(spec.trim.x), "u0": column(spec.trim.u)}
+        _require_measured(spec, matrices["y0"])
+    return matrices
 
 
-def comment_lines(paragraphs: list[str]) -> list[str]:
-    # No *, ?, backslash or double quote is left, so nothing can end a comment, splice a line or form a trigraph.
-    harmless = (re.sub(r"[^\w .,:;=+<>()\[\]%^/'-]", "_", _ascii(text)) for text in paragraphs)
-    return [line for text in harmless for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
+def column(entries: Sequence[Expression]) -> Scheduled:
+    varying = [k for k, entry in enumerate(entries) if entry.variables]
+    fixed = [0.0 if entry.variables else entry(np.zeros((1, 0)))[0] for entry in entries]
+    coefficients = np.vstack([fixed, np.eye(len(entries))[varying]])
+    return table(Formulas([constant(1), *(entries[k] for k in varying)]), coefficients[:, :, None])
 
 
-def straight_line(
-    functions: list[Expression], call: Callable[[str, list[str]], str]
-) -> tuple[list[tuple[str, str]], list[str]]:
-    """Assignments (name, formula) and each function's result, in terms of r[k]. `call` spells a function call."""
-    names: dict[Expression, str] = {}
-    assignments: dict[str, str] = {}
-
-    def spell(node: Expression) -> str:
-        if node.op == "constant" and np.isinf(node.data):
-            return f"({'-' * int(node.data < 0)}{call('infinity', [])})"
-        if node.op == "constant":
-            return repr(float(node.data)) if node.data >= 0 else f"({float(node.data)!r})"
-        if node.op == "variable":
-            return f"r[{node.data}]"
-        if node not in names:
-            neutral = {"add": 0, "mul": 1}.get(node.op)
-            args = [spell(arg) for arg in node.args if arg.op != "constant" or arg.data != neutral] or [f"{neutral}.0"]
-            if neutral is not None:
-                formula = (" * " if neutral else " + ").join(args)
-            else:
-                formula = call(node.op, args + [repr(node.data)] * (node.op == "power"))
-            names[node] = formula if args == [formula] else assignments.setdefault(formula, f"v{len(assignments)}")
-        return names[node]
-
-    results = [spell(function) for function in functions]
-    return [(name, formula) for formula, name in assignments.items()], results
+def _require_measured(spec: Spec, y0: Scheduled) -> None:
+    read = {k for function in program_of({"y0": y0}).functions for k in function.variables}
+    if hidden := [spec.parameters[k].name for k in sorted(read) if not spec.parameters[k].measured]:
+        raise spec.place("Cy").error(
+            f"the measurements at the trim depend on {hidden[0]}, which is not measured, so no code can subtract them",
+            "Measure that parameter, or write the plant in deviations from the trim.",
+        )

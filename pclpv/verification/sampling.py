@@ -1,4 +1,4 @@
-"""Whether the frozen loops survive a zero-order hold."""
+"""Whether the frozen loops of a continuous design survive a zero-order hold. This is a search, and proves nothing."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,14 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.model import frozen
+from pclpv.model.clocked import Clocked
 from pclpv.model.controller import Controller
+from pclpv.model.law import law_of
 from pclpv.model.problem import Spec
 from pclpv.verification.figures import Extreme, highest, over_loops
 
 _KEPT = 0.8  # the share of the continuous loop's decay rate that sampling must keep
+_HALVINGS = 20  # of a period that is too slow, in search of one that passes
 
 
 @dataclass(frozen=True)
@@ -23,21 +26,35 @@ class SampledLoop:
     advised: float | None
 
 
+def worst_radius(spec: Spec, clocked: Clocked, delay: int = 0) -> Extreme:
+    """Of the user's plant under the controller as it is discretised, with u late by `delay` samples."""
+    n, m = spec.bare.n, spec.bare.m
+    late = delay * m
+
+    def radius(points: Array) -> Array:
+        plant, each = spec.bare.at(points), np.zeros((len(points), 1, 1))
+        with np.errstate(all="ignore"):
+            flow = np.block([[plant.A, plant.B], [each + np.zeros((m, n + m))]])
+            held = scipy.linalg.expm(clocked.period * flow)[:, :n]
+            Ad, Bd, Cd, Dd = clocked.matrices(points)
+            x, xk, waiting = np.split(np.eye(n + Ad.shape[1] + late), [n, n + Ad.shape[1]])
+            y = clocked.law.sensors(points) @ x
+            commands = np.concatenate([Cd @ xk + Dd @ y, each + waiting], axis=1)  # the newest first
+            following = held[:, :, :n] @ x + held[:, :, n:] @ commands[:, late:], Ad @ xk + Bd @ y, commands[:, :late]
+            return frozen.highest_frequency(np.concatenate(following, axis=1))
+
+    floats = 4 * (n + m + late + 2 * clocked.law.order) ** 2
+    return highest(lambda points: in_chunks(radius, points, floats), spec)
+
+
 def check_sample_time(spec: Spec, controller: Controller, period: float) -> SampledLoop:
-    continuous = highest(over_loops(frozen.abscissa, controller), spec).value
-    n, m = spec.plant.n, spec.plant.m
+    continuous, law = highest(over_loops(frozen.abscissa, controller), spec).value, law_of(spec, controller)
+    wanted = max(min(-continuous, spec.design.alpha / 2 or np.inf), 0)
 
     def worst(T: float) -> tuple[Extreme, bool]:
-        def radius(points: Array) -> Array:
-            plant = spec.plant.at(points)
-            with np.errstate(all="ignore"):
-                step = scipy.linalg.expm(T * np.block([[plant.A, plant.B], [np.zeros((len(points), m, n + m))]]))
-                return frozen.highest_frequency(step[:, :n, :n] + step[:, :n, n:] @ controller.gain(points))
-
-        found = highest(lambda points: in_chunks(radius, points, 4 * (n + m) ** 2), spec)
-        wanted = min(-continuous, spec.design.alpha / 2 or np.inf)
-        return found, bool(found.value < 1 and found.value <= np.exp(-_KEPT * max(wanted, 0) * T))
+        found = worst_radius(spec, Clocked(law, T))
+        return found, bool(found.value < 1 and found.value <= np.exp(-_KEPT * wanted * T))
 
     radius, adequate = worst(period)
-    shorter = () if adequate or continuous >= 0 else (period / 2**k for k in range(1, 21))
+    shorter = () if adequate or continuous >= 0 else (period / 2**k for k in range(1, _HALVINGS + 1))
     return SampledLoop(radius, adequate, next((T for T in shorter if worst(T)[1]), None))

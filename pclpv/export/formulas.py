@@ -1,0 +1,51 @@
+"""Scalar formulas as lines of code, in operations that both C and Python can spell."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.functions.domains import onto_edges
+from pclpv.functions.expression import Expression, constant, rewrite
+from pclpv.functions.quotients import in_plain_functions
+
+
+def in_plain_operations(function: Expression, low: Array, high: Array) -> Expression:
+    """Only what both languages can spell, so that evaluating the result runs the generated code."""
+
+    def ramps(node: Expression) -> Expression | None:
+        if node.op != "hat":
+            return None
+        knots, heights = node.data
+        sides = [(node.args[0] - foot) * (1 / (knots[heights.argmax()] - foot)) for foot in knots[heights == 0]]
+        return Expression("max", (constant(0), Expression("min", (*sides, constant(1))[:2])))
+
+    return rewrite(in_plain_functions(onto_edges(function, low, high)), ramps)
+
+
+def straight_line(
+    functions: list[Expression], call: Callable[[str, list[str]], str], argument: str = "r"
+) -> tuple[list[tuple[str, str]], list[str]]:
+    """Assignments (name, formula) and each function's result, in terms of argument[k]. `call` spells a call."""
+    names: dict[Expression, str] = {}
+    assignments: dict[str, str] = {}
+
+    def spell(node: Expression) -> str:
+        if node.op == "constant" and np.isinf(node.data):
+            return f"({'-' * int(node.data < 0)}{call('infinity', [])})"
+        if node.op == "constant":
+            return repr(float(node.data)) if node.data >= 0 else f"({float(node.data)!r})"
+        if node.op == "variable":
+            return f"{argument}[{node.data}]"
+        if node not in names:
+            neutral = {"add": 0, "mul": 1}.get(node.op)
+            args = [spell(arg) for arg in node.args if arg.op != "constant" or arg.data != neutral] or [f"{neutral}.0"]
+            if neutral is not None:
+                formula = (" * " if neutral else " + ").join(args)
+            else:
+                formula = call(node.op, args + [repr(node.data)] * (node.op == "power"))
+            names[node] = formula if args == [formula] else assignments.setdefault(formula, f"v{len(assignments)}")
+        return names[node]
+
+    results = [spell(function) for function in functions]
+    return [(name, formula) for formula, name in assignments.items()], results

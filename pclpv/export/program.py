@@ -1,0 +1,102 @@
+"""Graphs of scheduled matrices as a list of operations, which each language then spells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pclpv.base.arrays import Array, combine, inverse
+from pclpv.functions.expression import Expression, constant
+from pclpv.model.scheduled import Functions, Scheduled
+from pclpv.model.scheduled import constant as constant_matrix
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`op` is `table`, `sum`, `product` or `quotient`, and `args` are the places of earlier operations.
+
+    A table is Σ f[terms[t]] · coefficients[t]. A quotient is W Y⁻¹ for a symmetric positive definite Y.
+    """
+
+    op: str
+    shape: tuple[int, int]
+    args: tuple[int, ...] = ()
+    terms: tuple[int, ...] = ()
+    coefficients: Array = field(default_factory=lambda: np.empty(0), compare=False)
+
+
+@dataclass(frozen=True)
+class Program:
+    """`functions` are the scalars f of ρ, of which the first is 1. `results` has the place of each named matrix."""
+
+    functions: list[Expression]
+    operations: list[Operation]
+    results: dict[str, int]
+
+    def shape(self, name: str) -> tuple[int, int]:
+        return self.operations[self.results[name]].shape
+
+    def __call__(self, points: Array) -> dict[str, Array]:
+        """What the generated code gives, operation for operation: no limit is taken, and no digit is recovered."""
+        f = np.column_stack([function.raw(points) for function in self.functions])
+        values: list[Array] = []
+        for each in self.operations:
+            if each.op == "table":
+                values.append(combine(f[:, each.terms], each.coefficients))
+                continue
+            left, right = (values[k] for k in each.args)
+            values.append(
+                left + right if each.op == "sum" else left @ (right if each.op == "product" else inverse(right))
+            )
+        return {name: values[place] for name, place in self.results.items()}
+
+
+def program_of(matrices: Mapping[str, Scheduled]) -> Program:
+    builder = _Builder()
+    results = {name: builder.place(matrix) for name, matrix in matrices.items()}
+    return Program(builder.functions, builder.operations, results)
+
+
+class _Builder:
+    """What the graphs share is computed once, and a function that no table uses is left out."""
+
+    def __init__(self) -> None:
+        self.functions: list[Expression] = [constant(1)]
+        self.operations: list[Operation] = []
+        self._families: dict[int, list[Expression]] = {}
+        self._terms: dict[Expression, int] = {}
+        self._nodes: dict[Scheduled, int] = {}
+        self._places: dict[tuple[Operation, bytes], int] = {}
+
+    def place(self, node: Scheduled) -> int:
+        if node not in self._nodes:
+            operation = self._operation(node)
+            key = operation, operation.coefficients.tobytes()
+            if key not in self._places:
+                self._places[key] = len(self.operations)
+                self.operations.append(operation)
+            self._nodes[node] = self._places[key]
+        return self._nodes[node]
+
+    def _operation(self, node: Scheduled) -> Operation:
+        if node.op == "table":
+            used = [t for t, M in enumerate(node.coefficients) if not t or M.any()]
+            terms = tuple(self._term(node.functions, t) for t in used)
+            return Operation("table", node.shape, (), terms, node.coefficients[used])
+        op, args = node.op, node.args
+        if op == "inverse":
+            op, args = "quotient", (constant_matrix(np.eye(node.shape[0])), *args)
+        elif op == "product" and args[1].op == "inverse":
+            op, args = "quotient", (args[0], *args[1].args)
+        return Operation(op, node.shape, tuple(map(self.place, args)))
+
+    def _term(self, family: Functions | None, index: int) -> int:
+        if family is None or not index:
+            return 0
+        if id(family) not in self._families:
+            self._families[id(family)] = family.expressions()
+        function = self._families[id(family)][index]
+        if function not in self._terms:
+            self._terms[function] = len(self.functions)
+            self.functions.append(function)
+        return self._terms[function]
