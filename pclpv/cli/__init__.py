@@ -71,7 +71,11 @@ def _run(module: str, options: dict[str, Any]) -> None:
 )
 @click.version_option(__version__, prog_name="pclpv")
 def main() -> None:
-    """Design and prove gain-scheduled state feedback u = +K(rho) x for an LPV plant described in YAML."""
+    """Design, prove and export gain-scheduled controllers.
+
+    The plant is a YAML spec of nonlinear equations, matrices or tables. The controller is state feedback
+    u = +K(rho) x, or output feedback from the sensors that you list.
+    """
 
 
 @main.command(
@@ -85,7 +89,7 @@ def main() -> None:
 @require_proof
 @as_json
 def synth_command(**options: Any) -> None:
-    """Design a gain and prove it.
+    """Design a controller and prove it.
 
     Writes design.json, gains.csv and lyapunov.csv. With several specs, a rerun does only what is missing or changed,
     and the exit status is the highest of all.
@@ -100,19 +104,31 @@ def synth_command(**options: Any) -> None:
     )
 
 
-@main.command("verify", epilog=examples("verify out/plant", 'verify plant.yaml --set "K=[[-2, -3]]"'))
+@main.command(
+    "verify",
+    epilog=examples(
+        "verify out/plant", "verify out/plant --sample-time 0.01 --delay 1", 'verify plant.yaml --set "K=[[-2, -3]]"'
+    ),
+)
 @click.argument("target", metavar="DIR|SPEC")
 @output("DIR, or out/NAME for a spec")
 @settings
 @click.option("--plot/--no-plot", default=True, help="Draw design.png and phase.png. [default: plot]")
+@click.option("--sample-time", type=float, metavar="T", help="Judge a state feedback with u held for this period.")
+@click.option("--delay", type=click.IntRange(0, 50), metavar="N", help="With it, whole samples of computing delay.")
 @require_proof
 @as_json
 def verify_command(**options: Any) -> None:
-    """Prove a stored design, or a gain of your own.
+    """Prove a stored design, or a controller of your own.
 
     For a folder, the proof is redone from design.json with no solver. For a spec with K, the exit status is 0 if a
     certificate holds, 4 if a frozen loop misses the goal, and 3 if they are fine but no certificate was found.
+
+    With --sample-time it also finds the longest period that it can prove. It then writes no design and no picture;
+    -o takes the result as sampled.json.
     """
+    if options["delay"] is not None and options["sample_time"] is None:
+        raise click.UsageError("--delay counts samples, so it needs --sample-time.")
     _run("verify", options)
 
 
@@ -149,9 +165,10 @@ def simulate_command(**options: Any) -> None:
 )
 @as_json
 def compare_command(**options: Any) -> None:
-    """Compare LTI, sampled LPV and both theorems.
+    """Compare both theorems with the usual designs.
 
-    Writes compare.csv, compare.png and a trace for each controller.
+    Those are lti, sampled and scheduled-lqr, which interpolates Riccati gains on a grid. Writes compare.csv,
+    compare.png and a trace for each controller.
     """
     _run("compare", options)
 
@@ -183,7 +200,7 @@ def sweep_command(**options: Any) -> None:
     "--sample-time",
     type=float,
     metavar="T",
-    help="Check the frozen loops under a hold of this period.",
+    help="The period of the code; the frozen loops are checked at it.",
 )
 @click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
 @click.option("--force", is_flag=True, help="Export even a violated design, or code that differs from it.")
@@ -192,7 +209,8 @@ def sweep_command(**options: Any) -> None:
 def export_command(**options: Any) -> None:
     """Write the controller as C, Python or MATLAB data.
 
-    The design is proved again first, and the code is compared with it.
+    The design is proved again first, and the code is compared with it. Code for a continuous controller with states
+    (track, weights or output feedback) needs --sample-time.
     """
     if options["force"] and options["require_proof"]:
         raise click.UsageError("--force and --require-proof contradict each other; give one.")

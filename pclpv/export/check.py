@@ -7,7 +7,7 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array, combine, in_chunks, inverse
 from pclpv.chaos.rules import scattered
 from pclpv.export.recipe import Formulas, Recipe
-from pclpv.functions.expression import Expression
+from pclpv.functions.expression import Expression, constant
 from pclpv.functions.features import Features
 from pclpv.functions.landmarks import around, landmarks
 from pclpv.functions.precise import accurately, certain_size
@@ -97,7 +97,9 @@ def _table(node: Scheduled, points: Array, exact: dict[Expression, Array]) -> tu
     family = node.functions
 
     def columns(formulas: list[Expression]) -> Array:
-        return np.column_stack([exact[each] if each in exact else each(points) for each in formulas])
+        # The atoms of a held plant have no formula, and no controller uses them.
+        plain = (constant(0) if each.op == "joint" else each for each in formulas)
+        return np.column_stack([exact[each] if each in exact else each(points) for each in plain])
 
     if isinstance(family, Features) and _formulas_in(node):
         f = family.monomials(points) * family.products(columns(list(family.atoms)))
