@@ -1,4 +1,4 @@
-"""Gain-scheduled state feedback for linear parameter-varying plants, by polynomial chaos.
+"""Gain-scheduled control of linear parameter-varying plants, by polynomial chaos.
 
     design = pclpv.synthesize(pclpv.load_spec("plant.yaml"))
     design.verdict, design.gain([[0.5]])
@@ -13,9 +13,28 @@ from pclpv.version import __version__
 if TYPE_CHECKING:
     from pclpv.base.errors import InputError, NoDesignError
     from pclpv.model.problem import Spec
+    from pclpv.results.comparison import compare
     from pclpv.results.design import Design, load, load_spec, synthesize
+    from pclpv.results.runs import simulate
 
-__all__ = ["Design", "InputError", "NoDesignError", "Spec", "__version__", "load", "load_spec", "synthesize"]
+__all__ = [
+    "Design",
+    "InputError",
+    "NoDesignError",
+    "Spec",
+    "__version__",
+    "compare",
+    "load",
+    "load_spec",
+    "simulate",
+    "synthesize",
+]
+_HOMES = {
+    "InputError": "base.errors",
+    "NoDesignError": "base.errors",
+    "compare": "results.comparison",
+    "simulate": "results.runs",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -24,7 +43,7 @@ def __getattr__(name: str) -> Any:
 
     if name not in __all__:
         raise AttributeError(f"module 'pclpv' has no attribute {name!r}")
-    return getattr(import_module("pclpv.base.errors" if name.endswith("Error") else "pclpv.results.design"), name)
+    return getattr(import_module(f"pclpv.{_HOMES.get(name, 'results.design')}"), name)
 
 
 def __dir__() -> list[str]:

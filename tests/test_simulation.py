@@ -174,18 +174,26 @@ def test_compare_has_a_row_for_every_controller(cli, tmp_path):
         "compare", PAPER, "--set", "compare.samples=[2, 50]", "--set", "K=[-3, -4]", "--repeats", 3, "-o", "o", "--json"
     )
     rows = {row["controller"]: row for row in result.rows}
-    assert result.status == 0 and list(rows) == ["given", "lti", "sampled-2", "sampled-50", "theorem1", "theorem2"]
-    assert [row["verdict"] for row in rows.values()] == ["violated"] * 3 + ["proved"] * 3
+    assert result.status == 0 and list(rows) == [
+        "given",
+        "lti",
+        "sampled-2",
+        "sampled-50",
+        "scheduled-lqr",
+        "theorem1",
+        "theorem2",
+    ]
+    assert [row["verdict"] for row in rows.values()] == ["violated"] * 3 + ["proved"] * 4
     assert (rows["sampled-2"]["held"], rows["sampled-50"]["held"]) == (0, 3)
     table = read_csv(tmp_path / "o/compare.csv")
-    assert column(table, "expected_cost")[[1, 5]] == pytest.approx([np.inf, 165.278], rel=1e-5)
+    assert column(table, "expected_cost")[[1, 6]] == pytest.approx([np.inf, 165.278], rel=1e-5)
     assert (tmp_path / "o/compare.png").exists() and (tmp_path / "o/trace-given.csv").exists()
 
 
 def test_a_failing_baseline_is_a_row(cli, write):
     spec = spec_of([[1]], ["p"], {"p": uniform(1, 2, schedule="x1")}, compare={"samples": []})
     result = cli("compare", write(spec))
-    assert result.status == 0 and "lti         infeasible" in result.out and "theorem2    proved" in result.out
+    assert result.status == 0 and "lti            infeasible" in result.out and "theorem2       proved" in result.out
 
 
 @pytest.mark.parametrize("height", [1e-3, 100, 1e6])

@@ -15,13 +15,14 @@ from pclpv.results import comparison
 from pclpv.results.design import (
     load_spec,
 )
+from pclpv.wording.scope import provisos
 
 
 def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | None, as_json: bool) -> int:
     problem = load_spec(spec, [*settings, *([f"compare.repeats={repeats}"] if repeats else [])])
     folder = output_folder(problem, spec, output)
     with terminal.working(problem.name) as progress:
-        entries = list(comparison.compare(problem, progress))
+        entries = list(comparison.entries(problem, progress))
     rows = [entry.row | {"output": str(folder)} for entry in entries]
     traces = {entry.row["controller"]: (entry.trace, entry.row["verdict"]) for entry in entries if entry.trace}
     files: dict[str, Any] = {} if output else ownership(folder, Path(spec))
@@ -42,7 +43,7 @@ def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | N
 
 
 def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
-    figures = {"l2_gain": "L2\ngain"} if spec.design.objective == "l2" else {}
+    figures = {"l2": {"l2_gain": "L2\ngain"}, "h2": {"h2_norm": "H2\nnorm"}}.get(spec.design.objective, {})
     figures |= {
         "expected_cost": "expected\ncost",
         "simulated_cost": "simulated\ncost",
@@ -53,7 +54,7 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
     terminal.table(
         ["controller", "verdict", *figures.values(), *(["held"] if spec.compare.repeats else [])],
         [
-            [row["controller"], row["verdict"] or row["status"]]
+            [row["controller"], row["verdict"] or ("no certificate" if row["outcome"] else row["status"])]
             + [wording.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
             + ([f"{row['held']}/{row['repeats']}" if row["repeats"] else "-"] if spec.compare.repeats else [])
             for row in rows
@@ -66,4 +67,5 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
             terminal.say(f"{row['controller']}: The run {row['outcome']} at t = {row['end_time']:.4g}.")
     if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
         terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
-    terminal.say(f"A sampled design's verdict covers constant parameters only. {wording.range_sentence(spec)}")
+    frozen = "A sampled design's verdict covers constant parameters only. " * bool(spec.parameters)
+    terminal.say(" ".join([frozen + wording.range_sentence(spec), *provisos(spec)]))

@@ -39,11 +39,12 @@ def design_files(design: Design, spec: Spec, source: str, folder: Path) -> dict[
     return {}
 
 
-def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] = ()) -> None:
-    """With JSON, standard output is left to the caller, and only bad news goes to standard error."""
+def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] = (), briefly: bool = False) -> None:
+    """With JSON, standard output is left to the caller. Then, or `briefly`, only bad news goes to standard error."""
     if not as_json:
         outcome = design.verdict or ("no certificate" if has_gain(design) else design.status)
         terminal.title(design.spec.name, outcome, wording.headline(design))
+    if not as_json and not briefly:
         for sentence in wording.guarantees(design):
             terminal.say(sentence)
         terminal.pairs([*wording.overview(design), *wording.figures(design), *more_figures])
@@ -57,6 +58,8 @@ def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] 
 
 def pictures(design: Design) -> dict[str, Any]:
     from pclpv.output.design_plots import design_plot, phase_plot  # Matplotlib is slow to import
+    from pclpv.output.response_plot import response_plot
 
     drawn = {"design.png": design_plot(design), "phase.png": phase_plot(design)}
+    drawn["response.png"] = response_plot(design) if design.spec.weights else None
     return {name: picture for name, picture in drawn.items() if picture}

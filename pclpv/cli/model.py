@@ -7,6 +7,7 @@ from pclpv.base.errors import Exit
 from pclpv.cli import terminal
 from pclpv.model.plant import MATRICES
 from pclpv.model.problem import Spec
+from pclpv.output.model_wording import state_equation
 from pclpv.results.design import load_spec
 from pclpv.spec.description import formulas_of
 from pclpv.spec.matrices import AXES
@@ -53,9 +54,7 @@ def _summary(spec: Spec) -> dict[str, Any]:
 
 
 def _show(spec: Spec, model: dict[str, Any]) -> None:
-    x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
-    left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
-    terminal.title(spec.name, model["form"], f"{left} = A {x} + B {u}{' + Bw w' * ('Bw' in model['at_mean'])}")
+    terminal.title(spec.name, model["form"], state_equation(spec))
     facts = [(name, f"{low:.6g} to {high:.6g}") for name, (low, high) in model["ranges"].items()]
     facts += [("dt", f"{spec.dt:g}")] if spec.dt else []
     facts += [] if spec.trim.is_zero else [("trim", ", ".join(f"{k} = {v}" for k, v in model["trim"].items()))]

@@ -1,7 +1,6 @@
 """`simulate`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from typing import Any
 
 from pclpv.base.errors import Exit, Place
@@ -11,21 +10,12 @@ from pclpv.cli.designs import design_files, design_for, output_folder, show
 from pclpv.model.problem import Spec
 from pclpv.output import run_plots, run_wording, sheets, wording
 from pclpv.output.design_plots import phase_plot
-from pclpv.results.design import (
-    Design,
-    assessment_of,
-    controller_of,
-    exit_status,
-    has_gain,
-    load,
-    load_spec,
-    under_spec,
-)
-from pclpv.simulation import ensemble, trajectory
+from pclpv.results import runs
+from pclpv.results.design import Design, controller_of, exit_status, has_gain, load, load_spec
+from pclpv.simulation import ensemble
+from pclpv.simulation.course import row_times
 
-_OTHER_PLANT = (
-    "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
-)
+_SAMPLES_BESIDE_SURROGATE = 1000
 
 
 def run(
@@ -40,88 +30,61 @@ def run(
 ) -> int:
     problem = load_spec(spec, settings)
     folder = output_folder(problem, spec, output)
-    design = _stored_design(stored, problem, require_proof) if stored else design_for(problem)
-    files = {} if stored else design_files(design, problem, spec, folder)
-    problem = _with_rates_of(design, problem) if stored else problem
+    count = samples or problem.simulate.samples or _SAMPLES_BESIDE_SURROGATE * surrogate
+    if surrogate:
+        ensemble.require_surrogate(problem)
+    if count:
+        ensemble.require_spread(problem)
+    if stored:
+        design, files = load(stored, verify=require_proof), {}
+        problem = runs.adapted_spec(design, problem, Place("--design"))
+        design = runs.adapted_design(design, problem)
+    else:
+        design = design_for(problem)
+        files = design_files(design, problem, spec, folder)
     if not has_gain(design):
         show(design, as_json)
         if as_json:
             terminal.emit(design.summary())
         return exit_status(design)
-    controller = controller_of(design)
-    counts: dict[str, float | None] = {"samples": 0, "samples_diverged": 0, "samples_end_time": None}
     with terminal.working(problem.name) as progress:
         progress("simulating")
-        traces = [trajectory.simulate(problem, controller, x0) for x0 in problem.simulate.x0]
-        for number, trace in enumerate(traces, 1):
-            files[f"trace-{number}.csv" if number > 1 else "trace.csv"] = sheets.trace_csv(problem, trace)
-        files["trace.png"] = run_plots.trace_plot(problem, traces)
-        if picture := phase_plot(design, traces):
-            files["phase.png"] = picture
-        if count := samples or problem.simulate.samples or 1000 * surrogate:
-            progress("Monte Carlo")
-            runs = ensemble.monte_carlo(problem, controller, problem.simulate.x0[0], count)
-            files |= _ensemble_files(problem, design, runs, surrogate)
-            counts = {"samples": count, "samples_diverged": runs.diverged, "samples_end_time": float(runs.t[-1])}
+        result = runs.run(design, problem, count)
+        files |= _trace_files(problem, design, result)
+        if result.monte_carlo:
+            files |= _ensemble_files(problem, design, result.monte_carlo, surrogate)
     written = write_files(folder, files)
-    show(design, as_json)
-    for trace in traces:
+    show(design, as_json, briefly=bool(stored))
+    for trace, keys in zip(result.runs, result.summary(), strict=True):
         if as_json:
-            terminal.emit(design.summary() | asdict(trace.summary) | counts | {"output": str(folder)})
+            terminal.emit(design.summary() | keys | {"output": str(folder)})
         else:
             terminal.say(
                 f"Run from x0 = [{', '.join(map(wording.number, trace.summary.x0))}]: {trace.summary.outcome}", "bold"
             )
-            terminal.pairs(run_wording.run_figures(trace.summary))
+            terminal.pairs(run_wording.run_figures(trace.summary, problem))
         for sentence in run_wording.run_warnings(trace.summary, problem):
             terminal.warn(sentence)
     if not as_json:
         terminal.wrote(written)
     if require_proof:
-        return Exit.VIOLATED if _OTHER_PLANT in design.notes else exit_status(design, require_proof)
+        return Exit.VIOLATED if runs.OTHER_PLANT in design.notes else exit_status(design, require_proof)
     return Exit.VIOLATED if design.verdict == "violated" else Exit.DONE
 
 
-def _stored_design(path: str, spec: Spec, prove_again: bool) -> Design:
-    design = load(path, verify=prove_again)
-    own = design.spec
-    if (own.plant.n, own.plant.m, own.parameter_names) != (spec.plant.n, spec.plant.m, spec.parameter_names):
-        raise Place("--design").error(
-            f"the design has {own.plant.n} states, {own.plant.m} inputs and the parameters "
-            f"{', '.join(own.parameter_names)}; "
-            f"the spec has {spec.plant.n}, {spec.plant.m} and {', '.join(spec.parameter_names)}",
-            "Use the spec that it was designed from.",
-        )
-    for kind, designed, given in (("states", own.states, spec.states), ("inputs", own.inputs, spec.inputs)):
-        if any(name in designed and name != other for name, other in zip(given, designed, strict=True)):
-            raise Place("--design").error(
-                f"the design has the {kind} in the order {', '.join(designed)}, and the spec has {', '.join(given)}",
-                "Put the spec's in the design's order.",
-            )
-    stored, asked = own.document["design"], spec.document["design"]
-    if changed := [key for key in stored | asked if asked.get(key) not in (stored.get(key), "auto")]:
-        terminal.warn(
-            f"The stored design was made with another {', '.join(changed)} than the spec has. "
-            "Its gain is used as it is; the simulated cost takes the spec's Q and R."
-        )
-    if own.plant.equals(spec.plant):
-        return under_spec(design, spec)
-    return replace(under_spec(design, None), notes=(*design.notes, _OTHER_PLANT))
-
-
-def _with_rates_of(design: Design, spec: Spec) -> Spec:
-    """A run is held to the rates that the verdict rests on, whatever the spec now declares."""
-    parameters = list(spec.parameters)
-    for k, own in enumerate(design.spec.parameters):
-        if own.name in assessment_of(design).rates and own.rate and own.rate != parameters[k].rate:
-            terminal.warn(f"The stored design has another rate of {own.name} than the spec; the run is held to that.")
-            parameters[k] = replace(parameters[k], rate=own.rate)
-    return replace(spec, parameters=tuple(parameters))
+def _trace_files(spec: Spec, design: Design, result: runs.Simulation) -> dict[str, Any]:
+    files: dict[str, Any] = {
+        f"trace-{number}.csv" if number > 1 else "trace.csv": sheets.trace_csv(spec, trace)
+        for number, trace in enumerate(result.runs, 1)
+    }
+    files["trace.png"] = run_plots.trace_plot(spec, result.runs)
+    picture = phase_plot(design, result.runs)
+    return files | ({"phase.png": picture} if picture else {})
 
 
 def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surrogate: bool) -> dict[str, Any]:
     controller, x0 = controller_of(design), spec.simulate.x0[0]
-    chaos = ensemble.surrogate(spec, controller, x0) if surrogate else None
+    chaos = ensemble.surrogate(spec, controller, x0, design.spec) if surrogate else None
     files = {
         "montecarlo.csv": sheets.monte_carlo_csv(spec, runs),
         "montecarlo.png": run_plots.monte_carlo_plot(spec, runs),
@@ -134,11 +97,11 @@ def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surro
         terminal.warn(f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}.")
     if not chaos:
         return files
-    if len(chaos.t) < spec.simulate.points:
+    if len(chaos.t) < len(row_times(spec)):
         terminal.warn(f"The surrogate diverged at t = {chaos.t[-1]:.4g}.")
-    if spec.simulate.limits is not None or spec.simulate.disturbance:
+    if spec.simulate.limits is not None or spec.simulate.disturbance or spec.simulate.noise is not None:
         terminal.warn(
-            "The surrogate is linear and undisturbed; only the sampled runs have the limits and the disturbance."
+            "The surrogate is linear and undisturbed; only the sampled runs have limits, noise and disturbance."
         )
     return files | {
         "surrogate.csv": sheets.surrogate_csv(spec, chaos, runs),

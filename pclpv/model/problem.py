@@ -109,6 +109,7 @@ class ComparisonOptions:
     samples: tuple[int, ...]
     seed: int
     repeats: int
+    grid: int
 
 
 @dataclass(frozen=True, repr=False)

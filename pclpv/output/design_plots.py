@@ -6,22 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, grid, in_chunks
-from pclpv.model import frozen
+from pclpv.base.arrays import Array, grid, in_chunks
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
 from pclpv.output.canvas import curves, literal, panels, png
 from pclpv.output.wording import bound
 from pclpv.results.design import Design, assessment_of, controller_of
+from pclpv.results.tabulate import loop_states
 from pclpv.simulation.trajectory import Trace
 from pclpv.verification.claim import claims_of
 from pclpv.verification.dissipation import local_alpha
 from pclpv.verification.figures import highest, over_loops
-from pclpv.verification.region import lyapunov_value
+from pclpv.verification.region import lyapunov_value, starts
+from pclpv.verification.region.limits import at_start
+
+_AT_ORIGIN = 1e-7  # of the fastest pole; a slower one is rounding, and must not set the scale
 
 
 def design_plot(design: Design) -> bytes:
     """Cuts along up to three parameters, through the witness or else the point of worst abscissa."""
     spec, controller = design.spec, controller_of(design)
-    abscissa, d = over_loops(frozen.abscissa, controller), len(spec.low)
+    if not spec.parameters:
+        return _pole_plot(design)
+    abscissa, d = over_loops(controller.time.abscissa, controller), len(spec.low)
     through = spec.point(design.witness) if design.witness else highest(abscissa, spec).point
 
     def line(k: int) -> Array:
@@ -35,8 +42,8 @@ def design_plot(design: Design) -> bytes:
     figure, axes = panels(rows * len(columns), title, len(columns), 2.4, share_x=False)
     for j, k in enumerate(columns):
         points, own, last = line(k), axes[j :: len(columns)], j == len(columns) - 1
-        names = [f"K[{u}, {x}]" for u in spec.inputs for x in spec.states]
-        curves(own[0], points[:, k], controller.gain(points).reshape(len(points), -1), names, label=last)
+        entries = _entries(spec, controller, points)
+        curves(own[0], points[:, k], np.column_stack(list(entries.values())), list(entries), label=last)
         own[1].axhline(-spec.design.alpha / 2, color="grey", linestyle="--", label="asked")
         curves(own[1], points[:, k], abscissa(points)[:, None], ["frozen loop"], label=last)
         if controller.Y is not None:
@@ -58,6 +65,50 @@ def design_plot(design: Design) -> bytes:
     return png(figure)
 
 
+def _entries(spec: Spec, controller: Controller, points: Array) -> dict[str, Array]:
+    """The gains that make u, by name: K, or a dynamic controller's Ck and any Dk."""
+    _, _, Ck, Dk = controller.core(points)
+    if controller.is_gain:
+        matrices = [("K", Dk, loop_states(spec, controller))]
+    else:
+        matrices = [("Ck", Ck, [f"xk{j + 1}" for j in range(Ck.shape[2])])]
+        matrices += [("Dk", Dk, list(spec.measurements))] if Dk.any() or not Ck.size else []
+    return {
+        f"{name}[{u}, {column}]": M[:, i, j]
+        for name, M, columns in matrices
+        for i, u in enumerate(spec.inputs)
+        for j, column in enumerate(columns)
+    }
+
+
+def _pole_plot(design: Design) -> bytes:
+    """A constant plant has no range to cut through."""
+    spec, controller, nowhere = design.spec, controller_of(design), np.empty((1, 0))
+    step, decay = controller.time.step, spec.design.alpha / 2
+    figure, (axis,) = panels(1, f"{literal(spec.name)}: {design.verdict or 'no certificate'}, poles", height=4.6)
+    loops = (
+        ("open loop", "C7o", controller.plant.at(nowhere).A),
+        ("closed loop", "C0x", controller.closed_loop(nowhere)),
+    )
+    sizes: list[float] = []
+    for label, style, A in loops:
+        poles = 1 + step * np.linalg.eigvals(A[0]) if step else np.linalg.eigvals(A[0])
+        axis.plot(poles.real, poles.imag, style, fillstyle="none", markersize=8, label=label)
+        sizes += [size for size in np.abs(poles) if size > _AT_ORIGIN * np.abs(poles).max()]
+    if step:
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361) - decay * step)
+        axis.plot(circle.real, circle.imag, "--", color="grey", label="asked")
+        axis.set_aspect("equal", adjustable="datalim")
+    else:
+        axis.axvline(-decay, color="grey", linestyle="--", label="asked")
+        if _scale(sizes) == "log":
+            axis.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(min(sizes))))
+            axis.autoscale_view()
+    axis.set(xlabel="real part", ylabel="imaginary part")
+    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return png(figure)
+
+
 def _margins(design: Design, points: Array) -> dict[str, Array]:
     """Each is positive where its condition holds."""
     spec, controller = design.spec, controller_of(design)
@@ -71,34 +122,35 @@ def _margins(design: Design, points: Array) -> dict[str, Array]:
 
 def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     """The safe level set in the plane of two states, the scheduling ones first; None if there is no set to draw."""
-    spec, controller, region, n = design.spec, controller_of(design), assessment_of(design).region, design.spec.plant.n
+    spec, controller, region = design.spec, controller_of(design), assessment_of(design).region
     if not region or not 1e-20 < region.level < 1e17 or controller.Y is None:
         return None
+    n, size = spec.bare.n, controller.states
     used = sorted({j for p in spec.parameters if p.schedule for j in p.schedule.variables} - {n})
     plane = sorted([*used, *(j for j in range(n) if j not in used)][:2])
-    Y = combine(controller.basis(np.linspace(spec.low, spec.high, 9)), controller.Y)
-    reach = 1.25 * np.sqrt(region.level * Y[:, plane, plane].max(axis=0))
-    how = "bounded rigorously" if region.rigorous else "found by search"
-    cut = "; other states at 0" if n > 2 else ""
+    Y = controller.covariance(np.linspace(spec.low, spec.high, 9))
+    reach, trim = 1.25 * np.sqrt(region.level * Y[:, plane, plane].max(axis=0)), spec.trim.state(at_start(spec, 1))[0]
+    how = "bounded rigorously" if region.rigorous else "not proved"
+    cut = f"; other states at {'0' if spec.trim.is_zero else 'the trim'}" * (size > len(plane))
     figure, (axis,) = panels(1, f"{literal(spec.name)}: safe level set, {how}{cut}", height=5.2)
-    axes = [np.linspace(-r, r, 241) for r in reach]
-    x = np.zeros((241 ** len(plane), n))
-    x[:, plane] = grid(axes)
-    V = in_chunks(lambda some: lyapunov_value(spec, controller, some), x, 2 * n**2)
+    x = np.zeros((241 ** len(plane), size))
+    x[:, plane] = grid([np.linspace(-r, r, 241) for r in reach])
+    axes = [trim[j] + np.linspace(-r, r, 241) for j, r in zip(plane, reach, strict=True)]
+    V = in_chunks(lambda some: lyapunov_value(spec, controller, some), x, 2 * size**2)
     if n == 1:
         axis.fill_between(axes[0], 0, region.level, where=region.level >= V, color="C2", alpha=0.25)
         axis.plot(axes[0], V, "C0", label="V")
-        starts = np.column_stack([spec.simulate.x0, lyapunov_value(spec, controller, spec.simulate.x0)])
+        marks = np.column_stack([spec.simulate.x0, lyapunov_value(spec, controller, starts(spec, size))])
     else:
         axis.contourf(*axes, V.reshape(241, 241).T, [0, region.level], colors="C2", alpha=0.25)
         axis.contour(*axes, V.reshape(241, 241).T, [region.level], colors="C2")
-        axis.use_sticky_edges, starts = False, spec.simulate.x0[:, plane]
+        axis.use_sticky_edges, marks = False, spec.simulate.x0[:, plane]
         for number, trace in enumerate(trace for trace in traces if trace.summary.outcome == "completed"):
             axis.plot(*trace.x[:, plane].T, "C0", label=None if number else "closed loop")
     axis.fill([], [], color="C2", alpha=0.25, label=f"V ≤ {bound(region.level, math.floor, 4)}")
     for wanted, style, label in ((True, "go", "start inside"), (False, "rX", "start outside")):
         if (chosen := np.array(region.contains_x0) == wanted).any():
-            axis.plot(*starts[chosen].T, style, label=label)
+            axis.plot(*marks[chosen].T, style, label=label)
     axis.set(xlabel=literal(spec.states[plane[0]]), ylabel=literal(spec.states[plane[1]]) if n > 1 else "V")
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return png(figure)
@@ -131,7 +183,7 @@ def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]
         axis.set_yscale(_scale([row[figure_of] for row in solved]))
         if panel or numeric:
             axis.set_xscale(_scale([point(row, panel)[0] for row in solved]))
-        axis.set(xlabel="largest entry of K" if panel else literal(along), ylabel=figure_of.replace("_", " "))
+        axis.set(xlabel="largest gain entry" if panel else literal(along), ylabel=figure_of.replace("_", " "))
     if 0 < len(axes[0].get_legend_handles_labels()[0]) <= 14:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
     return png(figure)

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from pclpv.model.plant import MATRICES
 from pclpv.model.problem import Spec
-from pclpv.output import run_wording, wording
+from pclpv.output import model_wording, run_wording, wording
 from pclpv.output.design_plots import design_plot, phase_plot
+from pclpv.output.response_plot import response_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.results.design import Design, controller_of
-from pclpv.simulation.trajectory import Summary, simulate
+from pclpv.simulation.trajectory import Summary, simulate_starts
+from pclpv.spec.description import formulas_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.version import __version__
 
@@ -27,20 +28,12 @@ th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; vertical-align: top } 
 .proved { border-color: #1a7f37; background: #eef8f0 } .checked { border-color: #9a6700; background: #fff8e5 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_ASSUMPTIONS = (
-    "The plant is exactly the one below. Model error, delay and sensor noise are not covered.",
-    "The whole state and the measured parameters are known at every instant, and the feedback u = +K(ρ) x is "
-    "continuous in time and does not saturate.",
-    "The parameters are independent under their laws. The laws shape the cost and the probabilities, not the proof.",
-    "The proof runs in double precision with an explicit allowance for rounding. It takes the plant's coefficients, "
-    "once rounded to double precision, as exact.",
-    "The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound.",
-)
+_MOST_RUNS = 10
 
 
 def report(design: Design) -> str:
     spec, controller = design.spec, controller_of(design)
-    traces = [simulate(spec, controller, x0) for x0 in spec.simulate.x0[:10]]
+    traces = simulate_starts(spec, controller, most=_MOST_RUNS)
     best = best_alpha(spec, controller, design.verdict)
     figures = (
         wording.overview(design)
@@ -52,12 +45,15 @@ def report(design: Design) -> str:
         f"<h1>{escape(spec.name)}</h1><p class=muted>{escape(wording.headline(design))}</p>",
         f'<div class="verdict {verdict}"><h3>Verdict: {verdict}</h3>',
         _paragraphs([*wording.guarantees(design), *design.notes]) + "</div>",
-        "<h2>Assumptions</h2><ul>" + "".join(f"<li>{escape(text)}" for text in _ASSUMPTIONS) + "</ul>",
+        "<h2>Assumptions</h2><ul>"
+        + "".join(f"<li>{escape(text)}" for text in model_wording.assumptions(spec))
+        + "</ul>",
         "<h2>Figures</h2>" + _pairs(figures),
-        "<p class=muted>The expected cost is the mean, over frozen parameters, of the quadratic cost of this gain. The "
-        "Riccati floor is the same for the best gain at each point. The abscissa is the largest real part "
-        "of a frozen pole.</p>",
-        _image(design_plot(design), "The gain, the abscissa and the certificate's margin over the range"),
+        "<p class=muted>The expected cost is the mean, over frozen parameters, of the quadratic cost of this controller. "
+        "The Riccati floor is the same for the best controller at each point. The abscissa is the largest real part "
+        "of a frozen pole; in discrete time, the logarithm of the largest radius over the step.</p>",
+        _image(design_plot(design), "The controller and its frozen loops"),
+        _image(response_plot(design), "Frequency responses from w to z"),
         _image(phase_plot(design, traces), "The safe level set"),
         "<h2>Simulation</h2>" + "".join(_run(trace.summary, spec) for trace in traces),
         _image(trace_plot(spec, traces), "The closed loop in time"),
@@ -76,40 +72,86 @@ def report(design: Design) -> str:
 
 
 def _run(run: Summary, spec: Spec) -> str:
-    figures = _pairs(run_wording.run_figures(run))
+    figures = _pairs(run_wording.run_figures(run, spec))
     return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(run_wording.run_warnings(run, spec))
 
 
 def _plant(spec: Spec) -> str:
-    document = spec.document
-    equations = "x′ = A x + B u" + " + Bw w" * bool(spec.plant.coefficients.Bw.size)
-    equations += ", z = C x + D u + Dw w" * bool(spec.plant.coefficients.C.size)
-    parts = [_paragraphs([f"{equations}, with states {', '.join(spec.states)} and inputs {', '.join(spec.inputs)}."])]
+    document, c, (matrices, trim) = spec.document, spec.bare.coefficients, formulas_of(spec)
+    x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
+    equations = [model_wording.state_equation(spec)] + [f"z = C {x} + D {u} + Dw w"] * bool(c.C.size)
+    equations += [f"y = Cy {x} + Dyw w"] * bool(c.Cy.size)
+    facts = [("form", ", ".join(equations)), ("time", model_wording.time_base(spec))]
+    named = {"states": spec.states, "inputs": spec.inputs, "disturbances": spec.disturbances}
+    named |= {"measurements": spec.measurements, "added states": spec.design_states[len(spec.states) :]}
+    facts += [(kind, ", ".join(names)) for kind, names in named.items() if names]
+    parts = [_pairs(facts), _parameters(spec)]
+    change = "+" if spec.dt else "′"
+    dynamics = document.get("dynamics", {})
+    sections = {
+        "Definitions": document["define"],
+        "Equations" + ", times E on the left" * ("E" in document): {
+            name + change: row for name, row in dynamics.items()
+        },
+        "Trim": {} if spec.trim.is_zero else trim,
+        "Tracked values": {each.name: _tracked(document["track"], each.name) for each in spec.tracked},
+        "Weights": document.get("weights", {}),
+    }
+    parts += [
+        f"<h3>{title}</h3>" + _pairs((k, _text(v)) for k, v in rows.items()) for title, rows in sections.items() if rows
+    ]
+    if dynamics:
+        how = "linearised at the trim" if spec.linearised else "rewritten exactly"
+        parts.append(_paragraphs([f"The equations were {how}, with these matrices.", *spec.factoring]))
+    # Matrices are shown as they were written, unless the ones that count came from something else.
+    as_written = {} if "E" in document else {name: document[name] for name in matrices if _is_rows(document.get(name))}
+    parts += [f"<h3>{name}</h3>{_table(rows, kind='matrix')}" for name, rows in (matrices | as_written).items()]
+    return "\n".join([*parts, _tabulation(spec)])
+
+
+def _tracked(track: Any, name: str) -> str:
+    return track[name] if isinstance(track, dict) else name
+
+
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(row, list) for row in value)
+
+
+def _parameters(spec: Spec) -> str:
+    if vertices := spec.document.get("vertices"):
+        shares = ", ".join(spec.parameter_names)
+        return _paragraphs(
+            [f"The plant is the convex hull of {len(vertices)} vertices, blended by {shares} in [0, 1]."]
+        )
     rows = []
-    for k, (name, keys) in enumerate(document["parameters"].items()):
+    for k, parameter in enumerate(spec.parameters):
+        keys, rate = spec.document["parameters"][parameter.name], parameter.rate
         law = {key: value for key, value in keys.items() if key not in ("distribution", "schedule", "rate", "measured")}
         law |= {"values": f"{len(law['values'])} logged"} if "values" in law else {}
         settings = ", ".join(f"{key} {_text(value)}" for key, value in law.items())
-        rate = spec.parameters[k].rate
         rows.append(
-            [name, f"{keys['distribution']} ({settings})", f"{spec.low[k]:.6g} to {spec.high[k]:.6g}"]
-            + [
+            [
+                parameter.name,
+                f"{keys['distribution']} ({settings})",
+                f"{spec.low[k]:.6g} to {spec.high[k]:.6g}",
                 f"{rate[0]:g} to {rate[1]:g}" if rate else "any",
-                "yes" if keys["measured"] else "no",
-                keys.get("schedule", ""),
+                "yes" if parameter.measured else "no",
+                keys.get("schedule", "the state" if parameter.name in spec.states else ""),
             ]
         )
-    parts.append(_table(rows, ["parameter", "law", "range", "rate", "measured", "schedule"]))
-    if document["define"]:
-        parts.append("<h3>Definitions</h3>" + _pairs(document["define"].items()))
-    parts += [f"<h3>{name}</h3>{_table(document[name], kind='matrix')}" for name in MATRICES if name in document]
-    if table := document.get("table"):
-        axes = [(name, _text(table[name])) for name in spec.parameter_names if name in table]
-        tabulated = ", ".join(name for name in MATRICES if name in table)
-        parts.append(
-            "<h3>Table</h3>" + _paragraphs([f"{tabulated}: interpolated linearly on this grid."]) + _pairs(axes)
-        )
-    return "\n".join(parts)
+    return _table(rows, ["parameter", "law", "range", "rate", "measured", "schedule"]) if rows else ""
+
+
+def _tabulation(spec: Spec) -> str:
+    if not (table := spec.document.get("table")):
+        return ""
+    axes = [(name, _text(table[name])) for name in spec.parameter_names if name in table]
+    how = "interpolated linearly on this grid."
+    if worst := spec.fit_residual:
+        how = f"fitted by polynomials of order {spec.document['table_fit']} to these points. "
+        how += f"The worst residual is {worst.absolute:.3g}, in {worst.matrix}{list(worst.entry)}."
+    tabulated = ", ".join(name for name in table if name not in spec.parameter_names)
+    return "<h3>Table</h3>" + _paragraphs([f"{tabulated}: {how}"]) + _pairs(axes)
 
 
 def _text(value: Any) -> str:
@@ -128,7 +170,7 @@ def _pairs(pairs: Iterable[tuple[str, str]]) -> str:
 
 def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), kind: str = "") -> str:
     head = "<tr>" + "".join(f"<th>{escape(cell)}" for cell in header) if header else ""
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in row) for row in rows)
+    body = "".join("<tr>" + "".join(f"<td>{escape(_text(cell))}" for cell in row) for row in rows)
     return f'<div class=scroll><table class="{kind}">{head}{body}</table></div>'
 
 

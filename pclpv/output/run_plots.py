@@ -1,6 +1,7 @@
 """Plots of simulations."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,37 +10,64 @@ from pclpv.output.canvas import MOST_PANELS, curves, literal, panels, png
 from pclpv.simulation.ensemble import Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
 
+_MOST_PARAMETERS = 3
+_UNLIKE = 30  # a ratio of sizes at which one curve flattens another
+
+Group = tuple[str, str, list[int], Sequence[str]]  # a panel's label, the trace's field, the columns and their names
+
+
+def _drawstyle(spec: Spec, letter: str) -> str:
+    is_held = spec.dt or letter == "u" and spec.design.sample_time
+    return "steps-post" if is_held else "default"
+
+
+def _groups(spec: Spec, traces: Sequence[Trace]) -> list[Group]:
+    spans = np.ptp(np.nan_to_num(traces[0].x), axis=0)
+    # About a trim, states have offsets and units of their own.
+    are_unlike = not spec.trim.is_zero or spans.max() > _UNLIKE * spans.min() > 0
+    groups: list[Group] = [("states", "x", list(range(len(spans))), spec.states)]
+    if are_unlike and len(spans) <= MOST_PANELS:
+        groups = [(literal(name), "x", [k], [name]) for k, name in enumerate(spec.states)]
+    outputs = [f"z{k + 1}" for k in range(traces[0].z.shape[1])]
+    others = ("inputs", "u", spec.inputs), ("outputs", "z", outputs), ("disturbances", "w", spec.disturbances)
+    return groups + [
+        (label, field, list(range(len(names))), names)
+        for label, field, names in others
+        if getattr(traces[0], field).size
+    ]
+
 
 def trace_plot(spec: Spec, traces: Sequence[Trace]) -> bytes:
-    moving = [k for k, parameter in enumerate(spec.parameters) if parameter.schedule][:3]
-    signals = [("states", "x", spec.states), ("inputs", "u", spec.inputs)]
-    for title, letter in (("outputs", "z"), ("disturbances", "w")):
-        if width := getattr(traces[0], letter).shape[1]:
-            signals.append((title, letter, tuple(f"{letter}{k + 1}" for k in range(width))))
+    moving = [k for k, parameter in enumerate(spec.parameters) if parameter.schedule][:_MOST_PARAMETERS]
+    groups: list[Group] = [
+        (literal(each.name), "tracked", [k], [each.name]) for k, each in enumerate(spec.tracked[:MOST_PANELS])
+    ]
+    groups += _groups(spec, traces)
+    groups += [(literal(spec.parameter_names[k]), "rho", [k], [spec.parameter_names[k]]) for k in moving]
     title = f"{literal(spec.name)}: closed loop" + " (further starts are paler)" * (len(traces) > 1)
     title += "".join(f", a run {outcome}" for outcome in sorted({t.summary.outcome for t in traces} - {"completed"}))
-    figure, axes = panels(len(signals) + len(moving), title)
-    for limit in () if spec.simulate.limits is None else np.unique(spec.simulate.limits):
-        if abs(limit) < 2 * max(trace.summary.peak_input for trace in traces):
-            axes[1].axhline(limit, color="grey", linestyle="--", linewidth=1)
-    for number, trace in enumerate(traces):
-        for axis, (title, letter, names) in zip(axes, signals, strict=False):
-            curves(axis, trace.t, getattr(trace, letter), names, label=not number, alpha=0.55 if number else 1.0)
-            axis.set_ylabel(title)
-        for axis, k in zip(axes[len(signals) :], moving, strict=True):
-            if not number:
-                axis.axhspan(spec.low[k], spec.high[k], color="C2", alpha=0.12, label="range")
-            curves(
-                axis,
-                trace.t,
-                trace.rho[:, [k]],
-                [spec.parameter_names[k]],
-                label=not number,
-                alpha=0.55 if number else 1.0,
-            )
-            axis.set_ylabel(literal(spec.parameter_names[k]))
+    figure, axes = panels(len(groups), title, height=2.1 if len(groups) < 6 else 1.5)
+    for axis, (label, field, columns, names) in zip(axes, groups, strict=True):
+        _backdrop(axis, spec, traces, field, columns[0])
+        for number, trace in enumerate(traces):
+            style = {"alpha": 0.55 if number else 1.0, "drawstyle": _drawstyle(spec, field)}
+            curves(axis, trace.t, getattr(trace, field)[:, columns], names, label=not number, **style)
+        axis.set_ylabel(label)
     axes[-1].set_xlabel("time")
     return png(figure)
+
+
+def _backdrop(axis: Any, spec: Spec, traces: Sequence[Trace], field: str, column: int) -> None:
+    """What a signal is measured against."""
+    if field == "rho":
+        axis.axhspan(spec.low[column], spec.high[column], color="C2", alpha=0.12, label="range")
+    if field == "tracked":
+        longest = max(traces, key=lambda trace: len(trace.t))
+        axis.plot(longest.t, longest.reference[:, column], "k--", linewidth=1, label="reference")
+    if field == "u" and spec.simulate.limits is not None:
+        for limit in np.unique(spec.simulate.limits):
+            if abs(limit) < 2 * max(trace.summary.peak_input for trace in traces):
+                axis.axhline(limit, color="grey", linestyle="--", linewidth=1)
 
 
 def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) -> bytes:
@@ -49,7 +77,9 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
     figure, axes = panels(
         len(shown), f"{literal(spec.name)}: states and control", height=2.1 if len(shown) < 5 else 1.5
     )
-    sizes = {label: np.linalg.norm(trace.x, axis=1) for label, (trace, _) in traces.items()}
+    sizes = {
+        label: np.linalg.norm(trace.x - spec.trim.state(trace.rho), axis=1) for label, (trace, _) in traces.items()
+    }
     # From rest, the gentlest run stands in for the start.
     usual = max((size[0] for size in sizes.values()), default=0) or 10 * min(map(max, sizes.values()), default=0)
     calm = [trace for label, (trace, _) in traces.items() if sizes[label][-1] <= usual]
@@ -62,6 +92,7 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
                 getattr(trace, letter)[:, k],
                 style,
                 color=colour,
+                drawstyle=_drawstyle(spec, letter),
                 label=f"{label} ({verdict or 'no certificate'})",
             )
         if 0 < len(calm) < len(traces):  # a run that grows must not flatten the others

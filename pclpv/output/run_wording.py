@@ -5,7 +5,7 @@ from pclpv.simulation.trajectory import Summary
 from pclpv.wording.numbers import number
 
 
-def run_figures(run: Summary) -> list[tuple[str, str]]:
+def run_figures(run: Summary, spec: Spec) -> list[tuple[str, str]]:
     rows = [
         ("simulated cost", number(run.simulated_cost)),
         ("settling time", "does not settle" if run.settling_time is None else number(run.settling_time, 4)),
@@ -13,7 +13,15 @@ def run_figures(run: Summary) -> list[tuple[str, str]]:
         ("time outside range", number(run.time_outside, 4)),
     ]
     rows += [("time saturated", number(run.time_saturated, 4))] if run.time_saturated else []
-    return rows + ([] if run.simulated_l2_gain is None else [("|z| / |w|", number(run.simulated_l2_gain))])
+    if run.simulated_l2_gain is not None:
+        rows.append(("|z| / |w|" + ", weighted" * bool(spec.weights), number(run.simulated_l2_gain)))
+    for name, step in run.tracking.items():
+        figures = (("rise time", step.rise_time, ""), ("overshoot", step.overshoot, " %"))
+        rows += [(f"{label} of {name}", number(value, 4) + unit) for label, value, unit in figures if value is not None]
+        if step.steady_error is not None:
+            label = "last error" if run.settling_time is None else "steady error"
+            rows.append((f"{label} of {name}", number(step.steady_error, 3)))
+    return rows
 
 
 def run_warnings(run: Summary, spec: Spec) -> list[str]:

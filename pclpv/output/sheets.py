@@ -4,19 +4,19 @@ import numpy as np
 
 from pclpv.base.files import csv_text
 from pclpv.model.problem import Spec
+from pclpv.results.tabulate import unused_name
 from pclpv.simulation.ensemble import PERCENTILES, Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
 
 
 def trace_csv(spec: Spec, trace: Trace) -> str:
-    header = ["t", *spec.states, *spec.inputs, *spec.parameter_names]
-    for letter, signal in (("z", trace.z), ("w", trace.w)):
-        for k in range(1, signal.shape[1] + 1):
-            name = f"{letter}{k}"
-            while name in header:
-                name += "_"
-            header.append(name)
-    return csv_text(header, np.column_stack([trace.t, trace.x, trace.u, trace.rho, trace.z, trace.w]).tolist())
+    others = [k for k, name in enumerate(spec.parameter_names) if name not in spec.states]
+    header = ["t", *spec.states, *spec.inputs, *(spec.parameter_names[k] for k in others)]
+    added = [f"{letter}{k + 1}" for letter, signal in (("z", trace.z), ("w", trace.w)) for k in range(signal.shape[1])]
+    for name in [*added, *(f"{each.name}_ref" for each in spec.tracked)]:
+        header.append(unused_name(name, header))
+    columns = [trace.t, trace.x, trace.u, trace.rho[:, others], trace.z, trace.w, trace.reference]
+    return csv_text(header, np.column_stack(columns).tolist())
 
 
 def monte_carlo_csv(spec: Spec, runs: MonteCarlo) -> str:

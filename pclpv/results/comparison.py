@@ -1,17 +1,20 @@
-"""The paper's comparison: LTI, sampled LPV and both theorems on one plant and one objective."""
+"""The comparison: LTI, sampled LPV, a scheduled LQR and both theorems on one plant and one objective."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pclpv.base.errors import InputError
+from pclpv.base.files import jsonable
 from pclpv.model.problem import Spec
-from pclpv.results.design import controller_of, has_gain, synthesize
-from pclpv.simulation.trajectory import Trace, simulate
+from pclpv.results.design import Design, controller_of, has_gain, load_spec, synthesize
+from pclpv.results.scheduled_lqr import scheduled_lqr
+from pclpv.simulation.trajectory import Trace, simulate_starts
+from pclpv.spec.refusals import check_together
 
 COLUMNS = ["controller", "method", "order", "samples", "status", "verdict", "objective", "expected_cost", "l2_gain"]
 COLUMNS += ["worst_abscissa", "simulated_cost", "settling_time", "peak_input", "time_outside", "outcome"]
-COLUMNS += ["synthesis_time", "repeats", "held", "reason"]
+COLUMNS += ["synthesis_time", "repeats", "held", "reason", "h2_norm"]
 
 
 @dataclass(frozen=True)
@@ -21,17 +24,34 @@ class Entry:
 
 
 def contenders(spec: Spec) -> Iterator[tuple[str, Spec]]:
+    """The gain of `scheduled-lqr` is still to be put in."""
     if spec.plant.has_gain:
         yield "given", spec
     plain = spec.without_gain()
     yield "lti", plain.with_design(method="lti")
-    for count in spec.compare.samples:
+    for count in spec.compare.samples if spec.parameters else ():
         yield f"sampled-{count}", plain.with_design(method="sampled", samples=count, seed=spec.compare.seed)
+    yield "scheduled-lqr", plain.for_analysis()
     for method in ("theorem1", "theorem2", *(["rate-bounded"] if spec.design.method == "rate-bounded" else [])):
         yield method, plain.with_design(method=method)
 
 
-def compare(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
+def _design(label: str, spec: Spec) -> Design:
+    if label == "scheduled-lqr":
+        return synthesize(scheduled_lqr(spec))
+    if label != "given":
+        check_together(spec, None)
+    return synthesize(spec)
+
+
+def compare(spec: Spec | Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The rows that `pclpv compare --json` prints: the baselines and our designs, on one plant and one objective."""
+    return [
+        jsonable(entry.row) for entry in entries(spec if isinstance(spec, Spec) else load_spec(spec), lambda _: None)
+    ]
+
+
+def entries(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
     """Each controller runs from the first start. One that cannot be designed is a row with its reason."""
     for label, own in contenders(spec):
         progress(label)
@@ -39,7 +59,7 @@ def compare(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
         row: dict[str, Any] = dict.fromkeys(COLUMNS)
         row |= {"controller": label, "samples": own.design.samples if sampled else None}
         try:
-            design = synthesize(own)
+            design = _design(label, own)
         except InputError as error:
             yield Entry(
                 row | {"name": spec.name, "method": own.design.method, "status": "failed", "reason": str(error)}, None
@@ -47,9 +67,9 @@ def compare(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
             continue
         row |= design.summary() | {"expected_cost": design.expected_cost}
         row["synthesis_time"] = design.seconds["assemble"] + design.seconds["solve"]
-        trace = simulate(own, controller_of(design), own.simulate.x0[0]) if has_gain(design) else None
+        trace = simulate_starts(own, controller_of(design), most=1)[0] if has_gain(design) else None
         if trace:
-            row |= vars(trace.summary)
+            row |= asdict(trace.summary)
         if sampled and spec.compare.repeats:
             row |= {"repeats": spec.compare.repeats, "held": 0}
             for repeat in range(spec.compare.repeats):

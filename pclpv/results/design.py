@@ -16,9 +16,12 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import Exit, NoDesignError
 from pclpv.base.files import jsonable, write_files
 from pclpv.model.controller import Controller
+from pclpv.model.law import law_of
 from pclpv.model.problem import Spec
 from pclpv.results import interop, store
+from pclpv.results.notebook import summary_html
 from pclpv.results.tabulate import controller_matrices, matrix_csv, table_points
+from pclpv.simulation.regulator import Regulator
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import synthesise
@@ -26,6 +29,7 @@ from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
 from pclpv.wording.findings import explain
 from pclpv.wording.obstacles import note_for, reason_for
+from pclpv.wording.scope import provisos
 
 ALTERED = "design.json was altered after it was written; its verdict and figures were computed anew."
 _FALSE_BOUND = "The stored objective, {:.6g}, was no bound on the cost, and is replaced by what the certificate gives."
@@ -49,6 +53,9 @@ class Design:
 
     def __repr__(self) -> str:
         return f"<Design {self.spec.name!r}: {self.status}, verdict {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self.summary(), provisos(self.spec))
 
     @property
     def verdict(self) -> str | None:
@@ -100,6 +107,25 @@ class Design:
             raise NoDesignError(f"the controller of {self.spec.name!r} is no state feedback; use state_space")
         return controller.gain(self._points(points))
 
+    def control(self, points: ArrayLike, states: ArrayLike) -> Array:
+        """u as (k, m) in absolute values, from points (k, d) and states (k, n). Nothing is clamped or saturated.
+
+        With output feedback the measurements stand for the states. Any states of the controller itself follow.
+        """
+        regulator, at = Regulator(self.spec, controller_of(self), hold=False), self._points(points)
+        sensed, own = len(self.spec.measurements), regulator.law.order
+        given = np.asarray(states, dtype=float)
+        given = given.reshape(-1, 1) if given.ndim < 2 and sensed + own == 1 else np.atleast_2d(given)
+        if given.ndim != 2 or given.shape[1] != sensed + own or len(at) not in (1, len(given)):
+            columns = ", ".join(self.spec.measurements) + f" and the {own} of the controller itself" * bool(own)
+            raise ValueError(f"states must have shape ({len(at)}, {sensed + own}), for {columns}; got {given.shape}")
+        return regulator.respond(at, given[:, :sensed], given[:, sensed:])[0]
+
+    def state_space(self, points: ArrayLike) -> tuple[Array, Array, Array, Array]:
+        """Ak, Bk, Ck and Dk of the whole controller, stacked over points (k, d), in deviations from the trim."""
+        Ak, Bk, Ck, Dk = law_of(self.spec, controller_of(self)).matrices(self._points(points))
+        return Ak, Bk, Ck, Dk
+
     def lyapunov(self, points: ArrayLike) -> Array:
         """P as (k, n, n) at points (k, d): Y⁻¹, times ‖Φ‖² for theorem2."""
         controller, at = controller_of(self), self._points(points)
@@ -128,12 +154,12 @@ class Design:
         """Write design.json, gains.csv and lyapunov.csv."""
         write_files(Path(folder), files_of(self, str(folder)))
 
-    def closed_loop(self, point: ArrayLike, performance: bool = False) -> Any:
+    def closed_loop(self, point: ArrayLike = (), performance: bool = False) -> Any:
         """The frozen loop as a python-control StateSpace: from an input added to u to the states, or from w to z."""
         return interop.closed_loop(self.spec, controller_of(self), self._points(np.ravel(point)[None]), performance)
 
     def iosystem(self) -> Any:
-        """The controller as a python-control I/O system, from the states and the measured parameters to the inputs."""
+        """The controller as a python-control I/O system, from measurements, parameters and references to the inputs."""
         return interop.iosystem(self.spec, controller_of(self))
 
     def _points(self, points: ArrayLike) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.results.tabulate import loop_states, unused_name
+from pclpv.simulation.regulator import Regulator
 
 
 def _control() -> Any:
@@ -23,24 +25,41 @@ def _signals(names: Iterable[str]) -> list[str]:
 
 
 def closed_loop(spec: Spec, controller: Controller, point: Array, performance: bool) -> Any:
-    plant, K, states = spec.plant.at(point), controller.gain(point)[0], _signals(spec.states)
-    A = plant.A[0] + plant.B[0] @ K
+    loop, step = controller.around(controller.plant, point, hold=False), controller.time.step
+    states, identity = _signals(loop_states(spec, controller)), np.eye(controller.states)
+    A, B, Bw = loop.A[0], loop.B[0], loop.Bw[0]
+    if step:
+        A, B, Bw = identity + step * A, step * B, step * Bw
     if not performance:
-        return _control().ss(
-            A, plant.B[0], np.eye(len(A)), 0, states=states, inputs=_signals(spec.inputs), outputs=states
-        )
-    if not plant.Dw.size:
+        return _control().ss(A, B, identity, 0, step, states=states, inputs=_signals(spec.inputs), outputs=states)
+    if not loop.Dw.size:
         raise ValueError("the loop from w to z needs Bw and C in the spec")
-    return _control().ss(A, plant.Bw[0], plant.C[0] + plant.D[0] @ K, plant.Dw[0], states=states)
+    return _control().ss(A, Bw, loop.C[0], loop.Dw[0], step, states=states)
 
 
 def iosystem(spec: Spec, controller: Controller) -> Any:
-    n, measured = spec.plant.n, [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
+    regulator, step = Regulator(spec, controller, spec.simulate.holds_gain), controller.time.step
+    measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
+    # A parameter that is a measured state is one signal.
+    names = list(dict.fromkeys([*spec.measurements, *(spec.parameter_names[k] for k in measured)]))
+    columns, first_reference = [names.index(spec.parameter_names[k]) for k in measured], len(names)
+    for each in spec.tracked:
+        names.append(unused_name(f"{each.name}_ref", names))
 
-    def output(_t: float, _state: Array, signals: Array, _params: Any) -> Array:
+    def respond(state: Array, signals: Array) -> tuple[Array, Array, Array]:
         rho = spec.means
-        rho[measured] = signals[n:]
-        return controller.applied_gain(rho[None], spec.simulate.holds_gain)[0] @ signals[:n]
+        rho[measured] = signals[columns]
+        y, reference = signals[None, : len(spec.measurements)], signals[None, first_reference:]
+        return regulator.respond(rho[None], y, np.reshape(state, (1, -1)), reference)
 
-    inputs = _signals([*spec.states, *(spec.parameter_names[k] for k in measured)])
-    return _control().nlsys(None, output, inputs=inputs, outputs=_signals(spec.inputs))
+    def output(_t: float, state: Array, signals: Array, _params: Any) -> Array:
+        return respond(state, signals)[0][0]
+
+    def update(_t: float, state: Array, signals: Array, _params: Any) -> Array:
+        rate = respond(state, signals)[2][0]
+        return state + step * rate if step else rate
+
+    ports = {"inputs": _signals(names), "outputs": _signals(spec.inputs)}
+    if not regulator.law.order:
+        return _control().nlsys(None, output, **ports, dt=step or None)
+    return _control().nlsys(update, output, **ports, states=regulator.law.order, dt=step)

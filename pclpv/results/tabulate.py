@@ -1,6 +1,6 @@
 """The gain and the Lyapunov matrix as tables over the range."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -9,6 +9,22 @@ from pclpv.base.files import csv_text
 from pclpv.model.controller import Controller
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """A name of ours that gives way to the user's."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def loop_states(spec: Spec, controller: Controller) -> list[str]:
+    """Of the closed loop: the design's, any past inputs, then the controller's."""
+    names = list(spec.design_states)
+    past = [f"{name}_past{age + 1}" for age in range(spec.design.delay) for name in spec.inputs]
+    for name in [*past, *(f"xk{k + 1}" for k in range(controller.core.order))]:
+        names.append(unused_name(name, names))
+    return names
 
 
 def table_points(spec: Spec) -> Array:

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
+from pclpv.base.errors import Place
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.laws import UnsupportedDegree
@@ -16,7 +17,11 @@ from pclpv.chaos.rules import converge, draw, finer_rules
 from pclpv.lmi.impose import average
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.simulation.stepping import Stopped, divergence_bound, steps
+from pclpv.simulation.clocked import loop_of
+from pclpv.simulation.course import course, row_times
+from pclpv.simulation.regulator import Regulator
+from pclpv.simulation.stepping import Stopped, divergence_bound
+from pclpv.simulation.trajectory import regulator_for
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -36,12 +41,35 @@ class MonteCarlo(Moments):
     stop_reason: str = ""
 
 
-def monte_carlo(spec: Spec, controller: Controller, x0: Array, samples: int) -> MonteCarlo:
+def require_spread(spec: Spec) -> None:
+    """Monte Carlo needs something to draw."""
+    own_states = len(spec.equations.state_of) if spec.equations else 0
+    if len(spec.parameters) == own_states and spec.simulate.noise is None:
+        raise spec.place("simulate.samples").error(
+            "every Monte Carlo run would be the same, with no noise and no parameter other than a state",
+            "Ask for no samples, or add one of the two.",
+        )
+
+
+def require_surrogate(spec: Spec) -> None:
+    obstacles = {
+        "a plant without parameters": not spec.parameters,
+        "dynamics, as it is linear": spec.equations,
+        "a trim that depends on a parameter": spec.trim.columns,
+        "design.sample_time": spec.design.sample_time,
+        "simulate.reference": any(spec.simulate.reference),
+    }
+    for obstacle in (words for words, applies in obstacles.items() if applies):
+        raise Place("--surrogate").error(f"the surrogate does not go with {obstacle}", "Leave it out.")
+
+
+def monte_carlo(spec: Spec, controller: Controller, x0: Array, samples: int, origin: Spec | None = None) -> MonteCarlo:
     """A run that diverges is held at the divergence bound and counted."""
-    options, points = spec.simulate, draw(spec.laws, samples, spec.simulate.seed)
+    require_spread(spec)
+    points = draw(spec.laws, samples, spec.simulate.seed) if spec.parameters else np.empty((samples, 0))
     with np.errstate(all="ignore"):  # in the tail of an unbounded law the plant may be undefined
         defined = np.isfinite(spec.plant.features(points)).all(axis=1, keepdims=True)
-    runs = frozen_runs(spec, controller, x0, np.where(defined, points, controller.held(points)))
+    runs = frozen_runs(spec, controller, x0, np.where(defined, points, controller.held(points)), origin)
     ranks = np.array(PERCENTILES) / 100 * (samples - 1)
     below, share = np.floor(ranks).astype(int), (ranks % 1)[:, None]
     rows, reason, x = [], "", x0[None]
@@ -52,50 +80,46 @@ def monte_carlo(spec: Spec, controller: Controller, x0: Array, samples: int) -> 
             rows.append(np.vstack([x.mean(axis=0), x.var(axis=0), quantiles]))
     except Stopped as stop:
         reason = str(stop)
+    rows = rows or [np.vstack([x0, 0 * x0, *[x0] * len(PERCENTILES)])]
     table, diverged = np.array(rows), int((np.abs(x).max(axis=1) >= divergence_bound(x0)).sum())
-    return MonteCarlo(options.times[: len(rows)], table[:, 0], table[:, 1], table[:, 2:], samples, diverged, reason)
+    return MonteCarlo(row_times(spec)[: len(rows)], table[:, 0], table[:, 1], table[:, 2:], samples, diverged, reason)
 
 
-def frozen_runs(spec: Spec, controller: Controller, x0: Array, points: Array) -> Iterator[Array]:
-    """The states (points, n) at each time of the trace."""
-    options, plant, bound = spec.simulate, spec.plant.at(points), divergence_bound(x0)
-    K, x = controller.applied_gain(points, options.holds_gain), np.tile(x0, (len(points), 1))
-    yield x
-    if options.limits is None and not options.disturbance:  # linear, so one exponential each is exact
-        with np.errstate(all="ignore"):
-            step = scipy.linalg.expm(np.nan_to_num(plant.A + plant.B @ K) * options.times[1])
-        step = np.nan_to_num(step, nan=1e100).clip(-1e100, 1e100)
-        for _ in range(options.points - 1):
-            lost = np.abs(x) >= bound
-            moved = np.einsum("kij,kj->ki", step, x).clip(-bound, bound)
-            x = np.where(lost.any(axis=1, keepdims=True), x, moved) if lost.any() else moved
-            yield x
+def frozen_runs(
+    spec: Spec, controller: Controller, x0: Array, points: Array, origin: Spec | None = None
+) -> Iterator[Array]:
+    """The states (points, n) at each time of the trace. The integrators are those of the first start."""
+    options, bound, n = spec.simulate, divergence_bound(x0), spec.bare.n
+    loop = loop_of(spec, regulator_for(spec, controller, origin), points)
+    start = loop.start(x0, options.xi0[0])
+    is_trimmed = not (spec.trim.is_zero and loop.regulator.spec.trim.is_zero)
+    if spec.equations or options.limits is not None or loop.is_timed or loop.period or is_trimmed:
+        instants = course(loop, start, brake=10 * bound)
+        yield from (each.state[:, :n].clip(-bound, bound) for each in instants if each.is_row)
         return
-
-    def flow(t: float, y: Array) -> Array:
-        states = y.reshape(x.shape)
-        u = options.saturate(np.einsum("kij,kj->ki", K, states))
-        slope = np.einsum("kij,kj->ki", plant.A, states) + np.einsum("kij,kj->ki", plant.B, u)
-        if options.disturbance:
-            slope += plant.Bw @ options.disturbance_at(np.array([t]))[0]
-        # A smooth brake past the bound; a sudden stop would cost many steps for every run.
-        return (slope / (1 + (np.abs(states).max(axis=1, keepdims=True) / (10 * bound)) ** 4)).ravel()
-
-    times, done = options.times, 1
-    for t, _, within in steps(
-        flow, x.ravel(), options.duration, times[1] if options.disturbance else np.inf, len(x0) - 1
-    ):
-        while done < len(times) and times[done] <= t:
-            yield within(times[done]).reshape(x.shape).clip(-bound, bound)
-            done += 1
+    with np.errstate(all="ignore"):  # the loop is linear, so one exponential each is exact
+        step = scipy.linalg.expm(np.nan_to_num(_loop_matrices(spec, loop.regulator, points)) * options.times[1])
+    step, state = np.nan_to_num(step, nan=1e100).clip(-1e100, 1e100), start[:, : loop.parts["law"].stop]
+    yield state[:, :n]
+    for _ in range(options.points - 1):
+        lost = np.abs(state[:, :n]) >= bound
+        moved = np.einsum("kij,kj->ki", step, state)
+        moved[:, :n].clip(-bound, bound, out=moved[:, :n])
+        state = np.where(lost.any(axis=1, keepdims=True), state, moved) if lost.any() else moved
+        yield state[:, :n]
 
 
-def chaos_matrix(spec: Spec, controller: Controller, order: int) -> Array:
+def _loop_matrices(spec: Spec, regulator: Regulator, points: Array) -> Array:
+    """The state matrices of the frozen loops; with dt they give the next state."""
+    return spec.bare.at(points).closed_by(*regulator.law.matrices(regulator.seen(points))).A
+
+
+def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | None = None) -> Array:
     """The paper's A_pc = E[ΦΦᵀ]⁻¹ E[ΦΦᵀ ⊗ (A + B K)]."""
-    d, n, plant = len(spec.parameters), spec.plant.n, spec.plant.closed
-    indices = total_degree(d, order)
+    indices, regulator = total_degree(len(spec.parameters), order), Regulator(origin or spec, controller, hold=False)
+    n, plant = spec.bare.n + regulator.law.order, spec.plant.closed
     count, K = len(indices), controller.gain_coefficients
-    if controller.plant is spec.plant and (K is not None or spec.plant.has_gain):
+    if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.plant.has_gain):
         # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.
         basis = Basis.of(spec.laws, list(dict.fromkeys(indices + list(controller.basis.positions))))
         tensors = expectations(spec.laws, basis, plant.features, weighted=False).tensors[:, :count, :count]
@@ -106,28 +130,41 @@ def chaos_matrix(spec: Spec, controller: Controller, order: int) -> Array:
     basis = Basis.of(spec.laws, indices)
 
     def integral(points: Array, weights: Array) -> Array:
-        phi, at = basis(points), spec.plant.at(points)
+        phi = basis(points)
         dual = np.linalg.lstsq(phi.T * weights @ phi, phi.T * weights, rcond=None)[0].T
-        return average(dual[:, :, None] * phi[:, None, :], at.A + at.B @ controller.gain(points))
+        return average(dual[:, :, None] * phi[:, None, :], _loop_matrices(spec, regulator, points))
 
     return converge(integral, finer_rules(spec.laws, spec.edges, 5000, order + 3), 1e-9)[0].reshape(count * n, -1)
 
 
-def surrogate(spec: Spec, controller: Controller, x0: Array) -> Moments:
-    """Mean and variance from x_pc' = A_pc x_pc: the linear loop, without limits or disturbance."""
-    n, order = spec.plant.n, spec.simulate.surrogate_order
+def surrogate(spec: Spec, controller: Controller, x0: Array, origin: Spec | None = None) -> Moments:
+    """Mean and variance from x_pc' = A_pc x_pc: the linear loop, without limits, noise or disturbance."""
+    require_surrogate(spec)
+    n, order = controller.states, spec.simulate.surrogate_order
     order = max(1, int(controller.basis.indices.sum(axis=1).max())) if order is None else order
     count, place = math.comb(len(spec.parameters) + order, order), spec.place("simulate.surrogate_order")
     if count * n > limits.LMI_ROWS or 8 * len(spec.plant.closed.features) * count**3 > limits.LMI_BYTES / 2:
         raise place.error(f"the surrogate would need {count:,} basis functions and {count * n:,} states", "Lower it.")
     try:
-        A_pc = chaos_matrix(spec, controller, order)
+        A_pc = chaos_matrix(spec, controller, order, origin)
     except UnsupportedDegree as error:
         raise place.error(f"a law cannot support this order: {error}", "Lower it.") from None
-    states = [np.concatenate([x0, np.zeros(len(A_pc) - n)])]
+    t, trim = row_times(spec), spec.trim.state(spec.means[None])[0]
+    start = np.concatenate([x0 - trim, spec.simulate.xi0[0]])
+    states = [np.pad(start, (0, len(A_pc) - len(start)))]
     with np.errstate(all="ignore"):
-        step = scipy.linalg.expm(A_pc * spec.simulate.times[1])
-        while len(states) < spec.simulate.points and np.abs(state := step @ states[-1]).max() < divergence_bound(x0):
+        for step in _transitions(spec, A_pc, t):
+            if not np.abs(state := step @ states[-1]).max() < divergence_bound(x0):
+                break
             states.append(state)
-    coefficients = np.array(states).reshape(len(states), -1, n)
-    return Moments(spec.simulate.times[: len(states)], coefficients[:, 0], (coefficients[:, 1:] ** 2).sum(axis=1))
+    coefficients = np.array(states).reshape(len(states), count, -1)[:, :, : spec.bare.n]
+    return Moments(t[: len(states)], trim + coefficients[:, 0], (coefficients[:, 1:] ** 2).sum(axis=1))
+
+
+def _transitions(spec: Spec, A: Array, t: Array) -> list[Array]:
+    """From each row to the next."""
+    if not spec.dt:
+        return [scipy.linalg.expm(A * t[1])] * (len(t) - 1)
+    counts = np.rint(np.diff(t) / spec.dt).astype(int).tolist()
+    powers = {count: np.linalg.matrix_power(A, count) for count in set(counts)}
+    return [powers[count] for count in counts]

@@ -10,6 +10,11 @@ from pclpv.base.arrays import Array
 
 _CHECK_EVERY = 10_000
 _MOST_STEPS = 1_000_000
+_MOST_EXPLICIT_STEPS = 12  # in one span; past this, starting the implicit method anew is cheaper
+_MOST_FAILURES = 3  # spans in a row, which shows a stiff loop rather than a jump in a signal
+NOT_FINITE = "the plant, the gain or a schedule is not finite there"
+
+Step = tuple[float, Array, Any]  # the time, the state, and a function for the state within the step
 
 
 class Stopped(Exception):
@@ -22,8 +27,7 @@ def divergence_bound(x0: Array) -> float:
 
 def steps(
     flow: Callable[[float, Array], Array], y0: Array, duration: float, max_step: float, band: int | None = None
-) -> Iterator[tuple[float, Array, Any]]:
-    """After each step: the time, the state, and a function for the state within the step."""
+) -> Iterator[Step]:
     from scipy.integrate import LSODA  # a slow import that commands which do not simulate must not pay
 
     undefined, origin = False, 0.0
@@ -37,7 +41,7 @@ def steps(
         undefined = True  # LSODA would call NaN a success, and cannot pass an exception on
         return np.zeros_like(y)
 
-    atol = 1e-12 * (float(np.abs(y0).max()) or 1e-3)
+    atol = _absolute_tolerance(y0)
 
     def start(y: Array) -> Any:
         return LSODA(
@@ -51,7 +55,7 @@ def steps(
             warnings.simplefilter("ignore")
             solver.step()
         if undefined:
-            raise Stopped("the plant, the gain or a schedule is not finite there")
+            raise Stopped(NOT_FINITE)
         now = duration if solver.status == "finished" else min(origin + solver.t, duration)
         stalled = solver.t - before <= 4 * np.spacing(before) and now < duration
         if stalled and now == origin:
@@ -71,3 +75,38 @@ def steps(
 
 def _shifted(within: Any, origin: float) -> Callable[[Array], Array]:
     return lambda t: within(np.clip(t - origin, within.t_min, within.t_max))
+
+
+def _absolute_tolerance(y0: Array) -> float:
+    return 1e-12 * (float(np.abs(y0).max()) or 1e-3)
+
+
+class ShortSpans:
+    """From one event to the next. `steps` needs many calls to start, so Runge-Kutta goes first while it copes."""
+
+    def __init__(self, flow: Callable[[float, Array], Array], max_step: float, band: int | None) -> None:
+        self.flow, self.max_step, self.band, self.failures = flow, max_step, band, 0
+
+    def steps(self, y: Array, start: float, end: float) -> Iterator[Step]:
+        last = np.nextafter(end, start)  # a signal that jumps at the next event has not done so yet
+
+        def flow(since: float, state: Array) -> Array:
+            return self.flow(min(start + since, last), state)
+
+        span = end - start
+        explicit = self._explicit(flow, y, span) if self.failures < _MOST_FAILURES else None
+        self.failures = 0 if explicit else self.failures + 1
+        for since, state, within in explicit or steps(flow, y, span, self.max_step, self.band):
+            yield end if since == span else start + since, state, lambda t, within=within: within(t - start)
+
+    def _explicit(self, flow: Callable[[float, Array], Array], y: Array, span: float) -> list[Step] | None:
+        from scipy.integrate import RK45
+
+        taken, tolerance = [], _absolute_tolerance(y)
+        with np.errstate(all="ignore"):
+            solver = RK45(flow, 0.0, y, span, self.max_step * (1 + 1e-9), 1e-8, 10 * tolerance, first_step=span)
+            while solver.status == "running" and len(taken) < _MOST_EXPLICIT_STEPS + span / self.max_step:
+                if not np.isfinite(solver.f).all() or solver.step():
+                    return None
+                taken.append((solver.t, solver.y, solver.dense_output()))
+        return taken if solver.status == "finished" else None

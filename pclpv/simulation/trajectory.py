@@ -7,9 +7,15 @@ import numpy as np
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.simulation.stepping import Stopped, divergence_bound, steps
+from pclpv.simulation.clocked import loop_of
+from pclpv.simulation.course import Instant, course
+from pclpv.simulation.loop import Loop, Signals
+from pclpv.simulation.regulator import Regulator, tracked_values
+from pclpv.simulation.stepping import Stopped, divergence_bound
+from pclpv.simulation.tracking import StepFigures, step_figures
 
 _SETTLED = 0.02
+_ACCURACY = 1e-8  # of a run, relative to the trim; a smaller deviation is none
 
 
 @dataclass(frozen=True)
@@ -27,99 +33,125 @@ class Summary:
     time_over_rate: float
     time_saturated: float
     simulated_l2_gain: float | None
+    tracking: dict[str, StepFigures]
 
 
 @dataclass(frozen=True)
 class Trace:
+    """A row for each time, in absolute values; z is a deviation, and is not weighted."""
+
     t: Array
     x: Array
     u: Array
     rho: Array
     z: Array
     w: Array
+    tracked: Array
+    reference: Array
     summary: Summary
 
 
-class _Loop:
-    """The plant is the spec's; the controller may have been designed for another."""
-
-    def __init__(self, spec: Spec, controller: Controller) -> None:
-        self.spec, self.controller, self.means = spec, controller, spec.means
-
-    def signals(self, t: Array, x: Array) -> tuple[Array, ...]:
-        """ρ, the commanded and the applied input, w, x' and z."""
-        options, rho = self.spec.simulate, self.spec.scheduled(x, t, self.means)
-        plant = self.spec.plant.at(rho)
-        command = _times(self.controller.applied_gain(rho, options.holds_gain), x)
-        u, w = options.saturate(command), np.zeros((len(t), 0))
-        flow, z = _times(plant.A, x) + _times(plant.B, u), _times(plant.C, x) + _times(plant.D, u)
-        if options.disturbance:
-            w = options.disturbance_at(t)
-            flow, z = flow + _times(plant.Bw, w), z + _times(plant.Dw, w)
-        return rho, command, u, w, flow, z
-
-    def flow(self, t: float, y: Array) -> Array:
-        """The state, followed by the integrals of the cost, |z|² and |w|²."""
-        x, design = y[:-3], self.spec.design
-        _, _, u, w, flow, z = (signal[0] for signal in self.signals(np.array([t]), x[None]))
-        return np.concatenate([flow, [x @ design.Q @ x + u @ design.R @ u, z @ z, w @ w]])
+def regulator_for(spec: Spec, controller: Controller, origin: Spec | None) -> Regulator:
+    """The plant is the spec's; the controller may have been designed from another, its `origin`."""
+    return Regulator(origin or spec, controller, spec.simulate.holds_gain, spec.simulate.limits)
 
 
-def _times(M: Array, v: Array) -> Array:
-    return (M @ v[..., None])[..., 0]
+def simulate_starts(
+    spec: Spec, controller: Controller, origin: Spec | None = None, most: int | None = None
+) -> list[Trace]:
+    starts = zip(spec.simulate.x0[:most], spec.simulate.xi0, strict=False)
+    return [simulate(spec, controller, x0, xi0, origin) for x0, xi0 in starts]
 
 
-def simulate(spec: Spec, controller: Controller, x0: Array) -> Trace:
-    options, loop, n = spec.simulate, _Loop(spec, controller), spec.plant.n
-    wanted, y = options.times, np.concatenate([x0, np.zeros(3)])
-    # The solver's own steps are kept as well, so that the summary sees what falls between two rows.
-    times, states, is_row = [wanted[:1]], [x0[None]], [True]
-    timed = options.disturbance or any(p.schedule and n in p.schedule.variables for p in spec.parameters)
-    outcome, reason, done = "completed", "", 1
-    try:
-        for t, y, within in steps(loop.flow, y, options.duration, wanted[1] if timed else np.inf):  # noqa: B020
-            rows = wanted[done : np.searchsorted(wanted, t, side="right")]
-            diverged = np.abs(y[:n]).max() > divergence_bound(x0)
-            times.append(rows if len(rows) and rows[-1] == t else np.append(rows, t))
-            states.append(within(times[-1])[:n].T)
-            is_row += [True] * len(rows) + [False] * (len(times[-1]) - len(rows))
-            done += len(rows)
-            if diverged:
-                outcome, reason = "diverged", f"the state passed {divergence_bound(x0):.0e}"
-                break
-    except Stopped as stop:
-        grew = np.abs(y[:n]).max() > 1e-5 * divergence_bound(x0)
-        outcome, reason = "diverged" if grew else "stopped", str(stop)
-    is_row[-1] = True
-    all_t, x = np.concatenate(times), np.concatenate(states)
+def simulate(
+    spec: Spec, controller: Controller, x0: Array, xi0: Array | None = None, origin: Spec | None = None
+) -> Trace:
+    loop, n = loop_of(spec, regulator_for(spec, controller, origin)), spec.bare.n
     with np.errstate(all="ignore"):
-        widths = np.cumsum([signal.shape[1] for signal in loop.signals(all_t[:1], x[:1])])[:-1]
-        table = in_chunks(
-            lambda rows: np.hstack(loop.signals(rows[:, 0], rows[:, 1:])),
-            np.column_stack([all_t, x]),
-            4 * n**2 + len(spec.plant.features),
-        )
-        rho, command, u, w, flow, z = np.split(table, widths, axis=1)
-        cost, z_energy, w_energy = y[n:]
-        summary = Summary(
-            x0=x0.tolist(),
-            outcome=outcome,
-            stop_reason=reason,
-            end_time=float(all_t[-1]),
-            simulated_cost=float(cost) if outcome == "completed" else np.inf,
-            settling_time=_settling_time(all_t, x) if outcome == "completed" else None,
-            peak_input=float(np.abs(np.nan_to_num(u)).max()),
-            time_outside=_time_beyond(all_t, rho, controller.plant.features.low, controller.plant.features.high),
-            time_over_rate=_time_over_rate(spec, all_t, spec.scheduled_rate(x, all_t, flow)),
-            time_saturated=0.0 if options.limits is None else _time_beyond(all_t, command, *options.limits.T),
-            simulated_l2_gain=float(np.sqrt(z_energy / w_energy)) if w_energy > 0 and z.size and not x0.any() else None,
-        )
-    return Trace(all_t[is_row], x[is_row], u[is_row], rho[is_row], z[is_row], w[is_row], summary)
+        start = loop.start(x0, xi0)
+        instants, outcome, reason = _follow(loop, start, divergence_bound(x0))
+        t, states = np.array([each.t for each in instants]), np.concatenate([each.state for each in instants])
+        signals, x = _signals(loop, t, states), states[:, :n]
+        summary = _summary(loop, start, t, states, signals, outcome, reason)
+    rows = [each.is_row for each in instants[:-1]] + [True]
+    w = signals.w if spec.simulate.disturbance else signals.w[:, :0]
+    u, rho, z, reference = (each[rows] for each in (signals.u, signals.rho, signals.z, signals.reference))
+    return Trace(t[rows], x[rows], u, rho, z, w[rows], tracked_values(spec, x[rows]), reference, summary)
+
+
+def _follow(loop: Loop, start: Array, bound: float) -> tuple[list[Instant], str, str]:
+    """The instants, the outcome and its reason."""
+    instants: list[Instant] = []
+    size = 0.0
+    try:
+        for instant in course(loop, start):
+            instants.append(instant)
+            if (size := np.abs(instant.state[0, loop.parts["x"]]).max()) > bound:
+                return instants, "diverged", f"the state passed {bound:.0e}"
+    except Stopped as stop:
+        return instants or [Instant(0.0, start, True)], "diverged" if size > 1e-5 * bound else "stopped", str(stop)
+    return instants, "completed", ""
+
+
+def _signals(loop: Loop, t: Array, states: Array) -> Signals:
+    widths = np.cumsum([signal.shape[1] for signal in loop.signals(t[:1], states[:1])])[:-1]
+    table = in_chunks(
+        lambda rows: np.hstack(loop.signals(rows[:, 0], rows[:, 1:])),
+        np.column_stack([t, states]),
+        8 * loop.width**2 + len(loop.regulator.controller.plant.features),
+    )
+    return Signals(*np.split(table, widths, axis=1))
+
+
+def _summary(loop: Loop, start: Array, t: Array, states: Array, signals: Signals, outcome: str, reason: str) -> Summary:
+    spec, options, completed = loop.spec, loop.spec.simulate, outcome == "completed"
+    x, trim, features = (
+        states[:, loop.parts["x"]],
+        spec.trim.state(signals.rho),
+        loop.regulator.controller.plant.features,
+    )
+    (cost, z_energy, w_energy), tracked = states[-1, loop.parts["tally"]], tracked_values(spec, x)
+    beyond = _steps_beyond if spec.dt else _time_beyond
+    rates = np.diff(signals.rho, axis=0, append=0) / spec.dt if spec.dt else spec.scheduled_rate(x, t, signals.flow)
+    # Only a run in which w is the one cause of motion says anything about the gain from w.
+    at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, tracked_values(spec, trim))
+    at_rest = at_rest and not (loop.is_noisy or start[:, loop.parts["law"]].any())
+    return Summary(
+        x0=x[0].tolist(),
+        outcome=outcome,
+        stop_reason=reason,
+        end_time=float(t[-1]),
+        simulated_cost=float(cost) if completed else np.inf,
+        settling_time=_settling_time(spec, t, x, trim, signals.reference) if completed else None,
+        peak_input=float(np.abs(np.nan_to_num(signals.u)).max()),
+        time_outside=beyond(t, signals.rho, features.low, features.high),
+        time_over_rate=_time_over_rate(spec, t, rates),
+        time_saturated=0.0 if options.limits is None else beyond(t, signals.command, *options.limits.T),
+        simulated_l2_gain=float(np.sqrt(z_energy / w_energy)) if w_energy > 0 and signals.z.size and at_rest else None,
+        tracking={
+            each.name: step_figures(t, value, reference, signals.source) if completed else StepFigures()
+            for each, value, reference in zip(spec.tracked, tracked.T, signals.reference.T, strict=True)
+        },
+    )
+
+
+def _is_near(values: Array, trim: Array) -> bool:
+    return bool((np.abs(values - trim) <= _ACCURACY * np.abs(trim)).all())
+
+
+def _excess(values: Array, low: Array, high: Array) -> Array:
+    """How far any column is outside its bounds, as a share of their span."""
+    return (np.maximum(values - high, low - values) / np.where(high > low, high - low, 1.0)).max(axis=1, initial=-1e300)
+
+
+def _steps_beyond(t: Array, values: Array, low: Array, high: Array, tolerance: float = 1e-9) -> float:
+    """The length of the steps that begin with a column outside its bounds."""
+    return float((_excess(values, low, high)[:-1] > tolerance) @ np.diff(t))
 
 
 def _time_beyond(t: Array, values: Array, low: Array, high: Array, tolerance: float = 1e-9) -> float:
     """How long any column is outside its bounds, with crossings placed by linear interpolation."""
-    excess = (np.maximum(values - high, low - values) / np.where(high > low, high - low, 1.0)).max(axis=1) - tolerance
+    excess = _excess(values, low, high) - tolerance
     before, after = excess[:-1], excess[1:]
     share = (np.maximum(before, 0) + np.maximum(after, 0)) / (np.abs(before) + np.abs(after))
     return float(np.nan_to_num(share) @ np.diff(t))
@@ -130,15 +162,21 @@ def _time_over_rate(spec: Spec, t: Array, rates: Array) -> float:
     if not declared:
         return 0.0
     low, high = np.array(list(declared.values())).T
-    return _time_beyond(t, rates[:, list(declared)], low, high, 1e-6)
+    return (_steps_beyond if spec.dt else _time_beyond)(t, rates[:, list(declared)], low, high, 1e-6)
 
 
-def _settling_time(t: Array, x: Array) -> float | None:
-    """When |x| last exceeds 2 % of its start, or of its peak if it starts at rest."""
-    size = np.linalg.norm(x, axis=1)
-    band = _SETTLED * (size[0] or size.max())
+def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array) -> float | None:
+    """When |x − trim| last exceeds 2 % of its start, or of its peak if it starts at rest.
+
+    With references it is the tracking error, against its peak.
+    """
+    follows = any(spec.simulate.reference)
+    size = np.linalg.norm(tracked_values(spec, x) - reference if follows else x - trim, axis=1)
+    accuracy = _ACCURACY * np.abs(reference if follows else trim).max()
+    band = max(_SETTLED * (size.max() if follows or size[0] <= accuracy else size[0]), accuracy)
     above = np.flatnonzero(size > band)
     if not len(above):
         return 0.0
-    last = above[-1]
-    return None if last == len(t) - 1 else float(np.interp(band, size[[last + 1, last]], t[[last + 1, last]]))
+    if (last := above[-1]) == len(t) - 1:
+        return None
+    return float(t[last + 1] if spec.dt else np.interp(band, size[[last + 1, last]], t[[last + 1, last]]))

@@ -67,9 +67,10 @@ COMPARE: Section = {
     "samples": Field(list_of(_SAMPLES), "Sample counts of the sampled designs.", [2, 5, 10, 50]),
     "seed": Field(_SEED, "Seed of their draws.", 0),
     "repeats": Field(number(0, 1e4, whole=True), "Repeat each sampled design over this many seeds.", 0),
+    "grid": Field(number(2, 1000, whole=True), "Points per measured parameter of the scheduled LQR.", 5),
 }
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
-LEFT_OUT = {"design": {"cover": False, "delay": 0}}
+LEFT_OUT = {"design": {"cover": False, "delay": 0}, "compare": {"grid": 5}}
 
 PARAMETER: Section = {
     "distribution": Field(TEXT, "The law, such as uniform, normal, gamma, beta or data.", REQUIRED),

@@ -146,7 +146,9 @@ class Reading:
             simulate=simulation_options(
                 self.sections["simulate"], scope, sizes, self.parameters, bare.trim, tracked_names
             ),
-            compare=ComparisonOptions(tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"]),
+            compare=ComparisonOptions(
+                tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"], compare["grid"]
+            ),
             document=self._document(title, dt),
             bare=bare.plant,
             trim=bare.trim,

@@ -1,0 +1,66 @@
+"""What most engineers do: Riccati gains on an even grid, interpolated linearly, as a spec with a given gain."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from pclpv.base.arrays import Array, grid
+from pclpv.functions.expression import Expression, hat
+from pclpv.functions.features import Feature
+from pclpv.model.problem import Spec
+
+_MOST_POINTS = 250  # each is a term of the plant that every box of the proof must bound
+
+
+def scheduled_lqr(spec: Spec) -> Spec:
+    """`spec` has no gain of its own. The result is not for storing, as its document lacks K."""
+    measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
+    _require_applicable(spec, spec.compare.grid ** len(measured))
+    axes = {k: np.linspace(spec.low[k], spec.high[k], spec.compare.grid) for k in measured}
+    gains = _riccati_gains(spec, grid([axes.get(k, spec.means[k : k + 1]) for k in range(len(spec.parameters))]))
+    corners = product(*(_hats(spec, k, knots) for k, knots in axes.items()))
+    weights = [Feature((0,) * len(spec.parameters), corner) for corner in corners] if measured else []
+    plant = spec.plant.on([*spec.plant.features.items, *weights])
+    K = np.zeros(plant.coefficients.K.shape)
+    K[slice(-len(weights), None) if weights else slice(1)] = gains
+    plant = replace(plant, coefficients=replace(plant.coefficients, K=K), has_gain=True)
+    document = {key: value for key, value in spec.document.items() if key != "K"}
+    given = replace(spec, plant=plant, bare=plant if spec.bare is spec.plant else spec.bare, document=document)
+    objective = "cost" if spec.design.objective == "expected-cost" else spec.design.objective
+    return given.with_design(objective=objective, cover=False).for_analysis()
+
+
+def _require_applicable(spec: Spec, points: int) -> None:
+    if not spec.plant.measures_state:
+        raise spec.place("measurements").error(
+            "LQR feeds back the whole state, which is not measured", "Give an observer of your own as Ak, Bk and Ck."
+        )
+    if spec.plant.gain_is_fixed:
+        raise spec.place("B").error("no input acts, so there is no gain to design", "Give B.")
+    if points > _MOST_POINTS:
+        raise spec.place("compare.grid").error(
+            f"the grid has {points:,} points, and the limit is {_MOST_POINTS}", "Lower it, or measure fewer parameters."
+        )
+
+
+def _riccati_gains(spec: Spec, points: Array) -> Array:
+    """For the decay rate that is asked. A given gain knows no past inputs, so it is designed without the delay."""
+    system = spec.with_design(delay=0).system
+    at, growth = system.plant.at(points), system.time.hastening(system.alpha)[0]
+    with np.errstate(all="ignore"):
+        A, B = system.time.hastened(at.A, system.alpha), growth * at.B
+        gains = system.time.optimal_gain(A, B, system.Q, system.R, system.N)[1]
+    for point in points[~np.isfinite(gains).all(axis=(1, 2))]:
+        raise spec.place("compare.grid").error(
+            "the Riccati equation has no stabilising solution" + f" at {spec.describe(point)}" * bool(len(point)),
+            "Check that the inputs reach every slow mode there, and that Q weighs it.",
+        )
+    return gains
+
+
+def _hats(spec: Spec, column: int, knots: Array) -> list[Expression]:
+    hats = [hat(column, knots, peak) for peak in range(len(knots))]
+    # Bare hats of one parameter are taken to share a grid, and products of those that are no neighbours are dropped.
+    is_tabulated = any(atom.op == "hat" and column in atom.variables for atom in spec.plant.features.atoms)
+    return [each * 1.0 for each in hats] if is_tabulated else hats

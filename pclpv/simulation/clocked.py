@@ -1,0 +1,95 @@
+"""Loops whose regulator runs on a clock: a discrete plant, or a continuous one with its input held."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import Array
+from pclpv.model.problem import Spec
+from pclpv.simulation.loop import Loop
+from pclpv.simulation.regulator import Regulator, times
+
+_SAME_SPAN = 1e-9  # the times of two samples differ by the period only up to rounding
+
+
+class ClockedLoop(Loop):
+    """Its `queue` has the inputs that were computed, the newest first. The oldest acts."""
+
+    def _held_widths(self) -> dict[str, int]:
+        m = len(self.spec.inputs)
+        widths = {"command": m, "queue": m * (self.spec.design.delay + 1), "source": self._disturbances}
+        return super()._held_widths() | widths
+
+    @property
+    def period(self) -> float:
+        return self.spec.dt or self.spec.design.sample_time or 0.0
+
+    @cached_property
+    def _samples_ports(self) -> bool:
+        """Whether w is held and z sampled, as a bound on the L2 gain has them."""
+        return bool(self.spec.dt) or self.spec.design.objective == "l2"
+
+    def start(self, x0: Array, xi0: Array | None = None) -> Array:
+        """Until the first command arrives, the input is the trim's."""
+        state = super().start(x0, xi0)
+        seen = self.regulator.seen(self.parameters(np.zeros(len(state)), state[:, : self._n]))
+        state[:, self.parts["queue"]] = np.tile(self.regulator.spec.trim.input(seen), self.spec.design.delay + 1)
+        return state
+
+    def source(self, t: Array, state: Array) -> Array:
+        return state[:, self.parts["source"]] if self._samples_ports else super().source(t, state)
+
+    def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> tuple[Array, Array, Array]:
+        acting = state[:, self.parts["queue"]][:, -len(self.spec.inputs) :]
+        return state[:, self.parts["command"]], acting, 0 * state[:, self.parts["law"]]
+
+    def tick(self, t: float, state: Array, span: float) -> Array:
+        state, now, parts = super().tick(t, state, span), np.full(len(state), t), self.parts
+        rho, w = self.parameters(now, state[:, : self._n]), super().source(now, state)
+        command, applied, law_rate = self.respond(state, rho, w, self.reference(now, rho))
+        state[:, parts["source"]], state[:, parts["command"]] = w, command
+        state[:, parts["queue"]] = np.hstack([applied, state[:, parts["queue"]][:, : -applied.shape[1]]])
+        if self.frozen is None:
+            cost, *energies = self.tally_rate(state, self.signals(now, state), applied)
+            shares = [cost * self.spec.system.time.cost_unit, *np.multiply(energies, self._samples_ports)]
+            state[0, parts["tally"]] += span * np.array(shares)
+        state[:, parts["law"]] += self.period * law_rate
+        return state
+
+    def rate(self, t: float, state: Array) -> Array:
+        now, rate = self.signals(np.full(len(state), t), state), np.zeros(state.shape)
+        rate[:, : self._n] = now.flow
+        if self.frozen is None and self.options.disturbance and not self._samples_ports:
+            rate[0, self.parts["tally"]] = [0.0, *self.tally_rate(state, now, now.u)[1:]]
+        return rate
+
+    @cached_property
+    def _is_linear_between_samples(self) -> bool:
+        moves = self.frozen is None and any(parameter.schedule for parameter in self.spec.parameters)
+        return not (self.spec.equations or moves or self.options.disturbance and not self._samples_ports)
+
+    def _integral_of_exponential(self, span: float) -> Array:
+        """∫ exp(s A) ds, which takes x' at a sample to the change of x."""
+        A = self.spec.bare.at(self._means[None] if self.frozen is None else self.frozen).A
+        whole = scipy.linalg.expm(span * np.block([[np.nan_to_num(A), np.eye(self._n) + 0 * A], [0 * A, 0 * A]]))
+        return whole[:, : self._n, self._n :]
+
+    @cached_property
+    def _over_period(self) -> Array:
+        return self._integral_of_exponential(self.period)
+
+    def leap(self, t: float, state: Array, span: float) -> Array | None:
+        if not self.spec.dt and not self._is_linear_between_samples:
+            return None
+        flow, state = self.signals(np.full(len(state), t), state).flow, state.copy()
+        if self.spec.dt:
+            state[:, : self._n] = flow
+        else:
+            is_whole = abs(span - self.period) <= _SAME_SPAN * self.period
+            state[:, : self._n] += times(self._over_period if is_whole else self._integral_of_exponential(span), flow)
+        return state
+
+
+def loop_of(spec: Spec, regulator: Regulator, frozen: Array | None = None) -> Loop:
+    return (ClockedLoop if spec.dt or spec.design.sample_time else Loop)(spec, regulator, frozen)
