@@ -49,9 +49,9 @@ def report(design: Design) -> str:
         + "".join(f"<li>{escape(text)}" for text in model_wording.assumptions(spec))
         + "</ul>",
         "<h2>Figures</h2>" + _pairs(figures),
-        "<p class=muted>The expected cost is the mean, over frozen parameters, of the quadratic cost of this controller. "
-        "The Riccati floor is the same for the best controller at each point. The abscissa is the largest real part "
-        "of a frozen pole; in discrete time, the logarithm of the largest radius over the step.</p>",
+        "<p class=muted>The expected cost is the mean, over frozen parameters, of the quadratic cost of this "
+        "controller. The Riccati floor is the same for the best controller at each point. The abscissa is the largest "
+        "real part of a frozen pole; in discrete time, the logarithm of the largest radius over the step.</p>",
         _image(design_plot(design), "The controller and its frozen loops"),
         _image(response_plot(design), "Frequency responses from w to z"),
         _image(phase_plot(design, traces), "The safe level set"),

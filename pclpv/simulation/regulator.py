@@ -68,7 +68,8 @@ class Regulator:
 
     def respond(self, rho: Array, y: Array, state: Array, reference: Array | None = None) -> tuple[Array, Array, Array]:
         """The command, the input that the limits let through, and the rate of the law's state."""
-        (D, *dynamics), y_trim, u_trim = self._matrices(rho), *(self._trim(rho)[:2] if self._is_trimmed else (0.0, 0.0))
+        D, *dynamics = self._matrices(rho)
+        y_trim, u_trim, _ = self._trim(rho) if self._is_trimmed else (0.0, 0.0, 0.0)
         y = y - y_trim
         command = u_trim + times(D, y)
         if dynamics:

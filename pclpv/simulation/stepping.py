@@ -102,7 +102,8 @@ class ShortSpans:
     def _explicit(self, flow: Callable[[float, Array], Array], y: Array, span: float) -> list[Step] | None:
         from scipy.integrate import RK45
 
-        taken, tolerance = [], _absolute_tolerance(y)
+        taken: list[Step] = []
+        tolerance = _absolute_tolerance(y)
         with np.errstate(all="ignore"):
             solver = RK45(flow, 0.0, y, span, self.max_step * (1 + 1e-9), 1e-8, 10 * tolerance, first_step=span)
             while solver.status == "running" and len(taken) < _MOST_EXPLICIT_STEPS + span / self.max_step:

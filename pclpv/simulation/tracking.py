@@ -7,7 +7,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 
 _RISE = (0.1, 0.9)
-_NO_STEP = 1e-9  # of the values' size: the accuracy of a run
+_ACCURACY = 1e-9  # of a run, relative to its values and its duration
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,14 @@ class StepFigures:
 
 def step_figures(t: Array, value: Array, reference: Array, disturbance: Array) -> StepFigures:
     """A reference that never changes is a step at t = 0. One that is still changing at the end is none."""
-    error, moves = float(reference[-1] - value[-1]), np.diff(reference) != 0
-    distinct = np.flatnonzero(np.diff(t) > 0)  # a sample has two instants at one time
-    changes = np.flatnonzero(moves[distinct])
-    begins = distinct[changes[np.diff(changes, prepend=-2) > 1][-1]] if len(changes) else 0
+    distinct = np.append(np.diff(t) > _ACCURACY * t[-1], True)  # a sample has two instants at one time
+    t, value, reference, disturbance = t[distinct], value[distinct], reference[distinct], disturbance[distinct]
+    dust, error = _ACCURACY * np.abs(value).max(), float(reference[-1] - value[-1])
+    error = error if abs(error) > dust else 0.0
+    changes = np.flatnonzero(np.diff(reference))
+    begins = changes[np.diff(changes, prepend=-2) > 1][-1] if len(changes) else 0
     height = reference[-1] - value[begins]
-    if moves[distinct[-1]] or abs(height) <= _NO_STEP * np.abs(value).max():
+    if reference[-1] != reference[-2] or abs(height) <= dust:
         return StepFigures(steady_error=error)
     t, share, disturbance = t[begins:], (value[begins:] - value[begins]) / height, disturbance[begins:]
     if share.max() < _RISE[1]:
@@ -38,4 +40,5 @@ def step_figures(t: Array, value: Array, reference: Array, disturbance: Array) -
     # What a disturbance does, if it was still during the rise and changes later, is no overshoot.
     changed = np.flatnonzero((disturbance != disturbance[first]).any(axis=1)[first:]) + first
     ends = changed[0] if len(changed) and changed[0] > last else len(t)
-    return StepFigures(float(high - low), 100 * max(0.0, float(share[:ends].max()) - 1), error)
+    excess = float(share[:ends].max()) - 1
+    return StepFigures(float(high - low), 100 * excess if excess * abs(height) > dust else 0.0, error)
