@@ -226,3 +226,13 @@ def test_the_check_sees_a_wrong_coefficient_of_an_observer():
     first, *others = recipe.program.operations
     wrong = replace(recipe.program, operations=[replace(first, coefficients=first.coefficients * 1.001), *others])
     assert not find_mismatch(design.spec, recipe) and find_mismatch(design.spec, replace(recipe, program=wrong))
+
+
+def test_an_observer_follows_a_plant_whose_inputs_are_clipped(cli):
+    A, B = np.array([[-1, 1], [-1, -0.5]]), np.array([[1, 0.5], [0, 1]])
+    asked = {"design": {"R": 1e-3}, "simulate": {"limits": [0.1, 0.2]}}
+    step = Compiled(cli, pclpv.synthesize({"A": A, "B": B, "Cy": [[1, 0]]} | asked), "--sample-time", 0.005)
+    step.state[:4] = 300, 0, 300, 0  # the estimate starts right
+    x = closed_loop(lambda t, x: step(x[:1]), lambda x, u: A @ x + B @ u, [300, 0], 0.005, 5)
+    assert np.abs(step(x[-1, :1])) == pytest.approx([0.1, 0.2])
+    assert step.state[:2] == pytest.approx(x[-1], rel=0.02)

@@ -64,7 +64,7 @@ def test_a_varying_certificate_is_tried_as_it_is(cli):
 
 def test_stable_frozen_loops_are_not_enough(cli, write):
     """Switching between the ends makes this loop grow, however short the period."""
-    spec = write(spec_of([[-0.1, "1 + 9*p"], ["-10 + 9*p", 0]], [0, 1], K=[0, -0.1]))
+    spec = write(spec_of([[-0.1, "1 + 9*p"], ["-10 + 9*p", 0]], [0, 1], K=["-1", -1]))
     run = cli("verify", spec, "--sample-time", 0.01, "--json")
     assert (run.status, run.rows[0]["longest_period"]) == (3, None) and run.rows[0]["worst_radius"] < 1
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pclpv.base.arrays import Array, combine
+from pclpv.base.arrays import Array, combine, inverse
 from pclpv.base.errors import Place
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.functions.features import Feature
+from pclpv.model import frozen
 from pclpv.model.clocked import Clocked
 from pclpv.model.controller import Controller
 from pclpv.model.law import law_of
@@ -26,7 +27,8 @@ from pclpv.wording.findings import explain
 
 _RESOLUTION = 1.02  # the ratio of periods at which bisection stops
 _DROPS = (1.018, 1.25, 4.0, math.inf)  # from each period that failed to the next, until one passes
-_SHORTEST, _LONGEST = 1e-3, 20.0  # periods that are tried, in the loop's fastest and slowest time constants
+_SHORTEST, _LONGEST = 1e-3, 10.0  # periods that are tried, times the size of the loop's fastest and slowest pole
+_STRIDE = 1.25  # short, since a resonance can make a band of periods unstable
 _TRIAL_BUDGET = 5000  # boxes for a trial period; a proof that needs more is close to its limit anyway
 _NOT_ITS_CERTIFICATE = (
     "The frozen sampled loops are fine, but the design's Lyapunov matrix does not prove this sampled loop, and no "
@@ -112,13 +114,11 @@ class SampledGain:
         """The shortest period worth trying, and about the first at which a frozen loop is unstable."""
         spec = self.spec
         controller = self.rational or Controller(spec.system, _constant_basis(spec), {})
-        slowest = -highest(over_loops(controller.time.abscissa, controller), spec).value
-        if not slowest > 0:
+        if not highest(over_loops(frozen.abscissa, controller), spec).value < 0:
             return 1.0, 0.0
-        fastest, law = (
-            highest(over_loops(controller.time.highest_frequency, controller), spec).value,
-            law_of(spec, controller),
-        )
+        fastest = highest(over_loops(frozen.highest_frequency, controller), spec).value
+        slowest = 1 / highest(over_loops(lambda A: frozen.highest_frequency(inverse(A)), controller), spec).value
+        law = law_of(spec, controller)
 
         def is_stable(period: float) -> bool:
             return worst_radius(spec, Clocked(law, period), self.delay).value < 1
@@ -128,7 +128,7 @@ class SampledGain:
         while is_stable(period):
             if period > _LONGEST / slowest:
                 return shortest, period
-            stable, period = period, 2 * period
+            stable, period = period, _STRIDE * period
         while period > math.sqrt(_RESOLUTION) * stable:
             middle = math.sqrt(stable * period)
             stable, period = (middle, period) if is_stable(middle) else (stable, middle)
