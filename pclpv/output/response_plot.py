@@ -36,7 +36,7 @@ def response_plot(design: Design) -> bytes | None:
             gains, inverse = np.nan_to_num(weighted[:, :, i, j] / weight, posinf=0), 1 / weight
         axis.set_title(f"{literal(spec.disturbances[j])} to z{i + 1}", fontsize="small")
         axis.set_xscale("log")
-        axis.tick_params(labelsize="small")
+        axis.tick_params(which="both", labelsize="small")
         if not gains.any():
             axis.text(0.5, 0.5, "no path", ha="center", color="grey", transform=axis.transAxes)
             axis.set_yticks([])

@@ -1,6 +1,6 @@
 """What a simulated run showed, in the same words on the terminal and in the report."""
 
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Parameter, Spec
 from pclpv.simulation.trajectory import Summary
 from pclpv.wording.numbers import number
 
@@ -36,4 +36,12 @@ def run_warnings(run: Summary, spec: Spec) -> list[str]:
     if run.time_over_rate:
         names = " or ".join(p.name for p in spec.parameters if p.rate and p.schedule)
         sentences.append(f"{names} broke its declared rate for a total time of {run.time_over_rate:.3g}.")
+    if moving := [spec.parameter_names[k] for k in spec.trim.columns if _is_moved(spec.parameters[k])]:
+        sentences.append(
+            f"The trim moves with {' and '.join(moving)}, and the verdict is for a trim that stands still."
+        )
     return sentences
+
+
+def _is_moved(parameter: Parameter) -> bool:
+    return bool(parameter.schedule and parameter.schedule.variables)
