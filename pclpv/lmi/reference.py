@@ -44,8 +44,15 @@ def solve_with_picos(program: Program, tolerances: Tolerances, solver: str = "cv
     weights = np.zeros(variables.entries)
     weights[variables.free] = program.cost
     costs = [(weights[start : start + len(X)].reshape(X.shape), X) for start, X in matrices.items()]
-    if program.cost.any():
-        problem.minimize = picos.sum([picos.Constant(weight) | X for weight, X in costs if weight.any()])
+    terms = [picos.Constant(weight) | X for weight, X in costs if weight.any()]
+    if program.curvature is not None:
+        values, vectors = np.linalg.eigh(program.curvature / 2)
+        root = np.zeros((len(values), variables.entries))
+        root[:, variables.free] = (vectors * np.sqrt(values.clip(0))).T
+        parts = [picos.Constant(root[:, start : start + len(X)].copy()) * X.T.vec for start, X in matrices.items()]
+        terms.append(abs(picos.sum(parts)) ** 2)
+    if terms:
+        problem.minimize = sum(terms[1:], terms[0])
     # Left to choose, PICOS follows a stalled run by one with LDL, which on many blocks takes hours.
     solution = _run(
         problem, tolerances, solver, None if sum(g.constant.size for g in program.groups) < 1500 else "chol"

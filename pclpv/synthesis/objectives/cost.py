@@ -27,7 +27,8 @@ class Cost(Objective):
         try:
             answer = self.least_bound(formulation)
         except NoSolution:
-            if rival := self._best_rival(formulation, np.inf):
+            # If the average over the tails is to blame, the next try does without it.
+            if not self.bench.structure.averages and (rival := self._best_rival(formulation, np.inf)):
                 return rival
             raise
         doubt, value = answer.solution.doubt, answer.value * self.bench.spec.system.time.cost_unit
