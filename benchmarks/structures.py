@@ -59,7 +59,7 @@ class Structure:
         return float(max(gain(0.0), gain(near).max()))
 
 
-def _exact_lyapunov(A: Any, Q: Any) -> Any:
+def exact_lyapunov(A: Any, Q: Any) -> Any:
     """Aᵀ P + P A + Q = 0 in mpmath, by the eigenvectors of A."""
     values, V = mpmath.eig(A)
     inner, back = V.H * Q * V, V**-1
@@ -97,7 +97,7 @@ def scheduled(structure: Structure) -> tuple[dict[str, Any], float, float]:
     F = _SPREAD * K + np.kron(structure.dampings * structure.frequencies, [0, 1]) * B.T / (B.T @ B + 1e-300)
     with mpmath.workdps(_DIGITS):
         loop = mpmath.matrix(A.tolist()) + mpmath.matrix(B.tolist()) * mpmath.matrix(K.tolist())
-        Y, exact_F = _exact_lyapunov(loop.T, mpmath.eye(len(A))), mpmath.matrix(F.tolist())
+        Y, exact_F = exact_lyapunov(loop.T, mpmath.eye(len(A))), mpmath.matrix(F.tolist())
         known = cost + float((exact_F * Y * exact_F.T)[0]) / 3
     rows = [
         [f"{a!r} + {b!r}*p" for a, b in zip(*pair, strict=True)]

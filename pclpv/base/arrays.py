@@ -52,6 +52,40 @@ def largest_eigenvalue(M: Array) -> Array:
     return where_finite(lambda finite: np.linalg.eigvalsh(finite)[..., -1], M)
 
 
+def is_below(M: Array, level: Array | float) -> Array:
+    """Whether each symmetric matrix has all its eigenvalues below its level.
+
+    Elimination across the whole stack is about ten times faster than eigenvalues for small matrices, and as stable.
+    """
+    size = M.shape[-1]
+    rest = np.ascontiguousarray(np.moveaxis(-M, (-2, -1), (0, 1)))
+    rest[range(size), range(size)] += level
+    definite = np.ones(M.shape[:-2], bool)
+    with np.errstate(all="ignore"):
+        for k in range(size):
+            definite &= (rest[k, k] > 0) & (rest[k, k] < np.inf)
+            multipliers = rest[k, k + 1 :] / rest[k, k]
+            for row, multiplier in enumerate(multipliers, k + 1):
+                rest[row, row:] -= multiplier * rest[k, row:]
+    return definite
+
+
+def eigenvalues_above(M: Array, level: Array | float) -> Array:
+    """The largest eigenvalue of each matrix, or its level if that is higher. Quick if most are below."""
+    heights = level + np.zeros(M.shape[:-2])
+    if not pays_to_screen(M):
+        return np.maximum(heights, largest_eigenvalue(M))
+    above = ~is_below(M, level)
+    heights[above] = np.maximum(heights[above], largest_eigenvalue(M[above]))
+    return heights
+
+
+def pays_to_screen(M: Array) -> bool:
+    """Elimination takes a NumPy call for each entry, so it needs many small matrices."""
+    size = M.shape[-1]
+    return 3 <= size <= 24 and M.size >= 8 * size**3 + 200 * size**2
+
+
 def inverse(M: Array) -> Array:
     """Inverses, with NaN for a singular matrix."""
     try:

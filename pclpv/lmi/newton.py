@@ -74,21 +74,21 @@ class NewtonMatrix:
     def _add_shared(self, pairs: list[tuple[Part, Part]]) -> None:
         first, second = pairs[0]
         (rows, columns), (rows2, columns2) = first.shape, second.shape
-        factors = [(_by_row(a), a.V, _by_row(b), b.V) for a, b in pairs]
-        VV = np.concatenate([_products(V.swapaxes(1, 2), V2.swapaxes(1, 2)) for _, V, _, V2 in factors], axis=2)
-        UV = np.concatenate([_products(U, V2.swapaxes(1, 2)) for U, _, _, V2 in factors], axis=2)
-        VU = np.concatenate([_products(U2, V.swapaxes(1, 2), swap=True) for _, V, U2, _ in factors], axis=2)
-        inner = VV.shape[2]
-        VV = VV.reshape(-1, inner).T
-        step = max(1, _STRIP_FLOATS // (rows2 * columns * columns2))
+        factors = [(a.U, _like_U(a.V), b.U, _like_U(b.V)) for a, b in pairs]
+        VV = _joined([_pairs(V, V2) for _, V, _, V2 in factors]).reshape(-1, columns * columns2)
+        UV = _joined([_pairs(U, V2) for U, _, _, V2 in factors])
+        VU = _joined([_pairs(V, U2).mT for _, V, U2, _ in factors])
+        step = max(1, _STRIP_FLOATS // (rows2 * max(columns * columns2, len(VV) // 8)))
         for i in range(0, rows, step):
             strip, top = slice(i, i + step), first.start + i * columns
             # Left of the diagonal nothing is needed, but a symmetric matrix can only be folded whole.
             k = (self.variables.first_of_matrix[top] - first.start) // columns if first.span == second.span else 0
-            UU = np.concatenate([_products(U[:, strip], U2[:, k:]) for U, _, U2, _ in factors], axis=2)
-            by_entry = (UU.reshape(-1, inner) @ VV).reshape(len(UU), -1, columns, columns2)
-            by_entry += (VU[k:].reshape(-1, inner) @ UV[strip].mT).reshape(by_entry.shape)
-            self._add_strip(by_entry.swapaxes(1, 2).reshape(len(UU) * columns, -1), top, second.start + k * columns2)
+            UU = _joined([_pairs(U[..., strip], U2[..., k:]) for U, _, U2, _ in factors])
+            height = UU.shape[1]
+            straight = (UU.reshape(len(VV), -1).T @ VV).reshape(height, -1, columns, columns2)
+            crossed = UV[:, strip].reshape(len(VV), -1).T @ VU[:, k:].reshape(len(VV), -1)
+            by_entry = straight.swapaxes(1, 2) + crossed.reshape(height, columns2, -1, columns).swapaxes(1, 3)
+            self._add_strip(by_entry.reshape(height * columns, -1), top, second.start + k * columns2)
 
     def _add_strip(self, by_entry: Array, top: int, left: int) -> None:
         folded, span = self._fold(by_entry, left)
@@ -139,22 +139,20 @@ def _substitute(factor: Array, eliminated: _Eliminated | None, b: Array) -> Arra
     return np.concatenate([x, (whiten.mT @ (own - coupling @ x).reshape(len(whiten), -1, 1)).ravel()])
 
 
-def _by_row(part: Part) -> Array:
-    """U as (blocks, rows, terms, size)."""
-    return np.ascontiguousarray(part.U.swapaxes(1, 3))
+def _like_U(V: Array) -> Array:
+    """V transposed, as (blocks, size, terms, columns)."""
+    return V.transpose(0, 3, 1, 2)
 
 
-def _products(left: Array, right: Array, swap: bool = False) -> Array:
-    """out[i, k, (p, a, b)] = left[p, i, a] · right[p, k, b]; with `swap`, the last axis is (p, b, a)."""
-    blocks, rows, terms, size = left.shape
-    products = left.reshape(blocks, -1, size) @ right.reshape(blocks, -1, size).mT
-    order = (1, 3, 0, 4, 2) if swap else (1, 3, 0, 2, 4)
-    return products.reshape(blocks, rows, terms, *right.shape[1:3]).transpose(order).reshape(rows, right.shape[1], -1)
+def _joined(products: list[Array]) -> Array:
+    """With the blocks and the pairs of terms of all the groups along the first axis."""
+    flat = [each.reshape(-1, *each.shape[3:]) for each in products]
+    return np.ascontiguousarray(flat[0]) if len(flat) == 1 else np.concatenate(flat)
 
 
 def _per_block(a: Part, b: Part) -> Array:
     """The formula for H / 2 without its sum over the blocks, as (blocks, entries of a, entries of b)."""
-    a_V, b_V = a.V.transpose(0, 3, 1, 2), b.V.transpose(0, 3, 1, 2)
+    a_V, b_V = _like_U(a.V), _like_U(b.V)
     straight = np.einsum("pabik,pabjl->pijkl", _pairs(a.U, b.U), _pairs(a_V, b_V))
     straight += np.einsum("pabil,pabjk->pijkl", _pairs(a.U, b_V), _pairs(a_V, b.U))
     return straight.reshape(len(a.U), a.shape[-2] * a.shape[-1], -1)

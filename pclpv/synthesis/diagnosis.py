@@ -88,7 +88,7 @@ def _uncovered(bench: Workbench, formulation: Formulation, goal: Goal) -> Uncove
         if not answer.solution.settled or not answer.values:
             return None
         accepted = [each.with_margin(-thresholds.NOTABLE_DOUBT * -answer.objective) for each in conditions]
-        if not bench.cut(formulation, accepted, answer.values).added:
+        if not bench.cut(answer, accepted).added:
             break
         answer = bench.solve(task, tolerances, answer, insist=True)
     if not -answer.objective < 1 + thresholds.NOTABLE_DOUBT:

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid
+from pclpv.base.arrays import Array, eigenvalues_above, grid, in_chunks, largest_eigenvalue
 from pclpv.chaos.rules import scattered
 from pclpv.synthesis import thresholds
 from pclpv.verification.claim import Claim
@@ -16,8 +17,17 @@ _SAME_POINT = 1e-10  # as a share of the range
 _RESOLUTION = 3e-4  # of a peak's place; the height is then right to the square of that, well within any margin
 _LINES, _ALONG_LINE = 4, np.linspace(0, 1, 33)  # on which a straight axis is recognised
 _MOST_CORNERS = 64  # among the first points
+_RESOLUTION_PER_ROOT, _COARSEST = 0.05, 0.01  # a looser one, from the violation, while the mesh itself fails by much
+_SURVEY, _HIGH_GROUND = 11, 0.7  # every so many points of the mesh show the level below which this share of it lies
 
-Height = Callable[[Array], Array]
+Matrices = Callable[[Array], Array]  # a condition's, at points
+
+
+def _heights(matrices: Matrices, points: Array, floor: float = -np.inf) -> Array:
+    def of_some(some: Array) -> Array:
+        return largest_eigenvalue(matrices(some)) if np.isinf(floor) else eigenvalues_above(matrices(some), floor)
+
+    return in_chunks(of_some, points, 4 * matrices(points[:1]).size if len(points) > 500 else 1)
 
 
 def first_points(claim: Claim, functions: int) -> "Points":
@@ -66,16 +76,20 @@ class Points:
                 self.active = np.vstack([self.active, point])
         return len(self.active) - before
 
-    def search(self, height: Height) -> tuple[Array, float]:
-        """Where the height is positive: its peaks, and dropped points that are wanted again. Also its maximum."""
+    def search(self, matrices: Matrices) -> tuple[Array, float]:
+        """Where the matrices fail: at their peaks, and at dropped points that are wanted again. Also by how much."""
+        height = partial(_heights, matrices)
         if self.suffice:
             return self.active[:0], float(height(self.active).max())
-        space = self.space
-        mesh, shape = space.mesh
-        on_mesh = height(mesh)
+        space, (mesh, shape) = self.space, self.space.mesh
+        # Only the high ground of the mesh can hide a peak, so the rest is not measured.
+        plain = min(float(np.quantile(height(mesh[::_SURVEY]), _HIGH_GROUND)), 0.0)
+        on_mesh = height(mesh, plain)
         tops = np.arange(len(mesh)) if shape is None else local_maxima(on_mesh.reshape(shape), space.curved)
         tops = tops[np.argsort(-on_mesh[tops], kind="stable")[: thresholds.MOST_PEAKS]]
-        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, _RESOLUTION)
+        tops = tops[(on_mesh[tops] > plain) | (tops == tops[0])]
+        resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(on_mesh.max(), 0.0)), _RESOLUTION, _COARSEST))
+        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, resolution)
         worst = float(heights.max())
         wanted = [peaks[heights > 0]]
         if len(self._dropped):
@@ -85,11 +99,11 @@ class Points:
             self._dropped = self._dropped[~back]
         return np.vstack(wanted), worst
 
-    def drop_idle(self, height: Height, slack: float) -> None:
+    def drop_idle(self, matrices: Matrices, slack: float) -> None:
         """Those with more than this slack, but never the tightest one."""
         if self.suffice:
             return
-        heights = height(self.active)
+        heights = _heights(matrices, self.active)
         may_go = np.array([self._returns[point.tobytes()] < thresholds.MOST_DROPS for point in self.active])
         idle = may_go & (heights < -slack) & (heights < heights.max())
         self._dropped, self.active = np.vstack([self._dropped, self.active[idle]]), self.active[~idle]

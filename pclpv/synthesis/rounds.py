@@ -97,7 +97,7 @@ def rounds(
     for number in range(1, thresholds.MOST_ROUNDS + 1):
         bench.log.progress(f"{stage}, round {number} at {bench.count} points{distance}" if number > 1 else stage)
         near = step(tolerances, near)
-        cut = bench.cut(near.formulation, accept(near), near.values)
+        cut = bench.cut(near, accept(near))
         yield Round(near, cut, tolerances == last)
         distance = f", off by {max(cut.violation, 0):.0e} (done at 0)"
         if tolerances and tolerances != last:

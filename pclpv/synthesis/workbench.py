@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -108,20 +108,20 @@ class Workbench:
             return Points(generic.space, np.zeros((0, len(generic.degrees))), suffice=True)
         return first_points(generic, len(self.basis))
 
-    def cut(self, formulation: Formulation, conditions: Sequence[Condition], values: Values, drop: bool = True) -> Cut:
-        """Add the points at which the values fail worst, and drop those that hold nothing back."""
+    def cut(self, answer: Answer, conditions: Sequence[Condition]) -> Cut:
+        """Add the points at which the answer fails these conditions worst, and drop those that hold nothing back."""
         if not self.structure.repairs:
             return Cut(0, 0.0)
         with self.log.timing("verify"):
-            searches = []
-            for condition in conditions:
-                claim, own = self.claim(formulation, condition, values), self.points_of(formulation, condition)
-                height = partial(claim.height, yardstick=np.eye(condition.size))
-                searches.append((own, height, *own.search(height)))
-            violation, added = max(worst for *_, worst in searches), 0
-            for own, height, wanted, _ in searches if violation > 0 else ():
-                if drop:
-                    own.drop_idle(height, max(thresholds.LEAST_IDLE_SLACK, thresholds.IDLE_SLACK * violation))
+            claims = [self.claim(answer.formulation, condition, answer.values) for condition in conditions]
+            points = [self.points_of(answer.formulation, condition) for condition in conditions]
+            found = [own.search(claim.at) for own, claim in zip(points, claims, strict=True)]
+            violation, added = max(worst for _, worst in found), 0
+            if violation <= 0:
+                return Cut(0, violation)
+            slack = max(thresholds.LEAST_IDLE_SLACK, thresholds.IDLE_SLACK * violation)
+            for own, claim, (wanted, _) in zip(points, claims, found, strict=True):
+                own.drop_idle(claim.at, slack)
                 added += own.add(wanted)
         return Cut(added, violation)
 

@@ -12,10 +12,22 @@ from itertools import product
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid, largest_eigenvalue, whitener
+from pclpv.base.arrays import (
+    Array,
+    combine,
+    eigenvalues_above,
+    grid,
+    he,
+    is_below,
+    largest_eigenvalue,
+    pays_to_screen,
+    whitener,
+)
 from pclpv.verification.claim import Claim
 
 _NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
+_GUESSES = 4  # coefficients of a box that are taken for its worst, before the others are held against them
+_PROVED = -1e-12  # stands for a bound that is only known to be negative
 
 
 @dataclass(frozen=True)
@@ -78,17 +90,20 @@ class Bounder:
         families = [family for family in self.families if not small[:, family[0]].all()]
         lumped = spread.copy()
         errors = np.zeros((count, len(families), *F.shape[1:]))
+        right = combine(phi, claim.right) @ G.mT if families else F
         for g, family in enumerate(families):
             lumped[:, family] = 0.0
-            own = monomials * np.isin(np.arange(len(features)), family) * spread[:, None, :]
-            errors[:, g] = G @ self._coefficients(claim.matrices(own, phi)) @ G.mT
+            used = np.flatnonzero(claim.left[family].any(axis=(0, 1)))  # a family is in few entries
+            left = G @ claim.left[family][:, :, used] * spread[:, family, None, None]
+            at_nodes = (monomials[:, :, family] @ left.reshape(count, len(family), -1)).reshape(*F.shape[:3], -1)
+            errors[:, g] = self._coefficients(he(at_nodes @ right[:, :, used]))
         noise = np.abs(G[:, 0]) @ claim.magnitude(self.rounding * reach + lumped, self.peaks) @ np.abs(G[:, 0]).mT
         noise = noise.sum(axis=2).max(axis=1)
 
-        heights, norms = largest_eigenvalue(F), np.sqrt((errors**2).sum(axis=(3, 4)))
+        heights, norms = _heights(F), np.sqrt(np.einsum("bfnij,bfnij->bfn", errors, errors))
         upper = (heights + norms.sum(axis=1)).max(axis=1) + noise
         if families and (retry := (upper >= 0) & (heights.max(axis=1) + noise < 0)).any():
-            upper[retry] = _with_signs(F[retry], errors[retry], norms[retry]) + noise[retry]
+            upper[retry] = np.minimum(upper[retry], _with_signs(F[retry], errors[retry], norms[retry], noise[retry]))
         pressure = np.zeros((count, len(features)))
         pressure[:, [family[0] for family in families]] = norms.max(axis=2)
         pressure[unbounded & claim.left.any(axis=(1, 2))] = np.inf
@@ -117,10 +132,26 @@ class Bounder:
         return np.where(pressure.max(axis=1) > np.nan_to_num(bends).max(axis=1), of_remainder, bends.argmax(axis=1))
 
 
-def _with_signs(F: Array, errors: Array, norms: Array) -> Array:
-    """A sharper bound: the two largest remainders are tried with each sign, and only the rest go by their norms."""
+def _heights(F: Array) -> Array:
+    """An upper bound on each coefficient's largest eigenvalue, which is exact for the highest of each box."""
+    if not pays_to_screen(F) or F.shape[1] < 4 * _GUESSES:
+        return largest_eigenvalue(F)
+    off_mean = F + np.eye(F.shape[-1])
+    rough = np.einsum("bnij,bnij->bn", off_mean, off_mean) + 2 * np.diagonal(F, axis1=2, axis2=3).max(axis=2)
+    guesses = np.arange(len(F))[:, None], np.argpartition(-rough, _GUESSES, axis=1)[:, :_GUESSES]
+    level = largest_eigenvalue(F[guesses]).max(axis=1, keepdims=True)
+    return eigenvalues_above(F, np.nan_to_num(level, posinf=0) - 1e-9)  # just below, so that the highest stands out
+
+
+def _with_signs(F: Array, errors: Array, norms: Array, noise: Array) -> Array:
+    """A sharper test: the two largest remainders are tried with each sign, and only the rest go by their norms."""
     boxes, order = np.arange(len(F))[:, None], np.argsort(-norms.max(axis=2), axis=1)
-    largest, rest = errors[boxes, order[:, :2]], norms[boxes, order[:, 2:]].sum(axis=1)
-    corners = product((-1.0, 1.0), repeat=largest.shape[1])
-    heights = [largest_eigenvalue(F + np.tensordot(signs, largest, (0, 1))) for signs in corners]
-    return (np.max(heights, axis=0) + rest).max(axis=1)
+    largest, room = errors[boxes, order[:, :2]], -norms[boxes, order[:, 2:]].sum(axis=1) - noise[:, None]
+    passing = np.arange(len(F))
+    for signs in product((-1.0, 1.0), repeat=largest.shape[1]):
+        shifted = F[passing] + np.tensordot(signs, largest[passing], (0, 1))
+        below = (
+            is_below(shifted, room[passing]) if pays_to_screen(shifted) else largest_eigenvalue(shifted) < room[passing]
+        )
+        passing = passing[below.all(axis=1)]
+    return np.where(np.isin(np.arange(len(F)), passing), _PROVED, np.inf)
