@@ -5,20 +5,21 @@
 #   pclpv simulate plant.yaml    runs the nonlinear loop
 name: plant
 inputs: [torque]
-define: {g: 9.81, length: 0.5, mass: 0.3, friction: 0.05}
+define: {g: 9.81, length: 0.5, mass: 0.3}
 
 # Each state's derivative. Quote a formula that has a comma, like "max(angle, 0)".
 dynamics:
   angle: speed
   speed: g/length*sin(angle) + (torque - friction*speed)/(mass*length^2)
 
-# The proof covers these ranges. A state needs one if it enters nonlinearly; an uncertain constant can have one too.
+# The proof covers these ranges. A state needs one if it enters nonlinearly.
 parameters:
   angle: {distribution: uniform, min: -2, max: 2}
+  friction: {distribution: uniform, min: 0.02, max: 0.08, measured: false}   # uncertain: the gain may not use it
 
 # trim: {angle: 0.3}       # hold this equilibrium instead of zero
 # track: [angle]           # add an integrator, and give Q a third entry
-# measurements: [angle]    # design an observer for these sensors
+# measurements: [angle]    # design an observer for these sensors; friction must then be known
 
 design:
   order: 2          # the degree of the gain in the angle

@@ -228,11 +228,18 @@ def test_the_check_sees_a_wrong_coefficient_of_an_observer():
     assert not find_mismatch(design.spec, recipe) and find_mismatch(design.spec, replace(recipe, program=wrong))
 
 
-def test_an_observer_follows_a_plant_whose_inputs_are_clipped(cli):
-    A, B = np.array([[-1, 1], [-1, -0.5]]), np.array([[1, 0.5], [0, 1]])
-    asked = {"design": {"R": 1e-3}, "simulate": {"limits": [0.1, 0.2]}}
-    step = Compiled(cli, pclpv.synthesize({"A": A, "B": B, "Cy": [[1, 0]]} | asked), "--sample-time", 0.005)
-    step.state[:4] = 300, 0, 300, 0  # the estimate starts right
-    x = closed_loop(lambda t, x: step(x[:1]), lambda x, u: A @ x + B @ u, [300, 0], 0.005, 5)
-    assert np.abs(step(x[-1, :1])) == pytest.approx([0.1, 0.2])
-    assert step.state[:2] == pytest.approx(x[-1], rel=0.02)
+def test_clipped_steps_follow_the_continuous_law(cli):
+    plant = {"A": [[-1, 1], [-1, -0.5]], "B": [[1, 0.5], [0, 1]], "Cy": [[1, 0]]}
+    design, limits = pclpv.synthesize(plant | {"design": {"R": 1e-2}, "simulate": {"limits": [1, 2]}}), np.array([1, 2])
+    law, point = law_of(design.spec, controller_of(design)), np.empty((1, 0))
+    (A, B, C, _), S = (M[0] for M in law.space(point)), law.saturation(point)[0]
+
+    def flow(t, xk):
+        return A @ xk + B[:, 0] * 5 * np.sin(t) ** 3 + S @ (np.clip(C @ xk, -limits, limits) - C @ xk)
+
+    times, step = np.linspace(0, 5, 2501), Compiled(cli, design, "--sample-time", 0.002)
+    exact = solve_ivp(flow, (0, 5), [0, 0], t_eval=times, rtol=1e-9, atol=1e-12).y.T
+    found = np.array([[*step([5 * np.sin(t) ** 3]), *step.state[:2]] for t in times])
+    assert (np.abs(found[:, :2]).max(axis=0) == limits).all() and found[:, 2:] == pytest.approx(exact, abs=1e-3)
+    python = in_python(cli, "--sample-time", 0.002)
+    assert np.array([python([5 * np.sin(t) ** 3]) for t in times]) == pytest.approx(found[:, :2], abs=1e-9)

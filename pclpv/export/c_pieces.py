@@ -128,29 +128,31 @@ BACKWARD = """\
     backward(&at, dy, 0, state, &next);
 """
 
-BACKWARD_CLIPPED = """\
+BACKWARD_CLIPPED = f"""\
     for (i = 0; i < M && applied[i] == wanted[i]; i++)
         continue;
-    if (i < M) {
-        /* Step again, with the input that is really applied in place of Ck xk + Dk dy. */
-        double drive[IMPLICIT], du[M];
+    if (i < M) {{
+        /* Step again, with each clipped input at its limit. The others then follow the new state. */
+        double drive[IMPLICIT] = {{0.0}};
         int j, k;
 
         for (k = 0; k < M; k++)
-            du[k] = applied[k] - at.u0[k];
-        for (i = INTEGRATORS; i < ORDER; i++) {
-            const double *row = at.saturation + i * M;
+            for (i = INTEGRATORS; i < ORDER && applied[k] != wanted[k]; i++) {{
+                const double entry = at.saturation[i * M + k];
 
-            drive[i - INTEGRATORS] = dot(M, row, du);
-            for (k = 0; k < M; k++) {
+                drive[i - INTEGRATORS] += entry * (applied[k] - at.u0[k]);
                 for (j = 0; j < ORDER; j++)
-                    at.Ak[i * ORDER + j] -= row[k] * at.Ck[k * ORDER + j];
+                    at.Ak[i * ORDER + j] -= entry * at.Ck[k * ORDER + j];
                 for (j = 0; j < P; j++)
-                    at.Bk[i * P + j] -= row[k] * at.Dk[k * P + j];
-            }
-        }
+                    at.Bk[i * P + j] -= entry * at.Dk[k * P + j];
+            }}
         backward(&at, dy, drive, state, &next);
-    }
+        for (i = 0; i < M; i++)
+            if (applied[i] == wanted[i]) {{
+                wanted[i] = at.u0[i] + dot(ORDER, at.Ck + i * ORDER, next.xk) + dot(P, at.Dk + i * P, dy);
+                applied[i] = {CLIPPED};
+            }}
+    }}
 """
 
 FORWARD = """\

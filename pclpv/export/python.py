@@ -101,9 +101,11 @@ def _backward(A, drive, state, own):
 '''
 
 _BACKWARD_CLIPPED = """\
-    if (u != wanted).any():  # step again, with the input that is really applied
-        S = at["saturation"]
+    if (clipped := u != wanted).any():  # step again, with those inputs at their limits; the others follow
+        S = at["saturation"] * clipped
         xk[own] = _backward(A - S @ C, (B - S @ D) @ dy + S @ (u - u0), state, own)
+        wanted = np.where(clipped, wanted, u0 + C @ xk + D @ dy)
+        u = np.clip(wanted, *LIMITS.T)
 """
 
 _FORWARD = "    xk[own] += SAMPLE_TIME * (A @ state.xk + B @ dy{clipping})[own]\n"
