@@ -47,7 +47,8 @@ def test_an_unscheduled_parameter_stays_at_its_mean():
 
 
 def test_a_schedule_may_be_zero_over_zero():
-    trace = run(shipped("plant", "simulate.x0=[0, 1]"))
+    box = {"p": uniform(0, 1, schedule="sin(x1)/x1")}
+    trace = run(design_of([[0, 1], ["p", 0]], [0, 1], box, simulate={"x0": [0, 1]}))
     assert trace.rho[0, 0] == 1 and trace.summary.outcome == "completed" and trace.summary.time_outside == 0
 
 

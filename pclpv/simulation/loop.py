@@ -74,8 +74,10 @@ class Loop:
     def parameters(self, t: Array, x: Array) -> Array:
         if self.frozen is None:
             return self.spec.scheduled(x, t, self._means)
+        if not self.spec.equations:
+            return self.frozen
         rho = self.frozen.copy()
-        for k, j in self.spec.equations.state_of.items() if self.spec.equations else ():
+        for k, j in self.spec.equations.state_of.items():
             rho[:, k] = x[:, j]
         return rho
 
@@ -120,7 +122,8 @@ class Loop:
         linear = x
         if self._needs_ports:
             ports, x_trim, u_trim = self._plant(rho)
-            linear = times(ports, np.concatenate([x - x_trim, u - u_trim, w], axis=1))
+            deviations = [x - x_trim, u - u_trim, w] if self._is_trimmed else [x, u, w]
+            linear = times(ports, np.concatenate(deviations, axis=1))
         if self.spec.equations:
             flow = self.spec.equations(x, u, w, rho)
         else:
@@ -138,7 +141,7 @@ class Loop:
         return [weighed @ self._weight @ weighed, z @ z, now.source[0] @ now.source[0]]
 
     def rate(self, t: float, state: Array) -> Array:
-        now, rate = self.signals(np.full(len(state), t), state), np.zeros(state.shape)
+        now, rate = self.signals(np.zeros(len(state)) + t, state), np.zeros(state.shape)
         rate[:, : self._n], rate[:, self.parts["law"]] = now.flow, now.law_rate
         for name, filters, signal in (("w", self._w_filters, now.source), ("z", self._z_filters, now.z)):
             if filters.order:

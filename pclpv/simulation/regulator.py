@@ -17,7 +17,7 @@ _FADE = 1e-4
 
 def times(M: Array, v: Array) -> Array:
     """Each matrix of a stack times its own vector."""
-    return (M @ v[..., None])[..., 0]
+    return np.einsum("kij,kj->ki", M, v) if len(M) > 1 else v @ M[0].T
 
 
 def remembering(function: Callable[[Array], list[Array]]) -> Callable[[Array], list[Array]]:
@@ -46,11 +46,12 @@ class Regulator:
     def __init__(self, spec: Spec, controller: Controller, hold: bool, limits: Array | None = None) -> None:
         self.spec, self.controller, self.hold, self.limits = spec, controller, hold, limits
         self.law = law_of(spec, controller)
+        self._low, self._high = controller.plant.features.low, controller.plant.features.high
         self._is_trimmed = not spec.trim.is_zero
         self._trim, self._matrices = remembering(self._trim_at), remembering(self._matrices_at)
 
     def seen(self, rho: Array) -> Array:
-        return self.controller.held(rho) if self.hold else rho
+        return np.minimum(np.maximum(rho, self._low), self._high) if self.hold else rho
 
     def _trim_at(self, rho: Array) -> list[Array]:
         """The measurements, the inputs and the tracked values."""
@@ -69,12 +70,14 @@ class Regulator:
     def respond(self, rho: Array, y: Array, state: Array, reference: Array | None = None) -> tuple[Array, Array, Array]:
         """The command, the input that the limits let through, and the rate of the law's state."""
         D, *dynamics = self._matrices(rho)
-        y_trim, u_trim, _ = self._trim(rho) if self._is_trimmed else (0.0, 0.0, 0.0)
-        y = y - y_trim
-        command = u_trim + times(D, y)
+        y_trim, u_trim, _ = self._trim(rho) if self._is_trimmed else (None, None, None)
+        y = y if y_trim is None else y - y_trim
+        command = times(D, y) if u_trim is None else u_trim + times(D, y)
         if dynamics:
             command += times(dynamics[0], state)
-        applied = command if self.limits is None else np.clip(command, self.limits[:, 0], self.limits[:, 1])
+        applied = (
+            command if self.limits is None else np.minimum(np.maximum(command, self.limits[:, 0]), self.limits[:, 1])
+        )
         if not dynamics:
             return command, applied, state
         _, A, B, saturation, integral_gain = dynamics
