@@ -223,8 +223,11 @@ def _product(first: tuple[Array, Array, Array], second: tuple[Array, Array, Arra
 
 
 def vanishes(feature: Feature) -> bool:
-    """Whether the feature multiplies two hats of a table that do not overlap."""
+    """Whether the feature multiplies two hats that do not overlap."""
     hats = [atom for atom in feature.atoms if atom.op == "hat"]
-    return any(
-        a.variables == b.variables and a.data[0][a.data[1].argmax()] not in b.data[0] for a in hats for b in hats
-    )
+    return any(a.variables == b.variables and _support(a)[1] <= _support(b)[0] for a in hats for b in hats)
+
+
+def _support(hat: Expression) -> tuple[float, float]:
+    knots, values = hat.data
+    return -np.inf if values[0] else knots[0], np.inf if values[-1] else knots[-1]

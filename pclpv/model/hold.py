@@ -7,7 +7,6 @@ so they are atoms that are computed, and bounded, together.
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from pclpv.base.arrays import EPS, Array, combine, in_chunks
 from pclpv.functions.expression import Expression, variable
@@ -16,6 +15,7 @@ from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
 
 _ROUNDINGS = 20  # of the exponential, for each row and each unit of ‖T A‖
+_SMALL, _TERMS = 0.25, 12  # at this norm, the rest of the series is below a tenth of the rounding
 
 
 class Hold:
@@ -66,18 +66,19 @@ class Hold:
         return held, rises, np.where(bounded[:, None], np.abs(remainder) + self._rounding(centre, largest), np.inf)
 
     def _held(self, M: Array) -> Array:
-        """G = Φ M, where Φ is the mean of exp(t A) over the period. That has no cancellation at short periods."""
-        n = self.n
-        mean = _corner([self.period * M[:, :n, :n], np.zeros((len(M), n, n))], [np.eye(n) + 0 * M[:, :n, :n]])
-        return self._atoms(mean @ M[:, :n])
+        return self._atoms(_expm1(self.period * M)) / self.period
 
     def _rounding(self, M: Array, atoms: Array) -> Array:
-        size = np.abs(M).sum(axis=2).max(axis=1, keepdims=True)
-        largest = np.maximum(np.abs(atoms).max(axis=1, keepdims=True, initial=0.0), size)
+        size = _size(M)
+        largest = np.maximum(np.abs(atoms).max(axis=1, keepdims=True, initial=0.0), np.minimum(size, 1 / self.period))
         return _ROUNDINGS * EPS * (self.n + self.period * size) * largest + 0 * atoms
 
     def _atoms(self, G: Array) -> Array:
         return G[:, self.rows, self.columns]
+
+
+def _size(M: Array) -> Array:
+    return np.abs(M).sum(axis=2).max(axis=1, keepdims=True)
 
 
 def _corner(diagonal: list[Array], above: list[Array]) -> Array:
@@ -90,9 +91,25 @@ def _corner(diagonal: list[Array], above: list[Array]) -> Array:
         blocks[:, k, :, k] = M
     for k, (M, scale) in enumerate(zip(above, scales, strict=True)):
         blocks[:, k, :, k + 1] = M / scale
-    finite = np.asarray(np.isfinite(blocks).all(axis=(1, 2, 3, 4)))
-    whole = scipy.linalg.expm(np.where(finite[:, None, None], blocks.reshape(len(blocks), count * size, -1), 0.0))
-    return np.where(finite[:, None, None], whole[:, :size, -size:] * np.prod(scales, axis=0), np.nan)
+    return _expm1(blocks.reshape(len(blocks), count * size, -1))[:, :size, -size:] * np.prod(scales, axis=0)
+
+
+def _expm1(M: Array) -> Array:
+    """exp(M) − I of a stack, by scaling and squaring. Without the I, short periods and slow modes keep their digits.
+
+    SciPy has only exp(M), and takes the matrices one at a time.
+    """
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(_size(M)[:, 0], posinf=0.0)
+        halvings = np.ceil(np.log2(np.maximum(sizes / _SMALL, 1.0))).astype(int)
+        small = M / 2.0 ** halvings[:, None, None]
+        F = small / _TERMS
+        for k in range(_TERMS - 1, 0, -1):
+            F = (small + small @ F) / k
+        for done in range(halvings.max(initial=0)):
+            more = F[halvings > done]
+            F[halvings > done] = 2 * more + more @ more
+    return F
 
 
 def _reachable(pattern: Array, n: int) -> Array:

@@ -155,8 +155,18 @@ class Spec:
     def system(self) -> System:
         design = self.design
         weights = design.Q, design.R, design.N, design.X0, design.V
-        system = System(TimeBase(), self.plant, design.alpha, *weights, design.objective in ("cost", "expected-cost"))
+        minimises_cost = design.objective in ("cost", "expected-cost")
+        system = System(TimeBase(), self.plant, design.alpha, *weights, minimises_cost, self._integrated())
         return in_discrete_time(system, self.bare, self.dt, design.sample_time, design.delay)
+
+    def _integrated(self) -> Array | None:
+        if self.plant.measures_state:
+            return None
+        into_states = np.zeros(self.plant.coefficients.Cy.shape[:0:-1])
+        for row, each in enumerate(self.tracked, self.bare.n):
+            if each.of_measurements is not None:
+                into_states[row, : len(each.of_measurements)] = each.of_measurements
+        return into_states
 
     @property
     def laws(self) -> list[Law]:

@@ -26,6 +26,7 @@ class System:
     X0: Array
     V: Array | None
     minimises_cost: bool
+    integrated: Array | None = None  # how the measurements enter the states, which they do in integrators
 
     @property
     def poses_lqg(self) -> bool:
@@ -39,6 +40,8 @@ class System:
         outputs = _root(np.block([[self.Q, self.N], [self.N.T, self.R]])).T
         noises = scipy.linalg.block_diag(_root(self.X0), np.zeros((0, 0)) if self.V is None else _root(self.V))
         ports = {"Bw": noises[:n], "Dyw": noises[n:], "C": outputs[:, :n], "D": outputs[:, n:]}
+        if self.integrated is not None:
+            ports["Bw"] = ports["Bw"] + self.integrated @ ports["Dyw"]
         ports["Dw"] = np.zeros((len(outputs), noises.shape[1]))
         constants = {name: np.multiply.outer(np.arange(len(c.A)) == 0, M) for name, M in ports.items()}
         return replace(self.plant, coefficients=replace(c, **constants))

@@ -73,7 +73,8 @@ def guarantees(design: Design) -> list[str]:
 def _motion(design: Design) -> str:
     found = assessment_of(design)
     if found.motion == "any":
-        return "however fast the parameters move"
+        is_held = design.spec.design.sample_time
+        return "however the parameters jump at the samples" if is_held else "however fast the parameters move"
     if found.motion == "frozen":
         return "for constant parameters only"
     step = design.spec.system.time.step

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -50,11 +51,12 @@ def require_state_feedback(spec: Spec) -> None:
 
 @dataclass(frozen=True)
 class SampledGain:
-    """`spec` is in continuous time and asks for stability alone. It has K, unless that is `rational` in ρ."""
+    """`spec` is in continuous time and asks for stability alone. It has K, unless one of the controllers does."""
 
     spec: Spec
     delay: int
     rational: Controller | None = None
+    designed: Controller | None = None  # a polynomial K, with the certificate of its design
 
     @classmethod
     def of_spec(cls, spec: Spec) -> "SampledGain":
@@ -67,10 +69,14 @@ class SampledGain:
             return cls(spec, delay)
         if controller.gain_coefficients is None:
             return cls(spec, delay, controller)
-        return cls(replace(spec, plant=_with_gain(spec.plant, controller, controller.gain_coefficients)), delay)
+        return cls(spec, delay, designed=controller)
 
     def judged(self, period: float, alpha: float = 0.0) -> Design:
-        """A continuous design has no decay to spare for sampling, so where `alpha` is lost, stability is judged."""
+        """A continuous design has little decay to spare for sampling. Where `alpha` is lost, stability is judged."""
+        if self.designed and not self.delay:  # its own certificate comes first, as that keeps its safe set
+            own = _by_own_certificate(self.spec.with_design(sample_time=period, alpha=alpha), self.designed)
+            if own.verdict == "proved":
+                return own
         if alpha and (design := self._at(period, alpha=alpha)).verdict == "proved":
             return design
         design = self._at(period)
@@ -99,6 +105,12 @@ class SampledGain:
                 passing, failing = (middle, failing) if self._is_proved(middle) else (passing, middle)
         return passing
 
+    @cached_property
+    def with_gain(self) -> Spec:
+        if self.designed is None or (K := self.designed.gain_coefficients) is None:
+            return self.spec
+        return replace(self.spec, plant=_with_gain(self.spec.plant, self.designed, K))
+
     def _is_proved(self, period: float) -> bool:
         budget = min(self.spec.design.proof_budget, _TRIAL_BUDGET)
         if self.rational:
@@ -107,13 +119,13 @@ class SampledGain:
         return self._at(period, proof_budget=budget).verdict == "proved"
 
     def _at(self, period: float, **goal: float) -> Design:
-        spec = self.spec.with_design(sample_time=period, delay=self.delay, **goal)
+        spec = self.with_gain.with_design(sample_time=period, delay=self.delay, **goal)
         return _by_own_certificate(spec, self.rational) if self.rational else synthesize(spec)
 
     def _frozen_limit(self) -> tuple[float, float]:
         """The shortest period worth trying, and about the first at which a frozen loop is unstable."""
         spec = self.spec
-        controller = self.rational or Controller(spec.system, _constant_basis(spec), {})
+        controller = self.rational or self.designed or Controller(spec.system, _constant_basis(spec), {})
         if not highest(over_loops(frozen.abscissa, controller), spec).value < 0:
             return 1.0, 0.0
         fastest = highest(over_loops(frozen.highest_frequency, controller), spec).value

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from pclpv.base.arrays import Array, grid
-from pclpv.functions.expression import Expression, hat
+from pclpv.functions.expression import hat
 from pclpv.functions.features import Feature
 from pclpv.model.problem import Spec
 
@@ -19,7 +19,7 @@ def scheduled_lqr(spec: Spec) -> Spec:
     _require_applicable(spec, spec.compare.grid ** len(measured))
     axes = {k: np.linspace(spec.low[k], spec.high[k], spec.compare.grid) for k in measured}
     gains = _riccati_gains(spec, grid([axes.get(k, spec.means[k : k + 1]) for k in range(len(spec.parameters))]))
-    corners = product(*(_hats(spec, k, knots) for k, knots in axes.items()))
+    corners = product(*([hat(k, knots, peak) for peak in range(len(knots))] for k, knots in axes.items()))
     weights = [Feature((0,) * len(spec.parameters), corner) for corner in corners] if measured else []
     plant = spec.plant.on([*spec.plant.features.items, *weights])
     K = np.zeros(plant.coefficients.K.shape)
@@ -57,10 +57,3 @@ def _riccati_gains(spec: Spec, points: Array) -> Array:
             "Check that the inputs reach every slow mode there, and that Q weighs it.",
         )
     return gains
-
-
-def _hats(spec: Spec, column: int, knots: Array) -> list[Expression]:
-    hats = [hat(column, knots, peak) for peak in range(len(knots))]
-    # Bare hats of one parameter are taken to share a grid, and products of those that are no neighbours are dropped.
-    is_tabulated = any(atom.op == "hat" and column in atom.variables for atom in spec.plant.features.atoms)
-    return [each * 1.0 for each in hats] if is_tabulated else hats

@@ -165,9 +165,9 @@ RULES = (
     ),
     Rule(
         "design.objective",
-        lambda s: s.design.objective == "h2" and not s.dt and s.plant.coefficients.Dw.any(),
-        "the H2 norm is infinite, as w reaches z directly through Dw",
-        "Make Dw zero, put a strictly proper weight on that channel, or use the objective l2.",
+        lambda s: s.design.objective == "h2" and not s.dt and s.plant.closed.coefficients.Dw.any(),
+        "the H2 norm is infinite, as w reaches z directly, through Dw or D Dk Dyw",
+        "Make that zero, put a strictly proper weight on that channel, or use the objective l2.",
     ),
     Rule(
         "design.order",
@@ -182,7 +182,7 @@ def check_together(spec: Spec, table: Table | None) -> None:
     for rule in RULES:
         if rule.applies(spec):
             raise spec.place(rule.key).error(rule.cause, rule.remedy)
-    for named in (_given_controller, _weights, _output_feedback, _frequency):
+    for named in (_given_controller, _weights, _poles_of_weights, _output_feedback, _frequency):
         for error in named(spec, table):
             raise error
 
@@ -225,6 +225,23 @@ def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
             for name in (name for matrix in ("C", "D") for name in _unmeasured_in(matrix, spec, table, k)):
                 yield place.error(
                     f"this weight would need {name}, which is not measured", "Remove it, or measure that."
+                )
+
+
+def _poles_of_weights(spec: Spec, _: Table | None) -> Iterator[InputError]:
+    """Only a designed state feedback can move them. Otherwise they are poles of the loop, which the goal is about."""
+    design, can_move = spec.design, spec.plant.measures_state and not spec.plant.gain_is_fixed
+    for channel, weight in () if can_move else spec.weights.items():
+        for pole in np.roots(weight.denominator):
+            missed = {
+                "alpha": pole.real >= -design.alpha / 2,
+                "min_damping": -pole.real <= (design.min_damping or 0) * abs(pole),
+                "max_frequency": abs(pole) >= (design.max_frequency or np.inf),
+            }
+            for key in (key for key, is_missed in missed.items() if is_missed):
+                yield spec.place(f"weights.{channel}").error(
+                    f"this weight's pole at {pole:.4g} misses design.{key}, and the controller cannot move it",
+                    f"Move the pole, or loosen design.{key}.",
                 )
 
 

@@ -29,12 +29,17 @@ class Limit:
     name: str
     row: Array
     is_input: bool
+    is_exact: bool = True  # otherwise it is a side of a box that lies inside the true limit
 
 
 @dataclass(frozen=True)
 class Cover:
     starts: Array
     limits: list[Limit]
+
+    def rules_out_more_than(self, share: float) -> bool:
+        """Whether covering only this share of the starts shows that the user's own limits do not allow them all."""
+        return share < _ROOM and all(limit.is_exact for limit in self.limits)
 
     def conditions(
         self, loop: Loop, coordinates: Coordinates, reach: Level = "reach", level: Level = "reach"
@@ -61,9 +66,10 @@ def cover_of(spec: Spec, states: int) -> Cover:
     """For a design with so many states, of which the plant's own come first."""
     options, deviations = spec.simulate, starts(spec, states)
     limits = [
-        Limit(spec.parameter_names[k], np.pad(row, (0, states - len(row))), False)
+        Limit(spec.parameter_names[k], np.pad(row, (0, states - len(row))), False, len(slabs) == 1)
         for k in state_scheduled(spec)
-        for row in _Exits(spec, k, deviations[:, : spec.bare.n]).slabs()
+        for slabs in [_Exits(spec, k, deviations[:, : spec.bare.n]).slabs()]
+        for row in slabs
     ]
     if options.limits is not None:
         u = spec.trim.input(_spread(spec))

@@ -11,7 +11,7 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.formulations.base import Aim, Formulation
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
-from pclpv.synthesis.outcomes import Breakdown, NoCertificate, Obstacle, Uncovered
+from pclpv.synthesis.outcomes import Breakdown, MaybeUncovered, NoCertificate, Obstacle, StuckMode, Uncovered
 from pclpv.synthesis.workbench import Answer, Task, Workbench
 
 _MOST_PROBES = 64
@@ -25,8 +25,9 @@ def diagnose(bench: Workbench, formulation: Formulation, goal: Goal) -> Obstacle
     and the goal is infeasible only if the duals leave no room for a margin in any of them.
     """
     with bench.log.timing("verify"):
-        if stuck := formulation.stuck_mode(bench.suspects):
-            return stuck
+        stuck = formulation.stuck_mode(bench.suspects)
+    if isinstance(stuck, StuckMode):
+        return stuck
     first, is_refuted = formulation, False
     for _ in range(thresholds.EVIDENCE_PASSES):
         widest = widest_margin(bench, formulation, goal)
@@ -40,7 +41,7 @@ def diagnose(bench: Workbench, formulation: Formulation, goal: Goal) -> Obstacle
         if formulation.sizes(widest.values).max() < thresholds.VANISHED_Y:
             break
         formulation = formulation.refitted(widest.values, 1.0)
-    return _judged(bench, formulation, goal) if is_refuted else Breakdown(_past_tested(first.stiffness))
+    return _judged(bench, formulation, goal) if is_refuted and not stuck else Breakdown(_past_tested(first.stiffness))
 
 
 def _past_tested(stiffness: float) -> float | None:
@@ -98,7 +99,8 @@ def _uncovered(bench: Workbench, formulation: Formulation, goal: Goal) -> Uncove
         sum(Z[0, 0] for name, Z in answer.duals.items() if name[0] == ("limit", k)) for k in range(len(cover.limits))
     ]
     limit = cover.limits[int(np.argmax(prices))]
-    return Uncovered(min(max(-answer.objective, 0.0), 1.0) ** 0.5, limit.name, limit.is_input)
+    share = min(max(-answer.objective, 0.0), 1.0) ** 0.5
+    return (Uncovered if cover.rules_out_more_than(share) else MaybeUncovered)(share, limit.name, limit.is_input)
 
 
 def _fitted_to_a_solution(bench: Workbench, widest: Answer, goal: Goal) -> Formulation:

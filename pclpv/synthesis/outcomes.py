@@ -45,6 +45,13 @@ class Uncovered(Obstacle):
 
 
 @dataclass(frozen=True)
+class MaybeUncovered(Uncovered):
+    """Likewise, but under limits that were drawn tighter than the user's by enough to matter."""
+
+    status = "failed"
+
+
+@dataclass(frozen=True)
 class Breakdown(Obstacle):
     """Nothing is known. `stiffness` is set if it is past what was tested."""
 

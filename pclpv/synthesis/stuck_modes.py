@@ -1,5 +1,7 @@
 """Frozen points at which no controller at all can reach the decay rate: the Hautus test, searched over the range."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks
@@ -7,7 +9,7 @@ from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
 from pclpv.synthesis import scaling
-from pclpv.synthesis.outcomes import StuckMode
+from pclpv.synthesis.outcomes import Breakdown, StuckMode
 from pclpv.verification.figures import Extreme, highest
 
 _MOST_STATES = 30  # past this, a search would take longer than the design did, and only the mean is tried
@@ -15,6 +17,8 @@ _ON_LIMIT = 1e-12  # of the plant's speed: a pole this near the limit may be on 
 _LOST_RANK = 1e-11  # a singular value of the balanced pencil that counts as zero
 _WORTH_A_CLOSER_LOOK = 1e-3
 _ISOLATED = 1e-6  # of the usual singular value: a dip this deep is a true loss of rank, not a weak coupling
+_NEARLY = 1e-4  # of the usual singular value
+_BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the value is so many times larger
 
 
 class _Hautus:
@@ -50,6 +54,19 @@ class _Hautus:
 
         return in_chunks(of_some, points, 4 * self.plant.n**3)
 
+    @cached_property
+    def usual_distance(self) -> float:
+        return float(np.median(self.modes(self.typical)[2].min(axis=1)))
+
+    def dips_to_zero(self, found: Extreme) -> bool:
+        """A search lands only near a zero. It is told from a weak coupling by a dip that is deep, and has no floor."""
+        features = self.plant.features
+        if self.usual_distance <= _LOST_RANK / _ISOLATED:
+            return False
+        steps = _BESIDE * np.diag(features.high - features.low)
+        beside = np.clip(found.point + np.vstack([steps, -steps]), features.low, features.high)
+        return bool((-self.nearness(beside) > -_STEEP * found.value).any())
+
     def has_stabilising_gain(self, point: Array) -> bool:
         """A mode that is very slow, or very weakly coupled, can pass for a stuck one."""
         A, B = self.pair(point[None])
@@ -59,7 +76,8 @@ class _Hautus:
         return scaling.pilot_designs(frozen, weights, self.time).all_stable
 
 
-def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | None:
+def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
+    """A breakdown means that a mode is nearly stuck at one place. The gain there may be too high for a solver."""
     test = _Hautus(spec, plant, unseen)
     if plant.n > _MOST_STATES:
         found = Extreme(float(test.nearness(spec.means[None])[0]), spec.means)
@@ -67,12 +85,8 @@ def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) 
         found = highest(test.nearness, spec, suspects)
         if _LOST_RANK / 10 < -found.value < _WORTH_A_CLOSER_LOOK:
             found = highest(test.nearness, spec, found.point[None])
-    if -found.value > _LOST_RANK:
-        return None
-    usual = float(np.median(test.modes(test.typical)[2].min(axis=1)))
-    is_isolated = usual > _LOST_RANK / _ISOLATED
-    if not is_isolated and test.has_stabilising_gain(found.point):
-        return None
+    if -found.value > _LOST_RANK or not test.dips_to_zero(found) and test.has_stabilising_gain(found.point):
+        return Breakdown() if -found.value < _NEARLY * test.usual_distance else None
     real_parts, slow, distances = test.modes(found.point[None])
     real_part = float(real_parts[slow & (distances <= _LOST_RANK)].max())
     point = np.where(np.abs(found.point) < 1e-10 * (spec.high - spec.low), 0.0, found.point)

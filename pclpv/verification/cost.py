@@ -110,13 +110,14 @@ def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
 def riccati_floor(spec: Spec) -> float:
     """The same mean for the best controller at each frozen ρ, which no controller beats: LQR, or with sensors LQG."""
     system = spec.system
-    growth = system.time.hastening(system.alpha)[0]
+    growth, Bw = system.time.hastening(system.alpha)[0], system.cost_ports.coefficients.Bw[0]
+    excitation = system.X0 if system.V is None else Bw @ Bw.T
 
     def cost(points: Array) -> Array:
         plant = system.plant.at(points)
         plant = replace(plant, A=system.time.hastened(plant.A, system.alpha), B=growth * plant.B)
         P, K = _optimum(system, plant.A, plant.B, system.Q, system.R, system.N, system.X0)
-        costs = (P * system.X0).sum(axis=(1, 2))
+        costs = (P * excitation).sum(axis=(1, 2))
         return system.time.cost_unit * (costs + _price_of_estimating(system, plant, K))
 
     return mean_over_range(cost, spec)
@@ -135,7 +136,8 @@ def _price_of_estimating(system: System, plant: Matrices, K: Array) -> Array | f
     """What the Kalman filter's error adds. Sensors without noise are taken to cost nothing, which keeps it a floor."""
     if system.V is None or np.linalg.eigvalsh(system.V)[0] <= 0:
         return 0.0
-    error = _optimum(system, plant.A.mT, plant.Cy.mT, system.X0, system.V, 0 * plant.Cy[0].T, system.Q)[0]
+    Bw, Dyw = system.cost_ports.coefficients.Bw[0], system.cost_ports.coefficients.Dyw[0]
+    error = _optimum(system, plant.A.mT, plant.Cy.mT, Bw @ Bw.T, system.V, Bw @ Dyw.T, system.Q)[0]
     return (K.mT @ system.R @ K * error).sum(axis=(1, 2))
 
 

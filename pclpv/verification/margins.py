@@ -13,6 +13,7 @@ from pclpv.base.arrays import Array, in_chunks, inverse
 from pclpv.chaos.rules import scattered
 from pclpv.model.controller import Controller
 from pclpv.model.frozen import balancing_units
+from pclpv.model.plant import Matrices
 from pclpv.model.problem import Spec
 from pclpv.model.response import response
 from pclpv.verification.search import climb, range_space
@@ -39,7 +40,9 @@ def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[f
 
     def both(some: Array) -> Array:
         with np.errstate(all="ignore"):
-            return in_chunks(lambda few: _margins(controller, few), some, 300 * states * (states + controller.plant.m))
+            return in_chunks(
+                lambda few: _margins(spec, controller, few), some, 300 * states * (states + controller.plant.m)
+            )
 
     found = both(points)
     least = found.min(axis=0)
@@ -49,9 +52,9 @@ def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[f
     return float(least[0]), float(least[1])
 
 
-def _margins(controller: Controller, points: Array) -> Array:
+def _margins(spec: Spec, controller: Controller, points: Array) -> Array:
     time = controller.time
-    sensitivity, poles = _sensitivity(controller, points)
+    sensitivity, poles = _sensitivity(spec, controller, points)
     slowest, fastest = np.log(np.abs(poles).min(axis=1) / _BEYOND), np.log(np.abs(poles).max(axis=1) * _BEYOND)
     highest = np.pi / time.step if time.step else np.inf
     sweep = np.exp(slowest[:, None] + _SWEEP * (np.minimum(fastest, np.log(highest)) - slowest)[:, None])
@@ -67,11 +70,22 @@ def _margins(controller: Controller, points: Array) -> Array:
     return np.column_stack([1 / peaks.max(axis=1), _least_delays(sensitivity, frequencies, S.real - 0.5)])
 
 
-def _sensitivity(controller: Controller, points: Array) -> tuple[Sensitivity, Array]:
+def _broken_at_input(spec: Spec, loop: Matrices) -> tuple[Array, Array]:
+    """B and K around the point at which the plant takes u. Filters and past commands keep what was commanded."""
+    states, inputs = loop.B.shape[1:]
+    is_physical = np.arange(states)[:, None] < spec.bare.n
+    if not spec.design.delay:
+        return is_physical * loop.B, loop.K
+    oldest_command = np.eye(inputs, states, states - inputs)
+    return is_physical * loop.A[:, :, -inputs:], np.broadcast_to(oldest_command, loop.K.shape)
+
+
+def _sensitivity(spec: Spec, controller: Controller, points: Array) -> tuple[Sensitivity, Array]:
     """Also the poles."""
     loop, time = controller.around(controller.plant, points), controller.time
     unit = balancing_units(loop.A)
-    A, B, K = loop.A * unit / unit[:, None], loop.B / unit[:, None], loop.K * unit
+    B, K = _broken_at_input(spec, loop)
+    A, B, K = loop.A * unit / unit[:, None], B / unit[:, None], K * unit
     eigenvalues, V = np.linalg.eig(A)
     residues = (K @ V) * (inverse(V) @ B).mT
 

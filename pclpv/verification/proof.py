@@ -14,6 +14,7 @@ from pclpv.verification.search import climb, peaks
 _WORK_PER_BOX = 1000  # the unit of the budget, in matrix entries
 _LARGEST_BOX = 2e7  # floats in the coefficients of one box
 _MOST_SLOW = 8  # probes of a batch at which the plant takes many digits
+_EARLY_BOXES = 64
 _THINNEST = 1e-13  # share of the range below which a box is not halved
 
 
@@ -90,6 +91,7 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
     low, high = grid([edges[:-1] for edges in cuts]), grid([edges[1:] for edges in cuts])
     urgency, depth = np.full(len(low), np.inf), np.zeros(len(low))
     proved, boxes, given_up = 0.0, 0, []
+    has_computed_atoms = any(atom.op == "joint" for atom in features.atoms)
     while len(low) and boxes < allowed:
         chosen = _choose(urgency, depth, min(batch, allowed - boxes))
         box_low, box_high = low[chosen], high[chosen]
@@ -103,6 +105,10 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
                 return Proof("violated", proved, boxes, witness, claim)
         is_wide = (widths * (np.arange(widths.shape[1]) == bound.axis[:, None])).sum(axis=1) > _THINNEST
         split = is_open & ~bound.hopeless & is_wide
+        if has_computed_atoms and boxes <= _EARLY_BOXES and split.any():
+            # Their remainders hold rounding too, which no halving shrinks. Then even a point cannot be proved.
+            centres = (box_low + box_high)[split] / 2
+            split[split] = bounder(centres, centres).upper < 0
         if (stuck := is_open & ~split).any():
             given_up.append(Boxes(box_low[stuck], box_high[stuck]))
         lower, upper = halve(box_low[split], box_high[split], bound.axis[split])

@@ -12,12 +12,15 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
         case outcomes.StuckMode():
             return _stuck_mode(obstacle, spec)
         case outcomes.NoCertificate():
-            return f"{_no_certificate(spec)} {_try(_looser_goals(spec))}".strip()
+            return f"{_no_certificate(spec)}{_inner_disc(spec)} {_try(_looser_goals(spec))}".strip()
         case outcomes.Uncovered(share=share, limit=limit, is_input=is_input):
             what, remedy = (f"limit of {limit}", "Raise it") if is_input else (f"range of {limit}", "Widen it")
             lower = ", lower design.alpha" * bool(spec.design.alpha)
+            lead = "No certificate of this form covers every start"
+            if isinstance(obstacle, outcomes.MaybeUncovered):
+                lead = "With the limits drawn a little tighter than yours, no design was found that covers every start"
             return (
-                f"No certificate of this form covers every start: the {what} stands in the way, and "
+                f"{lead}: the {what} stands in the way, and "
                 f"{100 * share:.3g} % of x0's distance from the trim could be covered. {remedy}{lower} or start nearer."
             )
         case outcomes.Breakdown(stiffness=stiffness):
@@ -55,6 +58,13 @@ def _no_certificate(spec: Spec) -> str:
     return (
         "No frozen point was found that cannot reach the decay rate, but no controller and Lyapunov matrix of "
         "this form meet the goal at all points together."
+    )
+
+
+def _inner_disc(spec: Spec) -> str:
+    is_inner = spec.design.max_frequency and spec.system.time.step
+    return " In discrete time max_frequency is imposed by a disc inside its region, which asks for more." * bool(
+        is_inner
     )
 
 

@@ -4,6 +4,7 @@ import math
 
 from pclpv.model.problem import Spec
 from pclpv.verification.region import Region, state_scheduled
+from pclpv.verification.region.limits import at_start
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.numbers import bound
 
@@ -19,7 +20,7 @@ _LIMITS = {
 def safe_set(spec: Spec, found: Assessment) -> list[str]:
     own = [spec.parameter_names[k] for k in state_scheduled(spec)]
     if not (region := found.region):
-        return [f"The state moves {', '.join(own)}, so this does not cover the nonlinear loop."] if own else []
+        return [_not_covered(spec, own)] if own else []
     if region.level < _NO_LEVEL:
         return [_no_start(region)]
 
@@ -30,8 +31,9 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     provisos = ["the certificate also holds where it is not proved"] * (found.verdict == "checked")
     provisos += ["the reference stays at the trim"] * bool(spec.tracked)
     provisos += ["the linearised plant is the true one"] * spec.linearised
-    provisos += ["the parameters hold still within each sample"] * bool(own and spec.design.sample_time)
-    provisos += ["there is no disturbance"] * bool(spec.plant.coefficients.Bw.any())
+    is_disturbed = spec.plant.coefficients.Bw.any() or spec.plant.coefficients.Dyw.any()
+    provisos += ["there is no disturbance"] * bool(is_disturbed)
+    provisos += ["the sensors have no noise"] * (spec.simulate.noise is not None)
     provisos += [stays(p.name) for p in spec.parameters if p.schedule and p.name not in own]
     span = "" if region.until is None else f" up to t = {region.until:g}"
     claim = f"{' and '.join(kept)}{span} ({_how(region, found)})"
@@ -44,7 +46,16 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     level = bound(region.level, math.floor, 4)
     is_plain = spec.trim.is_zero and not found.controller_order
     meaning = "" if is_plain else ", where x is the loop's distance from the trim"
-    return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(region)}"]
+    return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(spec, region)}"]
+
+
+def _not_covered(spec: Spec, moved: list[str]) -> str:
+    if not spec.design.sample_time:
+        return f"The state moves {', '.join(moved)}, so this does not cover the nonlinear loop."
+    return (
+        f"The state moves {', '.join(moved)} within each sample too, so this does not cover the nonlinear loop. "
+        "It is a guide only while the period is short against that motion: simulate the loop."
+    )
 
 
 def _how(region: Region, found: Assessment) -> str:
@@ -62,8 +73,13 @@ def _no_start(region: Region) -> str:
     return f"No start is covered: arbitrarily near x = 0, {what}."
 
 
-def _starts(region: Region) -> str:
+def _starts(spec: Spec, region: Region) -> str:
+    """Where the trim or Y moves with a parameter, so does the set, and the starts are judged as they are simulated."""
     inside, count = sum(region.contains_x0), len(region.contains_x0)
+    moving = range(len(spec.parameters)) if region.matrix is None else spec.trim.columns
+    first = at_start(spec, 1)[0]
+    given = [f"{spec.parameter_names[k]} = {first[k]:.6g}" for k in moving if k not in state_scheduled(spec)]
+    where = f" when the run starts at {', '.join(given)}" * bool(given)
     if count > 1:
-        return f"{inside} of the {count} starts lie inside."
-    return "x0 lies inside." if inside else "x0 lies outside, so its run is not covered."
+        return f"{inside} of the {count} starts lie inside{where}."
+    return f"x0 lies inside{where}." if inside else f"x0 lies outside{where}, so its run is not covered."

@@ -91,7 +91,7 @@ class Formulation(ABC):
 
     @abstractmethod
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
-        """A frozen point at which no controller at all can work, if there is one."""
+        """A frozen point at which no controller at all can work, or a breakdown if that is nearly so."""
 
     def cost(self) -> Aim:
         """The bound on the expected cost, E[tr(Q Y) + 2 tr(N W) + tr(R K Y Kᵀ)]."""

@@ -19,7 +19,7 @@ from pclpv.model.response import resonant_gain
 from pclpv.model.timebase import stage_weight
 from pclpv.synthesis import scaling, thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
-from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark
+from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark, StuckMode
 from pclpv.synthesis.scaling import Coordinates, Pilots, Weights
 from pclpv.synthesis.singular import regularised
 from pclpv.synthesis.structure import Structure
@@ -131,7 +131,8 @@ class OutputFeedback(Formulation):
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
         spec = self.structure.spec
-        return stuck_mode(spec, self.plant, suspects, unseen=True) or stuck_mode(spec, self.plant, suspects)
+        found = [stuck_mode(spec, self.plant, suspects, unseen) for unseen in (True, False)]
+        return max(found, key=lambda each: (isinstance(each, StuckMode), each is not None))
 
     def remarks(self) -> list[Remark]:
         return [self.added] if self.added else []

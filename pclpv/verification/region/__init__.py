@@ -36,6 +36,8 @@ def safe_region(spec: Spec, controller: Controller, proved: bool = True) -> Regi
     own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
     if not own and spec.simulate.limits is None:
         return None
+    if own and spec.design.sample_time:  # the held plant needs them constant within a sample
+        return None
     if any(k in spec.trim.columns or k in rates and not any(rates[k]) for k in own):
         return None
     matrix = None if controller.varying_columns else controller.inverse_Y(spec.means[None])[0].tolist()
