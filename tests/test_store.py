@@ -14,7 +14,8 @@ from pclpv.results.store import NOT_RESULTS
 from tests.support import PAPER, ROOT, column, design_of, read_csv, shipped, spec_of
 
 # Never regenerate these: they stand for files that users have.
-STORED = sorted((ROOT / "tests" / "designs" / "format-1").iterdir())
+DESIGNS = ROOT / "tests" / "designs"
+STORED = sorted((DESIGNS / "format-1").iterdir())
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: path.name)
@@ -25,6 +26,23 @@ def test_designs_of_format_1_keep_opening(folder):
     for name, function in (("gains.csv", design.gain), ("lyapunov.csv", design.lyapunov)):
         table, d = np.loadtxt(folder / name, delimiter=",", skiprows=1), len(design.spec.parameters)
         assert function(table[:, :d]).reshape(len(table), -1) == pytest.approx(table[:, d:], rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("folder", sorted((DESIGNS / "format-2").iterdir()), ids=lambda path: path.name)
+def test_designs_of_format_2_keep_opening(folder):
+    record, design = json.loads((folder / "design.json").read_text()), pclpv.load(folder, verify=True)
+    assert (record["format"], design.verdict, design.objective, design.notes) == (2, "proved", record["objective"], ())
+    gains, lyapunov = (np.loadtxt(folder / name, delimiter=",", skiprows=1) for name in ("gains.csv", "lyapunov.csv"))
+    points = gains[:, :1]
+    matrices = [design.gain(points)] if design.spec.plant.measures_state else design.state_space(points)
+    assert np.hstack([M.reshape(len(points), -1) for M in matrices]) == pytest.approx(gains[:, 1:], rel=1e-8, abs=1e-10)
+    assert design.lyapunov(points).reshape(len(points), -1) == pytest.approx(lyapunov[:, 1:], rel=1e-8, abs=1e-10)
+
+
+def test_a_stored_objective_that_was_no_bound_is_replaced():
+    record = json.loads((DESIGNS / "false-bound" / "design.json").read_text())
+    design = pclpv.load(DESIGNS / "false-bound", verify=True)
+    assert record["objective"] < design.expected_cost <= design.objective and "was no bound" in design.notes[0]
 
 
 def test_there_is_a_stored_design_for_every_method():
