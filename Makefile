@@ -18,7 +18,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy pclpv
 
-# PARTS may name some of: workflows small large.
+# PARTS may name some of: designs large galerkin solvers workflows.
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(PARTS)
 

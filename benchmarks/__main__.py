@@ -1,4 +1,4 @@
-"""python -m benchmarks [workflows] [small] [large]; the default is all three. It needs Linux."""
+"""python -m benchmarks [PART ...]; the default is all parts. It needs Linux, and a clone with its history."""
 
 import os
 import sys
@@ -7,12 +7,14 @@ from benchmarks.measure import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before NumPy loads, and for every process started from here
 
-from benchmarks import solvers, workflows  # noqa: E402
+from benchmarks import designs, solvers, workflows  # noqa: E402
 
 PARTS = {
+    "designs": designs.run,
+    "large": designs.run_large,
+    "galerkin": designs.run_galerkin,
+    "solvers": solvers.run,
     "workflows": workflows.run,
-    "small": lambda: solvers.run(solvers.SMALL),
-    "large": lambda: solvers.run(solvers.LARGE),
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

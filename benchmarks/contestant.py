@@ -1,6 +1,7 @@
 """One solver on one problem, in a process of its own: python -m benchmarks.contestant PROBLEM MODE SOLVER LIMIT.
 
-Imports and parsing are outside the clock for everyone. The last line printed is the result as JSON.
+MODE is `galerkin`, or the number of grid points on each curved axis. Imports and parsing are outside the clock for
+everyone. The last line printed is the result as JSON.
 """
 
 import importlib
@@ -10,64 +11,62 @@ import signal
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks import plants
 from benchmarks.measure import own_peak_megabytes
+from benchmarks.plants import named
 from pclpv.base.arrays import grid
 from pclpv.model.problem import Spec
 from pclpv.spec.reader import read_data, read_file
+from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
-from pclpv.synthesis.pipeline import synthesise
+from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.structure import structure_of
-from pclpv.synthesis.workbench import Log, Workbench
+from pclpv.synthesis.workbench import Workbench
 
 MEMORY_LIMIT = 12e9
 
 
 def load(problem: str, mode: str) -> Spec:
-    family, *sizes = problem.split()
-    settings = ["design.enforce=galerkin"] if mode == "galerkin" else []
-    if sizes:
-        return read_data(getattr(plants, family)(*map(int, sizes)), settings)
-    return read_file(Path(__file__).parents[1] / "specs" / f"{problem}.yaml", settings)
+    source, settings = named(problem), ["design.enforce=galerkin"] * (mode == "galerkin")
+    return read_data(source, settings) if isinstance(source, dict) else read_file(source, settings)
 
 
 def one_program(spec: Spec, mode: str, solver: str) -> float:
-    """Assemble and solve one program: the Galerkin one, that of the first `points`, or that of an 11 × 11 grid."""
-    bench = Workbench(structure_of(spec), Log())
+    """Assemble and solve one program, and return its optimum."""
+    structure, kind = structure_of(spec), OBJECTIVES[spec.design.objective]
+    bench, (formulation,) = Workbench(structure, Log()), formulations_of(structure, kind.measure)
     if solver != "pclpv" and spec.name.startswith("chain"):  # our change of coordinates would fill in the zeros
-        bench.scaling = replace(bench.scaling, T=np.diag(np.linalg.norm(bench.scaling.T, axis=1)))
-    task = OBJECTIVES[spec.design.objective](bench).task()
-    if mode == "everywhere":
-        bench.points["decay", 0] = grid(np.linspace(spec.low, spec.high, 11).T)
+        own = formulation.coordinates
+        diagonal = np.diag(np.linalg.norm(own.T, axis=1))
+        formulation = replace(
+            formulation, coordinates=replace(own, T=diagonal, lingering=np.full(len(diagonal), own.lingering.mean()))
+        )
+    task = kind(bench).task(formulation)
+    for condition in task.conditions if mode != "galerkin" else ():
+        points = bench.points_of(formulation, condition)
+        if not points.suffice:
+            points.active = grid(points.space.axes(np.where(points.space.curved, int(mode), 2)))
     if solver == "pclpv":
-        return bench.solve(task).objective * bench.scaling.worth
+        return bench.solve(task).value
     from benchmarks import peers
 
-    return peers.optimum(bench.program(task), solver) * bench.scaling.worth
+    return peers.optimum(bench.program(task)[0], solver) * formulation.worth
 
 
 def main(problem: str, mode: str, solver: str, limit: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (int(MEMORY_LIMIT), int(MEMORY_LIMIT)))
-    if solver != "pclpv":
-        importlib.import_module("picos" if solver == "picos-cvxopt" else "cvxpy")
+    importlib.import_module({"pclpv": "pclpv.lmi.structured", "picos-cvxopt": "picos"}.get(solver, "cvxpy"))
     times: list[float] = []
-    verdict = None
-    while len(times) < 5 and sum(times) < 5:
+    while len(times) < 5 and sum(times) < 3:
         spec = load(problem, mode)
         signal.alarm(int(limit))
         start = time.perf_counter()
-        if solver == "pclpv" and mode == "everywhere":
-            attempt, assessment = synthesise(spec, Log())
-            optimum, verdict = attempt.objective, assessment.verdict
-        else:
-            optimum = one_program(spec, mode, solver)
+        optimum = one_program(spec, mode, solver)
         times.append(time.perf_counter() - start)
-    megabytes = own_peak_megabytes()
-    print("\n" + json.dumps({"seconds": min(times), "megabytes": megabytes, "optimum": optimum, "verdict": verdict}))
+    result = {"seconds": float(np.median(times)), "megabytes": own_peak_megabytes(), "optimum": optimum}
+    print("\n" + json.dumps(result))
 
 
 if __name__ == "__main__":

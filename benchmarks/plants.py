@@ -1,8 +1,12 @@
 """Families of test plants, as specs in plain data."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks import slow
+from benchmarks.measure import ROOT
 
 
 def _box(count: int) -> dict[str, Any]:
@@ -47,3 +51,12 @@ def chain(masses: int, order: int) -> dict[str, Any]:
         "B": np.vstack([zero, identity])[:, ::3].tolist(),
         "design": {"method": "theorem1", "order": order, "alpha": 0.2},
     }
+
+
+def named(problem: str) -> dict[str, Any] | Path:
+    """A family with its sizes, one of the slow plants, or a shipped spec."""
+    name, *sizes = problem.split()
+    if sizes:
+        return {"dense": dense, "chain": chain}[name](*map(int, sizes))
+    make = getattr(slow, name.replace("-", "_"), None)
+    return make() if make else ROOT / "specs" / f"{name}.yaml"

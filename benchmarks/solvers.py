@@ -1,55 +1,71 @@
-"""Our solver against the general ones, one after another on the same problems."""
+"""Our solver against the general ones, one after another on the same programs."""
 
 import json
+import math
 import signal
 import subprocess
 import sys
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from benchmarks.measure import ROOT, table
 from benchmarks.peers import PEERS
 
-# The problem, how its condition is imposed, and the peers' time limit in seconds.
-SMALL = [
-    *((name, "galerkin", 30) for name in ("van-der-pol", "missile", "four-families", "aircraft-lateral")),
-    *((name, "galerkin", 30) for name in ("short-period", "lane-keeping")),
-    *((name, "points", 30) for name in ("mass-spring", "rotating-input")),
-    ("dense 10 3 2 3", "galerkin", 60),
-    ("chain 10 3", "galerkin", 60),
-]
-LARGE = [
-    ("dense 20 4 2 3", "galerkin", 150),
-    ("dense 20 4 2 3", "everywhere", 150),
-    ("dense 20 4 3 3", "galerkin", 600),
-    ("dense 40 8 2 2", "everywhere", 0),
-]
+# The problem, and the peers' time limit in seconds.
+CASES = {
+    **dict.fromkeys(
+        ("van-der-pol", "missile", "four-families", "aircraft-lateral", "short-period", "lane-keeping"), 30
+    ),
+    "dense 10 3 2 3": 60,
+    "chain 10 3": 60,
+    "dense 20 4 2 3": 100,
+}
+_SAME_OPTIMUM = 1e-4
 
 
-def contest(problem: str, mode: str, solver: str, limit: int) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Result:
+    """Without an optimum, `seconds` is how long the solver was given."""
+
+    outcome: str
+    seconds: float
+    optimum: float | None = None
+
+    def ratio(self, ours: float) -> str:
+        return "-" if math.isinf(self.seconds) else f"{'over ' * (self.optimum is None)}{self.seconds / ours:.2g}"
+
+
+def contest(problem: str, mode: str, solver: str, limit: int) -> Result:
     command = [sys.executable, "-m", "benchmarks.contestant", problem, mode, solver, str(limit)]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     if run.returncode == -signal.SIGALRM:
-        return {"outcome": f"over {limit} s", "at_least": limit}
+        return Result(f"over {limit} s", limit)
     if run.returncode:
-        return {"outcome": "out of memory" if "memory" in run.stderr.lower() or "alloc" in run.stderr else "failed"}
-    result = json.loads(next(line for line in reversed(run.stdout.splitlines()) if line.startswith("{")))
-    return result | {"outcome": f"{result['seconds']:.3g} s, {result['megabytes']:.0f} MB"}
+        return Result(
+            "out of memory" if "memory" in run.stderr.lower() or "alloc" in run.stderr else "failed", math.inf
+        )
+    found = json.loads(next(line for line in reversed(run.stdout.splitlines()) if line.startswith("{")))
+    name = f"{solver}, " * (solver != "pclpv")
+    return Result(f"{name}{found['seconds']:.3g} s, {found['megabytes']:.0f} MB", found["seconds"], found["optimum"])
 
 
-def row(problem: str, mode: str, limit: int) -> list[str]:
-    ours = contest(problem, mode, "pclpv", 600)
-    peers = [contest(problem, mode, peer, limit) if limit else {"outcome": "not run"} for peer in PEERS]
-    tolerance = 2e-3 if mode == "everywhere" else 1e-4
+def race(problem: str, mode: str, peers: Sequence[str], limit: int) -> Result:
+    """The fastest peer. Each is stopped once it can no longer win."""
+    results: list[Result] = []
     for peer in peers:
-        if "optimum" in peer and abs(peer["optimum"] / ours["optimum"] - 1) > tolerance:
-            peer["outcome"] += f", other optimum {peer['optimum']:.6g}"  # its time counts against us all the same
-    finished = [peer["seconds"] for peer in peers if "seconds" in peer]
-    ratio = f"{min(finished) / ours['seconds']:.3g}" if finished else "-"
-    if not finished and any("at_least" in peer for peer in peers):
-        ratio = f"over {limit / ours['seconds']:.0f}"
-    own = ours["outcome"] + (f", {ours['verdict']}" if ours["verdict"] else "")
-    return [f"{problem}, {mode}", f"{ours['optimum']:.7g}", own, *(peer["outcome"] for peer in peers), ratio]
+        results.append(contest(problem, mode, peer, limit))
+        limit = math.ceil(min(limit, results[-1].seconds))
+    return min(results, key=lambda each: (each.optimum is None, each.seconds))
 
 
-def run(cases: list[tuple[str, str, int]]) -> None:
-    table("Solvers", ["problem", "optimum", "pclpv", *PEERS, "fastest peer / pclpv"], (row(*case) for case in cases))
+def _row(problem: str, limit: int) -> list[str]:
+    ours, peer = contest(problem, "galerkin", "pclpv", 600), race(problem, "galerkin", PEERS, limit)
+    assert ours.optimum is not None
+    differs = peer.optimum is not None and abs(peer.optimum / ours.optimum - 1) > _SAME_OPTIMUM
+    theirs = peer.outcome + (f", other optimum {peer.optimum:.6g}" if differs else "")  # it counts against us even so
+    return [problem, f"{ours.optimum:.7g}", ours.outcome, theirs, peer.ratio(ours.seconds)]
+
+
+def run() -> None:
+    header = ["problem", "optimum", "pclpv", "fastest peer", "peer / pclpv"]
+    table("The Galerkin program", header, (_row(*case) for case in CASES.items()))
