@@ -98,7 +98,7 @@ def test_c_python_and_mat_agree_with_the_law(cli, kind):
         if spec.signals:
             rho = np.append(rho, 1) * np.cumprod(np.append(1, 1 - rho))
         signals = rho, y, r if len(r) else None
-        assert not in_c(rho, y * np.nan, signals[2], status=1).any()  # which must leave no trace
+        assert in_c(rho, y * np.nan, signals[2], status=1) == pytest.approx(u0)  # which must leave no trace
         assert in_c(*signals) == pytest.approx(wanted, rel=1e-7) == python(*signals)
 
 

@@ -48,7 +48,7 @@ def run(
         files = export_mat(design, grid, sample_time)
     else:
         recipe = _checked_recipe(design, sample_time, force)
-        if recipe.clocked and finding:  # the period is part of this code
+        if finding and (recipe.clocked or not figures["sample_time_ok"]):  # a plain gain has no period to confirm
             before, after = ([], [finding]) if figures["sample_time_ok"] else ([f"WARNING. {finding}"], [])
             recipe = replace(recipe, description=[*comment_lines(before), *recipe.description, *comment_lines(after)])
         files = (export_c if target == "c" else export_python)(design.spec, recipe)

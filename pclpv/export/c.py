@@ -34,6 +34,7 @@ _SPELLINGS = {
 def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
     name, program, clocked = recipe.name, recipe.program, recipe.clocked
     declarations, functions = _stepping(spec, recipe, clocked) if clocked else _static(spec, recipe)
+    functions = _fallback(spec) + functions
     scalars = _scalars(spec, program)
     schedule = [*scalars, *_matrices(program)]
     code = "\n".join([*schedule, functions])
@@ -87,6 +88,22 @@ def _measured(spec: Spec) -> str:
     return "x" if spec.bare.measures_state else "y"
 
 
+def _fallback(spec: Spec) -> str:
+    """Limits contain the trim's input, so without a trim zeros are within them."""
+    if spec.trim.is_zero:
+        return ""
+    at_mean = spec.trim.input(spec.means.clip(spec.low, spec.high)[None])[0]
+    clipped = "held" if spec.simulate.limits is None else pieces.FALLBACK_CLIPPED
+    return pieces.FALLBACK.format(at_mean=_braces(at_mean), clipped=clipped)
+
+
+def _on_failure(spec: Spec) -> dict[str, str]:
+    """The value of u[i], and what the header says of it."""
+    if spec.trim.is_zero:
+        return {"fallback": "0.0", "note": ""}
+    return {"fallback": "fallback(&at, scheduled, i)", "note": pieces.FALLBACK_NOTE}
+
+
 def _static(spec: Spec, recipe: Recipe) -> tuple[str, str]:
     (declared, passed), y, m, p = _rho(spec), _measured(spec), spec.bare.m, len(spec.measurements)
     heads = {
@@ -94,6 +111,7 @@ def _static(spec: Spec, recipe: Recipe) -> tuple[str, str]:
         "control": f"int {recipe.name}_control({declared}const double {y}[{p}], double u[{m}])",
     }
     u0, deviation = ("at.u0[i]", f"({y}[j] - at.y0[j])") if "u0" in recipe.matrices else ("0.0", f"{y}[j]")
+    heads |= _on_failure(spec)
     return pieces.GAIN_DECLARATIONS.format(**heads), pieces.GAIN.format(**heads, rho=passed, u0=u0, deviation=deviation)
 
 
@@ -114,6 +132,7 @@ def _stepping(spec: Spec, recipe: Recipe, clocked: Clocked) -> tuple[str, str]:
         after = pieces.FORWARD.format(clipping=pieces.FORWARD_CLIPPING * clips)
     if law.integrators:
         after += pieces.INTEGRATE.format(y=y, holding=pieces.HOLDING * clips)
+    heads |= _on_failure(spec)
     return pieces.STEP_DECLARATIONS.format(**heads, name=name, members=", ".join(members)), pieces.STEP.format(
         **heads,
         zeros=", ".join("{0.0}" for _ in members),
@@ -197,8 +216,8 @@ def _tables(spec: Spec, recipe: Recipe, code: str) -> str:
         lines.append(f"double PERIOD = {float(recipe.clocked.period)!r}")
         if spec.tracked:
             lines.append(f"double TRACKED[INTEGRATORS][P + 1] = {_braces(recipe.tracked)}")
-        if spec.simulate.limits is not None:
-            lines.append(f"double LIMITS[M][2] = {_braces(spec.simulate.limits)}")
+    if spec.simulate.limits is not None and "LIMITS[" in code:
+        lines.append(f"double LIMITS[M][2] = {_braces(spec.simulate.limits)}")
     return "".join(f"static const {line};\n" for line in lines)
 
 

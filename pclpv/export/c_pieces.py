@@ -43,8 +43,25 @@ static int schedule({rho}Matrices *at)
 
 {functions}"""
 
+FALLBACK_NOTE = """
+ * In place of zeros, u gets the trim's input, clipped to any limits; if rho is at fault, that at the mean rho."""
+
+FALLBACK = """\
+/* The input to give when a value is not finite. */
+static double fallback(const Matrices *at, int scheduled, int i)
+{{
+    static const double at_mean[M] = {at_mean};
+    const double held = scheduled ? at->u0[i] : at_mean[i];
+
+    return {clipped};
+}}
+
+"""
+
+FALLBACK_CLIPPED = "held < LIMITS[i][0] ? LIMITS[i][0] : held > LIMITS[i][1] ? LIMITS[i][1] : held"
+
 GAIN_DECLARATIONS = """\
-/* Both return 0. If the result is not finite, as with a NaN from a sensor, they return 1 and give zeros. */
+/* Both return 0. If the result is not finite, as with a NaN from a sensor, they return 1 and give zeros.{note} */
 {gain};
 {control};"""
 
@@ -65,7 +82,8 @@ GAIN = """\
 {{
     Matrices at;
     double command[M];
-    int i, j, good = schedule({rho}&at);
+    const int scheduled = schedule({rho}&at);
+    int i, j, good = scheduled;
 
     for (i = 0; i < M; i++) {{
         command[i] = {u0};
@@ -74,7 +92,7 @@ GAIN = """\
     }}
     good &= all_finite(M, command);
     for (i = 0; i < M; i++)
-        u[i] = good ? command[i] : 0.0;
+        u[i] = good ? command[i] : {fallback};
     return !good;
 }}
 """
@@ -89,7 +107,7 @@ typedef struct {{
 {init};
 
 /* One sample; it returns 0. If a value is not finite, as with a NaN from a sensor, it returns 1, gives zeros and
- * leaves the state as it was. */
+ * leaves the state as it was.{note} */
 {step};"""
 
 STEP = """\
@@ -105,7 +123,8 @@ STEP = """\
     Matrices at;
     State next = *state;
     double dy[P], wanted[M], applied[M];
-    int i, good = schedule({rho}&at);
+    const int scheduled = schedule({rho}&at);
+    int i, good = scheduled;
 
     for (i = 0; i < P; i++)
         dy[i] = {y}[i] - at.y0[i];
@@ -115,7 +134,7 @@ STEP = """\
     }}
 {after}    good &= all_finite(P, dy) && all_finite(M, wanted) && all_finite(ORDER, next.xk);
     for (i = 0; i < M; i++)
-        u[i] = good ? applied[i] : 0.0;
+        u[i] = good ? applied[i] : {fallback};
     if (good)
         *state = next;
     return !good;

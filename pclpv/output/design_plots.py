@@ -21,6 +21,7 @@ from pclpv.verification.region import lyapunov_value, starts
 from pclpv.verification.region.limits import at_start
 
 _AT_ORIGIN = 1e-7  # of the fastest pole; a slower one is rounding, and must not set the scale
+_SAME_REFERENCE = 1e-9  # relative; a reference that is nearer to the trim differs by rounding
 
 
 def design_plot(design: Design) -> bytes:
@@ -132,7 +133,8 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     reach, trim = 1.25 * np.sqrt(region.level * Y[:, plane, plane].max(axis=0)), spec.trim.state(at_start(spec, 1))[0]
     how = "bounded rigorously" if region.rigorous else "not proved"
     cut = f"; other states at {'0' if spec.trim.is_zero else 'the trim'}" * (size > len(plane))
-    figure, (axis,) = panels(1, f"{literal(spec.name)}: safe level set, {how}{cut}", height=5.2)
+    title = f"{literal(spec.name)}: safe level set, {how}{cut}{_caveat(spec, traces)}"
+    figure, (axis,) = panels(1, title, height=5.2)
     x = np.zeros((241 ** len(plane), size))
     x[:, plane] = grid([np.linspace(-r, r, 241) for r in reach])
     axes = [trim[j] + np.linspace(-r, r, 241) for j, r in zip(plane, reach, strict=True)]
@@ -154,6 +156,23 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     axis.set(xlabel=literal(spec.states[plane[0]]), ylabel=literal(spec.states[plane[1]]) if n > 1 else "V")
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return png(figure)
+
+
+def _caveat(spec: Spec, traces: Sequence[Trace]) -> str:
+    """The set is about the trim, and about a loop that nothing drives."""
+
+    def leaves_trim(trace: Trace) -> bool:
+        x0 = spec.trim.state(trace.rho)
+        at_trim = (x0 @ each.row + each.offset for each in spec.tracked)
+        return any(
+            not np.allclose(reference, value, rtol=_SAME_REFERENCE, atol=0, equal_nan=True)
+            for reference, value in zip(trace.reference.T, at_trim, strict=True)
+        )
+
+    drives = ["a reference away from the trim"] * any(map(leaves_trim, traces))
+    drives += ["a disturbance"] * any(trace.w.any() for trace in traces)
+    drives += ["sensor noise"] * bool(traces and spec.simulate.noise is not None and spec.simulate.noise.any())
+    return f"\nThe set does not apply to this run, which has\n{' and '.join(drives)}" * bool(drives)
 
 
 def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> bytes:

@@ -27,7 +27,9 @@ def _groups(spec: Spec, traces: Sequence[Trace]) -> list[Group]:
     are_unlike = not spec.trim.is_zero or spans.max() > _UNLIKE * spans.min() > 0
     groups: list[Group] = [("states", "x", list(range(len(spans))), spec.states)]
     if are_unlike and len(spans) <= MOST_PANELS:
-        groups = [(literal(name), "x", [k], [name]) for k, name in enumerate(spec.states)]
+        tracked = [each.row.tolist() for each in spec.tracked[:MOST_PANELS] if not each.offset]
+        untracked = [k for k, row in enumerate(np.eye(len(spans)).tolist()) if row not in tracked]
+        groups = [(literal(spec.states[k]), "x", [k], [spec.states[k]]) for k in untracked]
     outputs = [f"z{k + 1}" for k in range(traces[0].z.shape[1])]
     others = ("inputs", "u", spec.inputs), ("outputs", "z", outputs), ("disturbances", "w", spec.disturbances)
     return groups + [

@@ -23,6 +23,7 @@ from pclpv.spec.nodes import Node
 from pclpv.spec.parameters import Parameters
 from pclpv.spec.symbolic import text_of
 from pclpv.spec.tabulation import Tabulation
+from pclpv.spec.tracking import tracked_formulas
 from pclpv.spec.trims import Balance, TrimReader
 
 
@@ -59,7 +60,10 @@ def read_bare(
         if not linearise:
             dynamics.require_affine()
         _require_invertible(scope, domain)
-        trim.settle(dynamics.balance(linearise))
+        tracked = [
+            scope.formula(n, signals.states, "a tracked value") for n in tracked_formulas(part["track"]).values()
+        ]
+        trim.settle(dynamics.balance(linearise), {symbol.name for each in tracked for symbol in each.free_symbols})
         found, notes = dynamics.linearised(trim) if linearise else dynamics.exact(trim)
         entries = {name: rows for name, rows in layout.entries.items() if name != "E"} | found
         equations = dynamics.as_written()

@@ -32,7 +32,9 @@ class Field:
 Section = Mapping[str, Field]
 
 
-def number(least: float = -math.inf, most: float = math.inf, *, exclusive: bool = False, whole: bool = False) -> Kind:
+def number(
+    least: float = -math.inf, most: float = math.inf, *, exclusive: bool = False, whole: bool = False, hint: str = ""
+) -> Kind:
     """A constant formula between two bounds."""
     bounds = [
         f"{words[exclusive]} {bound:,.10g}"
@@ -44,7 +46,7 @@ def number(least: float = -math.inf, most: float = math.inf, *, exclusive: bool 
         value = scope.number(node)
         if not (least < value < most if exclusive else least <= value <= most) or whole and not value.is_integer():
             wanted = f"{'a whole' if whole else 'a'} number {' and '.join(bounds)}"
-            raise node.error(f"{value:,.10g} is not allowed", f"Use {wanted}.")
+            raise node.error(f"{value:,.10g} is not allowed", f"Use {wanted}. {hint}".rstrip())
         return int(value) if whole else value
 
     schema: Schema = {"type": ["integer" if whole else "number", "string"]}

@@ -39,7 +39,11 @@ DESIGN: Section = {
     "V": Field(MATRIX, "Covariance of the sensor noise, for the objective cost with output feedback."),
     "cover": Field(BOOLEAN, "Whether the safe level set must hold every simulate.x0, within the limits.", False),
     "sample_time": Field(_POSITIVE, "Design for a continuous plant whose input is held for this long."),
-    "delay": Field(number(0, 50, whole=True), "Whole samples of computing delay.", 0),
+    "delay": Field(
+        number(0, 50, whole=True, hint="Its unit is samples: divide a time by design.sample_time."),
+        "Whole samples of computing delay.",
+        0,
+    ),
     "min_damping": Field(number(0, 1, exclusive=True), "Least damping ratio of the frozen poles."),
     "max_frequency": Field(_POSITIVE, "Largest natural frequency of the frozen poles, in rad per unit of time."),
     "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),

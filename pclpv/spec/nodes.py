@@ -4,8 +4,10 @@ Scalars stay text until a field says what they mean, so YAML's guesses (`on` a b
 string) never apply.
 """
 
+import io
 import numbers
 import re
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
@@ -22,6 +24,7 @@ from pclpv.base.files import as_typed
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060"))
+_COUNTING_SECONDS = 3  # libyaml is quadratic in the nesting, which only the composer refuses
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,8 +71,45 @@ def _too_deep(place: Place) -> InputError:
     )
 
 
+def _too_many(place: Place) -> InputError:
+    return place.error(f"the spec has more than {limits.VALUES:,} values", "Move large matrices to a table.")
+
+
+class _Hurried(io.StringIO):
+    """Text that can be read for a short time only."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.deadline = time.process_time() + _COUNTING_SECONDS
+
+    def read(self, size: int | None = -1, /) -> str:
+        if time.process_time() > self.deadline:
+            raise TimeoutError
+        return super().read(size)
+
+
+def _surely_too_many(text: str) -> bool:
+    """Counts the parser's events without building them. What this cannot tell is left to the composer."""
+    if 2 * len(text) < limits.VALUES or not hasattr(_LOADER, "raw_parse"):
+        return False
+    try:
+        events = _LOADER(_Hurried(text)).raw_parse()  # type: ignore[union-attr]
+    except (yaml.YAMLError, TimeoutError, UnicodeError):
+        return False
+    # An event is a value, the end of a collection, or an edge of the stream or of a document.
+    most_ends = sum(map(text.count, "[{:?")) + len(re.findall(r"-(?!\S)", text))
+    most_edges = 4 + 2 * (text.count("---") + text.count("..."))
+    if events - most_ends - most_edges > limits.VALUES:
+        return True
+    if events <= limits.VALUES:
+        return False
+    return sum(isinstance(event, yaml.NodeEvent) for event in yaml.parse(text, _LOADER)) > limits.VALUES
+
+
 def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Node:
     text = text.translate(_ODD_SPACES).expandtabs(4)
+    if _surely_too_many(text):
+        raise _too_many(Place(file, None, key))
     try:
         return _Composer(yaml.parse(text, _LOADER), file, numbered).document(key)
     except yaml.MarkedYAMLError as error:
@@ -118,7 +158,7 @@ class _Composer:
         first, outer_deepest = self.count, self.deepest
         self.count, self.deepest = self.count + 1, depth
         if self.count > limits.VALUES:
-            raise place.error(f"the spec has more than {limits.VALUES:,} values", "Move large matrices to a table.")
+            raise _too_many(place)
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in ("", "~", "null", "Null", "NULL") else event.value

@@ -182,9 +182,16 @@ def _limits(node: Node, scope: MatrixScope, held: Array) -> Array:
     for (low, high), values in zip(bounds, held.T, strict=True):
         if not (low <= values.min() and values.max() <= high and low < high):
             missed = values.min() if values.min() < low else values.max()
+            remedy = "Give a positive bound per input, or a row per input like [[-1, 2], [-3, 3]]."
+            if values.any():
+                reach = (high - low) / 2 if low < high else np.abs(values).max()
+                remedy = (
+                    "Limits are absolute values, not deviations from the trim. Give a [low, high] row per input, "
+                    f"like [{values.min() - reach:.6g}, {values.max() + reach:.6g}] for this one."
+                )
             raise node.error(
                 f"an input's limits do not contain {missed:.6g}" + (", its value at the trim" if values.any() else ""),
-                "Give a positive bound per input, or a row per input like [[-1, 2], [-3, 3]].",
+                remedy,
             )
     return bounds
 

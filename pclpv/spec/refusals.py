@@ -140,6 +140,12 @@ RULES = (
         "track does not go with a controller given by Ak, Bk, Ck or Dk",
         "Put the integrators among that controller's states.",
     ),
+    Rule(
+        "track",
+        lambda s: len(s.tracked) > s.bare.m and not s.plant.gain_is_fixed,
+        "there are more tracked values than inputs, and each needs an input to hold it at its reference",
+        "Track fewer values, or add inputs.",
+    ),
     *_for_state_feedback("design.objective", "expected-cost", _expected, "Use the objective cost."),
     *_for_state_feedback("design.cover", "cover", lambda s: s.design.cover, "Remove it, or set design.cover=false."),
     Rule(

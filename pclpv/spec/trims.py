@@ -1,7 +1,7 @@
 """The trim: what the user gives, the inputs that follow from it, and the check that it is an equilibrium."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from pclpv.base.errors import shorten, suggest
 from pclpv.functions.rounding import rounding_error
 from pclpv.model.trim import Trim, stacked
 from pclpv.spec.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.equilibria import nearby_equilibrium
 from pclpv.spec.formulas import Computed
 from pclpv.spec.lowering import Lowering
 from pclpv.spec.nodes import Node
@@ -24,6 +25,8 @@ _DIGITS = 1e-10  # a residual is forgiven if a relative change of this size in t
 _TABLE_DIGITS = 1e-4  # tables are often saved with five digits
 _INDEPENDENT = 1e-9
 _NEWTON_STARTS = (1.0, 1e3, 1e-3, -1.0)
+_MOST_SEARCHED = 30  # states and inputs; the search for an equilibrium must not hold up the refusal
+_SEARCH_PROBES = 4
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,28 @@ class TrimReader:
         self.unknown = [each.name for each in parameters.items if not each.measured or each.name in states]
         self.nodes = node.mapping(f"{{{states[0]}: 1}}")
         self.values: dict[str, Any] = dict.fromkeys(states, sympy.S.Zero)
-        self.values |= {name: self._read(name, item) for name, item in self.nodes.items()}
+        self._given: dict[str, Any] = {}
+        self._open: list[str] = []
+        self.values |= {name: self._value(name) for name in self.nodes}
         self.solved: list[str] = []
         self._unknown_in_solution: list[str] = []
+
+    def _value(self, name: str) -> Any:
+        if name not in self._given:
+            self._open.append(name)
+            self._given[name] = self._read(name, self.nodes[name])
+            self._open.pop()
+        return self._given[name]
+
+    def _formula(self, node: Node) -> Any:
+        """A state that the trim gives stands for its value there, unless that is a circle."""
+        fixed = [name for name in self.states if name in self.nodes and name not in self._open]
+        value = self.scope.formula(node, list(dict.fromkeys([*self.domain.names, *fixed])), "a trim")
+        used = {symbol: self._value(symbol.name) for symbol in map(sympy.Symbol, fixed) if value.has(symbol)}
+        try:
+            return Substitution(used)(value) if used else value
+        except Undefined:
+            raise node.error("this has no value at the trim's states", "Give another trim.") from None
 
     def _read(self, name: str, node: Node) -> Any:
         if name not in self.states + self.inputs:
@@ -65,7 +87,7 @@ class TrimReader:
         if self.tabulation and name in self.tabulation.vectors:
             value = self.tabulation.formula(name, self.tabulation.vectors[name])
         else:
-            value = self.scope.formula(node, self.domain.names, "a trim")
+            value = self._formula(node)
         for other in (other for other in self.unknown if sympy.Symbol(other) in value.free_symbols):
             if other in self.states:
                 raise node.error(f"a trim cannot depend on the state {other}", "Give the set point a name of its own.")
@@ -90,7 +112,8 @@ class TrimReader:
             )
         self.values |= dict.fromkeys(self.left_out, sympy.S.Zero)
 
-    def settle(self, balance: Balance) -> None:
+    def settle(self, balance: Balance, tracked: Collection[str] | None = None) -> None:
+        """Given the `tracked` states, even none, a refusal offers an equilibrium nearby."""
         wanted = self.left_out
         self.values |= dict.fromkeys(wanted, sympy.S.Zero)
         if wanted and self._miss(balance, self.domain.probes, _DIGITS):
@@ -107,7 +130,38 @@ class TrimReader:
                 return
             between = miss
         if between:
-            raise self.node.error(f"the trim is no equilibrium: {between}", self._remedy(balance))
+            offer = None if tracked is None else self._offer(balance, tracked)
+            remedy = f"If this equilibrium will do, write trim: {offer}" if offer else self._remedy(balance)
+            raise self.node.error(f"the trim is no equilibrium: {between}", remedy)
+
+    @np.errstate(all="ignore")
+    def _offer(self, balance: Balance, tracked: Collection[str]) -> str | None:
+        """A constant trim that passes the checks, as YAML."""
+        names, domain = self.states + self.inputs, self.domain
+        if len(names) > _MOST_SEARCHED or any(value.free_symbols for value in self._given.values()):
+            return None
+        rows = list(map(Lowering([*domain.names, *(symbol.name for symbol in balance.symbols)]), balance.rows))
+        ranged = [(k, names.index(name)) for k, name in enumerate(domain.names) if name in self.states]
+
+        def residuals(trims: Array) -> Array:
+            probes = (np.tile(probe, (len(trims), 1)) for probe in domain.probes[-_SEARCH_PROBES:])
+            arguments = [np.column_stack([probe, trims]) for probe in probes]
+            return np.column_stack([row.raw(each) for each in arguments for row in rows])
+
+        def accepts(trim: Array) -> bool:
+            if not np.isfinite(trim).all() or any(not domain.low[k] <= trim[j] <= domain.high[k] for k, j in ranged):
+                return False
+            return not self._miss(balance, domain.probes, _DIGITS, list(map(rational, trim)))
+
+        def rank(k: int) -> tuple[bool, ...]:
+            return names[k] not in tracked, names[k] not in self.nodes, names[k] in self.inputs
+
+        start = np.nan_to_num(domain.values([self.values[name] for name in names], domain.probes[:1])[0])
+        kept = sorted((k for k, name in enumerate(names) if name not in self.inputs or name in self.nodes), key=rank)
+        if (found := nearby_equilibrium(residuals, start, kept, accepts)) is None:
+            return None
+        entries = (f"{name}: {value!r}".removesuffix(".0") for name, value in zip(names, found.tolist(), strict=True))
+        return "{" + ", ".join(entries) + "}"
 
     def _remedy(self, balance: Balance) -> str:
         if names := self._unknown_in_solution:
@@ -115,10 +169,10 @@ class TrimReader:
         return balance.remedy
 
     @np.errstate(all="ignore")
-    def _miss(self, balance: Balance, points: Array, digits: float) -> str | None:
-        """Words for the worst residual that rounding does not explain."""
+    def _miss(self, balance: Balance, points: Array, digits: float, values: list[Any] | None = None) -> str | None:
+        """Words for the worst residual that rounding does not explain, at the trim or at other `values`."""
         lower, d = Lowering([*self.domain.names, *(symbol.name for symbol in balance.symbols)]), points.shape[1]
-        trim = self.domain.values([self.values[name] for name in self.states + self.inputs], points)
+        trim = self.domain.values(values or [self.values[name] for name in self.states + self.inputs], points)
         arguments = np.column_stack([points, trim])
         for state, row in zip(self.states, map(lower, balance.rows), strict=True):
             residual = row(arguments)

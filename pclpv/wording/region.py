@@ -55,7 +55,7 @@ def _not_covered(spec: Spec, moved: list[str]) -> str:
     return (
         f"The state moves {', '.join(moved)} within each sample too, so this does not cover the nonlinear loop. "
         "It is a guide only while the period is short against that motion: simulate the loop."
-    )
+    ) + " design.cover was imposed on the held model, and is not verified for the nonlinear loop." * spec.design.cover
 
 
 def _how(region: Region, found: Assessment) -> str:
