@@ -1,7 +1,8 @@
 """A bound on the expected quadratic cost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -83,7 +84,12 @@ class Cost(Objective):
             (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.LAST_GAP, margin / 100))
         )
         all_rounds = watching_for_poles(self.bench, rounds(self.bench, "solving", step, accept, first, last))
-        return next(each.answer for each in all_rounds if each.holds)
+        final = next(each for each in all_rounds if each.holds)
+        if one_round and final.cut.violation > 0 and self.widening == 1:
+            # The solver's residual ate the margin, and where X0 is weak that costs far more than a wider one does.
+            with suppress(NoSolution):
+                return replace(self, widening=thresholds.WIDENING).least_bound(final.answer.formulation)
+        return final.answer
 
     def _conditions(self, formulation: Formulation, slack: float, margin: float, share: float = 1.0) -> list[Condition]:
         positive, *others = formulation.conditions(formulation.excited(self.goal(share), 1 + slack))
