@@ -1,4 +1,4 @@
-"""Whole designs against release 0.1, which is taken from this repository's history, and against a grid in CVXPY."""
+"""Whole designs against release 0.1.1, which is taken from this repository's history, and against a grid in CVXPY."""
 
 import io
 import json
@@ -88,7 +88,7 @@ def _compared(problem: str, ours: Runs, theirs: Runs) -> list[str]:
     return [problem, verdict, optimum, cell(ours), cell(theirs), f"{_median(theirs) / _median(ours):.2g}"]
 
 
-_HEADER = ["plant", "verdict", "optimum (change)", "pclpv", "release 0.1", "ratio"]
+_HEADER = ["plant", "verdict", "optimum (change)", "pclpv", "0.1.1", "ratio"]
 
 
 def run() -> None:
