@@ -8,9 +8,11 @@ The sums over a, b and the blocks are the inner dimension of two large products.
 is eliminated there, so the matrix that is factored has only the shared ones.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from functools import partial
+from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
@@ -75,18 +77,19 @@ class NewtonMatrix:
         first, second = pairs[0]
         (rows, columns), (rows2, columns2) = first.shape, second.shape
         factors = [(a.U, _like_U(a.V), b.U, _like_U(b.V)) for a, b in pairs]
-        VV = _joined([_pairs(V, V2) for _, V, _, V2 in factors]).reshape(-1, columns * columns2)
-        UV = _joined([_pairs(U, V2) for U, _, _, V2 in factors])
-        VU = _joined([_pairs(V, U2).mT for _, V, U2, _ in factors])
-        step = max(1, _STRIP_FLOATS // (rows2 * max(columns * columns2, len(VV) // 8)))
+        joined = partial(_joined, precision=self.matrix.dtype)
+        VV = joined([_pairs(V, V2) for _, V, _, V2 in factors])
+        UV = joined([_pairs(U, V2) for U, _, _, V2 in factors])
+        VU = joined([_pairs(V, U2).mT for _, V, U2, _ in factors])
+        floats = max(_STRIP_FLOATS, VU.size // 2)  # each strip reads the factors again, so it grows with them
+        step = max(1, floats // (rows2 * max(columns * columns2, len(VV) // 8)))
         for i in range(0, rows, step):
             strip, top = slice(i, i + step), first.start + i * columns
             # Left of the diagonal nothing is needed, but a symmetric matrix can only be folded whole.
             k = (self.variables.first_of_matrix[top] - first.start) // columns if first.span == second.span else 0
-            UU = _joined([_pairs(U[..., strip], U2[..., k:]) for U, _, U2, _ in factors])
-            height = UU.shape[1]
-            straight = (UU.reshape(len(VV), -1).T @ VV).reshape(height, -1, columns, columns2)
-            crossed = UV[:, strip].reshape(len(VV), -1).T @ VU[:, k:].reshape(len(VV), -1)
+            UU, height = joined([_pairs(U[..., strip], U2[..., k:]) for U, _, U2, _ in factors]), min(step, rows - i)
+            straight = (UU.T @ VV).reshape(height, -1, columns, columns2)
+            crossed = UV[:, i * columns2 : (i + step) * columns2].T @ VU[:, k * columns :]
             by_entry = straight.swapaxes(1, 2) + crossed.reshape(height, columns2, -1, columns).swapaxes(1, 3)
             self._add_strip(by_entry.reshape(height * columns, -1), top, second.start + k * columns2)
 
@@ -144,10 +147,13 @@ def _like_U(V: Array) -> Array:
     return V.transpose(0, 3, 1, 2)
 
 
-def _joined(products: list[Array]) -> Array:
-    """With the blocks and the pairs of terms of all the groups along the first axis."""
-    flat = [each.reshape(-1, *each.shape[3:]) for each in products]
-    return np.ascontiguousarray(flat[0]) if len(flat) == 1 else np.concatenate(flat)
+def _joined(products: list[Array], precision: np.dtype) -> Array:
+    """With a row for each block and pair of terms, of all the groups."""
+    counts = [math.prod(each.shape[:3]) for each in products]
+    joined = np.empty((sum(counts), math.prod(products[0].shape[3:])), precision)
+    for each, count, end in zip(products, counts, accumulate(counts), strict=True):
+        joined[end - count : end].reshape(each.shape)[:] = each
+    return joined
 
 
 def _per_block(a: Part, b: Part) -> Array:
