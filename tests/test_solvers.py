@@ -141,3 +141,15 @@ def test_every_way_to_take_a_step_finds_the_same_optimum(method, monkeypatch):
         monkeypatch.setattr(NewtonMatrix, "factor", break_down)
     other = solve.solve(program, "structured")
     assert other.settled and program.objective(other.x) == pytest.approx(program.objective(usual.x), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", CASES[:3], ids=str)
+def test_writing_a_tiny_program_out_changes_no_result(options, monkeypatch):
+    program = first_program(random_spec(0, **options))
+    monkeypatch.setattr(steps, "_TINY_FLOPS", 0)
+    by_structure = solve.solve(program, "structured")
+    monkeypatch.setattr(steps, "_TINY_FLOPS", np.inf)
+    monkeypatch.setattr(steps, "NewtonMatrix", None)  # so that falling back on the structure fails the test
+    written_out = solve.solve(program, "structured", Tolerances(1e-6, 1e-7))
+    assert written_out.settled
+    assert program.objective(written_out.x) == pytest.approx(program.objective(by_structure.x), rel=2e-6)

@@ -11,10 +11,12 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
+from pclpv.lmi import dense
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Program
 
 _SINGLE_FROM = 2500  # unknowns; from here on, factoring costs far more than the extra conjugate gradients
+_TINY_FLOPS = 5e6  # up to here, arithmetic on G costs less than Python's overhead on its structure
 _GRADIENT_STEPS: dict[type, int] = {np.float32: 25, np.float64: 6}
 _DIVERGED = 100  # times the least error so far: rounding has taken over
 _INACCURATE = 100  # times the wanted error: the next method is called for
@@ -24,7 +26,7 @@ _RIDGE = 1e-14  # of each column of G, so that an unknown which no block constra
 @dataclass(frozen=True)
 class Step:
     ux: Array
-    uz: list[Array]
+    uz: list[Array]  # in any shapes, since only the order of its entries counts
     error: float  # in the first equation; the second holds by construction
 
 
@@ -41,6 +43,8 @@ class Stepper:
     def __init__(self, program: Program, wanted_error: float, dense_flops: float) -> None:
         self.program, self.wanted_error = program, wanted_error
         self._methods = [partial(self._by_cholesky, np.float32)] * (program.variables.shared >= _SINGLE_FROM)
+        if dense.cholesky_flops(program) <= _TINY_FLOPS:
+            self._methods.append(partial(self._by_dense_cholesky))
         self._methods.append(partial(self._by_cholesky, np.float64))
         rows = sum(group.constant.size for group in program.groups) / 2
         if program.curvature is None and 4 * rows * len(program.cost) ** 2 <= dense_flops:
@@ -80,8 +84,19 @@ class Stepper:
         scaled, precondition = replace(self.program, groups=groups), self._newton.factor(groups)
         return partial(self._conjugate_gradients, scaled, precondition, _GRADIENT_STEPS[precision])
 
+    def _by_dense_cholesky(self, scalings: list[Array]) -> Solver:
+        rows = np.hstack([F.reshape(len(F), -1) for F in self._scaled_images(scalings)])
+        scaled = dense.WrittenOut(rows, self.program.bend)
+        precondition, most = scaled.factor(self.program.curvature), _GRADIENT_STEPS[np.float64]
+        return lambda bx, bz: self._conjugate_gradients(scaled, precondition, most, bx, [dense.flat(bz)])
+
     def _conjugate_gradients(
-        self, scaled: Program, precondition: Callable[[Array], Array], most: int, bx: Array, bz: list[Array]
+        self,
+        scaled: Program | dense.WrittenOut,
+        precondition: Callable[[Array], Array],
+        most: int,
+        bx: Array,
+        bz: list[Array],
     ) -> Step:
         """One step is enough until H is nearly singular."""
         ux, uz = np.zeros(len(bx)), [-Z for Z in bz]
@@ -102,14 +117,15 @@ class Stepper:
         return best
 
     @cached_property
-    def _columns(self) -> list[Array]:
-        """G written out: for each group, (unknowns, blocks, size, size)."""
-        images = [self.program.apply(unit) for unit in np.eye(len(self.program.cost))]
-        return [np.array(own) for own in zip(*images, strict=True)]
+    def _images(self) -> list[Array]:
+        return dense.images(self.program)
+
+    def _scaled_images(self, scalings: list[Array]) -> list[Array]:
+        return [R @ F @ R.mT for R, F in zip(scalings, self._images, strict=True)]
 
     def _by_qr(self, scalings: list[Array]) -> Solver:
         packings = [_Packing(*R.shape[:2]) for R in scalings]
-        G = np.hstack([each.pack(R @ F @ R.mT) for each, R, F in zip(packings, scalings, self._columns, strict=True)])
+        G = np.hstack([each.pack(F) for each, F in zip(packings, self._scaled_images(scalings), strict=True)])
         lengths = np.linalg.norm(G, axis=1)
         ridge = np.diag(np.where(lengths > 0, _RIDGE * lengths, 1.0))
         Q, triangle = scipy.linalg.qr(np.hstack([G, ridge]).T, mode="economic", overwrite_a=True, check_finite=False)
