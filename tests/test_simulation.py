@@ -226,3 +226,11 @@ def test_a_jump_at_the_end_adds_no_row():
 def test_a_schedule_that_overflows_stops_the_run():
     trace = run(design_of([["p"]], [1], {"p": uniform(0, 1, schedule="1e200*t*1e200")}))
     assert trace.summary.outcome == "stopped" and "not finite" in trace.summary.stop_reason
+
+
+def test_a_schedules_rate_keeps_its_digits_when_a_late_step_leaves_rest():
+    spec = pclpv.load_spec(spec_of([["p"]], [1], {"p": uniform(-2, 2, schedule="sin(t) + x1")}))
+    t = np.array([1.0, 1e3, 1e5])
+    assert spec.scheduled_rate(np.zeros((3, 1)), t, np.full((3, 1), 2.0))[:, 0] == pytest.approx(
+        np.cos(t) + 2, rel=1e-3
+    )

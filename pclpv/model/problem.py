@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from pclpv.model.plant import Plant
 from pclpv.model.system import System, in_discrete_time
 from pclpv.model.timebase import TimeBase
 from pclpv.model.trim import Trim
+
+_DIFFERENCE = 1e-6  # a step in time, or as a share of the state, that balances truncation against rounding
 
 
 @dataclass(frozen=True)
@@ -209,11 +211,13 @@ class Spec:
         return rho
 
     def scheduled_rate(self, x: Array, t: Array, flow: Array) -> Array:
-        """dρ/dt along x' = flow, by a central difference."""
-        speed, size = np.linalg.norm(flow, axis=1), np.linalg.norm(x, axis=1)
-        h = 1e-6 / np.maximum(1.0, speed / np.maximum(size, 1e-6 * speed + 1e-300))
-        ahead, behind = (self.scheduled(x + step[:, None] * flow, t + step, self.means) for step in (h, -h))
-        return (ahead - behind) / (2 * h[:, None])
+        """dρ/dt along x' = flow, by central differences. The state may need a step too short for t to notice."""
+        speed, size = np.linalg.norm(flow, axis=1, keepdims=True), np.linalg.norm(x, axis=1, keepdims=True)
+        h = _DIFFERENCE / np.maximum(1.0, speed / np.maximum(size, _DIFFERENCE * speed + 1e-300))
+        at = partial(self.scheduled, unscheduled=self.means)
+        by_state = (at(x + h * flow, t) - at(x - h * flow, t)) / (2 * h)
+        by_time = (at(x, t + _DIFFERENCE) - at(x, t - _DIFFERENCE)) / (2 * _DIFFERENCE)
+        return by_state + by_time
 
     def named(self, point: Array) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.parameter_names, point, strict=True)}
