@@ -12,7 +12,7 @@ from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
 from pclpv.verification.region.bounds import Slices
 from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, starts, state_scheduled
-from pclpv.verification.region.search import Rays
+from pclpv.verification.region.search import Search
 
 __all__ = ["Binding", "Region", "lyapunov_value", "safe_region", "starts", "state_scheduled"]
 
@@ -46,10 +46,10 @@ def safe_region(spec: Spec, controller: Controller, proved: bool = True) -> Regi
         safe, found = Slices(spec, controller).bracket() if Slices.apply_to(spec, controller) else (0.0, Trouble())
         if safe > 0 and safe >= _CLOSED * min(found.level, FAR**2):
             return Region(safe, proved, (levels <= safe).tolist(), matrix, found.binding)
-        rays = Rays(spec, controller)
-        if is_timed(spec) and (escape := rays.escape()):
+        search = Search(spec, controller)
+        if is_timed(spec) and (escape := search.escape()):
             return Region(0.0, False, [False] * len(levels), matrix, escape[1], escape_time=escape[0])
-        found = min(found, rays.least_trouble(), key=lambda each: each.level)
+        found = min(found, search.least_trouble(), key=lambda each: each.level)
     level, until = _BACK_OFF * found.level, spec.simulate.duration if is_timed(spec) else None
     inside = (levels <= level) & (level > 0)
     return Region(level, False, inside.tolist(), matrix, found.binding, until)

@@ -1,14 +1,22 @@
-"""The least level at which a search meets trouble, over the span of a simulation. It proves nothing."""
+"""The least level at which a search meets trouble, over the span of a simulation. It proves nothing.
+
+Only the states that schedules use are searched. They fix ρ, and then the loop is linear and V quadratic in the others,
+whose worst values have a closed form. So the search gets no harder with the size of the plant.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array
+from pclpv.base.arrays import Array, in_chunks, inverse
 from pclpv.model.controller import Controller
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
+from pclpv.verification.figures import highest
 from pclpv.verification.region.jumps import Switch, abrupt_switches
 from pclpv.verification.region.limits import (
-    FAR,
     Binding,
     Trouble,
     at_start,
@@ -16,20 +24,34 @@ from pclpv.verification.region.limits import (
     out_of_range,
     ranges_and_inputs,
     scheduled_at,
+    starts,
     state_scheduled,
 )
+from pclpv.verification.region.rays import lowest
 
-_RAYS = 256
+_SEGMENTS = 1024  # on which a schedule is watched for jumps
 _LATEST = 1e9  # durations for which a schedule is watched at rest
+_TIE = 0.995  # a limit that is met within this share of an earlier one's level is not the one that is named
 
 
-class Rays:
-    """A ray is a direction from the origin, then shares of the range and of the duration."""
+@dataclass(frozen=True)
+class _Slice:
+    """The states that share the values of a few: the one with the least V, and the Y of the others about it."""
 
+    x: Array
+    t: Array
+    rho: Array
+    least: Array
+    freedom: Array
+
+
+Levels = Callable[[_Slice, Array], Array]  # the least V in trouble, by limit; the array has any further coordinates
+
+
+class Search:
     def __init__(self, spec: Spec, controller: Controller) -> None:
         self.spec, self.controller, self.own = spec, controller, state_scheduled(spec)
-        self.L = np.linalg.cholesky(controller.covariance(controller.held(spec.means[None]))[0])
-        self.rng, self.step = np.random.default_rng(0), controller.time.step
+        self.Y, self.step = controller.covariance(controller.held(spec.means[None]))[0], controller.time.step
         rates = covered_rates(spec, controller.varying_columns)
         self.rated = [k for k in self.own if k in rates]
         self.rates = np.reshape([rates[k] for k in self.rated], (-1, 2))
@@ -40,28 +62,91 @@ class Rays:
         self.limits += [Binding("rate", names[k]) for k in self.rated]
 
     def least_trouble(self) -> Trouble:
-        """Along ever more rays near the worst."""
-        n, rng = len(self.L), self.rng
-        shares = rng.normal(size=(_RAYS, n)), rng.uniform(-0.2, 1.2, (_RAYS, len(self.spec.low) + 1)).clip(0, 1)
-        rays, best, radii = np.column_stack(shares), Trouble(), np.geomspace(1 / FAR, FAR, 73)
-        for spread in (0.3, 0.1, 0.03, 0.01, 0.0):
-            trouble = np.array([self._broken(rays, np.full(_RAYS, radius)).any(axis=1) for radius in radii])
-            if not trouble.any():
-                break
-            far = radii[trouble.argmax(axis=0)]
-            near = np.where(trouble[0], 0.0, far * radii[0] / radii[1])
-            for _ in range(12):
-                met = self._broken(rays, (near + far) / 2).any(axis=1)
-                near, far = np.where(met, near, (near + far) / 2), np.where(met, (near + far) / 2, far)
-            x, _, rho = self._place(rays, near)
-            levels = np.where(trouble.any(axis=0), lyapunov_value(self.spec, self.controller, x, rho), np.inf)
-            worst = np.argsort(levels)[:8]
-            if levels[worst[0]] < best.level:
-                best = Trouble(float(levels[worst[0]]), self.limits[self._broken(rays, far)[worst[0]].argmax()])
-            radii = max(near[worst[0]], 1 / FAR) * np.geomspace(1 / 8, 4, 16)
-            rays = rays[worst].repeat(_RAYS // 8, axis=0) + spread * rng.normal(size=rays.shape)
-            rays[:, n:] = rays[:, n:].clip(0, 1)
-        return best
+        least = Trouble()
+        for found in self._troubles():
+            binding = found.binding if found.level < _TIE * least.level else least.binding
+            least = Trouble(min(found.level, least.level), binding)
+        return least
+
+    def _troubles(self) -> Iterator[Trouble]:
+        """Each limit has a search of its own, or one that is met on most rays would hide one that is met sooner."""
+        spec, names = self.spec, self.spec.parameter_names
+        for column, k in enumerate([*(k for k, _ in self.switches), *self.own]):
+            states = self._states_of([k, *self.controller.varying_columns])
+            yield self._lowest(partial(self._leaving, column), [self.limits[column]], states)
+        states = self._states_of(self.own)
+        if spec.simulate.limits is not None:
+            yield self._lowest(self._saturating, [Binding("saturation", name) for name in spec.inputs], states)
+        for k in self.rated:
+            flows = len(self._states_of([k])) if len(states) < len(self.Y) else 0
+            yield self._lowest(partial(self._hurrying, k), [Binding("rate", names[k])], states, flows)
+        x = starts(spec, len(self.Y))  # a start that is in trouble is never called safe, whatever the rays missed
+        t = np.zeros(len(x))
+        broken = self._broken_at(x, t, scheduled_at(spec, x, t, at_start(spec, len(x))))
+        for level, own in zip(lyapunov_value(spec, self.controller, x), broken, strict=True):
+            if own.any():
+                yield Trouble(float(level), self.limits[own.argmax()])
+
+    def _states_of(self, parameters: Iterable[int]) -> list[int]:
+        schedules = (self.spec.parameters[k].schedule for k in parameters)
+        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.spec.bare.n})
+
+    def _lowest(self, levels: Levels, limits: list[Binding], states: list[int], further: int = 0) -> Trouble:
+        spec, s = self.spec, len(states)
+
+        def of_some(rows: Array) -> Array:
+            found = levels(self._slice(states, rows[:, :s], rows[:, s + further :]), rows[:, s : s + further])
+            return np.where(np.isnan(found), np.inf, found)
+
+        def level(points: Array, shares: Array) -> Array:
+            return in_chunks(of_some, np.hstack([points, shares]), 8 * self.Y.size).min(axis=1)
+
+        def shares_of(rho: Array) -> Array:
+            return np.pad((rho - spec.low) / (spec.high - spec.low), ((0, 0), (0, 1)))
+
+        if states:
+            least, point, shares = lowest(level, s + further, len(spec.low) + 1)
+        else:
+            worst = highest(lambda rho: -level(rho[:, :0], shares_of(rho)), spec)
+            least, point, shares = -worst.value, np.zeros(0), shares_of(worst.point[None])[0]
+        return Trouble(least, limits[of_some(np.append(point, shares)[None])[0].argmin()])
+
+    def _slice(self, states: list[int], scaled: Array, shares: Array) -> _Slice:
+        """`scaled` are those states in units of the mean Y, and `shares` are of the range and of the duration."""
+        spec, x = self.spec, np.zeros((len(scaled), len(self.Y)))
+        x[:, states] = z = scaled @ np.linalg.cholesky(self.Y[np.ix_(states, states)]).T
+        t, others = shares[:, -1] * spec.simulate.duration, spec.low + shares[:, :-1] * (spec.high - spec.low)
+        rho = scheduled_at(spec, x, t, others)
+        Y = self.controller.covariance(self._held(rho))
+        weight = inverse(Y[:, states][:, :, states])
+        follow = Y[:, :, states] @ weight
+        x = np.einsum("kij,kj->ki", follow, z)
+        x[:, states] = z
+        return _Slice(x, t, rho, np.einsum("ki,kij,kj->k", z, weight, z), Y - follow @ Y[:, states])
+
+    def _held(self, rho: Array) -> Array:
+        return self.controller.held(np.nan_to_num(rho))
+
+    def _leaving(self, column: int, at: _Slice, _: Array) -> Array:
+        return np.where(self._left_at(at.x, at.t, at.rho)[:, column], at.least, np.inf)[:, None]
+
+    def _saturating(self, at: _Slice, _: Array) -> Array:
+        held, limits = self._held(at.rho), self.spec.simulate.limits
+        assert limits is not None
+        K = self.controller.around(self.controller.plant, held).K
+        u = self.spec.trim.input(held) + np.einsum("kij,kj->ki", K, at.x)
+        room, leverage = np.minimum(limits[:, 1] - u, u - limits[:, 0]), (K @ at.freedom * K).sum(axis=2)
+        return at.least[:, None] + np.where(room < 0, 0.0, np.where(leverage > 0, room**2 / leverage, np.inf))
+
+    def _hurrying(self, k: int, at: _Slice, push: Array) -> Array:
+        """The other states matter only by how fast they drive those of the schedule, which `push` chooses."""
+        spec, held, driven = self.spec, self._held(at.rho), self._states_of([k])
+        A = self.controller.around(self.controller.plant, held).A[:, : spec.bare.n]
+        flow = np.einsum("kij,kj->ki", A, at.x)
+        if push.size:
+            flow[:, driven] += np.einsum("kij,kj->ki", _root(A[:, driven] @ at.freedom @ A[:, driven].mT), push)
+        is_broken = self._too_fast(spec.trim.state(held) + at.x[:, : spec.bare.n], at.t, flow)[:, self.rated.index(k)]
+        return np.where(is_broken, at.least + (push**2).sum(axis=1), np.inf)[:, None]
 
     def escape(self) -> tuple[float, Binding] | None:
         """The first time found at which a limit is broken with the state at rest, long after the duration too."""
@@ -69,7 +154,7 @@ class Rays:
         t = duration * np.unique([*np.linspace(0, 10, 2001), *np.geomspace(1e-6, _LATEST, 4001)])
 
         def broken(times: Array) -> Array:
-            x, spec = np.zeros((len(times), len(self.L))), self.spec
+            x, spec = np.zeros((len(times), len(self.Y))), self.spec
             rho = spec.scheduled(spec.trim.state(at_start(spec, len(times))), times, spec.means)
             return self._broken_at(x, times, rho, with_rates=times <= duration * 1e3)
 
@@ -84,42 +169,44 @@ class Rays:
     def _switches_of(self, k: int) -> list[Switch]:
         schedule, rng = self.spec.parameters[k].schedule, np.random.default_rng(0)
         assert schedule is not None
-        radii = np.geomspace(1e-6, 1e6, 4 * _RAYS)[:, None]
-        x = radii * rng.normal(size=(2, len(radii), len(self.L))) @ self.L[: self.spec.bare.n].T
+        radii = np.geomspace(1e-6, 1e6, _SEGMENTS)[:, None]
+        x = radii * rng.normal(size=(2, len(radii), len(self.Y))) @ np.linalg.cholesky(self.Y)[: self.spec.bare.n].T
         x += self.spec.trim.state(at_start(self.spec, 1))
         t = self.spec.simulate.duration * 10 ** rng.uniform(-2, 1, (2, len(radii), 1))
         return abrupt_switches(schedule, *np.concatenate([x, t], axis=2))
 
-    def _place(self, rays: Array, radii: Array) -> tuple[Array, Array, Array]:
-        """x, t and ρ."""
-        spec, n = self.spec, len(self.L)
-        x = radii[:, None] * (rays[:, :n] / np.linalg.norm(rays[:, :n], axis=1, keepdims=True)) @ self.L.T
-        t, rho = rays[:, -1] * spec.simulate.duration, spec.low + rays[:, n:-1] * (spec.high - spec.low)
-        return x, t, scheduled_at(spec, x, t, rho)
-
-    def _broken(self, rays: Array, radii: Array) -> Array:
-        return self._broken_at(*self._place(rays, radii))
+    def _left_at(self, x: Array, t: Array, rho: Array) -> Array:
+        """A column for each switch, then for each range."""
+        trim = self.spec.trim.state(self._held(rho))
+        now, rest = np.column_stack([trim + x[:, : self.spec.bare.n], t]), np.column_stack([trim, 0 * t])
+        passed = [switch.is_passed(now, rest) for _, switch in self.switches]
+        return np.column_stack([*passed, out_of_range(self.spec, rho, rho)])
 
     def _broken_at(self, x: Array, t: Array, rho: Array, with_rates: Array | bool = True) -> Array:
         """A column for each of `limits`. A difference quotient of ρ is noise at very late times: hence `with_rates`."""
-        spec, held = self.spec, self.controller.held(np.nan_to_num(rho))
-        trim = spec.trim.state(held)
-        absolute, rest = trim + x[:, : spec.bare.n], np.column_stack([trim, 0 * t])
-        columns = [switch.is_passed(np.column_stack([absolute, t]), rest) for _, switch in self.switches]
-        columns.append(out_of_range(spec, rho, rho))
-        if spec.simulate.limits is None and not self.rated:
-            return np.column_stack(columns)
+        spec, held, columns = self.spec, self._held(rho), [self._left_at(x, t, rho)]
         loop = self.controller.around(self.controller.plant, held)
         if spec.simulate.limits is not None:
             u = spec.trim.input(held) + np.einsum("kij,kj->ki", loop.K, x)
             columns.append((u < spec.simulate.limits[:, 0]) | (u > spec.simulate.limits[:, 1]))
         if self.rated:
-            rates = self._rates(absolute, t, np.einsum("kij,kj->ki", loop.A[:, : spec.bare.n], x))[:, self.rated]
-            columns.append(((rates < self.rates[:, 0]) | (rates > self.rates[:, 1])) & np.reshape(with_rates, (-1, 1)))
+            flow = np.einsum("kij,kj->ki", loop.A[:, : spec.bare.n], x)
+            too_fast = self._too_fast(spec.trim.state(held) + x[:, : spec.bare.n], t, flow)
+            columns.append(too_fast & np.reshape(with_rates, (-1, 1)))
         return np.column_stack(columns)
 
-    def _rates(self, x: Array, t: Array, flow: Array) -> Array:
+    def _too_fast(self, x: Array, t: Array, flow: Array) -> Array:
+        """A column for each of `rated`."""
         spec, step = self.spec, self.step
-        if not step:
-            return spec.scheduled_rate(x, t, flow)
-        return (spec.scheduled(x + step * flow, t + step, spec.means) - spec.scheduled(x, t, spec.means)) / step
+        if step:
+            rates = (spec.scheduled(x + step * flow, t + step, spec.means) - spec.scheduled(x, t, spec.means)) / step
+        else:
+            rates = spec.scheduled_rate(x, t, flow)
+        return (rates[:, self.rated] < self.rates[:, 0]) | (rates[:, self.rated] > self.rates[:, 1])
+
+
+def _root(M: Array) -> Array:
+    """F with F Fᵀ = M, for a stack that may be singular. It is found with a unit diagonal, so units do not matter."""
+    size = np.sqrt(np.abs(np.diagonal(M, axis1=1, axis2=2)))[:, :, None]
+    values, vectors = np.linalg.eigh(np.nan_to_num(M / size / size.mT, posinf=0, neginf=0).clip(-1, 1))
+    return size * (vectors * np.sqrt(values.clip(0))[:, None] @ vectors.mT)
