@@ -100,11 +100,21 @@ def test_cover_brings_the_start_inside(objective):
     assert (covered.verdict, covered.notes, assessment_of(covered).region.contains_x0) == ("proved", (), [True])
 
 
-@pytest.mark.parametrize(("limits", "x0", "name", "share"), [(2, 4, "limit of u1", 0.5), (100, 20, "range of p", 0.5)])
-def test_an_uncovered_start_names_the_limit_and_the_share(limits, x0, name, share):
-    """x' = x + u can be held only while |x| is below the limit, and p = x must stay within 10."""
-    box = {"p": uniform(-10, 10, schedule="x1")}
-    design = design_of([["1 + 1e-9*p"]], [1], box, design={"cover": True}, simulate={"x0": [x0], "limits": limits})
+@pytest.mark.parametrize(
+    ("limits", "x0", "name", "order", "status"),
+    [
+        (2, 4, "limit of u1", 0, "infeasible"),
+        (2, 4, "limit of u1", 1, "failed"),
+        (100, 20, "range of p", 1, "infeasible"),
+    ],
+)
+def test_an_uncovered_start_names_the_limit_and_the_share(limits, x0, name, order, status):
+    """x' = x + u can be held only while |x| is below the limit, and p = x must stay within 10.
+
+    A gain that follows x has its limit imposed at pairs of x and p that never meet, which is no evidence.
+    """
+    box, options, share = {"p": uniform(-10, 10, schedule="x1")}, {"cover": True, "order": order}, 0.5
+    design = design_of([["1 + 1e-9*p"]], [1], box, design=options, simulate={"x0": [x0], "limits": limits})
     reason = design.summary()["reason"]
     covered = float(reason.split(" % of x0")[0].rpartition(" ")[2]) / 100
-    assert design.status == "infeasible" and name in reason and 0.96 * share < covered <= share
+    assert design.status == status and name in reason and 0.96 * share < covered <= share

@@ -78,3 +78,12 @@ def test_a_level_set_in_several_pieces_is_safe_in_all_of_them():
     least = (x**2 * design.lyapunov(np.clip(10 * (x - 1), 0, 1)).ravel()).min()
     assert least < 0.5 * design.lyapunov([0.0]).item()
     assert assessment_of(design).region.level == pytest.approx(0.98 * least, rel=WITHIN)
+
+
+@pytest.mark.parametrize(("start", "status"), [(0.2, "solved"), (0.9, "failed")])
+def test_cover_is_not_infeasible_for_a_gain_that_no_start_meets(start, status):
+    """At x = 3 the gain must be large, but u = −2 x would hold any start below 0.5 within the limit."""
+    spec = {"inputs": ["u"], "parameters": {"x": uniform(-3, 3)}, "dynamics": {"x": "x^3 + u"}}
+    design = pclpv.synthesize(spec | {"design": {"order": 2, "cover": True}, "simulate": {"x0": start, "limits": 1}})
+    assert design.status == status and design.spec.design.cover
+    assert status == "failed" or assessment_of(design).region.contains_x0 == [True]

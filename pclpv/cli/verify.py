@@ -24,6 +24,7 @@ from pclpv.results.design import (
     load_spec,
 )
 from pclpv.results.sampled import SampledGain, require_state_feedback
+from pclpv.spec.clock import require_bounded_growth
 from pclpv.verification.dissipation import best_alpha
 
 
@@ -78,6 +79,7 @@ def _at_period(
     stored = _stored(path, settings) if store.is_design(path) else None
     spec = stored.spec if stored else _with_gain(path, settings)
     require_state_feedback(spec)
+    require_bounded_growth(spec, period, Place("--sample-time"))
     if not stored:
         clock = [f"design.sample_time={period!r}", *[f"design.delay={delay}"] * (delay is not None)]
         design = design_for(load_spec(path, [*settings, *clock]).for_analysis())

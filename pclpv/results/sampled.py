@@ -19,6 +19,7 @@ from pclpv.model.law import law_of
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, controller_of, one_thread, synthesize
+from pclpv.spec.clock import is_resolvable
 from pclpv.verification.claim import claims_of
 from pclpv.verification.figures import highest, over_loops
 from pclpv.verification.proof import holds
@@ -73,12 +74,17 @@ class SampledGain:
 
     def judged(self, period: float, alpha: float = 0.0) -> Design:
         """A continuous design has little decay to spare for sampling. Where `alpha` is lost, stability is judged."""
+        if not is_resolvable(alpha, period):
+            return self._for_stability_alone(period, alpha)
         if self.designed and not self.delay:  # its own certificate comes first, as that keeps its safe set
             own = _by_own_certificate(self.spec.with_design(sample_time=period, alpha=alpha), self.designed)
             if own.verdict == "proved":
                 return own
         if alpha and (design := self._at(period, alpha=alpha)).verdict == "proved":
             return design
+        return self._for_stability_alone(period, alpha)
+
+    def _for_stability_alone(self, period: float, alpha: float) -> Design:
         design = self._at(period)
         is_slower = bool(alpha) and design.verdict in ("proved", "checked")
         return replace(design, notes=design.notes + (_SLOWER.format(alpha),) * is_slower)

@@ -201,7 +201,8 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values = {key: record.get(key, default) for key, default in results_of(Assessment()).items()}
     values |= {key: record[key] for key in _FIRST_RESULTS}
     # JSON has no infinity; these figures are null only when they are infinite.
-    values |= {key: math.inf for key in ("riccati_floor", "worst_abscissa") if values[key] is None}
+    infinite = ["riccati_floor", *["worst_abscissa"] * (values["verdict"] != "proved")]  # under a proof it is unknown
+    values |= {key: math.inf for key in infinite if values[key] is None}
     if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
         values["expected_cost"] = math.inf
     values |= {"delay_margin": math.inf} if values["disk_margin"] and values["delay_margin"] is None else {}

@@ -10,6 +10,7 @@ from pclpv.model.augment import combination_of_measurements
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
+from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.nodes import Node
 from pclpv.spec.tables import Table
 
@@ -188,6 +189,9 @@ def check_together(spec: Spec, table: Table | None) -> None:
     for rule in RULES:
         if rule.applies(spec):
             raise spec.place(rule.key).error(rule.cause, rule.remedy)
+    if spec.design.sample_time:
+        require_bounded_growth(spec, spec.design.sample_time, spec.place("design.sample_time"))
+    require_resolvable_decay(spec)
     for named in (_given_controller, _weights, _poles_of_weights, _output_feedback, _frequency):
         for error in named(spec, table):
             raise error

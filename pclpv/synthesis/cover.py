@@ -29,7 +29,7 @@ class Limit:
     name: str
     row: Array
     is_input: bool
-    is_exact: bool = True  # otherwise it is a side of a box that lies inside the true limit
+    is_exact: bool = True  # otherwise it asks for more than the true limit does
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,10 @@ def cover_of(spec: Spec, states: int) -> Cover:
     if options.limits is not None:
         u = spec.trim.input(_spread(spec))
         rooms = np.minimum(options.limits[:, 1] - u, u - options.limits[:, 0]).min(axis=0)
+        # It is imposed on the whole level set at every ρ, and with the least room, though not all of those can meet.
+        is_exact = not (spec.design.order and state_scheduled(spec)) and not np.ptp(u, axis=0).any()
         limits += [
-            Limit(name, e / max(room, 1e-100), True)
+            Limit(name, e / max(room, 1e-100), True, is_exact)
             for name, e, room in zip(spec.inputs, np.eye(len(rooms)), rooms, strict=True)
         ]
     return Cover(deviations, limits)

@@ -8,6 +8,7 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
 from pclpv.lmi.program import Tolerances
 from pclpv.synthesis import thresholds
+from pclpv.synthesis.cover import Cover
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.formulations.base import Aim, Formulation
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
@@ -74,10 +75,21 @@ def widest_margin(bench: Workbench, formulation: Formulation, goal: Goal) -> Ans
 
 
 def _uncovered(bench: Workbench, formulation: Formulation, goal: Goal) -> Uncovered | None:
-    """With the limits fixed, the square of the share of the starts that is covered is linear in the unknowns."""
+    """Only the limits that are imposed exactly are evidence, so where others take part those are tried alone."""
     cover = bench.structure.cover
     if not cover or not cover.limits or not isinstance(formulation, StateFeedback):
         return None
+    found = _share_covered(bench, formulation, goal, cover)
+    exact = replace(cover, limits=[limit for limit in cover.limits if limit.is_exact])
+    if found and 0 < len(exact.limits) < len(cover.limits):
+        alone = _share_covered(Workbench(bench.structure, bench.log), formulation, goal, exact)
+        if alone and not isinstance(alone, MaybeUncovered):
+            return alone
+    return found
+
+
+def _share_covered(bench: Workbench, formulation: StateFeedback, goal: Goal, cover: Cover) -> Uncovered | None:
+    """With the limits fixed, the square of the share of the starts that is covered is linear in the unknowns."""
     conditions = [
         *formulation.homogeneous(goal),
         *cover.conditions(formulation.loop, formulation.coordinates, level=1.0),

@@ -26,6 +26,7 @@ class StuckMode(Obstacle):
     real_part: float
     is_stable: bool
     unseen: bool = False
+    is_aliased: bool = False  # the continuous plant is fine, and the period is to blame
 
     holds_at_every_order = True
 

@@ -57,6 +57,8 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
             f"the law of '{name}' cannot support this design: {error}",
             "Lower the order, log more distinct values, or cut a heavy tail with min and max.",
         ) from None
+    if isinstance(attempt.obstacle, outcomes.MaybeUncovered) and (plain := _covering_as_it_is(spec, log)):
+        return plain
     if not attempt.controller:
         return attempt, Assessment()
     log.progress("computing the figures")
@@ -65,6 +67,14 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     if attempt.obstacle and _rules_out_certificates(figures):
         attempt = replace(attempt, obstacle=outcomes.NoCertificate())
     return attempt if attempt.obstacle else _cross_checked(attempt, figures), figures
+
+
+def _covering_as_it_is(spec: Spec, log: Log) -> tuple[Attempt, Assessment] | None:
+    """The conditions of `cover` can ask for too much, so the design without them may well hold every start."""
+    attempt, figures = synthesise(spec.with_design(cover=False), log)
+    if not figures.region or not all(figures.region.contains_x0):
+        return None
+    return replace(attempt, spec=attempt.spec.with_design(cover=True)), figures
 
 
 def _rules_out_certificates(figures: Assessment) -> bool:

@@ -1,5 +1,6 @@
 """Frozen points at which no controller at all can reach the decay rate: the Hautus test, searched over the range."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ _LOST_RANK = 1e-11  # a singular value of the balanced pencil that counts as zer
 _WORTH_A_CLOSER_LOOK = 1e-3
 _ISOLATED = 1e-6  # of the usual singular value: a dip this deep is a true loss of rank, not a weak coupling
 _NEARLY = 1e-4  # of the usual singular value
+_ALIASED = 1e-6  # of a turn
 _BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the value is so many times larger
 
 
@@ -78,6 +80,28 @@ class _Hautus:
 
 def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
     """A breakdown means that a mode is nearly stuck at one place. The gain there may be too high for a solver."""
+    if not (period := spec.design.sample_time):
+        return _stuck_mode(spec, plant, suspects, unseen)
+    # A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values.
+    prompt, continuous = spec.with_design(delay=0), spec.with_design(sample_time=None, delay=0)
+    found = _stuck_mode(prompt, prompt.system.plant, suspects, unseen)
+    if not isinstance(found, StuckMode):
+        return found
+    if isinstance(own := _stuck_mode(continuous, continuous.plant, np.array([found.point]), unseen), StuckMode):
+        return own
+    is_aliased = _has_aliased_poles(continuous.plant.at(np.array([found.point])).A[0], period)
+    return replace(found, is_aliased=True) if is_aliased else Breakdown()
+
+
+def _has_aliased_poles(A: Array, period: float) -> bool:
+    """Whether two poles differ by a multiple of the sampling frequency, so that the samples cannot tell them apart."""
+    poles = np.linalg.eigvals(A)
+    turns = np.subtract.outer(poles, poles) * period / (2j * np.pi)
+    whole = turns.real.round()
+    return bool(((whole != 0) & (np.abs(turns - whole) < _ALIASED)).any())
+
+
+def _stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
     test = _Hautus(spec, plant, unseen)
     if plant.n > _MOST_STATES:
         found = Extreme(float(test.nearness(spec.means[None])[0]), spec.means)

@@ -14,7 +14,7 @@ from pclpv.model.problem import Spec
 from pclpv.verification.figures import Extreme, highest, over_loops
 
 _KEPT = 0.8  # the share of the continuous loop's decay rate that sampling must keep
-_HALVINGS = 20  # of a period that is too slow, in search of one that passes
+_HALVINGS = 50  # of a period that is too slow, in search of one that passes; it may be in the wrong unit
 
 
 @dataclass(frozen=True)

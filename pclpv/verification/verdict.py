@@ -83,7 +83,9 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         else []
     )
     expected = _expected_cost(spec, controller, slowest, verdict == "proved")
-    disk_margin, delay_margin = _margins(spec, controller, slowest)
+    # Where rounding hides the poles of a loop that is proved, their figures would only contradict the proof.
+    abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
+    disk_margin, delay_margin = (None, None) if abscissa is None else _margins(spec, controller, slowest)
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
@@ -93,12 +95,12 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         expected_cost=expected,
         cost_bound=cost.cost_bound(spec, controller, expected) if stands and spec.system.minimises_cost else None,
         riccati_floor=cost.riccati_floor(spec),
-        worst_abscissa=slowest.value,
+        worst_abscissa=abscissa,
         least_damping=-damping.value if damping else None,
         highest_frequency=frequency.value if frequency else None,
         l2_gain=controller.l2_gain if stands else None,
         h2_norm=controller.h2_norm if stands else None,
-        worst_radius=math.exp(min(slowest.value * time.step, _LARGEST_EXPONENT)) if time.step else None,
+        worst_radius=_radius(abscissa, time.step),
         disk_margin=disk_margin,
         delay_margin=delay_margin,
         controller_order=law.order,
@@ -109,6 +111,10 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
         finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(slowest, proof),
     )
+
+
+def _radius(abscissa: float | None, step: float) -> float | None:
+    return math.exp(min(abscissa * step, _LARGEST_EXPONENT)) if step and abscissa is not None else None
 
 
 def _expected_cost(spec: Spec, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:

@@ -18,7 +18,7 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
             lower = ", lower design.alpha" * bool(spec.design.alpha)
             lead = "No certificate of this form covers every start"
             if isinstance(obstacle, outcomes.MaybeUncovered):
-                lead = "With the limits drawn a little tighter than yours, no design was found that covers every start"
+                lead = "With the limits imposed more strictly than you ask, no design was found that covers every start"
             return (
                 f"{lead}: the {what} stands in the way, and "
                 f"{100 * share:.3g} % of x0's distance from the trim could be covered. {remedy}{lower} or start nearer."
@@ -26,6 +26,9 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
         case outcomes.Breakdown(stiffness=stiffness):
             tries = ["a lower design.order"] * (spec.plant.varies and spec.design.order != 0)
             tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]
+            tries += ["a shorter design.sample_time" + " or delay" * bool(spec.design.delay)] * bool(
+                spec.design.sample_time
+            )
             tries += ["a model without its fastest or least damped modes"] * bool(stiffness)
             lead = "The solver broke down, and it is not known whether a solution exists."
             return f"{lead} {f'{_stiff(stiffness)} ' if stiffness else ''}{_try(tries)}"
@@ -40,6 +43,8 @@ def _stuck_mode(mode: outcomes.StuckMode, spec: Spec) -> str:
     lead = f"At {spec.describe(np.array(mode.point))} the" if mode.point else "The"
     fault, cure = ("no sensor can see", "a measurement") if mode.unseen else ("no input can move", "an actuator")
     remedy = f"Lower design.alpha below {-2 * mode.real_part:.4g}, or add" if mode.is_stable else "Add"
+    if mode.is_aliased:
+        fault, remedy, cure = "sampling hides from every input", "Choose", "a shorter design.sample_time"
     return (
         f"{lead} plant has a pole at real part {mode.real_part + 0:+.4g} that {fault}, so no controller reaches "
         f"the decay rate{' there' * bool(mode.point)} ({0 - spec.design.alpha / 2:g} or less). "

@@ -14,6 +14,8 @@ def _sampling(spec: Spec) -> list[str]:
     delay = f" and a delay of {design.delay} sample{'s' * (design.delay > 1)}" * bool(design.delay)
     still = ", while the parameters hold still within each sample" * bool(spec.parameters)
     norms = " The norm is from a held w to the samples of z." * (design.objective in ("l2", "h2"))
+    if design.objective == "h2":
+        norms += f" Each sample of w has the variance 1/{design.sample_time:g}, as unit white noise would."
     return [f"This is for the samples of the loop with u held for {design.sample_time:g}{delay}{still}.{norms}"]
 
 

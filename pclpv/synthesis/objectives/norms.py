@@ -57,8 +57,10 @@ class Norm(Objective):
     def _ladder(self, least: Answer, first: Formulation) -> Iterator[tuple[float, Formulation, float]]:
         """Ever larger back-offs, each with the units to try it in and its level."""
         vanishing = thresholds.VANISHING_NORM**self.power * first.worth
+        # Such a value kept falling with each change of units. It is zero, and a gain that nears it is absurd.
+        is_zero = least.value < vanishing and least.objective < 1 / thresholds.WELL_SIZED
         for rung, back_off in enumerate(first.back_offs):
-            base = max(least.value, vanishing) if rung else least.value
+            base = max(least.value, vanishing) if rung or is_zero else least.value
             for formulation in {id(each): each for each in (least.formulation, first)}.values():
                 yield (
                     back_off if base == least.value else np.inf,

@@ -16,7 +16,9 @@ _RAYS, _PARENTS = 96, 8
 _EVERY_SCALE = np.geomspace(1 / FAR, FAR, 73)
 _AROUND_PARENT = np.geomspace(1 / 4, 4, 9)
 _ZOOMS, _ZOOM = 5, np.array([-2, -1, 1, 2]) / 3  # each leaves a third of the step, which ends near 0.1 %
-_SPREADS = (0.01, 1.0)  # of a child from its parent; all sizes are tried at once, so none has to be adapted
+_LEAST_SPREAD = (
+    0.01  # of a child from its parent, and the most is 1; all sizes are tried at once, so none has to be adapted
+)
 _AT_ORIGIN = FAR**-2
 _NEAREST = 1 / 8  # of the level's root; nearer the origin all directions are alike, and nothing is learnt
 _WORTHWHILE, _PATIENCE, _MOST_GENERATIONS = 2e-3, 3, 40
@@ -55,9 +57,9 @@ def _children(rays: Rays, rng: np.random.Generator) -> tuple[Array, Array, Array
     good = np.flatnonzero(np.isfinite(rays.levels))[: _RAYS // 4]
     alike = good[rays.directions[good] @ rays.directions[0] > 0]
     parents = np.resize(good[:_PARENTS], _RAYS)
-    spreads = np.exp(rng.uniform(*np.log(_SPREADS), (_RAYS, 1))) / np.sqrt(genes.shape[1])
+    spreads = _LEAST_SPREAD ** rng.random((_RAYS, 1)) / np.sqrt(genes.shape[1])
     children = genes[parents] + spreads * rng.normal(size=(_RAYS, genes.shape[1]))
-    width = max(float(genes[alike].std(axis=0).mean()), _SPREADS[0])
+    width = max(float(genes[alike].std(axis=0).mean()), _LEAST_SPREAD)
     children[_RAYS // 2 :] = genes[alike].mean(axis=0) + width * rng.normal(size=(_RAYS // 2, genes.shape[1]))
     children[0], children[1], children[2] = genes[0], genes[0], genes[alike].mean(axis=0)
     children[1, :dimension] *= -1  # limits are often nearly symmetric
