@@ -87,3 +87,12 @@ def test_the_sampled_h2_norm_says_which_noise_it_is_for():
     variance = (1 + k**2) * (1 - a) ** 2 / 25 / (1 - (a + (1 - a) * k) ** 2)
     assert design.objective == pytest.approx(np.sqrt(variance), rel=5e-3) and design.h2_norm >= np.sqrt(variance)
     assert "variance 1/25" in " ".join(guarantees(design))
+
+
+def test_delayed_commands_that_move_as_one_leave_the_cost_a_bound():
+    """Two inputs follow one state, so the covariance of the commands on their way is singular."""
+    plant = [["-0.89 + 0.264*sin(p)"]], [["1.2 - 0.038*sin(p)", "0.2 + 0.015*sin(p)"]]
+    options = {"method": "rate-bounded", "sample_time": 0.05, "delay": 2}
+    spec = spec_of(*plant, {"p": uniform(-1, 2, rate=[-0.2, 1])}, K=[[-0.719], [-0.133]], design=options)
+    design = pclpv.synthesize(spec)
+    assert design.expected_cost <= design.objective < 1.1 * design.expected_cost

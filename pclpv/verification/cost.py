@@ -169,12 +169,12 @@ def _stretch(spec: Spec, controller: Controller, points: Array | None) -> float:
     n, worst = len(X0), 0.0
 
     def needed(claim: Claim, some: Array) -> Array:
+        # In discrete time L is a Schur complement. Its inverse is a corner of F's, and forming it would lose digits.
         F = claim.at(some)
-        L = F[:, :n, :n] - F[:, :n, n:] @ inverse(F[:, n:, n:]) @ F[:, n:, :n] if spec.system.time.step else F
-        unit = 1 / np.sqrt(np.abs(np.diagonal(L, axis1=1, axis2=2)))
-        values, vectors = np.linalg.eigh(np.nan_to_num(-L * unit[:, :, None] * unit[:, None, :]))
-        G = vectors.mT * unit[:, None, :] / np.sqrt(values)[:, :, None]
-        return largest_eigenvalue(G @ X0 @ G.mT)  # which is infinite unless L is negative definite
+        unit = 1 / np.sqrt(np.abs(np.diagonal(F, axis1=1, axis2=2)))
+        values, vectors = np.linalg.eigh(np.nan_to_num(-F * unit[:, :, None] * unit[:, None, :]))
+        G = (vectors.mT * unit[:, None, :] / np.sqrt(values)[:, :, None])[:, :, :n]
+        return largest_eigenvalue(G @ X0 @ G.mT)  # which is infinite unless F is negative definite
 
     for claim in claims_of(spec, controller, goal)[1:]:
         height = partial(in_chunks, partial(needed, claim), floats_per_point=claim.floats_per_point)
