@@ -96,3 +96,32 @@ def test_delayed_commands_that_move_as_one_leave_the_cost_a_bound():
     spec = spec_of(*plant, {"p": uniform(-1, 2, rate=[-0.2, 1])}, K=[[-0.719], [-0.133]], design=options)
     design = pclpv.synthesize(spec)
     assert design.expected_cost <= design.objective < 1.1 * design.expected_cost
+
+
+MAINS = {"A": [[0, 1], ["-(100*pi)^2", 0]], "B": [0, 1], "design": {"sample_time": 0.01}}
+WHOLE_TURN = {"A": [[0, "2*pi"], ["-2*pi", 0]], "B": np.eye(2), "design": {"sample_time": 1, "alpha": 0.5}}
+
+
+@pytest.mark.parametrize("spec", [MAINS, WHOLE_TURN])
+def test_a_gain_that_rests_on_rounding_is_no_design(spec):
+    """The held A is −I with one input in the first, and the held B is 0 in the second."""
+    design = pclpv.synthesize(spec)
+    assert design.verdict is None and design.status != "solved" and "half turns" in design.summary()["reason"]
+
+
+def test_a_given_gain_on_an_aliased_mode_is_not_checked(cli, write):
+    run = cli("verify", write({"A": MAINS["A"], "B": [0, 1], "K": [[0, -1]]}), "--sample-time", 0.02, "--json")
+    assert (run.status, run.rows[0]["verdict"]) == (3, None)
+
+
+def test_a_mode_that_is_stuck_before_sampling_is_named():
+    design = pclpv.synthesize({"A": [[-1, 1], [1, -1]], "B": [1, -1], "design": {"sample_time": 0.1}})
+    assert design.status == "infeasible" and "Add an actuator" in design.summary()["reason"]
+
+
+@pytest.mark.parametrize("frequency", [707, 1040])
+def test_the_delay_margin_follows_a_mode_far_above_the_sampling_rate(frequency):
+    A, B = np.array([[-1, frequency], [-frequency, -1]]), np.array([[0], [frequency]])
+    design = pclpv.synthesize({"A": A, "B": B, "design": {"sample_time": 0.2}})
+    K, delays = design.gain(np.zeros((1, 0)))[0], design.delay_margin * np.append(np.linspace(0, 1, 100), 1.02)
+    assert [is_stable_when_late(A, B, K, 0.2, delay) for delay in delays] == [True] * 100 + [False]

@@ -87,3 +87,11 @@ def test_cover_is_not_infeasible_for_a_gain_that_no_start_meets(start, status):
     design = pclpv.synthesize(spec | {"design": {"order": 2, "cover": True}, "simulate": {"x0": start, "limits": 1}})
     assert design.status == status and design.spec.design.cover
     assert status == "failed" or assessment_of(design).region.contains_x0 == [True]
+
+
+def test_a_short_gust_is_found_in_a_long_run():
+    """At t = 0.5 the schedule is 31 x."""
+    gusty = uniform(-2, 2, rate=1e4, schedule="x1*(1 + 30*exp(-((t - 0.5)/0.1)^2))")
+    design = chain(1, gusty, design={"method": "rate-bounded"}, simulate={"duration": 300})
+    exact = min((2 / 31) ** 2 / np.linalg.inv(P)[0, 0] for P in design.lyapunov([-2.0, 2.0]))
+    assert searched(design).level == pytest.approx(exact, rel=WITHIN)

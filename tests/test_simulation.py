@@ -228,9 +228,16 @@ def test_a_schedule_that_overflows_stops_the_run():
     assert trace.summary.outcome == "stopped" and "not finite" in trace.summary.stop_reason
 
 
-def test_a_schedules_rate_keeps_its_digits_when_a_late_step_leaves_rest():
-    spec = pclpv.load_spec(spec_of([["p"]], [1], {"p": uniform(-2, 2, schedule="sin(t) + x1")}))
-    t = np.array([1.0, 1e3, 1e5])
-    assert spec.scheduled_rate(np.zeros((3, 1)), t, np.full((3, 1), 2.0))[:, 0] == pytest.approx(
-        np.cos(t) + 2, rel=1e-3
-    )
+@pytest.mark.parametrize(
+    ("schedule", "x", "t", "flow", "rate"),
+    [
+        ("sin(t) + x1", 0, 1e5, 2, np.cos(1e5) + 2),
+        ("x1 - 1e5", 1e5, 0, 1e-7, 1e-7),
+        ("sin(2e7*t)", 0, 0, 0, 2e7),
+        ("(1 - cos(x1))/x1^2", 1e-6, 0, 1, -1e-6 / 12),
+        ("sign(x1)*x1^2 + atan2(x1, 1)", -1, 0, 1, 2.5),
+    ],
+)
+def test_a_schedules_rate_is_right_in_any_units(schedule, x, t, flow, rate):
+    spec = pclpv.load_spec(spec_of([["p"]], [1], {"p": uniform(-2, 2, schedule=schedule)}))
+    assert spec.scheduled_rate(np.full((1, 1), x), np.full(1, t), np.full((1, 1), flow)).item() == pytest.approx(rate)

@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+import pclpv
 from pclpv import InputError
 from pclpv.base import limits
 from pclpv.base.errors import Place
@@ -352,3 +353,15 @@ def test_points_that_do_not_determine_a_fit_are_refused(read, heights, words):
     table = {"V": np.linspace(30, 90, 20)[: len(h)], "h": h, "A": h.reshape(-1, 1, 1)}
     with pytest.raises(InputError, match=words):
         read(table, parameters=NAMES, fit=2).fitted(NAMES, LOW, HIGH, LAWS)
+
+
+def test_a_fit_with_as_many_points_as_states_opens_again(tmp_path):
+    """Its B is then four columns of four, which looks like a 4 × 4 grid of numbers."""
+    V, h = np.array([0, 1, 0.2, 0.9]), np.array([0, 0.1, 1, 0.8])
+    A = np.eye(4, k=1) - np.multiply.outer(1 + V, np.eye(4)) + np.multiply.outer(h, np.eye(4, k=-3))
+    np.savez(tmp_path / "four.npz", V=V, h=h, A=A, B=np.tile(np.eye(4)[:, 3:], (4, 1, 1)))
+    box = {name: {"distribution": "uniform", "min": 0, "max": 1} for name in "Vh"}
+    design = pclpv.synthesize({"parameters": box, "table": str(tmp_path / "four.npz"), "table_fit": 1})
+    design.save(tmp_path / "design")
+    opened = pclpv.load(tmp_path / "design", verify=True)
+    assert opened.verdict == "proved" and pytest.approx(A) == opened.spec.plant.at(np.column_stack([V, h])).A

@@ -85,8 +85,9 @@ def test_a_weak_input_is_no_stuck_mode(B, low):
     assert design.status != "infeasible"
 
 
-@pytest.mark.parametrize("speed, verdict", [(1e3, "proved"), (1e7, "proved"), (1e9, "checked")])
+@pytest.mark.parametrize("speed, verdict", [(1e3, "proved"), (1e7, "proved"), (1e9, None)])
 def test_a_held_plant_may_be_far_faster_than_its_clock(speed, verdict):
+    """In the last, the rounding of the held plant could move a pole past its limit, so nothing may be claimed."""
     equations = {"x": "p*i", "i": f"{speed}*(u - i)"}
     spec = {"inputs": ["u"], "parameters": {"p": uniform(0.5, 1.5)}, "dynamics": equations}
     assert pclpv.synthesize(spec | {"design": {"sample_time": 0.05}}).verdict == verdict

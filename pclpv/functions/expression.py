@@ -173,6 +173,8 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
         return node.data
     if node.op == "variable":
         return points[:, node.data]
+    if node.op in ("jump", "branch_cut"):  # in a derivative, and zero wherever that exists
+        return np.zeros(())
     if node.op == "quotient":
         return _evaluate(node.data.accurate, points, known)
     if node not in known:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant
+from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.intervals import Enclosure
 
 # f'(x) from x and f(x). A jump has an unbounded slope, which leaves only the plain range of values.
@@ -49,6 +49,8 @@ def derivative(node: Expression, column: int) -> Expression:
     """An expression whose enclosure holds every slope of `node` along a variable, at kinks too."""
     if column not in node.variables or node.op == "variable":
         return constant(column in node.variables)
+    if node.op == "select":
+        return Expression("select", (node.args[0], *(derivative(arg, column) for arg in node.args[1:])))
     args, slopes = node.args, [derivative(arg, column) for arg in node.args]
     moving = [k for k, arg in enumerate(args) if column in arg.variables]
     if node.op == "add":
@@ -62,6 +64,16 @@ def derivative(node: Expression, column: int) -> Expression:
         y, x = args
         return (x * slopes[0] - y * slopes[1]) * (x**2 + y**2) ** -1 + Expression("branch_cut", args)
     return _SLOPES[node.op](args[0], node) * slopes[0]
+
+
+@lru_cache(maxsize=256)
+def accurate_slope(expression: Expression, column: int) -> Expression:
+    """A derivative to evaluate at points. Near a removable 0/0, that of the formula as written would be noise."""
+
+    def unfolded(node: Expression) -> Expression | None:
+        return node.data.accurate if node.op == "quotient" and is_differentiable(node.data.accurate) else None
+
+    return derivative(rewrite(expression, unfolded), column)
 
 
 def linearise(expressions: tuple[Expression, ...], low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,13 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
+from pclpv.functions.linearise import accurate_slope
 from pclpv.model.equations import Equations
 from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import Plant
 from pclpv.model.system import System, in_discrete_time
 from pclpv.model.timebase import TimeBase
 from pclpv.model.trim import Trim
-
-_DIFFERENCE = 1e-6  # a step in time, or as a share of the state, that balances truncation against rounding
 
 
 @dataclass(frozen=True)
@@ -211,13 +210,14 @@ class Spec:
         return rho
 
     def scheduled_rate(self, x: Array, t: Array, flow: Array) -> Array:
-        """dρ/dt along x' = flow, by central differences. The state may need a step too short for t to notice."""
-        speed, size = np.linalg.norm(flow, axis=1, keepdims=True), np.linalg.norm(x, axis=1, keepdims=True)
-        h = _DIFFERENCE / np.maximum(1.0, speed / np.maximum(size, _DIFFERENCE * speed + 1e-300))
-        at = partial(self.scheduled, unscheduled=self.means)
-        by_state = (at(x + h * flow, t) - at(x - h * flow, t)) / (2 * h)
-        by_time = (at(x, t + _DIFFERENCE) - at(x, t - _DIFFERENCE)) / (2 * _DIFFERENCE)
-        return by_state + by_time
+        """dρ/dt along x' = flow. No difference quotient suits all units, so slopes are exact; jumps do not count."""
+        arguments, speeds = np.column_stack([x, t]), np.column_stack([flow, np.ones(len(t))])
+        rates = np.zeros((len(x), len(self.parameters)))
+        for k, schedule in enumerate(parameter.schedule for parameter in self.parameters):
+            for j in schedule.variables if schedule else ():
+                with np.errstate(all="ignore"):
+                    rates[:, k] += np.nan_to_num(accurate_slope(schedule, j).raw(arguments) * speeds[:, j])
+        return rates
 
     def named(self, point: Array) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.parameter_names, point, strict=True)}

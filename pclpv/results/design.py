@@ -287,7 +287,7 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     with one_thread(), log.timing("verify"), np.errstate(all="ignore"):
         suspects = controller.held(spec.point(witness)[None]) if witness else None
         assessment = assess(spec, controller, None if controller.Y is None else certify(spec, controller), suspects)
-    status = "infeasible" if controller.Y is None else design.status
+    status = "infeasible" if controller.Y is None else design.status if assessment.verdict else "failed"
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
     verified = replace(

@@ -8,18 +8,19 @@ from pclpv.model import frozen
 from pclpv.model.problem import Spec
 
 _WIDEST_EXPONENT = 36.0  # e⁻³⁶ is one rounding, so no gain could cancel more growth, or show more decay
+_LONGEST = 1e12  # integrators grow by its powers
 _PROBES = 256
 
 
 def is_resolvable(alpha: float, step: float) -> bool:
-    return alpha * step / 2 <= _WIDEST_EXPONENT
+    return alpha * step <= _WIDEST_EXPONENT
 
 
 def require_resolvable_decay(spec: Spec) -> None:
     step = spec.dt or spec.design.sample_time or 0.0
     if not is_resolvable(spec.design.alpha, step):
         raise spec.place("design.alpha").error(
-            f"this asks the state to shrink by exp({spec.design.alpha * step / 2:.3g}) in one step of {step:g}, "
+            f"this asks V to shrink by exp({spec.design.alpha * step:.3g}) in one step of {step:g}, "
             "which double precision cannot show",
             "Lower it, or check that the period is in the plant's unit of time.",
         )
@@ -28,7 +29,10 @@ def require_resolvable_decay(spec: Spec) -> None:
 def require_bounded_growth(spec: Spec, period: float, place: Place) -> None:
     shares = scattered(_PROBES, len(spec.low)) if spec.parameters else np.zeros((1, 0))
     points = np.vstack([spec.low, spec.high, spec.low + shares * (spec.high - spec.low)])
-    if (exponent := period * frozen.abscissa(spec.bare.at(points).A).max()) > _WIDEST_EXPONENT:
+    A = spec.bare.at(points).A
+    if period > _LONGEST:
+        raise place.error(f"a period of {period:g} is past the limit of {_LONGEST:g}", "Use a larger unit of time.")
+    if (exponent := period * frozen.abscissa(A).max()) > _WIDEST_EXPONENT:
         raise place.error(
             f"in one period of {period:g} the plant grows by exp({exponent:.3g}), which no gain can cancel",
             "Sample faster, or check that the period is in the plant's unit of time.",

@@ -57,6 +57,7 @@ class Breakdown(Obstacle):
     """Nothing is known. `stiffness` is set if it is past what was tested."""
 
     stiffness: float | None = None
+    is_aliased: bool = False  # the samples cannot tell two poles apart, which is the likely cause
 
     status = "failed"
 

@@ -18,6 +18,7 @@ from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import Log, NoSolution, Obstacle
 from pclpv.synthesis.structure import Structure, structure_of
+from pclpv.synthesis.stuck_modes import stuck_mode
 from pclpv.synthesis.workbench import Workbench
 from pclpv.verification.findings import PoleOnLimit
 from pclpv.verification.proof import Proof
@@ -64,9 +65,20 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     log.progress("computing the figures")
     with log.timing("verify"):
         figures = assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+    if not attempt.obstacle and not figures.verdict:
+        if not spec.plant.has_gain:
+            return _built_on_rounding(attempt.spec, figures), Assessment()
+        attempt = Attempt(attempt.spec, replace(attempt.controller, certificate={}), obstacle=outcomes.Breakdown())
     if attempt.obstacle and _rules_out_certificates(figures):
         attempt = replace(attempt, obstacle=outcomes.NoCertificate())
     return attempt if attempt.obstacle else _cross_checked(attempt, figures), figures
+
+
+def _built_on_rounding(spec: Spec, figures: Assessment) -> Attempt:
+    """The solver can find a gain for a mode that only rounding puts within reach. That is no design."""
+    assert isinstance(figures.finding, PoleOnLimit)
+    stuck = stuck_mode(spec, spec.system.posed, figures.finding.point[None])
+    return Attempt(spec, obstacle=stuck or outcomes.Breakdown())
 
 
 def _covering_as_it_is(spec: Spec, log: Log) -> tuple[Attempt, Assessment] | None:

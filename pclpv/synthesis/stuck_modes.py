@@ -84,11 +84,12 @@ def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) 
         return _stuck_mode(spec, plant, suspects, unseen)
     # A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values.
     prompt, continuous = spec.with_design(delay=0), spec.with_design(sample_time=None, delay=0)
+    if isinstance(own := _stuck_mode(continuous, continuous.plant, suspects, unseen), StuckMode):
+        return own
     found = _stuck_mode(prompt, prompt.system.plant, suspects, unseen)
     if not isinstance(found, StuckMode):
-        return found
-    if isinstance(own := _stuck_mode(continuous, continuous.plant, np.array([found.point]), unseen), StuckMode):
-        return own
+        is_suspect = any(_has_aliased_poles(A, period) for A in continuous.plant.at(suspects[:1]).A)
+        return Breakdown(is_aliased=True) if is_suspect else found
     is_aliased = _has_aliased_poles(continuous.plant.at(np.array([found.point])).A[0], period)
     return replace(found, is_aliased=True) if is_aliased else Breakdown()
 

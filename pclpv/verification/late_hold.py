@@ -15,7 +15,8 @@ from pclpv.model.plant import Matrices
 from pclpv.verification.sensitivity import BrokenLoops
 
 _SLOW = 0.05  # a pole times the period, below which the phase is right to a thousandth of a sample
-_FRACTIONS = (8, 32)  # tried in a sample: more for a mode that turns many times in one
+_PER_RADIAN = 4  # delays that are tried for each radian that the fastest mode turns
+_FEWEST, _MOST = 8, 128  # in one pass
 _NARROWINGS, _NARROWER = 4, 4
 
 
@@ -24,13 +25,30 @@ def least_delay(loops: BrokenLoops, plant: Matrices) -> float:
     period, poles = loops.time.step, np.linalg.eigvals(plant.A)
     if period * max(np.abs(poles).max(), frozen.highest_frequency(loops.A).max()) < _SLOW:
         return float(loops.delay_margins().min())
-    count = int(np.clip(2 * period * np.abs(poles.imag).max(), *_FRACTIONS))
-    failing, resolution = min(_first_failure(loops, plant, k / count) for k in range(count)), 1 / count
+    failing, resolution = _scan(loops, plant, _PER_RADIAN * period * float(np.abs(poles.imag).max()))
     for _ in range(_NARROWINGS if np.isfinite(failing) else 0):
         resolution /= _NARROWER
         sooner = failing - resolution * np.arange(1, _NARROWER)
-        failing = min(failing, *(_first_failure(loops, plant, delay % 1) for delay in sooner))
+        failing = min(failing, *(_first_failure(loops, plant, delay % 1) for delay in sooner.clip(0)))
     return period * max(failing - resolution, 0.0)
+
+
+def _scan(loops: BrokenLoops, plant: Matrices, per_sample: float) -> tuple[float, float]:
+    """The least failing delay that was tried, and the step between those tried, in samples.
+
+    Where a mode turns too often to be followed, random delays meet all its phases. Then the span before the first
+    failure is scanned again, more finely.
+    """
+    rng, failing, span = np.random.default_rng(0), np.inf, 1.0
+    while True:
+        count = int(np.clip(per_sample * span, _FEWEST, _MOST))
+        offsets = rng.random(count) * (count == _MOST)
+        for fraction in span * (np.arange(count) + offsets) / count:
+            if fraction < failing:
+                failing = min(failing, _first_failure(loops, plant, fraction))
+        if count < _MOST or not np.isfinite(failing) or not 0 < failing % 1 < span / 2:
+            return failing, span / count * (1 + (count == _MOST))
+        span = failing % 1
 
 
 def _first_failure(loops: BrokenLoops, plant: Matrices, fraction: float) -> float:

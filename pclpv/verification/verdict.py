@@ -73,6 +73,8 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     )
     # Frozen loops are checked apart from the certificate, and have the last word.
     violation = _bad_pole(slowest, damping, frequency, proof) or _broken_certificate(spec, controller, proof)
+    if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
+        proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
     stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)

@@ -70,7 +70,7 @@ def _remedy(spec: Spec) -> str:
         )
         return f"Change {given}{' there, narrow the range' * bool(spec.parameters)},{period} or ask for less."
     if spec.design.sample_time and not spec.method.is_baseline and spec.design.enforce != "galerkin":
-        return "Sample faster, or design for this period with design.sample_time."
+        return "Sample faster, or design it again with this design.sample_time."
     if spec.method.is_baseline:
         more = "Use more samples, or a" if spec.method.where is Where.DRAWS else "Use a"
         return f"{more} method that covers the whole range, such as theorem2."

@@ -23,6 +23,11 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
                 f"{lead}: the {what} stands in the way, and "
                 f"{100 * share:.3g} % of x0's distance from the trim could be covered. {remedy}{lower} or start nearer."
             )
+        case outcomes.Breakdown(is_aliased=True):
+            return (
+                "No design was found. A mode makes a whole number of half turns in each sample, which can hide it from "
+                "the inputs. Choose a shorter design.sample_time."
+            )
         case outcomes.Breakdown(stiffness=stiffness):
             tries = ["a lower design.order"] * (spec.plant.varies and spec.design.order != 0)
             tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]

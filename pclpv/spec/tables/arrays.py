@@ -24,7 +24,7 @@ def from_arrays(contents: Contents, request: Request) -> Table:
     axes = {name: contents.numbers(path) for name, path in axis_paths.items()}
     if not axes:
         raise _missing_axis(request.parameters, "the table has no grid values", contents.place, contents)
-    shape, coordinates = _points(axes, [*arrays.values(), *trims.values()], request, contents.place)
+    shape, coordinates = _points(axes, list(arrays.values()), list(trims.values()), request, contents.place)
 
     def misfit(stored: Stored) -> InputError:
         saved, wanted = stored.values.shape[: stored.cells or None], ", ".join(map(str, shape))
@@ -133,24 +133,30 @@ def _missing_axis(absent: list[str], symptom: str, place: Place, contents: Conte
 
 
 def _points(
-    axes: dict[str, Stored], arrays: list[Stored], request: Request, place: Place
+    axes: dict[str, Stored], matrices: list[Stored], trims: list[Stored], request: Request, place: Place
 ) -> tuple[Shape, dict[str, Array]]:
     """The shape in which the arrays list their points, and the coordinates of each point."""
     shapes = [squeezed(stored.values.shape) for stored in axes.values()]
     values = [stored.values.ravel() for stored in axes.values()]
     is_axis = [len(shape) == 1 and len(np.unique(x)) == len(x) for shape, x in zip(shapes, values, strict=True)]
     alike = len(set(shapes)) == 1 and bool(shapes[0])
-    crossed = tuple(map(len, values))
+    crossed, arrays = tuple(map(len, values)), matrices + trims
 
     def varies_over(stored: Stored, shape: Shape) -> bool:
         return squeezed(stored.values.shape) == shape or bool(
             {"first", "last", "cells"} & {*readings_of(stored, shape)}
         )
 
+    def is_list_of_matrices(stored: Stored) -> bool:
+        return bool({"first", "last"} & {*readings_of(stored, shapes[0])})
+
     # Coordinates may be listed point by point, as by ndgrid or for scattered points, instead of axis by axis.
     if alike and (len(axes) > 1 or request.order is not None):
         along_list = any(varies_over(stored, shapes[0]) for stored in arrays)
-        if not all(is_axis) or along_list and not any(varies_over(stored, crossed) for stored in arrays):
+        # k columns of k rows look like a k × k grid of numbers.
+        is_scattered = request.order is not None and bool(matrices) and all(map(is_list_of_matrices, matrices))
+        may_be_crossed = not is_scattered and any(varies_over(stored, crossed) for stored in arrays)
+        if not all(is_axis) or along_list and not may_be_crossed:
             return shapes[0], dict(zip(axes, values, strict=True))
     for stored in (stored for stored, good in zip(axes.values(), is_axis, strict=True) if not good):
         raise stored.place.error(

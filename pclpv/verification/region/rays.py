@@ -36,10 +36,15 @@ class Rays:
     levels: Array
 
 
-def lowest(level: Level, dimension: int, shares: int) -> tuple[float, Array, Array]:
-    """The least level found, with its point and its shares. It is 0 if trouble reaches the origin."""
+def lowest(level: Level, dimension: int, shares: int, likely: Array) -> tuple[float, Array, Array]:
+    """The least level found, with its point and its shares. It is 0 if trouble reaches the origin.
+
+    Half of the first rays take their last share from `likely`, if that has any.
+    """
     rng = np.random.default_rng(0)
     directions, at = rng.normal(size=(2 * _RAYS, dimension)), rng.uniform(-0.2, 1.2, (2 * _RAYS, shares))
+    if len(likely):
+        at[:_RAYS, -1] = np.resize(likely, _RAYS)
     rays, history = _searched(level, directions, at, np.ones(2 * _RAYS), _EVERY_SCALE, rng), []
     for _ in range(_MOST_GENERATIONS):
         history.append(float(rays.levels[0]))
@@ -61,6 +66,9 @@ def _children(rays: Rays, rng: np.random.Generator) -> tuple[Array, Array, Array
     children = genes[parents] + spreads * rng.normal(size=(_RAYS, genes.shape[1]))
     width = max(float(genes[alike].std(axis=0).mean()), _LEAST_SPREAD)
     children[_RAYS // 2 :] = genes[alike].mean(axis=0) + width * rng.normal(size=(_RAYS // 2, genes.shape[1]))
+    parents[_RAYS // 2 :] = 0
+    keeps = rng.random(_RAYS) < 0.5  # the last share may sit on a peak that any step would leave
+    children[keeps, -1] = genes[parents[keeps], -1]
     children[0], children[1], children[2] = genes[0], genes[0], genes[alike].mean(axis=0)
     children[1, :dimension] *= -1  # limits are often nearly symmetric
     radii = np.maximum(rays.radii[parents], _NEAREST * np.sqrt(rays.levels[0]) * (np.arange(_RAYS) > 0))

@@ -6,7 +6,7 @@ whose worst values have a closed form. So the search gets no harder with the siz
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,9 +27,11 @@ from pclpv.verification.region.limits import (
     starts,
     state_scheduled,
 )
+from pclpv.verification.region.moments import extreme_moments
 from pclpv.verification.region.rays import lowest
 
 _SEGMENTS = 1024  # on which a schedule is watched for jumps
+_PROBES = np.geomspace(1e-2, 1e2, 12)  # sizes of the states at which a schedule is watched over time
 _LATEST = 1e9  # durations for which a schedule is watched at rest
 _TIE = 0.995  # a limit that is met within this share of an earlier one's level is not the one that is named
 
@@ -87,6 +89,14 @@ class Search:
             if own.any():
                 yield Trouble(float(level), self.limits[own.argmax()])
 
+    @cached_property
+    def _moments(self) -> Array:
+        spec, directions = self.spec, np.random.default_rng(0).normal(size=(len(_PROBES), len(self.Y)))
+        x = _PROBES[:, None] * directions @ np.linalg.cholesky(self.Y)[: spec.bare.n].T
+        x += spec.trim.state(at_start(spec, 1))
+        schedules = filter(None, (spec.parameters[k].schedule for k in self.own))
+        return np.concatenate([extreme_moments(each, x, spec.simulate.duration) for each in schedules])
+
     def _states_of(self, parameters: Iterable[int]) -> list[int]:
         schedules = (self.spec.parameters[k].schedule for k in parameters)
         return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.spec.bare.n})
@@ -105,7 +115,7 @@ class Search:
             return np.pad((rho - spec.low) / (spec.high - spec.low), ((0, 0), (0, 1)))
 
         if states:
-            least, point, shares = lowest(level, s + further, len(spec.low) + 1)
+            least, point, shares = lowest(level, s + further, len(spec.low) + 1, self._moments)
         else:
             worst = highest(lambda rho: -level(rho[:, :0], shares_of(rho)), spec)
             least, point, shares = -worst.value, np.zeros(0), shares_of(worst.point[None])[0]
@@ -183,7 +193,7 @@ class Search:
         return np.column_stack([*passed, out_of_range(self.spec, rho, rho)])
 
     def _broken_at(self, x: Array, t: Array, rho: Array, with_rates: Array | bool = True) -> Array:
-        """A column for each of `limits`. A difference quotient of ρ is noise at very late times: hence `with_rates`."""
+        """A column for each of `limits`. A step of ρ is lost in rounding at very late times: hence `with_rates`."""
         spec, held, columns = self.spec, self._held(rho), [self._left_at(x, t, rho)]
         loop = self.controller.around(self.controller.plant, held)
         if spec.simulate.limits is not None:
