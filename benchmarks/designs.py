@@ -33,7 +33,7 @@ GALERKIN = (
     *("dense 10 3 2 3", "chain 10 3", "dense 20 4 2 3", "dense 20 4 3 3"),
 )
 _GRID_LIMIT = 40  # seconds
-_TURNS, _PATIENCE = 3, 45  # no further turn starts after so many seconds on one plant
+_TURNS, _PATIENCE = 7, 45  # no further turn starts after so many seconds on one plant
 
 # Only public names, so that both versions run it. The first design pays for the imports.
 _DESIGN = """
