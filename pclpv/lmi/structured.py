@@ -14,6 +14,7 @@ import cvxopt.solvers
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.lmi.dense import flat
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.steps import Stepper
 from pclpv.lmi.warm import Interior
@@ -33,7 +34,7 @@ def _view(vector: Any) -> Array:
 
 
 def _vector(blocks: list[Array]) -> Any:
-    return cvxopt.matrix(np.concatenate([F.ravel() for F in blocks]))
+    return cvxopt.matrix(flat(blocks))
 
 
 def _blend(y: Any, alpha: float, product: Array, beta: float) -> None:
@@ -99,8 +100,8 @@ class _Cone:
 
     def read(self, vector: Any) -> list[Array]:
         """Symmetric blocks from CVXOPT's vector, in which only one triangle of each is kept up to date."""
-        flat = _view(vector)
-        blocks = (flat[span].reshape(shape) for span, shape in zip(self.spans, self.shapes, strict=True))
+        entries = _view(vector)
+        blocks = (entries[span].reshape(shape) for span, shape in zip(self.spans, self.shapes, strict=True))
         return [np.where(stale, Z.mT, Z) for stale, Z in zip(self.stale, blocks, strict=True)]
 
     def hold(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
@@ -116,7 +117,7 @@ class _Cone:
         if trans == "N":
             parts = self.program.apply(_view(x)[:-1])
             self._show_watch(_view(x)[:-1], parts, _view(x)[-1])
-            _blend(y, alpha, np.concatenate([F.ravel() for F in parts]), beta)
+            _blend(y, alpha, flat(parts), beta)
         else:
             duals = self.read(x)
             self._duals = duals, self.program.adjoint(duals)
@@ -143,6 +144,6 @@ class _Cone:
             if not np.isfinite(step.error):
                 raise ArithmeticError("the Newton step is not finite")
             x[-1], y[0] = y[0], x[-1]
-            _view(x)[:-1], _view(z)[:] = step.ux, np.concatenate([Z.ravel() for Z in step.uz])
+            _view(x)[:-1], _view(z)[:] = step.ux, flat(step.uz)
 
         return solve

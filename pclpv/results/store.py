@@ -200,8 +200,8 @@ def results_of(assessment: Assessment) -> dict[str, Any]:
 def _assessment(record: Mapping[str, Any]) -> Assessment:
     values = {key: record.get(key, default) for key, default in results_of(Assessment()).items()}
     values |= {key: record[key] for key in _FIRST_RESULTS}
-    # JSON has no infinity; these figures are null only when they are infinite.
-    infinite = ["riccati_floor", *["worst_abscissa"] * (values["verdict"] != "proved")]  # under a proof it is unknown
+    # JSON has no infinity, so null stands for it. Under a proof the abscissa is finite, and null means unknown.
+    infinite = ["riccati_floor", *["worst_abscissa"] * (values["verdict"] != "proved")]
     values |= {key: math.inf for key in infinite if values[key] is None}
     if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
         values["expected_cost"] = math.inf

@@ -69,13 +69,13 @@ def _remedy(spec: Spec) -> str:
             " sample faster," * bool(spec.design.sample_time),
         )
         return f"Change {given}{' there, narrow the range' * bool(spec.parameters)},{period} or ask for less."
-    if spec.design.sample_time and not spec.method.is_baseline and spec.design.enforce != "galerkin":
-        return "Sample faster, or design it again with this design.sample_time."
     if spec.method.is_baseline:
         more = "Use more samples, or a" if spec.method.where is Where.DRAWS else "Use a"
         return f"{more} method that covers the whole range, such as theorem2."
     if spec.design.enforce == "galerkin":
         return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
+    if spec.design.sample_time:
+        return "Sample faster, or design it again with this design.sample_time."
     return (
         f"Design it again; if it fails again, raise design.order{' or lower design.alpha' * bool(spec.design.alpha)}."
     )

@@ -31,9 +31,8 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
         case outcomes.Breakdown(stiffness=stiffness):
             tries = ["a lower design.order"] * (spec.plant.varies and spec.design.order != 0)
             tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]
-            tries += ["a shorter design.sample_time" + " or delay" * bool(spec.design.delay)] * bool(
-                spec.design.sample_time
-            )
+            if spec.design.sample_time:
+                tries.append("a shorter design.sample_time" + " or delay" * bool(spec.design.delay))
             tries += ["a model without its fastest or least damped modes"] * bool(stiffness)
             lead = "The solver broke down, and it is not known whether a solution exists."
             return f"{lead} {f'{_stiff(stiffness)} ' if stiffness else ''}{_try(tries)}"

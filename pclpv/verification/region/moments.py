@@ -5,19 +5,20 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression
 
-# Shares of the duration: evenly, and ever closer towards the start, so that a longer run hides nothing early.
-_SHARES = np.unique([*np.linspace(0, 1, 50_001), *np.geomspace(1e-7, 1, 20_000)])
+# Times are tried evenly, and ever closer towards the start, so that a longer run hides nothing early.
+_EVEN, _EARLY = 50_001, 20_000
 
 
 def extreme_moments(schedule: Expression, states: Array, duration: float) -> Array:
     """The shares of the duration at which the schedule or its slope is highest or lowest, at each of the states."""
     if states.shape[1] not in schedule.variables:
         return np.zeros(0)
-    arguments, found = np.zeros((len(_SHARES), states.shape[1] + 1), order="F"), []
-    arguments[:, -1] = duration * _SHARES
+    shares = np.union1d(np.linspace(0, 1, _EVEN), np.geomspace(1e-7, 1, _EARLY))
+    arguments, found = np.zeros((len(shares), states.shape[1] + 1), order="F"), []
+    arguments[:, -1] = duration * shares
     for x in states:
         arguments[:, :-1] = x
         values = np.nan_to_num(schedule.raw(arguments), nan=np.inf)
-        for signal in (values, np.nan_to_num(np.diff(values) / np.diff(_SHARES))):
+        for signal in (values, np.nan_to_num(np.diff(values) / np.diff(shares))):
             found += [signal.argmin(), signal.argmax()]
-    return _SHARES[np.unique(found)]
+    return shares[np.unique(found)]

@@ -16,9 +16,8 @@ _RAYS, _PARENTS = 96, 8
 _EVERY_SCALE = np.geomspace(1 / FAR, FAR, 73)
 _AROUND_PARENT = np.geomspace(1 / 4, 4, 9)
 _ZOOMS, _ZOOM = 5, np.array([-2, -1, 1, 2]) / 3  # each leaves a third of the step, which ends near 0.1 %
-_LEAST_SPREAD = (
-    0.01  # of a child from its parent, and the most is 1; all sizes are tried at once, so none has to be adapted
-)
+# Of a child from its parent, and the most is 1. All sizes are tried at once, so none has to be adapted.
+_LEAST_SPREAD = 0.01
 _AT_ORIGIN = FAR**-2
 _NEAREST = 1 / 8  # of the level's root; nearer the origin all directions are alike, and nothing is learnt
 _WORTHWHILE, _PATIENCE, _MOST_GENERATIONS = 2e-3, 3, 40
