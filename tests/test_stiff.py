@@ -43,6 +43,13 @@ def test_the_bound_meets_the_cost_of_a_stiff_constant_plant(A, B, Q, optimum):
     assert [design.objective, design.expected_cost] == pytest.approx([optimum] * 2, rel=5e-6)
 
 
+@pytest.mark.parametrize("frequency", [30, 90, 99, 101, 110, 300])
+def test_rounding_in_the_duals_does_not_cost_a_feasible_answer(frequency):
+    """Here the doubt stalls near 5e-7. An iterate that eats the margin must not win by chance, and have it widened."""
+    design = pclpv.synthesize({"A": two_modes(1e-5, frequency), "B": 0})
+    assert design.expected_cost <= design.objective <= (1 + 2e-6) * design.expected_cost
+
+
 @pytest.mark.parametrize(("damping", "frequency", "norm"), [(1e-3, 1e3, 500.00025), (1e-2, 1e4, 50.0025)])
 def test_the_l2_gain_of_a_lightly_damped_mode(damping, frequency, norm):
     ports = {"Bw": [0, 1, 0, 1], "C": [[1, 0, 1, 0]], "design": {"objective": "l2"}}

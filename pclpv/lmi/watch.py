@@ -58,7 +58,9 @@ class Watch:
     @property
     def best(self) -> Iterate | None:
         found = min(filter(None, (self._feasible, self._nearly_feasible)), key=_doubt_of, default=None)
-        found = self._feasible if self._is_done else found
+        # A violation lowers the objective by about its own size, so a gain in doubt smaller than that is no gain.
+        if self._is_done or self._feasible and self._feasible.doubt <= LEEWAY * self.tolerances.residual:
+            found = self._feasible
         return Iterate(found.x, found.bound.duals) if found else None
 
     @property
