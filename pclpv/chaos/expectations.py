@@ -6,6 +6,7 @@ No grid over all the variables is ever built.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -66,21 +67,27 @@ def _groups(feature: Feature) -> list[_Group]:
     ]
 
 
+def _restricted(basis: Basis, columns: tuple[int, ...]) -> tuple[Basis, tuple[Array, ...]]:
+    """The basis in these variables alone, and the indices that spread a tensor over it to the whole one."""
+    indices, spread = np.unique(basis.indices[:, columns], axis=0, return_inverse=True)
+    return Basis(tuple(basis.recurrences[k] for k in columns), indices), np.ix_(*[spread.ravel()] * 3)
+
+
 class _Integrator:
     def __init__(self, laws: Sequence[Law], basis: Basis, features: Features, weighted: bool) -> None:
         self.laws, self.basis, self.features, self.weighted = laws, basis, features, weighted
         self.error = 0.0
         self._known: dict[_Group, Array] = {}
+        self._restricted = cache(partial(_restricted, basis))
 
     def factor(self, group: _Group) -> Array:
         """(degrees, N, N, N): the integral over one group's variables, spread to the whole basis."""
-        indices, spread = np.unique(self.basis.indices[:, group.columns], axis=0, return_inverse=True)
+        basis, (a, b, c) = self._restricted(group.columns)
         if group not in self._known:
-            values = self._integrate(group, Basis(tuple(self.basis.recurrences[k] for k in group.columns), indices))
+            values = self._integrate(group, basis)
             # Left in, rounding dust fills the zeros of the LMI.
             largest = np.abs(values).max(axis=(2, 3), keepdims=True)
             self._known[group] = np.where(np.abs(values) < 1e-14 * largest, 0.0, values)
-        a, b, c = np.ix_(*[spread.ravel()] * 3)
         return self._known[group][:, a, b, c]
 
     def _integrate(self, group: _Group, basis: Basis) -> Array:

@@ -20,7 +20,7 @@ import scipy.linalg
 from pclpv.base.arrays import Array
 from pclpv.lmi.program import Blocks, Part, Program
 
-_STRIP_FLOATS = 70_000  # a strip of H small enough to be reordered within the cache
+_STRIP_FLOATS = 50_000  # a strip of H small enough to be reordered within the cache
 _SHIFTS = (4.0, 4e3, 4e6)  # in roundings; an unknown that no block constrains, or the optimum's nearness, needs one
 
 
@@ -40,7 +40,8 @@ class NewtonMatrix:
         self.curvature = program.curvature
         self.matrix: Array = np.zeros((variables.shared, variables.shared), precision)  # only its upper triangle counts
         self._partner = variables.transposed[variables.free]
-        self._share = np.where(self._partner == variables.free, 0.5, 1.0)
+        self._is_paired = (self._partner != variables.free).astype(precision)
+        self._paired = np.flatnonzero(self._is_paired)
 
     def factor(self, groups: list[Blocks]) -> Callable[[Array], Array]:
         """The function b ↦ H⁻¹ b."""
@@ -96,16 +97,24 @@ class NewtonMatrix:
     def _add_strip(self, by_entry: Array, top: int, left: int) -> None:
         folded, span = self._fold(by_entry, left)
         entries = np.arange(top, top + len(by_entry))
-        is_free = self.variables.mirror[entries] == entries
-        for chosen in (is_free, ~is_free):  # apart, since both may reach one row of H
-            self.matrix[self.variables.source[entries[chosen]], span] += folded[chosen]
+        rows, is_free = self.variables.source[entries], self.variables.mirror[entries] == entries
+        if not is_free.all():  # apart, since an entry and its mirror reach one row of H
+            self.matrix[rows[~is_free], span] += folded[~is_free]
+            rows, folded = rows[is_free], folded[is_free]
+        self.matrix[rows[0] : rows[-1] + 1, span] += folded  # never empty: each row of a matrix has a free entry
 
     def _fold(self, by_entry: Array, left: int) -> tuple[Array, slice]:
         """Along the last axis, which starts at the entry `left`, add a symmetric unknown's mirrored entries."""
         free = self.variables.free
         span = slice(*np.searchsorted(free, [left, left + by_entry.shape[-1]]))
-        folded = by_entry.take(free[span] - left, axis=-1) + by_entry.take(self._partner[span] - left, axis=-1)
-        return folded * self._share[span], span
+        paired = self._paired[slice(*np.searchsorted(self._paired, [span.start, span.stop]))]
+        if not len(paired):
+            return by_entry, span
+        folded, reach = by_entry.take(free[span] - left, axis=-1), slice(span.start, paired[-1] + 1)
+        mirrored = by_entry.take(self._partner[reach] - left, axis=-1)
+        mirrored *= self._is_paired[reach]
+        folded[..., : mirrored.shape[-1]] += mirrored
+        return folded, span
 
     def _eliminate(self, own: Part, others: list[Part]) -> _Eliminated:
         def with_own(part: Part) -> tuple[Array, slice]:
@@ -165,5 +174,7 @@ def _per_block(a: Part, b: Part) -> Array:
 
 
 def _pairs(left: Array, right: Array) -> Array:
-    """out[p, a, b] = left[p, :, a]ᵀ right[p, :, b]."""
-    return left.transpose(0, 2, 3, 1)[:, :, None] @ right.transpose(0, 2, 1, 3)[:, None]
+    """out[p, a, b] = left[p, :, a]ᵀ right[p, :, b], by one product for each block."""
+    blocks, size = left.shape[:2]
+    products = left.reshape(blocks, size, -1).mT @ right.reshape(blocks, size, -1)
+    return products.reshape(blocks, *left.shape[2:], *right.shape[2:]).swapaxes(2, 3)
