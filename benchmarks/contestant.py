@@ -26,6 +26,7 @@ from pclpv.synthesis.structure import structure_of
 from pclpv.synthesis.workbench import Workbench
 
 MEMORY_LIMIT = 12e9
+_RUNS, _PATIENCE = 5, 15  # no further run starts after so many seconds
 
 
 def load(problem: str, mode: str) -> Spec:
@@ -59,13 +60,13 @@ def main(problem: str, mode: str, solver: str, limit: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (int(MEMORY_LIMIT), int(MEMORY_LIMIT)))
     importlib.import_module({"pclpv": "pclpv.lmi.structured", "picos-cvxopt": "picos"}.get(solver, "cvxpy"))
     times: list[float] = []
-    while len(times) < 5 and sum(times) < 3:
+    while len(times) < _RUNS and sum(times) < _PATIENCE:
         spec = load(problem, mode)
         signal.alarm(int(limit))
         start = time.perf_counter()
         optimum = one_program(spec, mode, solver)
         times.append(time.perf_counter() - start)
-    result = {"seconds": float(np.median(times)), "megabytes": own_peak_megabytes(), "optimum": optimum}
+    result = {"times": times, "megabytes": own_peak_megabytes(), "optimum": optimum}
     print("\n" + json.dumps(result))
 
 

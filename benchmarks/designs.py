@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, table
+from benchmarks.measure import ROOT, median_and_spread, table
 from benchmarks.plants import named
 from benchmarks.solvers import race
 
@@ -32,8 +32,8 @@ GALERKIN = (
     *("van-der-pol", "missile", "four-families", "aircraft-lateral", "short-period", "lane-keeping"),
     *("dense 10 3 2 3", "chain 10 3", "dense 20 4 2 3", "dense 20 4 3 3"),
 )
-_GRID_LIMIT = 40  # seconds
-_TURNS, _PATIENCE = 7, 45  # no further turn starts after so many seconds on one plant
+_GRID_LIMIT = 120  # seconds
+_TURNS, _PATIENCE = 7, 60  # a version takes no further turn after so many seconds on one plant
 
 # Only public names, so that both versions run it. The first design pays for the imports.
 _DESIGN = """
@@ -61,9 +61,9 @@ def _side_by_side(problems: list[str], *settings: str) -> Iterator[tuple[str, Ru
                 path = scratch / "plant.yaml"
             ours: Runs = []
             theirs: Runs = []
-            while len(ours) < _TURNS and sum(run["seconds"] for run in ours + theirs) < _PATIENCE:
-                ours.append(_design(ROOT, path, settings))
-                theirs.append(_design(scratch, path, settings))
+            for code, runs in [(ROOT, ours), (scratch, theirs)] * _TURNS:
+                if sum(run["seconds"] for run in runs) < _PATIENCE:
+                    runs.append(_design(code, path, settings))
             yield problem, ours, theirs
 
 
@@ -78,9 +78,7 @@ def _median(runs: Runs) -> float:
 
 def _compared(problem: str, ours: Runs, theirs: Runs) -> list[str]:
     def cell(runs: Runs) -> str:
-        times = [run["seconds"] for run in runs]
-        spread = f" ± {(max(times) - min(times)) / 2:.1g}" * (len(times) > 1)
-        return f"{_median(runs):.3g}{spread} s, {runs[0]['megabytes']:.0f} MB"
+        return f"{median_and_spread([run['seconds'] for run in runs])} s, {runs[0]['megabytes']:.0f} MB"
 
     now, then = ours[0], theirs[0]
     verdict = now["verdict"] if now["verdict"] == then["verdict"] else f"{now['verdict']}, was {then['verdict']}"

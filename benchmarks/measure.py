@@ -1,5 +1,6 @@
 """Running and timing processes, and printing tables."""
 
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -29,6 +30,12 @@ def timed(*command: str | Path) -> tuple[float, float]:
 def own_peak_megabytes() -> float:
     """Unlike getrusage, this starts from zero in a new program."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def median_and_spread(times: Sequence[float]) -> str:
+    """The median ± half the range. A single run has no spread."""
+    spread = f" ± {float(f'{(max(times) - min(times)) / 2:.1g}'):g}" * (len(times) > 1)
+    return f"{statistics.median(times):.3g}{spread}"
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -3,12 +3,13 @@
 import json
 import math
 import signal
+import statistics
 import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchmarks.measure import ROOT, table
+from benchmarks.measure import ROOT, median_and_spread, table
 from benchmarks.peers import PEERS
 
 # The problem, and the peers' time limit in seconds.
@@ -46,7 +47,8 @@ def contest(problem: str, mode: str, solver: str, limit: int) -> Result:
         )
     found = json.loads(next(line for line in reversed(run.stdout.splitlines()) if line.startswith("{")))
     name = f"{solver}, " * (solver != "pclpv")
-    return Result(f"{name}{found['seconds']:.3g} s, {found['megabytes']:.0f} MB", found["seconds"], found["optimum"])
+    outcome = f"{name}{median_and_spread(found['times'])} s, {found['megabytes']:.0f} MB"
+    return Result(outcome, statistics.median(found["times"]), found["optimum"])
 
 
 def race(problem: str, mode: str, peers: Sequence[str], limit: int) -> Result:

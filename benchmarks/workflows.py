@@ -5,14 +5,14 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import pclpv
-from benchmarks.measure import PCLPV, ROOT, table, timed
+from benchmarks.measure import PCLPV, ROOT, median_and_spread, table, timed
 from pclpv.chaos.rules import draw
 from pclpv.results.design import controller_of
 from pclpv.simulation.ensemble import frozen_runs, monte_carlo
@@ -27,8 +27,9 @@ def _seconds(work: Callable[..., object], *args: object) -> float:
     return time.perf_counter() - start
 
 
-def _versus(label: str, ours: float, against: str, theirs: float) -> list[str]:
-    return [label, f"{ours:.3g}", against, f"{theirs:.3g}", f"{ours / theirs:.3g}"]
+def _versus(label: str, ours: Sequence[float], against: str, theirs: Sequence[float]) -> list[str]:
+    ratio = statistics.median(ours) / statistics.median(theirs)
+    return [label, median_and_spread(ours), against, median_and_spread(theirs), f"{ratio:.2g}"]
 
 
 def _start_up(scratch: Path) -> Iterator[list[str]]:
@@ -37,7 +38,7 @@ def _start_up(scratch: Path) -> Iterator[list[str]]:
         ("`pclpv synth` on van-der-pol", [PCLPV, "synth", PAPER, "-o", scratch], "sympy, picos, scipy.linalg"),
     ):
         turns = [(timed(*command)[0], timed(sys.executable, "-c", f"import {imports}")[0]) for _ in range(15)]
-        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        ours, theirs = zip(*turns, strict=True)
         yield _versus(label, ours, f"Python importing {imports}", theirs)
 
 
@@ -49,9 +50,9 @@ def _monte_carlo() -> list[str]:
         solve_ivp(lambda _, x, A=A: A @ x, times[[0, -1]], x0, "LSODA", times, rtol=1e-8, atol=1e-10).y
         for A in controller.closed_loop(points)
     ]
-    theirs = time.perf_counter() - start
+    theirs = [time.perf_counter() - start]
     error = np.abs(np.array(list(frozen_runs(spec, controller, x0, points))) - np.transpose(looped, (2, 0, 1))).max()
-    ours = _seconds(monte_carlo, spec, controller, x0, 1000)
+    ours = [_seconds(monte_carlo, spec, controller, x0, 1000) for _ in range(5)]
     return _versus("1000 frozen runs, with statistics", ours, f"`solve_ivp` in a loop (agrees to {error:.0e})", theirs)
 
 
@@ -65,9 +66,9 @@ def _sweeps(scratch: Path) -> Iterator[list[str]]:
         [PCLPV, "synth", PAPER, "--set", f"design.alpha={a:.5f}", "-o", scratch] for a in np.linspace(0.1, 2, 200)
     )
     yield _versus(
-        "sweep of 200 designs, `-j 2`", seconds, "a loop over `pclpv synth`", sum(timed(*c)[0] for c in commands)
+        "sweep of 200 designs, `-j 2`", [seconds], "a loop over `pclpv synth`", [sum(timed(*c)[0] for c in commands)]
     )
-    yield _versus("peak MB, sweep of 2000", sweep(2000)[1], "sweep of 200", megabytes)
+    yield _versus("peak MB, sweep of 2000", [sweep(2000)[1]], "sweep of 200", [megabytes])
 
 
 def _shipped(scratch: Path) -> Iterator[list[str]]:
