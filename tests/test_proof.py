@@ -10,6 +10,8 @@ from pclpv.chaos.basis import Basis, total_degree
 from pclpv.model.controller import Controller
 from pclpv.output.wording import guarantees
 from pclpv.results.design import assessment_of, controller_of
+from pclpv.verification.bounds import Bounder
+from pclpv.verification.claim import claims_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.verification.verdict import certify
 from tests.support import affine, design_of, paper_loop, shipped, spec_of, uniform
@@ -180,3 +182,19 @@ def test_no_region_is_claimed_for_motion_that_the_certificate_does_not_cover():
 def test_a_gain_of_the_other_sign_convention_gets_a_hint():
     assert "check the sign" in design_of([["p"]], [1], K=[2]).summary()["reason"]
     assert "check the sign" not in design_of([["p"]], [1], K=[0.1]).summary()["reason"]
+
+
+@pytest.mark.parametrize("order", [1, 4], ids=["few terms", "many terms"])
+def test_a_remainders_coefficients_give_its_values_between_the_nodes(order):
+    design = design_of([[0, 1], ["(1 + p)*sin(3*p)", "-cos(p)"]], [0, "2 + sin(3*p)"], design={"order": order})
+    claim, rng = claims_of(design.spec, controller_of(design))[-1], np.random.default_rng(0)
+    bounder, G, shares = Bounder(claim), rng.normal(size=(2, 2)), rng.random(9)
+    nodes, (degree,) = (1 + bounder.nodes) / 2, claim.degrees
+    bernstein = stats.binom.pmf(np.arange(degree + 1), degree, shares[:, None])
+    assert sorted(map(len, bounder.families)) == [1, 2]
+    for family in bounder.families:
+        at_nodes = claim.features.monomials(nodes)[:, family][None], claim.basis(nodes)[None]
+        (coefficients,) = bounder._remainder(family, *at_nodes, G[None, None])
+        own = claim.features.monomials(shares[:, None]) * np.isin(np.arange(len(claim.features)), family)
+        values = G @ claim.matrices(own, claim.basis(shares[:, None])) @ G.T
+        assert np.tensordot(bernstein, coefficients, 1) == pytest.approx(values, abs=1e-11 * np.abs(values).max())

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
+# glibc gives freed memory back at once, and faulting it in again is a third of a proof's time. Once it has seen a block
+# this large freed, it keeps twice as much at hand (mallopt(3), on M_MMAP_THRESHOLD). The block is never touched.
+np.empty(16_000_000, np.uint8)
+
 
 def he(M: Array) -> Array:
     """M + Mᵀ."""

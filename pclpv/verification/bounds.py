@@ -14,7 +14,6 @@ import numpy as np
 
 from pclpv.base.arrays import (
     Array,
-    combine,
     eigenvalues_above,
     grid,
     he,
@@ -89,14 +88,10 @@ class Bounder:
         small = spread <= _NEGLIGIBLE * features.products(np.maximum(size, self.is_hat))
         families = [family for family in self.families if not small[:, family[0]].all()]
         lumped = spread.copy()
-        errors = np.zeros((count, len(families), *F.shape[1:]))
-        right = combine(phi, claim.right) @ G.mT if families else F
+        errors = np.empty((count, len(families), *F.shape[1:]))
         for g, family in enumerate(families):
             lumped[:, family] = 0.0
-            used = np.flatnonzero(claim.left[family].any(axis=(0, 1)))  # a family is in few entries
-            left = G @ claim.left[family][:, :, used] * spread[:, family, None, None]
-            at_nodes = (monomials[:, :, family] @ left.reshape(count, len(family), -1)).reshape(*F.shape[:3], -1)
-            errors[:, g] = self._coefficients(he(at_nodes @ right[:, :, used]))
+            errors[:, g] = self._remainder(family, monomials[:, :, family] * spread[:, None, family], phi, G)
         noise = np.abs(G[:, 0]) @ claim.magnitude(self.rounding * reach + lumped, self.peaks) @ np.abs(G[:, 0]).mT
         noise = noise.sum(axis=2).max(axis=1)
 
@@ -112,8 +107,24 @@ class Bounder:
         suspect = np.clip(centre + radius * self.control_points[heights.argmax(axis=1)], low, high)
         return Bound(upper, self._axis(F, pressure, radius / features.radius), suspect, hopeless)
 
+    def _remainder(self, family: list[int], f: Array, phi: Array, G: Array) -> Array:
+        """The coefficients of Σ f_t φ_k G He(left_t right_k) Gᵀ over a family, from f and φ at the nodes."""
+        claim, (boxes, nodes), size = self.claim, f.shape[:2], self.claim.size
+        used = np.flatnonzero(claim.left[family].any(axis=(0, 1)))  # a family is in few entries
+        left, right = G @ claim.left[family][:, :, used], claim.right[:, used] @ G.mT
+        if len(family) * len(claim.basis) > min(nodes, size**2):
+            left, right = (
+                (weights @ M.reshape(*M.shape[:2], -1)).reshape(boxes, nodes, *M.shape[2:])
+                for weights, M in ((f, left), (phi, right))
+            )
+            return self._coefficients(he(left @ right))
+        # With few terms, it is less work to take the coefficients of the scalars f_t φ_k.
+        terms = he(left[:, :, None] @ right[:, None]).reshape(boxes, -1, size**2)
+        scalars = self._coefficients(f[:, :, :, None] * phi[:, :, None]).reshape(boxes, nodes, -1)
+        return (scalars @ terms).reshape(boxes, nodes, size, size)
+
     def _coefficients(self, values: Array) -> Array:
-        """Bernstein coefficients from values at the nodes, both (boxes, nodes, size, size)."""
+        """Bernstein coefficients from values at the nodes, both (boxes, nodes, ...)."""
         result, before = values, len(values)
         for count in self.shape:
             if count > 2:
@@ -148,8 +159,10 @@ def _with_signs(F: Array, errors: Array, norms: Array, noise: Array) -> Array:
     boxes, order = np.arange(len(F))[:, None], np.argsort(-norms.max(axis=2), axis=1)
     largest, room = errors[boxes, order[:, :2]], -norms[boxes, order[:, 2:]].sum(axis=1) - noise[:, None]
     passing = np.arange(len(F))
-    for signs in product((-1.0, 1.0), repeat=largest.shape[1]):
-        shifted = F[passing] + np.tensordot(signs, largest[passing], (0, 1))
+    for signs in product((np.subtract, np.add), repeat=largest.shape[1]):
+        shifted = F[passing]
+        for add_or_subtract, error in zip(signs, largest[passing].swapaxes(0, 1), strict=True):
+            add_or_subtract(shifted, error, out=shifted)
         below = (
             is_below(shifted, room[passing]) if pays_to_screen(shifted) else largest_eigenvalue(shifted) < room[passing]
         )
