@@ -153,3 +153,10 @@ def test_writing_a_tiny_program_out_changes_no_result(options, monkeypatch):
     written_out = solve.solve(program, "structured", Tolerances(1e-6, 1e-7))
     assert written_out.settled
     assert program.objective(written_out.x) == pytest.approx(program.objective(by_structure.x), rel=2e-6)
+
+
+def test_a_run_that_stops_short_is_passable_only_if_the_caller_says_so():
+    program = first_program(PAPER)
+    short = structured.solve_structured(program, Tolerances(gap=1e-2, residual=1e-2))
+    strict, lenient = (solve.judge(program, short, Tolerances(residual=1e-2, passable=x)) for x in (0.0, 1e-2))
+    assert strict.doubt == lenient.doubt and lenient.settled and not strict.settled

@@ -173,6 +173,7 @@ class Tolerances:
     gap: float = 1e-7
     residual: float = 1e-7
     iterations: int = 80
+    passable: float = 0.0  # a doubt with which the caller can go on, should the run stall above the gap
     patience: int = 10  # iterations without progress, after which a run is taken to have no solution to find
     dense_flops: float = 3e8  # what a step may spend on QR: about the time of one iteration over a few hundred blocks
     least_objective: float = 1e-3  # below this, the gap is no longer relative to the objective

@@ -110,7 +110,7 @@ def judge(program: Program, iterate: Iterate, tolerances: Tolerances) -> Solutio
     if x is None or not np.isfinite(x).all():
         return Solution(refuted=bool(bound and np.linalg.norm(bound.gradient) < _REFUTED * bound.value))
     feasible = all(largest_eigenvalue(F).max() <= LEEWAY * tolerances.residual for F in program.blocks(x))
-    allowed = max(_SETTLED, 2 * tolerances.gap)
+    allowed = max(_SETTLED, 2 * tolerances.gap, tolerances.passable)
     if not program.cost.any():
         return Solution(x, None, feasible, 0.0)
     if bound is None:

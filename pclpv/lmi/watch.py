@@ -69,7 +69,8 @@ class Watch:
 
     @property
     def should_stop(self) -> bool:
-        is_near_end = any(each and each.doubt < _NEAR_END for each in (self._feasible, self._nearly_feasible))
+        near_end = max(_NEAR_END, self.tolerances.passable)
+        is_near_end = any(each and each.doubt < near_end for each in (self._feasible, self._nearly_feasible))
         patience = _PATIENCE_NEAR_END if is_near_end else self.tolerances.patience
         earlier, recent = self._doubts[-2 * patience : -patience], self._doubts[-patience:]
         return self._is_done or len(earlier) == patience and not min(recent) < _PROGRESS * min(earlier)

@@ -1,7 +1,7 @@
 """The two loops that objectives are built from: better units, and more points."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,7 +102,8 @@ def rounds(
         distance = f", off by {max(cut.violation, 0):.0e} (done at 0)"
         if tolerances and tolerances != last:
             gap = min(tolerances.gap, thresholds.GAP_PER_VIOLATION * cut.violation * bool(cut.added))
-            tolerances = within(gap) if gap > 3 * (last.gap if last else thresholds.LAST_GAP) else last
+            rough = replace(within(gap), passable=thresholds.FIRST_GAP)  # a later round will be exact
+            tolerances = rough if gap > 3 * (last.gap if last else thresholds.LAST_GAP) else last
     raise NoSolution
 
 
