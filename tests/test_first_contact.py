@@ -7,11 +7,12 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import pclpv
-from pclpv.cli import main
+from pclpv.cli import main, terminal
 from tests.support import PAPER, ROOT, SPECS, spec_of
 
 
@@ -118,3 +119,20 @@ def test_the_demos_commands_run(cli, tmp_path):
     for line in re.findall(r"bin/pclpv (.*)", recipe.stdout):
         assert cli(*line.split()).status == 0
     assert {"design.json", "trace.png", "surrogate.png", "compare.png"} <= set(os.listdir(tmp_path / "out/van-der-pol"))
+
+
+def test_a_log_of_long_work_gives_the_time_so_far(monkeypatch, capsys):
+    clock = SimpleNamespace(now=100)
+    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with terminal.working("rig") as progress:
+        for clock.now, text in ((101, "round 1"), (107, "round 2"), (108, "round 3"), (175, "round 4")):
+            progress(text)
+    assert capsys.readouterr().err.splitlines() == ["rig: round 2, 7 s so far", "rig: round 4, 75 s so far"]
+
+
+def test_the_spinner_has_a_clock_and_shows_names_as_they_are(monkeypatch, capsys):
+    for name, value in {"FORCE_COLOR": "1", "NO_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}.items():
+        monkeypatch.setenv(name, value)
+    with terminal.working("[/red]{rig}") as progress:
+        progress("round 2")
+    assert re.search(r"\[/red\]\{rig\}: round 2 \d:\d\d:\d\d", capsys.readouterr().err)

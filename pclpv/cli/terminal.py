@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from pclpv.base.errors import Exit, InputError, describe_os_error, shorten
@@ -93,13 +93,18 @@ def wrote(paths: Sequence[Path]) -> None:
 
 @contextmanager
 def working(name: str) -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal; in a log, a line every few seconds of long work."""
+    """A spinner with a clock on a terminal; in a log, a line every few seconds of long work."""
     console = _console(stderr=True)
     if not console.is_terminal:
         yield _now_and_then(lambda text: console.print(literal(f"{name}: {text}")))
         return
-    with console.status(literal(name)) as status:
-        yield lambda text: status.update(literal(f"{name}: {text}"))
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    # The column wraps, so that a narrow terminal cuts off neither the words nor the clock.
+    words = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
+    with Progress(SpinnerColumn(), words, TimeElapsedColumn(), console=console, transient=True) as spinner:
+        task = spinner.add_task(literal(name).plain, total=None)
+        yield lambda text: spinner.update(task, description=literal(f"{name}: {text}").plain)
 
 
 @contextmanager
@@ -110,22 +115,22 @@ def counting(total: int) -> Iterator[Callable[[], None]]:
         done, report = iter(range(1, total + 1)), _now_and_then(console.print)
         yield lambda: report(f"{next(done)} of {total} designs")
         return
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("designing", total=total)
         yield lambda: bar.advance(task)
 
 
 def _now_and_then(show: Callable[[str], None]) -> Callable[[str], None]:
-    last = time.monotonic()
+    start = last = time.monotonic()
 
     def maybe(text: str) -> None:
         nonlocal last
         if time.monotonic() - last > 5:
             last = time.monotonic()
-            show(text)
+            show(f"{text}, {last - start:.0f} s so far")
 
     return maybe
 
