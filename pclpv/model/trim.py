@@ -19,10 +19,16 @@ def stacked(expressions: Sequence[Expression], points: Array) -> Array:
 
 @dataclass(frozen=True)
 class Trim:
-    """Expressions of the parameters, one for each of the user's states and inputs."""
+    """Expressions of the parameters, one for each of the user's states and inputs.
+
+    `unproved` names the states whose equations vanish at the trim wherever they were tried, but could not be bounded.
+    `is_interpolated` marks a trim that is known to hold only at the points of its table.
+    """
 
     x: tuple[Expression, ...]
     u: tuple[Expression, ...]
+    unproved: tuple[str, ...] = ()
+    is_interpolated: bool = False
 
     @classmethod
     def zero(cls, n: int, m: int) -> "Trim":

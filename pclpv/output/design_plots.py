@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array, grid, in_chunks
+from pclpv.base.lists import series
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.output.canvas import curves, literal, panels, png
@@ -172,7 +173,7 @@ def _caveat(spec: Spec, traces: Sequence[Trace]) -> str:
     drives = ["a reference away from the trim"] * any(map(leaves_trim, traces))
     drives += ["a disturbance"] * any(trace.w.any() for trace in traces)
     drives += ["sensor noise"] * bool(traces and spec.simulate.noise is not None and spec.simulate.noise.any())
-    return f"\nThe set does not apply to this run, which has\n{' and '.join(drives)}" * bool(drives)
+    return f"\nThe set does not apply to this run, which has\n{series(drives)}" * bool(drives)
 
 
 def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> bytes:

@@ -30,8 +30,18 @@ def assumptions(spec: Spec) -> list[str]:
         *[laws] * bool(spec.parameters),
         "The proof runs in double precision with an explicit allowance for rounding. It takes the plant's "
         "coefficients, once rounded to double precision, as exact.",
+        *_rebuilding(spec),
         *["The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound."]
         * bool(spec.parameters),
+    ]
+
+
+def _rebuilding(spec: Spec) -> list[str]:
+    if spec.plant.measures_state or spec.plant.has_gain:
+        return []
+    return [
+        "The proof is for the controller that the stored variables define exactly. That its matrices, as computed in "
+        "double precision, meet the same inequalities is checked by a search."
     ]
 
 
@@ -49,9 +59,12 @@ def _plant(spec: Spec) -> str:
 
 
 def _feedback(spec: Spec) -> str:
-    known = "The whole state" if spec.bare.measures_state else f"The measurements ({', '.join(spec.measurements)})"
-    known += " and the measured parameters" * any(parameter.measured for parameter in spec.parameters)
-    verb = "is" if known == "The whole state" else "are"
+    is_single = spec.bare.measures_state or len(spec.measurements) == 1
+    sensed = f"The measurement{'' if is_single else 's'} ({', '.join(spec.measurements)})"
+    known = "The whole state" if spec.bare.measures_state else sensed
+    if any(parameter.measured for parameter in spec.parameters):
+        known, is_single = f"{known} and the measured parameters", False
+    verb = "is" if is_single else "are"
     step = spec.system.time.step
     when, runs = (
         (f"every sample, {step:g} apart", "runs at those samples")

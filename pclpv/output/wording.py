@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pclpv.base.lists import series
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, assessment_of, controller_of, has_gain, states_bound
@@ -57,7 +58,7 @@ def guarantees(design: Design) -> list[str]:
         lead = f"Not proved: the proof covered {min(share, 99.99):g} % of the range, "
         lead += "and a dense search elsewhere suggests that"
     motion = f", {_motion(design)}" * bool(spec.parameters)
-    sentences = [f"{lead}{':' * (found.verdict == 'proved')} {' and '.join(claims)}{motion}."]
+    sentences = [f"{lead}{':' * (found.verdict == 'proved')} {series(claims)}{motion}."]
     poles = [f"a damping ratio of at least {options.min_damping:g}"] if options.min_damping else []
     poles += [f"a natural frequency of at most {options.max_frequency:g}"] if options.max_frequency else []
     if poles:
@@ -83,7 +84,7 @@ def _motion(design: Design) -> str:
         f"{name} is constant" if low == high else moves.format(name, low * (step or 1), high * (step or 1))
         for name, (low, high) in found.rates.items()
     ]
-    return f"while {' and '.join(bounds)}" + "; the other parameters may move freely" * (
+    return f"while {series(bounds)}" + "; the other parameters may move freely" * (
         len(bounds) < len(design.spec.parameters)
     )
 

@@ -28,6 +28,7 @@ from pclpv.synthesis.pipeline import synthesise
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
 from pclpv.wording.findings import explain
+from pclpv.wording.margins import with_margin_warning
 from pclpv.wording.obstacles import note_for, reason_for
 from pclpv.wording.scope import provisos
 
@@ -269,7 +270,7 @@ def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] |
     if attempt.obstacle:
         assessment = replace(assessment, reason=reason_for(attempt.obstacle, attempt.spec))
     assessment = _in_words(assessment, attempt.spec)
-    notes = tuple(note_for(remark, attempt.spec) for remark in attempt.remarks)
+    notes = with_margin_warning(tuple(note_for(remark, attempt.spec) for remark in attempt.remarks), assessment)
     return Design(attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
 
 
@@ -290,9 +291,8 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     status = "infeasible" if controller.Y is None else design.status if assessment.verdict else "failed"
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
-    verified = replace(
-        design, status=status, _assessment=assessment, seconds=seconds | {"verify": log.seconds["verify"]}
-    )
+    notes, seconds = with_margin_warning(design.notes, assessment), seconds | {"verify": log.seconds["verify"]}
+    verified = replace(design, status=status, _assessment=assessment, seconds=seconds, notes=notes)
     return _with_true_bound(verified)
 
 

@@ -78,6 +78,8 @@ def read_bare(
     notes += [
         f"The trim's {name} was solved for: {shorten(text_of(trim.values[name]), 200)[1:-1]}." for name in trim.solved
     ]
+    if not trim.is_least:
+        notes.append("That is the least solution that a search found; a smaller one was not ruled out.")
     measurements, selection = _measurements(part["measurements"], layout, signals.states)
     plant, gain = build_plant(layout, entries | selection, tabulation, scope, domain)
     shown = {name: rows for name, rows in (entries | selection).items() if name != "E"}

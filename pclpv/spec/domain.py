@@ -9,10 +9,12 @@ import sympy
 
 from pclpv.base.arrays import Array, grid, halve
 from pclpv.chaos.rules import scattered
-from pclpv.functions.expression import Expression
+from pclpv.functions.domains import realness
+from pclpv.functions.expression import Expression, constant
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.functions.singularities import find_singularity
+from pclpv.functions.sizes import smallness
 from pclpv.model.trim import stacked
 from pclpv.spec.formulas import quoted
 from pclpv.spec.lowering import Lowering
@@ -22,6 +24,7 @@ _PROBES = 1024
 _MOST_CORNERS = 1024
 _MOST_BOXES = 200_000  # about a second
 _HALVINGS = 40
+_HUGE = 1e300
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,18 @@ class Domain:
                 f"{quoted(node)} {found.problem}{self.where(found.point, expression.variables)}, inside the range",
                 "Narrow the parameter's range, or change the formula.",
             )
+
+    def is_positive(self, expression: Expression) -> bool:
+        """Whether bounds show that the expression is above 0 on the whole range."""
+        floored = Expression("max", (expression, constant(0)))
+        return bool((expression(self.probes) > 0).all()) and self.possible_zero(floored) is None
+
+    def is_finite(self, expression: Expression) -> bool:
+        """Whether bounds show that the expression is real and bounded on the whole range."""
+        if not expression.variables:
+            return True
+        is_bounded = smallness(expression, lambda points: np.full(len(points), _HUGE), self.low, self.high).proved
+        return is_bounded and realness(expression, self.low, self.high).proved
 
     def possible_zero(self, expression: Expression) -> Array | None:
         """None if bounds show that the expression is nowhere 0 on the range; else a point where it may be."""

@@ -9,6 +9,7 @@ import sympy
 
 from pclpv.base import limits
 from pclpv.base.errors import InputError, shorten, suggest
+from pclpv.base.lists import series
 from pclpv.model.equations import Equations
 from pclpv.spec.algebra import Algebra, Grid, MatrixScope
 from pclpv.spec.domain import Domain
@@ -19,12 +20,12 @@ from pclpv.spec.lowering import Lowering
 from pclpv.spec.names import listed, require_identifiers
 from pclpv.spec.nodes import Node
 from pclpv.spec.slopes import Differences, Jump
-from pclpv.spec.symbolic import KINKS, Substitution, Undefined, affine_parts, contains, derivative_at
+from pclpv.spec.smoothness import NoDerivative, Smoothness
+from pclpv.spec.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
 from pclpv.spec.trims import Balance, TrimReader
 
 _EXAMPLE = "{x: v, v: -sin(x) + F}"
-_STEPS = (1e-9, 1e-11)  # beside a corner, the slopes on its two sides stay apart as the step shrinks
-_SAME_SLOPE = 1e-7
+_SMOOTH_IT = "Smooth it there, like tanh(100*v) for sign(v), or move the trim."
 
 
 @dataclass(frozen=True)
@@ -138,41 +139,27 @@ class Dynamics:
 
         names, several = [state.name for state in states], len(states) > 1
         return self.node.error(
-            f"the matrices depend on the state{'s' * several} {' and '.join(names)}, so the proof needs "
+            f"the matrices depend on the state{'s' * several} {series(names)}, so the proof needs "
             f"{'their ranges' if several else 'its range'}",
-            f"Under parameters add, with your own bounds, {' and '.join(map(line, names))}; or use linearise: true.",
+            f"Under parameters add, with your own bounds, {series(map(line, names))}; or use linearise: true.",
         )
 
     def linearised(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
         point = {**trim.by_symbol(self.signals.states + self.signals.inputs), **dict.fromkeys(self.w, sympy.S.Zero)}
-        at, jacobian = Substitution(point), []
+        smoothness, jacobian = Smoothness(point, self.domain), []
         for row, node in zip(self.rows, self.nodes, strict=True):
             try:
-                jacobian.append([derivative_at(row, symbol, at) for symbol in point])
-                is_smooth = not contains(row, KINKS) or not self._has_corner(row, point)
+                form = smoothness.smooth_form(row)
+                jacobian.append([derivative_at(form, symbol, smoothness.at) for symbol in point])
             except Undefined:
-                is_smooth = False
-            if not is_smooth:
-                raise node.error("the equation has no derivative at the trim", "Smooth it there, or move the trim.")
+                raise node.error("a part of the equation has no derivative at the trim", _SMOOTH_IT) from None
+            except NoDerivative as rough:
+                part = shorten(text_of(rough.part))
+                if rough.point is None:
+                    raise node.error(f"{part} has no derivative at the trim", _SMOOTH_IT) from None
+                where = self.domain.where(rough.point)
+                raise node.error(f"{part} may have no derivative at the trim{where}", _SMOOTH_IT) from None
         return self._entries(jacobian), ["The matrices are the Jacobians at the trim, and hold only near it."]
-
-    def _has_corner(self, row: Any, point: Mapping[Any, Any]) -> bool:
-        """Whether the row or a derivative of it jumps at the trim."""
-        own, same = [symbol for symbol in point if symbol in row.free_symbols], Substitution({})
-        lower = Lowering(self.domain.names + [symbol.name for symbol in point])
-        trees = [lower(each) for each in (row, *(derivative_at(row, symbol, same) for symbol in own))]
-        centre = self.domain.values(list(point.values()))
-        direction = np.where(centre == 0, 1.0, np.abs(centre)) / np.sqrt(np.arange(2, len(point) + 2))
-        for tree in trees:
-            wide, narrow = (
-                [tree(np.column_stack([self.domain.probes, centre + side * direction])) for side in (step, -step)]
-                for step in _STEPS
-            )
-            gap = np.abs(narrow[0] - narrow[1])
-            noise = _SAME_SLOPE * np.abs(narrow[0])
-            if ((gap > np.abs(wide[0] - wide[1]) / 2) & (gap > noise) & (wide[0] != wide[1])).any():
-                return True
-        return False
 
     def _entries(self, table: Table) -> dict[str, Rows]:
         rows: Rows = [

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from pclpv.base.arrays import Array
+from pclpv.base.lists import series
 from pclpv.model.controllability import losses
 from pclpv.spec.domain import Domain
 from pclpv.spec.slopes import Differences
@@ -107,12 +108,12 @@ def choose(
     best = scores.index(min(scores))
     chosen, needs = options[best], factorings.needs(options[best])
     used, idle = ([state.name for state in states if state in group] for group in (needs, ranged - needs))
-    within = f"within the range{'s' * (len(used) > 1)} of {', '.join(used)}" if used else "for every state"
+    within = f"within the range{'s' * (len(used) > 1)} of {series(used)}" if used else "for every state"
     notes = [f"The form is exact {within}."]
     if idle:
-        notes.append(f"The matrices do not depend on {' or '.join(idle)}.")
+        notes.append(f"The matrices do not depend on {series(idle, 'or')}.")
     if len(options) > 1:
-        order = ", ".join(state.name for state in chosen.priority if state in ranged)
+        order = series(state.name for state in chosen.priority if state in ranged)
         notes.append(
             f"Of {len(options)} factorings, this one gives a product of states to a state with no range if it has one, "
             f"else to one that makes it vanish at the trim, else to the first of {order}."

@@ -6,15 +6,24 @@ from typing import Any
 
 import sympy
 
-from pclpv.spec.symbolic import HALF, JUMPS, KINKS, Substitution, Undefined, call, name_of, rational, without_extremum
+from pclpv.spec.symbolic import (
+    HALF,
+    INVERSES,
+    JUMPS,
+    KINKS,
+    Substitution,
+    Undefined,
+    call,
+    name_of,
+    rational,
+    without_extremum,
+)
 
 Slopes = dict[Any, Any]  # by state
 
 _HIGHEST_ROOT = 6  # a power p/q is a quotient of sums with p and q terms
 _TINY = sympy.Rational(1, 10**100)
 _STEP = sympy.Rational(1, 2**16)  # of a central difference
-_INVERSES = {"asin": "sin", "acos": "cos", "atan": "tan", "asinh": "sinh", "acosh": "cosh", "atanh": "tanh"}
-_INVERSES["log"] = "exp"
 _STEEP = (*KINKS, "power", "cbrt")  # their slopes may jump or have no bound where they vanish
 
 
@@ -86,8 +95,8 @@ def _chord(name: str, a: Any, b: Any) -> Any:
         return call("tanhc", a - b) * (1 - call(name, a) * call(name, b))
     if name in ("erf", "sinc"):
         return _fenced(name, a, b)
-    if name in _INVERSES:
-        return 1 / _chord(_INVERSES[name], call(name, a), call(name, b))
+    if name in INVERSES:
+        return 1 / _chord(INVERSES[name], call(name, a), call(name, b))
     if name == "cbrt":
         return 1 / _geometric(call(name, a), call(name, b), 3)
     if name in JUMPS:

@@ -15,6 +15,8 @@ from pclpv.functions.expression import FOLDS, UNARY
 HALF = sympy.Rational(1, 2)
 JUMPS = ("sign", "step")
 KINKS = ("abs", "min", "max", *JUMPS)
+INVERSES = {"asin": "sin", "acos": "cos", "atan": "tan", "asinh": "sinh", "acosh": "cosh", "atanh": "tanh"}
+INVERSES["log"] = "exp"
 _NUMERIC: dict[str, Callable[..., Any]] = UNARY | FOLDS | {"power": np.power}
 _NUMERIC |= {"sinhc": lambda x: np.sinh(x) / x if x else 1.0, "tanhc": lambda x: np.tanh(x) / x if x else 1.0}
 
@@ -25,10 +27,6 @@ class Undefined(ArithmeticError):
 
 def name_of(expression: Any) -> str:
     return str(expression.func.__name__).lower()
-
-
-def contains(expression: Any, names: tuple[str, ...]) -> bool:
-    return any(name_of(call) in names for call in expression.atoms(sympy.Function))
 
 
 def rational(number: float) -> Any:

@@ -10,21 +10,25 @@ import sympy
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import shorten, suggest
+from pclpv.base.lists import series
+from pclpv.functions.expression import Expression
 from pclpv.functions.rounding import rounding_error
-from pclpv.model.trim import Trim, stacked
+from pclpv.functions.sizes import Smallness, smallness
+from pclpv.model.trim import Trim
 from pclpv.spec.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.cancelling import cancelled
 from pclpv.spec.equilibria import nearby_equilibrium
 from pclpv.spec.formulas import Computed
 from pclpv.spec.lowering import Lowering
 from pclpv.spec.nodes import Node
 from pclpv.spec.parameters import Parameters
+from pclpv.spec.roots import least_root
 from pclpv.spec.symbolic import Substitution, Undefined, affine_parts, rational
 from pclpv.spec.tabulation import Tabulation
 
 _DIGITS = 1e-10  # a residual is forgiven if a relative change of this size in the trim would explain it
 _TABLE_DIGITS = 1e-4  # tables are often saved with five digits
 _INDEPENDENT = 1e-9
-_NEWTON_STARTS = (1.0, 1e3, 1e-3, -1.0)
 _MOST_SEARCHED = 30  # states and inputs; the search for an equilibrium must not hold up the refusal
 _SEARCH_PROBES = 4
 
@@ -60,7 +64,10 @@ class TrimReader:
         self._open: list[str] = []
         self.values |= {name: self._value(name) for name in self.nodes}
         self.solved: list[str] = []
+        self.is_least = True  # shown to be, of all solutions
         self._unknown_in_solution: list[str] = []
+        self._unproved: list[str] = []
+        self._is_interpolated = False
 
     def _value(self, name: str) -> Any:
         if name not in self._given:
@@ -116,17 +123,21 @@ class TrimReader:
         """Given the `tracked` states, even none, a refusal offers an equilibrium nearby."""
         wanted = self.left_out
         self.values |= dict.fromkeys(wanted, sympy.S.Zero)
-        if wanted and self._miss(balance, self.domain.probes, _DIGITS):
+        between = self._check(balance)
+        if wanted and between:
             try:
                 self.values |= dict(zip(wanted, self._solve(balance, wanted), strict=True))
             except Undefined:
                 raise self.node.error("the equations have no value at the trim", "Give another trim.") from None
             self.solved = [name for name in wanted if self.values[name] != 0]
-        between = self._miss(balance, self.domain.probes, _DIGITS)
-        is_interpolated = balance.is_local and self.tabulation and self.tabulation.vectors
-        if between and is_interpolated and self.tabulation and len(self.tabulation.points):
-            if not (miss := self._miss(balance, self.tabulation.points, _TABLE_DIGITS)):
-                warnings.warn(f"{self.node.place}: the trim from the table is approximate: {between}.", stacklevel=2)
+            between = self._check(balance)
+        table = self.tabulation if balance.is_local else None
+        if (between or self._unproved) and table and table.vectors and len(table.points):
+            if not (miss := self._miss(balance, table.points, _TABLE_DIGITS)):
+                self._unproved, self._is_interpolated = [], True
+                if between:
+                    message = f"{self.node.place}: the trim from the table is approximate: {between}."
+                    warnings.warn(message, stacklevel=2)
                 return
             between = miss
         if between:
@@ -134,13 +145,51 @@ class TrimReader:
             remedy = f"If this equilibrium will do, write trim: {offer}" if offer else self._remedy(balance)
             raise self.node.error(f"the trim is no equilibrium: {between}", remedy)
 
+    def _check(self, balance: Balance) -> str | None:
+        """Words for a residual anywhere on the range. Equations that bounds leave open are noted as unproved."""
+        self._unproved = []
+        if (miss := self._miss(balance, self.domain.probes, _DIGITS)) or not self.domain.names:
+            return miss
+        values = [self.values[name] for name in self.states + self.inputs]
+        trim = dict(zip(balance.symbols, values, strict=True))
+        unbounded = {symbol for symbol, value in trim.items() if not self.domain.is_finite(self.domain.lower(value))}
+        at = Substitution(trim)
+        for state, row in zip(self.states, balance.rows, strict=True):
+            found = self._bound(balance, row, at)
+            if not found.proved and len(found.suspects) and (miss := self._miss(balance, found.suspects, _DIGITS)):
+                return miss
+            if not found.proved or row.free_symbols & unbounded:
+                self._unproved.append(state)
+        return None
+
+    def _bound(self, balance: Balance, row: Any, at: Substitution) -> Smallness:
+        """Whether one equation's residual is within its allowance on the whole range."""
+        domain, nowhere = self.domain, self.domain.probes[:0]
+        try:
+            residual = cancelled(at(row), domain)
+        except Undefined:
+            return Smallness(False, nowhere)
+        if residual == 0:
+            return Smallness(True, nowhere)
+        tree, values = self._lowering(balance)(row), [self.values[name] for name in self.states + self.inputs]
+
+        def allowed(points: Array) -> Array:
+            arguments = np.column_stack([points, domain.values(values, points)])
+            return _allowance(tree, arguments, len(domain.names), _DIGITS)
+
+        return smallness(domain.lower(residual), allowed, domain.low, domain.high)
+
+    def _lowering(self, balance: Balance) -> Lowering:
+        """To functions of the parameters, the states and the inputs."""
+        return Lowering([*self.domain.names, *(symbol.name for symbol in balance.symbols)])
+
     @np.errstate(all="ignore")
     def _offer(self, balance: Balance, tracked: Collection[str]) -> str | None:
         """A constant trim that passes the checks, as YAML."""
         names, domain = self.states + self.inputs, self.domain
         if len(names) > _MOST_SEARCHED or any(value.free_symbols for value in self._given.values()):
             return None
-        rows = list(map(Lowering([*domain.names, *(symbol.name for symbol in balance.symbols)]), balance.rows))
+        rows = list(map(self._lowering(balance), balance.rows))
         ranged = [(k, names.index(name)) for k, name in enumerate(domain.names) if name in self.states]
 
         def residuals(trims: Array) -> Array:
@@ -165,23 +214,19 @@ class TrimReader:
 
     def _remedy(self, balance: Balance) -> str:
         if names := self._unknown_in_solution:
-            return f"The input that holds it may depend on {', '.join(names)}, which a trim cannot. {balance.remedy}"
+            return f"The input that holds it may depend on {series(names)}, which a trim cannot. {balance.remedy}"
         return balance.remedy
 
     @np.errstate(all="ignore")
     def _miss(self, balance: Balance, points: Array, digits: float, values: list[Any] | None = None) -> str | None:
         """Words for the worst residual that rounding does not explain, at the trim or at other `values`."""
-        lower, d = Lowering([*self.domain.names, *(symbol.name for symbol in balance.symbols)]), points.shape[1]
         trim = self.domain.values(values or [self.values[name] for name in self.states + self.inputs], points)
         arguments = np.column_stack([points, trim])
-        for state, row in zip(self.states, map(lower, balance.rows), strict=True):
+        for state, row in zip(self.states, map(self._lowering(balance), balance.rows), strict=True):
             residual = row(arguments)
             if not residual.any():
                 continue
-            allowed = 16 * np.nan_to_num(rounding_error(row).raw(arguments), posinf=0)
-            for k in (k for k in row.variables if k >= d):
-                moved = arguments * (1 + digits * (np.arange(arguments.shape[1]) == k))
-                allowed += np.nan_to_num(np.abs(row(moved) - residual), posinf=0)
+            allowed = _allowance(row, arguments, points.shape[1], digits)
             if (excess := np.where(np.abs(residual) <= allowed, 0, np.abs(residual))).any():
                 worst = np.nan_to_num(excess, nan=np.inf).argmax()
                 where = self.domain.where(points[worst]) if np.ptp(np.nan_to_num(residual, posinf=0, neginf=0)) else ""
@@ -204,10 +249,12 @@ class TrimReader:
             return self._solve_linear([part for part in parts if part], wanted)
         if any(row.free_symbols - set(unknowns) for row in rows):
             raise self.node.error(
-                f"the equations are not affine in {', '.join(wanted)}, so a trim that moves cannot be solved for",
+                f"the equations are not affine in {series(wanted)}, so a trim that moves cannot be solved for",
                 "Give a formula for each input under trim.",
             )
-        return _solve_numerically(rows, unknowns)
+        equations = list(map(Lowering([symbol.name for symbol in unknowns]), rows))
+        solution, self.is_least = least_root(equations, len(unknowns))
+        return list(map(rational, solution))
 
     def _solve_linear(self, parts: list[tuple[Any, list[Any]]], wanted: list[str]) -> list[Any]:
         """Of several solutions, the least in norm."""
@@ -250,27 +297,17 @@ class TrimReader:
                     "Give the operating point under trim, or widen the range.",
                 )
         x, u = (tuple(domain.lower(self.values[name]) for name in names) for names in (self.states, self.inputs))
-        return Trim(x, u)
+        return Trim(x, u, tuple(self._unproved), self._is_interpolated)
 
     def by_symbol(self, names: list[str]) -> Mapping[Any, Any]:
         return {sympy.Symbol(name): self.values[name] for name in names}
 
 
-def _solve_numerically(rows: list[Any], unknowns: list[Any]) -> list[Any]:
-    from scipy.optimize import least_squares  # slow, and rarely needed
-
-    trees = list(map(Lowering([symbol.name for symbol in unknowns]), rows))
-
-    def residuals(u: Array) -> Array:
-        return np.nan_to_num(stacked(trees, u[None])[0], nan=1e100, posinf=1e100, neginf=-1e100)
-
-    best, size = np.zeros(len(unknowns)), np.abs(residuals(np.zeros(len(unknowns)))).max()
-    for start in _NEWTON_STARTS:
-        with np.errstate(all="ignore"):
-            u = least_squares(
-                residuals, np.full(len(unknowns), start), x_scale="jac", ftol=1e-15, xtol=1e-15, gtol=None
-            ).x
-        best = min(best, u, key=lambda each: np.abs(residuals(each)).max())
-        if np.abs(residuals(best)).max() < _DIGITS * size:
-            break
-    return list(map(rational, best))
+@np.errstate(all="ignore")
+def _allowance(row: Expression, arguments: Array, parameters: int, digits: float) -> Array:
+    """The residual that rounding explains, or a relative change of `digits` in the columns after the parameters."""
+    residual, allowed = row(arguments), 16 * np.nan_to_num(rounding_error(row).raw(arguments), posinf=0)
+    for k in (k for k in row.variables if k >= parameters):
+        moved = arguments * (1 + digits * (np.arange(arguments.shape[1]) == k))
+        allowed += np.nan_to_num(np.abs(row(moved) - residual), posinf=0)
+    return allowed

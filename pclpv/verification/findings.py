@@ -34,6 +34,11 @@ class MaybeUnreal(Finding):
 
 
 @dataclass(frozen=True)
+class UnprovedTrim(Finding):
+    """The trim is known to be an equilibrium only where it was tried."""
+
+
+@dataclass(frozen=True)
 class LowDamping(Finding):
     damping: float
 

@@ -76,22 +76,25 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
+    if verdict == "proved" and spec.trim.unproved:
+        verdict = "checked"
     stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
-    unstable, slow = figures.risks(poles, verdict == "proved")
+    is_certain = proved and stands  # of the matrices, which is all that the figures are about
+    unstable, slow = figures.risks(poles, is_certain)
     unproved = (
         proof.unproved.within(len(spec.low)).hulls(_MOST_UNPROVED, spec.high - spec.low)
-        if stands and proof and proof.unproved
+        if stands and proof and proof.unproved and not spec.trim.unproved
         else []
     )
-    expected = _expected_cost(spec, controller, slowest, verdict == "proved")
+    expected = _expected_cost(spec, controller, slowest, is_certain)
     # Where rounding hides the poles of a loop that is proved, their figures would only contradict the proof.
-    abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
+    abscissa = None if is_certain and slowest.value >= 0 else slowest.value
     disk_margin, delay_margin = (None, None) if abscissa is None else _margins(spec, controller, slowest)
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
-        proved_fraction=proof.fraction if proof and stands else None,
+        proved_fraction=(0.0 if spec.trim.unproved else proof.fraction) if proof and stands else None,
         motion=motion if proof else None,
         rates=rates,
         expected_cost=expected,
@@ -111,7 +114,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         probability_slow=slow,
         region=safe_region(spec, controller, verdict == "proved") if stands else None,
         unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
-        finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(slowest, proof),
+        finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(spec, slowest, proof),
     )
 
 
@@ -145,8 +148,10 @@ def _bad_pole(
     return None
 
 
-def _obstacle(slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
+def _obstacle(spec: Spec, slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
     """What stood in the way of a proof, though nothing is violated."""
+    if proof and spec.trim.unproved:
+        return findings.UnprovedTrim(spec.means)
     if proof:
         return None if proof.maybe_unreal is None else findings.MaybeUnreal(proof.maybe_unreal)
     return None if slowest.is_inside else findings.PoleOnLimit(slowest.point, slowest.doubt)

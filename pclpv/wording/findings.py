@@ -2,6 +2,7 @@
 
 import math
 
+from pclpv.base.lists import series
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
 from pclpv.verification import findings
@@ -17,6 +18,13 @@ def explain(finding: findings.Finding, spec: Spec) -> str:
         return (
             f"An entry could not be shown to be real near {spec.describe(finding.point)}. "
             "Keep the argument of a root or logarithm clear of its edge, or write it as max(0, ...)."
+        )
+    if isinstance(finding, findings.UnprovedTrim):
+        states = spec.trim.unproved
+        equations = f"equations of {series(states)} vanish" if len(states) > 1 else f"equation of {states[0]} vanishes"
+        return (
+            f"The trim was only sampled: the {equations} there at every point that was tried, but bounds could not "
+            "show that for the whole range. Leave the inputs out of the trim, or write it so that the terms cancel."
         )
     fault = _fault(finding, spec)
     sentence = f"At {spec.describe(finding.point)} {fault}" if spec.parameters else fault[0].upper() + fault[1:]
@@ -75,7 +83,8 @@ def _remedy(spec: Spec) -> str:
     if spec.design.enforce == "galerkin":
         return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
     if spec.design.sample_time:
-        return "Sample faster, or design it again with this design.sample_time."
-    return (
-        f"Design it again; if it fails again, raise design.order{' or lower design.alpha' * bool(spec.design.alpha)}."
-    )
+        return "Sample faster, or make a design for this design.sample_time."
+    changes = ["raise design.order"] if spec.parameters else ["rescale the plant's units"]
+    if spec.design.alpha:
+        changes.append("lower design.alpha")
+    return f"Ask for less, or {series(changes, 'or')}."

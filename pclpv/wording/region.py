@@ -2,6 +2,7 @@
 
 import math
 
+from pclpv.base.lists import series
 from pclpv.model.problem import Spec
 from pclpv.verification.region import Region, state_scheduled
 from pclpv.verification.region.limits import at_start
@@ -36,8 +37,8 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     provisos += ["the sensors have no noise"] * (spec.simulate.noise is not None)
     provisos += [stays(p.name) for p in spec.parameters if p.schedule and p.name not in own]
     span = "" if region.until is None else f" up to t = {region.until:g}"
-    claim = f"{' and '.join(kept)}{span} ({_how(region, found)})"
-    claim += f", provided that {' and '.join(provisos)}" * bool(provisos)
+    claim = f"{series(kept)}{span} ({_how(region, found)})"
+    claim += f", provided that {series(provisos)}" * bool(provisos)
     later = " Later times were not searched; raise simulate.duration to cover them." * bool(span)
     if math.isinf(region.level):
         return [f"From every start, {claim}.{later}"]
@@ -51,9 +52,9 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
 
 def _not_covered(spec: Spec, moved: list[str]) -> str:
     if not spec.design.sample_time:
-        return f"The state moves {', '.join(moved)}, so this does not cover the nonlinear loop."
+        return f"The state moves {series(moved)}, so this does not cover the nonlinear loop."
     return (
-        f"The state moves {', '.join(moved)} within each sample too, so this does not cover the nonlinear loop. "
+        f"The state moves {series(moved)} within each sample too, so this does not cover the nonlinear loop. "
         "It is a guide only while the period is short against that motion: simulate the loop."
     ) + " design.cover was imposed on the held model, and is not verified for the nonlinear loop." * spec.design.cover
 
@@ -79,7 +80,7 @@ def _starts(spec: Spec, region: Region) -> str:
     moving = range(len(spec.parameters)) if region.matrix is None else spec.trim.columns
     first = at_start(spec, 1)[0]
     given = [f"{spec.parameter_names[k]} = {first[k]:.6g}" for k in moving if k not in state_scheduled(spec)]
-    where = f" when the run starts at {', '.join(given)}" * bool(given)
+    where = f" when the run starts at {series(given)}" * bool(given)
     if count > 1:
-        return f"{inside} of the {count} starts lie inside{where}."
+        return f"{inside} of the {count} starts {'lies' if inside == 1 else 'lie'} inside{where}."
     return f"x0 lies inside{where}." if inside else f"x0 lies outside{where}, so its run is not covered."

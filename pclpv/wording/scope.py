@@ -1,10 +1,11 @@
 """What a verdict is about, where that is not simply the plant as it was written."""
 
+from pclpv.base.lists import series
 from pclpv.model.problem import Spec
 
 
 def provisos(spec: Spec) -> list[str]:
-    return [*_sampling(spec), *_linearisation(spec), *_fit(spec), *_tracking(spec)]
+    return [*_sampling(spec), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
 
 
 def _sampling(spec: Spec) -> list[str]:
@@ -23,6 +24,15 @@ def _linearisation(spec: Spec) -> list[str]:
     return ["The plant is linearised, so the claim is local: it holds only near the trim."] * spec.linearised
 
 
+def _interpolation(spec: Spec) -> list[str]:
+    if not spec.trim.is_interpolated:
+        return []
+    return [
+        "The trim was checked only at the table's points, to four digits. "
+        "The claim takes it for an equilibrium; where it is none, the state settles elsewhere."
+    ]
+
+
 def _fit(spec: Spec) -> list[str]:
     if not (worst := spec.fit_residual):
         return []
@@ -36,8 +46,8 @@ def _fit(spec: Spec) -> list[str]:
 def _tracking(spec: Spec) -> list[str]:
     if not spec.tracked:
         return []
-    names = " and ".join(each.name for each in spec.tracked)
+    names, verb = series(each.name for each in spec.tracked), "have" if len(spec.tracked) > 1 else "has"
     return [
         f"The claim is for the reference at the trim. "
-        f"For any other constant one, {names} has no steady error if the loop settles."
+        f"For any other constant one, {names} {verb} no steady error if the loop settles."
     ]
