@@ -241,3 +241,19 @@ def test_a_schedule_that_overflows_stops_the_run():
 def test_a_schedules_rate_is_right_in_any_units(schedule, x, t, flow, rate):
     spec = pclpv.load_spec(spec_of([["p"]], [1], {"p": uniform(-2, 2, schedule=schedule)}))
     assert spec.scheduled_rate(np.full((1, 1), x), np.full(1, t), np.full((1, 1), flow)).item() == pytest.approx(rate)
+
+
+def test_each_monte_carlo_run_starts_at_its_own_trim():
+    tank = {"inputs": ["q"], "parameters": {"level": uniform(1, 4)}, "dynamics": {"h": "q - 0.5*sqrt(h)"}}
+    run = {"samples": 400, "duration": 20, "points": 11, "reference": {"h": 2.5}}
+    design = pclpv.synthesize(tank | {"trim": {"h": "level"}, "linearise": True, "track": ["h"], "simulate": run})
+    spread = pclpv.simulate(design).monte_carlo
+    assert spread.variance[0, 0] == pytest.approx(3**2 / 12, rel=0.15) and spread.variance[-1, 0] < 1e-6
+
+
+def test_too_many_samples_are_refused_before_anything_runs(cli, write):
+    spec = write({"A": 1, "B": 1, "design": {"sample_time": 0.01}, "simulate": {"duration": 1e9}})
+    for command in ("simulate", "compare"):
+        run = cli(command, spec)
+        assert run.status == 2 and "1e+11 samples" in run.err and "less than 2000" in run.err
+    assert cli("synth", spec, "-o", "d").status == cli("report", "d").status == 0

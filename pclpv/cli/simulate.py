@@ -13,7 +13,7 @@ from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
 from pclpv.results.design import Design, controller_of, exit_status, has_gain, load, load_spec
 from pclpv.simulation import ensemble
-from pclpv.simulation.course import row_times
+from pclpv.simulation.course import require_few_samples, row_times
 
 _SAMPLES_BESIDE_SURROGATE = 1000
 
@@ -31,6 +31,7 @@ def run(
     problem = load_spec(spec, settings)
     folder = output_folder(problem, spec, output)
     count = samples or problem.simulate.samples or _SAMPLES_BESIDE_SURROGATE * surrogate
+    require_few_samples(problem)
     if surrogate:
         ensemble.require_surrogate(problem)
     if count:

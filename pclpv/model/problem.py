@@ -88,6 +88,7 @@ class SimulationOptions:
     xi0: Array  # the integrators at each start
     reference: tuple[Expression | None, ...] = ()  # of t, per tracked name; None is the tracked value at the trim
     noise: Array | None = None  # a standard deviation per measurement
+    from_trim: float | None = None  # where no x0 was given: how far each state starts from the trim
 
     @property
     def holds_gain(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from pclpv.base.errors import InputError
 from pclpv.model.problem import Spec
 from pclpv.output import model_wording, run_wording, wording
 from pclpv.output.design_plots import design_plot, phase_plot
@@ -33,7 +34,10 @@ _MOST_RUNS = 10
 
 def report(design: Design) -> str:
     spec, controller = design.spec, controller_of(design)
-    traces = simulate_starts(spec, controller, most=_MOST_RUNS)
+    try:
+        traces, no_runs = simulate_starts(spec, controller, most=_MOST_RUNS), []
+    except InputError as error:  # a run that is too long must not cost the reviewer the page
+        traces, no_runs = [], [f"Nothing was simulated: {error.cause}."]
     best = best_alpha(spec, controller, design.verdict)
     figures = (
         wording.overview(design)
@@ -55,8 +59,8 @@ def report(design: Design) -> str:
         _image(design_plot(design), "The controller and its frozen loops"),
         _image(response_plot(design), "Frequency responses from w to z"),
         _image(phase_plot(design, traces), "The safe level set"),
-        "<h2>Simulation</h2>" + "".join(_run(trace.summary, spec) for trace in traces),
-        _image(trace_plot(spec, traces), "The closed loop in time"),
+        "<h2>Simulation</h2>" + _paragraphs(no_runs) + "".join(_run(trace.summary, spec) for trace in traces),
+        _image(trace_plot(spec, traces) if traces else None, "The closed loop in time"),
         "<h2>Plant</h2>" + _plant(spec),
         "<h2>Design settings</h2>" + _pairs((key, _text(value)) for key, value in spec.document["design"].items()),
         f"<p class=muted>The verdict was computed anew from design.json for this page, by pclpv {__version__}.</p>",

@@ -9,6 +9,7 @@ from pclpv.base.files import jsonable
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, controller_of, has_gain, load_spec, synthesize
 from pclpv.results.scheduled_lqr import scheduled_lqr
+from pclpv.simulation.course import require_few_samples
 from pclpv.simulation.trajectory import Trace, simulate_starts
 from pclpv.spec.refusals import check_together
 
@@ -53,6 +54,7 @@ def compare(spec: Spec | Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def entries(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
     """Each controller runs from the first start. One that cannot be designed is a row with its reason."""
+    require_few_samples(spec)
     for label, own in contenders(spec):
         progress(label)
         sampled = label.startswith("sampled")

@@ -1,5 +1,6 @@
 """The course of a loop from its start to the end of the run, through its events."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,8 +30,23 @@ def row_times(spec: Spec) -> Array:
     return spec.dt * np.append(np.arange(0, count, math.ceil(count / (spec.simulate.points - 1))), count)
 
 
+def require_few_samples(spec: Spec) -> None:
+    """Refuses a run that would be cut off, before any work is spent on it."""
+    options, period = spec.simulate, spec.system.time.step
+    if period and (samples := options.duration / period) >= _MOST_EVENTS:
+        raise spec.place("simulate.duration").error(
+            f"the run would take {samples:.3g} samples of {period:g}, and the limit is {_MOST_EVENTS:,}",
+            f"Shorten it to less than {_MOST_EVENTS * period:g}.",
+        )
+    if not period and options.noise is not None and options.noise.any() and options.points > _MOST_EVENTS:
+        raise spec.place("simulate.points").error(
+            f"noise is drawn at each of the {options.points:,} points, and the limit is {_MOST_EVENTS:,}", "Use fewer."
+        )
+
+
 def course(loop: Loop, state: Array, brake: float = math.inf) -> Iterator[Instant]:
     """Raises Stopped where it cannot go on. Among many loops, one that passes `brake` is slowed so the rest can."""
+    require_few_samples(loop.spec)
     return _Course(loop, state.shape, brake).instants(state)
 
 
@@ -49,7 +65,7 @@ class _Course:
                 yield from self._within(step, math.inf)
             return
         spans, near = ShortSpans(self._flow, self.max_step, self.band), _COINCIDENT * period
-        for count in range(_MOST_EVENTS):
+        for count in itertools.count():
             t = count * period if count * period < end - near else end
             later = (count + 1) * period if (count + 1) * period < end - near else end
             if count * period <= end + near:
@@ -63,7 +79,6 @@ class _Course:
                 state = instant.state
                 if instant.t < later or not self.loop.spec.dt:  # a discrete plant has no instant before a sample
                     yield instant
-        raise Stopped(f"it takes more than {_MOST_EVENTS:,} samples; shorten simulate.duration")
 
     def _between(self, spans: ShortSpans, t: float, later: float, state: Array, last_row: float) -> Iterator[Instant]:
         if (arrived := self._leap(t, state, later - t)) is None:

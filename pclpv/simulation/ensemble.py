@@ -64,23 +64,33 @@ def require_surrogate(spec: Spec) -> None:
 
 
 def monte_carlo(spec: Spec, controller: Controller, x0: Array, samples: int, origin: Spec | None = None) -> MonteCarlo:
-    """A run that diverges is held at the divergence bound and counted."""
+    """The spread of frozen runs from x0, or from each run's own trim if the spec gives no start.
+
+    A run that diverges is held at the divergence bound and counted.
+    """
     require_spread(spec)
     points = draw(spec.laws, samples, spec.simulate.seed) if spec.parameters else np.empty((samples, 0))
     with np.errstate(all="ignore"):  # in the tail of an unbounded law the plant may be undefined
         defined = np.isfinite(spec.plant.features(points)).all(axis=1, keepdims=True)
-    runs = frozen_runs(spec, controller, x0, np.where(defined, points, controller.held(points)), origin)
+    points = np.where(defined, points, controller.held(points))
+    if spec.simulate.from_trim is not None:
+        x0 = spec.trim.state(points) + spec.simulate.from_trim
+    runs = frozen_runs(spec, controller, x0, points, origin)
     ranks = np.array(PERCENTILES) / 100 * (samples - 1)
     below, share = np.floor(ranks).astype(int), (ranks % 1)[:, None]
-    rows, reason, x = [], "", x0[None]
+
+    def statistics(x: Array) -> Array:
+        ordered = np.sort(x, axis=0)
+        quantiles = (1 - share) * ordered[below] + share * ordered[np.minimum(below + 1, samples - 1)]
+        return np.vstack([x.mean(axis=0), x.var(axis=0), quantiles])
+
+    rows, reason, x = [], "", x0 + np.zeros((samples, 1))
     try:
         for x in runs:
-            ordered = np.sort(x, axis=0)
-            quantiles = (1 - share) * ordered[below] + share * ordered[np.minimum(below + 1, samples - 1)]
-            rows.append(np.vstack([x.mean(axis=0), x.var(axis=0), quantiles]))
+            rows.append(statistics(x))
     except Stopped as stop:
         reason = str(stop)
-    rows = rows or [np.vstack([x0, 0 * x0, *[x0] * len(PERCENTILES)])]
+    rows = rows or [statistics(x)]
     table, diverged = np.array(rows), int((np.abs(x).max(axis=1) >= divergence_bound(x0)).sum())
     return MonteCarlo(row_times(spec)[: len(rows)], table[:, 0], table[:, 1], table[:, 2:], samples, diverged, reason)
 

@@ -133,13 +133,15 @@ def simulation_options(
     trim: Trim,
     tracked: list[str],
 ) -> SimulationOptions:
+    from_trim = None
     if values["x0"]:
         starts = _starts(values["x0"], scope, sizes)
     else:
-        is_driven = values["disturbance"] or values["reference"]
-        starts = np.pad(_trim_at_start(trim, parameters) + (0.0 if is_driven else 1.0), ((0, 0), (0, len(tracked))))
+        from_trim = 0.0 if values["disturbance"] or values["reference"] else 1.0
+        starts = np.pad(_trim_at_start(trim, parameters) + from_trim, ((0, 0), (0, len(tracked))))
     read: dict[str, Any] = {
         "x0": starts[:, : sizes["state"]],
+        "from_trim": from_trim,
         "xi0": starts[:, sizes["state"] :],
         "limits": values["limits"] and _limits(values["limits"], scope, trim.input(parameters.domain.probes)),
         "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
