@@ -243,3 +243,14 @@ def test_clipped_steps_follow_the_continuous_law(cli):
     assert (np.abs(found[:, :2]).max(axis=0) == limits).all() and found[:, 2:] == pytest.approx(exact, abs=1e-3)
     python = in_python(cli, "--sample-time", 0.002)
     assert np.array([python([5 * np.sin(t) ** 3]) for t in times]) == pytest.approx(found[:, :2], abs=1e-9)
+
+
+def test_a_header_and_a_source_of_different_exports_do_not_compile(cli):
+    design_of_kind("observer").save("d")
+    for period in (0.01, 0.02):
+        header, source = map(
+            Path, cli("export", "d", "--to", "c", "--sample-time", period, "-o", period, "--json").rows[0]["files"]
+        )
+    header.write_bytes(Path("0.01", header.name).read_bytes())
+    run = subprocess.run(["cc", "-c", source], capture_output=True, text=True)
+    assert run.returncode and "different exports" in run.stderr

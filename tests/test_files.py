@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import pclpv
-from pclpv.base.files import safe_name, write_files
+from pclpv.base.files import _draft_name, safe_name, write_files
 from pclpv.export.matlab import export_mat
 from tests.support import design_of, spec_of, uniform
 
@@ -98,3 +98,14 @@ def test_text_in_a_mat_file_has_one_unit_for_each_letter(tmp_path):
     (tmp_path / "k.mat").write_bytes(data)
     loaded = scipy.io.loadmat(tmp_path / "k.mat", simplify_cells=True)
     assert (list(loaded["states"]), loaded["table_parameters"], loaded["verdict"]) == (["höhe", "𝜔1"], "ρ", "proved")
+
+
+def test_the_drafts_of_a_killed_run_are_cleared_and_those_of_a_live_one_kept(tmp_path):
+    kill = "import os, sys, pathlib, pclpv.base.files as f; os.replace = lambda *_: os._exit(9); "
+    subprocess.run([sys.executable, "-c", kill + "f.write_files(pathlib.Path(sys.argv[1]), {'a': 'x'})", tmp_path])
+    assert len(list(tmp_path.glob(".*.part"))) == 1
+    kept = [_draft_name(), ".notes.part"]
+    for name in kept:
+        (tmp_path / name).touch()
+    write_files(tmp_path, {"b": "y"})
+    assert sorted(os.listdir(tmp_path)) == sorted([*kept, "b"])

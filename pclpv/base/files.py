@@ -5,16 +5,21 @@ import io
 import json
 import math
 import os
+import platform
 import re
 import shutil
 import sys
+import time
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_DRAFT = re.compile(r"\.[0-9a-f]{32}(-(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9}))?\.part")
+_LONGEST_WRITE = 600  # seconds
 _DEVICE = re.compile(
     r"^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(?=\.|$)", re.IGNORECASE
 )  # Windows ignores what follows
@@ -24,9 +29,10 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> list[Path]
     """All or none: they are written under temporary names, then renamed in the order given, and undone on failure."""
     new_folders = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     targets = {folder / name: content for name, content in contents.items()}
-    drafts, backups = ({target: folder / f".{uuid.uuid4().hex}.part" for target in targets} for _ in range(2))
+    drafts, backups = ({target: folder / _draft_name() for target in targets} for _ in range(2))
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _clear_abandoned_drafts(folder)
         for target, content in targets.items():
             with _naming(target):
                 drafts[target].write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
@@ -42,6 +48,35 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> list[Path]
             with suppress(OSError):
                 path.rmdir()
     return list(targets)
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _draft_name() -> str:
+    """A temporary name that says which process owns the file."""
+    return f".{uuid.uuid4().hex}-{_machine()}-{os.getpid()}.part"
+
+
+def _clear_abandoned_drafts(folder: Path) -> None:
+    """Removes the temporary files of runs that were killed, and leaves those of runs that are still writing."""
+    for path in folder.glob(".*.part"):
+        with suppress(OSError):
+            if (draft := _DRAFT.fullmatch(path.name)) and _is_abandoned(path, draft["machine"], draft["process"]):
+                path.unlink()
+
+
+def _is_abandoned(path: Path, machine: str | None, process: str | None) -> bool:
+    if process is None:
+        return True
+    if machine != _machine() or os.name != "posix":  # the owner cannot be asked
+        return time.time() - path.lstat().st_ctime > _LONGEST_WRITE
+    try:
+        os.kill(int(process), 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _replace_all(drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:

@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+import zlib
 
 from pclpv.base.arrays import Array
 from pclpv.export import c_pieces as pieces
@@ -31,6 +32,9 @@ _SPELLINGS = {
 }
 
 
+_STAMP = "@stamp@"  # stands for the checksum of both files; no user's text can hold an @
+
+
 def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
     name, program, clocked = recipe.name, recipe.program, recipe.clocked
     declarations, functions = _stepping(spec, recipe, clocked) if clocked else _static(spec, recipe)
@@ -41,6 +45,8 @@ def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
     helpers = _helpers(code)
     source = pieces.SOURCE.format(
         name=name,
+        NAME=name.upper(),
+        stamp=_STAMP,
         math="\n#include <math.h>\n" if re.search(r" = .*[a-z]\w*\(", "\n".join(scalars)) else "",
         sizes=", ".join(f"{key} = {size}" for key, size in _sizes(spec, recipe).items()),
         members=", ".join(f"{key}[{math.prod(program.shape(key))}]" for key in program.results),
@@ -53,11 +59,13 @@ def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
     )
     header = pieces.HEADER.format(
         NAME=name.upper(),
+        stamp=_STAMP,
         description="\n".join(f" * {line}" for line in recipe.description),
         defines="\n".join(f"#define {name.upper()}_{key} {value!r}" for key, value in _defines(spec, recipe).items()),
         declarations=declarations,
     )
-    return {f"{name}.h": header, f"{name}.c": source}
+    stamp = f"0x{zlib.crc32((header + source).encode()):08x}UL"
+    return {f"{name}.h": header.replace(_STAMP, stamp), f"{name}.c": source.replace(_STAMP, stamp)}
 
 
 def _defines(spec: Spec, recipe: Recipe) -> dict[str, float]:
