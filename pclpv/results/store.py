@@ -4,10 +4,11 @@ import hashlib
 import json
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_type_hints
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from pclpv.chaos.recurrence import Recurrence
 from pclpv.model.controller import Controller
 from pclpv.model.observer import Observer
 from pclpv.model.problem import Spec
+from pclpv.results.shapes import has_type, in_words
+from pclpv.spec.primes import without_idle_primes
 from pclpv.spec.reader import read_data
 from pclpv.spec.text import read_text
 from pclpv.verification.claim import goal_of
@@ -28,14 +31,38 @@ from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
 
 FORMAT = 2  # the newest; a design whose coefficients fit format 1 is still written as that
+GRAMMAR = 2  # of the spec's formulas; a design without this key was made when some primes were passed over
 FILE = "design.json"
+_AGAIN = "Restore it from a copy, or run pclpv synth again."
 _LARGEST_FILE = 8 * limits.FILE_BYTES
 _UNSEALED = ("pclpv", "seconds", "output", "tables", "fingerprint", "checksum")
 # Every design has these keys. One that was added later takes its default where it is missing.
 _FIRST_RESULTS = ["verdict", "witness", "reason", "proved_fraction", "motion", "rates", "expected_cost", "region"]
 _FIRST_RESULTS += ["riccati_floor", "worst_abscissa", "least_damping", "highest_frequency", "l2_gain"]
 _FIRST_RESULTS += ["probability_unstable", "probability_slow"]
-NOT_RESULTS = ("format", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
+NOT_RESULTS = ("format", "grammar", "pclpv", "spec", "basis", "coefficients", "tables", "fingerprint", "checksum")
+_TYPES: dict[str, Any] = get_type_hints(Assessment) | {
+    "grammar": int,
+    "pclpv": str,
+    "name": str,
+    "method": str,
+    "order": int | Literal["auto"],
+    "status": Literal["solved", "infeasible", "failed"],
+    "verdict": Literal["proved", "checked", "violated"] | None,
+    "objective": float | None,
+    "peak_gain": float | None,
+    "notes": list[str],
+    "range": dict[str, list[float]],
+    "coverage": float,
+    "seconds": dict[str, float],
+    "output": str | None,
+    "spec": dict[str, Any],
+    "basis": dict[str, Any],
+    "coefficients": dict[str, Any],
+    "tables": dict[str, str],
+    "fingerprint": str | None,
+    "checksum": str,
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +97,7 @@ def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra
         for name, r in zip(spec.parameter_names, basis.recurrences, strict=True)
     ]
     record = {"format": _format_of(spec, controller), "pclpv": __version__, **summary, "spec": spec.document}
+    record["grammar"] = GRAMMAR
     record["basis"] = {"indices": basis.indices.tolist(), "recurrences": recurrences}
     record["coefficients"] = {"Y": None, "W": controller.W.tolist(), "gamma": controller.l2_gain}
     record["coefficients"] |= {name: X.tolist() for name, X in controller.certificate.items()}
@@ -94,21 +122,40 @@ def is_design(path: Path) -> bool:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    again = "Restore it from a copy, or run pclpv synth again."
     try:
         record = json.loads(read_text(path, _LARGEST_FILE))
     except json.JSONDecodeError as error:
-        raise Place(str(path), error.lineno).error(f"the file is truncated or damaged ({error.msg})", again) from None
-    except RecursionError:
+        raise Place(str(path), error.lineno).error(f"the file is truncated or damaged ({error.msg})", _AGAIN) from None
+    except (RecursionError, ValueError):  # nested too deeply, or a number with thousands of digits
         record = None
     if not isinstance(record, dict) or type(record.get("format")) not in (int, float) or not record["format"] >= 1:
-        raise Place(str(path), None, "format").error("this is not a pclpv design", again)
+        raise Place(str(path), None, "format").error("this is not a pclpv design", _AGAIN)
     if record["format"] > FORMAT:
         raise Place(str(path), None, "format").error(
             f"the design has the newer format {record['format']}, and this pclpv reads formats up to {FORMAT}",
             "Upgrade pclpv.",
         )
+    for key, hint in _TYPES.items():
+        if key in record and not has_type(_with_finite_level(record[key]) if key == "region" else record[key], hint):
+            raise Place(str(path), None, key).error(f"the design is damaged (expected {in_words(hint)})", _AGAIN)
     return record
+
+
+def _with_finite_level(region: Any) -> Any:
+    """For the check of its type: null stands for an infinite level."""
+    return region | {"level": 0.0} if isinstance(region, dict) and region.get("level", 0) is None else region
+
+
+def _as_designed(record: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The stored spec, in words that still mean the plant for which the design was made."""
+    document = record["spec"] if "grammar" in record else without_idle_primes(record["spec"])
+    if document != record["spec"]:
+        warnings.warn(
+            f"{path}: an earlier pclpv passed over a ' in this spec, and the design is for the plant without it. "
+            "If it was a derivative or a transpose, run pclpv synth again.",
+            stacklevel=2,
+        )
+    return document
 
 
 def decode(path: Path) -> Stored:
@@ -117,33 +164,32 @@ def decode(path: Path) -> Stored:
         # A JSON tool may sort an object's keys, so the order of the parameters is taken from the basis.
         names = [recurrence["parameter"] for recurrence in record["basis"]["recurrences"]]
         key = "spec"
-        written = record["spec"]["parameters"]  # which has none that the reader makes up, as for vertices
+        document = _as_designed(record, path)
+        written = document["parameters"]  # which has none that the reader makes up, as for vertices
         parameters = {name: written[name] for name in names if name in written} | written
-        spec = read_data(record["spec"] | {"parameters": parameters}, source=f"{path}: spec")
+        spec = read_data(document | {"parameters": parameters}, source=f"{path}: spec")
         key = "basis"
         basis = _basis(record["basis"], len(spec.parameters))
         key = "coefficients"
         controller = _controller(record["coefficients"], spec, basis)
         key = "results"
-        if record["status"] not in ("solved", "infeasible", "failed"):
-            raise ValueError("unknown status")
+        if "status" not in record:
+            raise KeyError("status")
         if record["witness"]:
             spec.point(record["witness"])
         return Stored(spec, controller, _assessment(record), record)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise Place(str(path), None, key).error(
-            f"the design is damaged ({cause})", "Restore it from a copy, or run pclpv synth again."
-        ) from None
+        raise Place(str(path), None, key).error(f"the design is damaged ({cause})", _AGAIN) from None
 
 
 def _array(data: Any, shape: tuple[int, ...], name: str) -> Any:
-    values = np.array(data, dtype=float)
-    if values.shape != shape or not (np.abs(values) < 1e150).all():
+    values = np.array(data, dtype=object)
+    if values.shape != shape or not all(type(x) in (int, float) and abs(x) < 1e150 for x in values.flat):
         raise ValueError(f"{name} is not an array of finite numbers of shape {shape}")
-    return values
+    return values.astype(float)
 
 
 def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
@@ -201,7 +247,7 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values = {key: record.get(key, default) for key, default in results_of(Assessment()).items()}
     values |= {key: record[key] for key in _FIRST_RESULTS}
     # JSON has no infinity, so null stands for it. Under a proof the abscissa is finite, and null means unknown.
-    infinite = ["riccati_floor", *["worst_abscissa"] * (values["verdict"] != "proved")]
+    infinite = ["riccati_floor", *([] if values["verdict"] == "proved" else ["worst_abscissa"])]
     values |= {key: math.inf for key in infinite if values[key] is None}
     if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
         values["expected_cost"] = math.inf

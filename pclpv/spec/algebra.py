@@ -2,6 +2,7 @@
 
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -23,7 +24,7 @@ _WORST_CONDITION = 1e12
 _MOST_MINORS = 20_000
 _MOST_PRODUCTS = 100_000  # a few seconds
 _HIGHEST_POWER = 16
-_MATRIX_SYNTAX = re.compile(rf"['’\[]|\b({'|'.join(MATRIX_FUNCTIONS)})\s*\(")
+_MATRIX_SYNTAX = re.compile(rf"['’′\[]|\b({'|'.join(MATRIX_FUNCTIONS)})\s*\(")
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,11 @@ class MatrixScope(Scope):
         self.determinants: list[tuple[Any, Node]] = []  # of what was inverted; they must not vanish on the range
         self._matrices: set[str] = set()
         others = {canonical(name): node for name, node in definitions.items()}
-        while found := [name for name, node in others.items() if self._has_matrix(node) or ";" in str(node.value)]:
+        while found := [name for name, node in others.items() if self.has_matrix(node) or ";" in str(node.value)]:
             self._matrices.update(found)
             others = {name: node for name, node in others.items() if name not in found}
 
-    def _has_matrix(self, node: Node) -> bool:
+    def has_matrix(self, node: Node) -> bool:
         if not isinstance(node.value, str):
             return isinstance(node.value, list)
         named = self._matrices and not self._matrices.isdisjoint(map(canonical, re.findall(NAME, tidy(node.value))))
@@ -105,11 +106,11 @@ class MatrixScope(Scope):
             rows = written_rows(node)
             if rows[0][0].value != node.value:  # else the ; is not between rows, and the parser says so
                 return _value(self._blocks(rows, node))
-        return Algebra(node, self).whole() if self._has_matrix(node) else super().evaluate(node)
+        return Algebra(node, self).whole() if self.has_matrix(node) else super().evaluate(node)
 
     def expand(self, written: Rows, node: Node) -> Rows:
         """Rows of scalar entries, from rows whose entries may be blocks."""
-        if not any(isinstance(entry.value, str) and self._has_matrix(entry) for row in written for entry in row):
+        if not any(isinstance(entry.value, str) and self.has_matrix(entry) for row in written for entry in row):
             return require_rectangle(written, node)
         return entries(self._blocks(written, node), node)
 
@@ -153,10 +154,36 @@ class Algebra(Parser):
         return cls(Node(key, replace(entry.place, key=key)), scope)
 
     def primary(self) -> Value:
-        value = self.literal() if self.tokens[self.position] == "[" else super().primary()
+        return self.literal() if self.tokens[self.position] == "[" else super().primary()
+
+    def exponent(self, base: Value) -> Value:
+        following = "".join(self.tokens[self.position : self.position + 3])
+        letter = following[1] if following in ("(T)", "{T}") else self.tokens[self.position]
+        if _is_matrix(base) and (letter == "t" or letter in ("T", "H") and not self.scope.knows(letter)):
+            raise self.error(f"^{letter} is no transpose", "Write M' for the transpose of M.")
+        return super().exponent(base)
+
+    def primed(self, value: Value) -> Value:
         while self.take("'"):
+            if not _is_matrix(value):
+                self._check_prime_on_scalar(value)
             value = _value(_grid(value).transposed)
         return value
+
+    def _check_prime_on_scalar(self, value: Value) -> None:
+        """On a scalar that varies, a prime was most likely meant as a derivative."""
+        variables = {symbol.name for symbol in value.symbolic.free_symbols}
+        if variables & self.scope.signals and "[" not in self.text:
+            raise self.error(
+                "a derivative cannot be taken here,",
+                "Write it out in the states. Only in an equation does x' stand for the equation of the state x.",
+            )
+        if variables:
+            warnings.warn(
+                f"{self.node.place}: the ' in {shorten(self.text)} transposes a scalar, and so does nothing. "
+                "If it is a derivative, write that out; otherwise remove it.",
+                stacklevel=2,
+            )
 
     def literal(self) -> Value:
         first, depth = self.position, 0

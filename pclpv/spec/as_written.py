@@ -13,7 +13,8 @@ def written_entries(spec: Spec, name: str) -> list[list[Expression]] | None:
     rows, names = spec.document.get(name), spec.parameter_names
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
         return None
-    scope, lower = Scope(names, from_python(spec.document.get("define") or {}, Place()).mapping("")), Lowering(names)
+    definitions = ({"dt": spec.dt} if spec.dt else {}) | (spec.document.get("define") or {})
+    scope, lower = Scope(names, from_python(definitions, Place()).mapping("")), Lowering(names)
     try:
         return [[lower(scope.formula(from_python(entry, Place()), names, name)) for entry in row] for row in rows]
     except InputError:

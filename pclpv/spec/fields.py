@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pclpv.base.errors import shorten, suggest
+from pclpv.spec.commas import warn_of_decimals
 from pclpv.spec.formulas import Scope, require_balance
 from pclpv.spec.layout import entries_of
 from pclpv.spec.nodes import Node
@@ -89,7 +90,10 @@ def or_word(kind: Kind, word: str) -> Kind:
 
 def list_of(kind: Kind) -> Kind:
     def read(node: Node, scope: Scope) -> list[Any]:
-        return [] if node.value == [] else [kind.read(entry, scope) for entry in entries_of(node)]
+        values = [] if node.value == [] else [kind.read(entry, scope) for entry in entries_of(node)]
+        if len(values) > 2:  # a pair such as [0,5] is too common to doubt
+            warn_of_decimals(node, f"read as {len(values)} values")
+        return values
 
     return Kind(read, {"anyOf": [kind.schema, {"type": "array", "items": kind.schema}]})
 

@@ -23,6 +23,7 @@ import sympy
 from pclpv.base import limits
 from pclpv.base.errors import InputError, shorten, suggest
 from pclpv.functions.expression import FOLDS, UNARY
+from pclpv.spec.commas import warn_of_decimals
 from pclpv.spec.nodes import Node
 
 NAME = r"[^\W\d]\w*"
@@ -31,12 +32,19 @@ MATRIX_FUNCTIONS = ("eye", "diag", "zeros", "ones", "inv")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\S")
 _SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
-_TYPOGRAPHY = str.maketrans("−–‐‑×·⋅∗÷", "----****/")
+_TYPOGRAPHY = str.maketrans("−–‐‑×·⋅∗÷′", "----****/'")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _SYNONYMS = {"ln": "log", "heaviside": "step", "arctan2": "atan2"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
+_TRANSPOSE = "Write M' for the transpose of M."
+_ENTRYWISE = "Write * / ^ for numbers and matrices alike; a product entry by entry must be written out."
+_STEP = "The step of a discrete plant is the key dt, which formulas may then use."
+# What a name that was never declared mostly stands for.
+_CUSTOMARY = {"I": "Write eye(n) for the identity matrix.", "eye": "Write eye(n), with its size."}
+_CUSTOMARY |= {"dt": _STEP, "Ts": _STEP} | dict.fromkeys("ij", "Entries must be real.")
+_SHORT_NAME = 2  # letters; among such names, a near one is another quantity and no misspelling
 
 
 def canonical(name: str) -> str:
@@ -94,6 +102,7 @@ class Scope:
         self._open: list[str] = []
         self.nesting = 0
         self.used: set[str] = set()  # the names that formulas refer to
+        self.signals = {"t"}  # the variables on which a prime can only mean a derivative
         self.homes = "parameters or define"  # where an unknown name could be declared
         self.declare(variables)
 
@@ -104,6 +113,11 @@ class Scope:
 
     def knows(self, name: str) -> bool:
         return any(canonical(name) in names for names in (self._values, self._definitions, _CONSTANTS))
+
+    def with_definitions(self, node: Node) -> list[Node]:
+        """The node, and the definitions that it names."""
+        names = re.findall(NAME, canonical(node.value)) if isinstance(node.value, str) else []
+        return [node, *(self._definitions[name] for name in dict.fromkeys(names) if name in self._definitions)]
 
     def parse(self, node: Node) -> Value:
         """A scalar."""
@@ -156,8 +170,15 @@ class Scope:
             raise user.error(f"the function '{name}' has no argument", f"Write {name}(...).")
         if name in ("np", "numpy", "math", "sp", "sympy"):
             raise user.error(f"unknown name '{name}'", f"Leave out '{name}.': write cos(x) or pi.")
-        remedy = suggest(name, [*self._values, *self._definitions, "pi"], f"Declare it under {self.homes}.")
-        raise user.error(f"unknown name {shorten(name)}", remedy)
+        raise user.error(f"unknown name {shorten(name)}", self._remedy_for_unknown(name))
+
+    def _remedy_for_unknown(self, name: str) -> str:
+        own = [known for known in (*self._values, *self._definitions) if known != "t"]
+        near = [known for known in own if min(len(known), len(name)) > _SHORT_NAME]
+        near += [known for known in (*own, "pi") if known.lower() == name.lower()]
+        if hint := _CUSTOMARY.get(name) or suggest(name, near, " ").strip():
+            return f"{hint} If it is a name of your own, declare it under {self.homes}."
+        return f"Declare it under {self.homes}."
 
 
 class Parser:
@@ -198,6 +219,10 @@ class Parser:
             return self.error("unexpected ','", "Write decimals with a point, and lists in [brackets].")
         if token == ":":
             return self.error("there are no ranges", "List the values with commas.")
+        if token == "." and (following := self.tokens[self.position + 1]) in ("T", "'", "*", "/", "^"):
+            return self.error(f"there is no .{following}", _TRANSPOSE if following in "T'" else _ENTRYWISE)
+        if token in "ᵀ⊤@":
+            return self.error(f"there is no {token}", "Write * for a product." if token == "@" else _TRANSPOSE)
         if token in "<>":
             return self.error("there are no comparisons", "Write step(t - 1) for what is 1 from t = 1 on.")
         if token == "(" or token[-1].isalnum():
@@ -228,18 +253,32 @@ class Parser:
     def multiplied(self, factors: list[Value]) -> Value:
         return self.fold(operator.mul, _product, factors)
 
-    def signed(self) -> Value:
+    def signed(self, is_exponent: bool = False) -> Value:
         self.scope.nesting += 1
         if self.scope.nesting > 2 * limits.NESTING:
             raise self.too_deep()
         negative = False
         while sign := self.take("+", "-"):
             negative ^= sign == "-"
-        value = self.primary()
-        if self.take("^"):
-            value = self.power(value, self.signed())
+        value = self.primary() if is_exponent else self.primed(self.primary())
+        while self.take("^"):
+            if is_exponent:
+                warnings.warn(
+                    f"{self.node.place}: a^b^c is read as a^(b^c) in {shorten(self.text)}, and MATLAB reads (a^b)^c. "
+                    "Add brackets.",
+                    stacklevel=2,
+                )
+            value = self.power(value, self.exponent(value))
+            value = value if is_exponent else self.primed(value)  # M^-1' is (M^-1)'
         self.scope.nesting -= 1
         return Value(-value.content, value.size, value.depth) if negative else value
+
+    def exponent(self, base: Value) -> Value:
+        return self.signed(is_exponent=True)
+
+    def primed(self, value: Value) -> Value:
+        """The value with the primes that follow it. Only matrices have any."""
+        return value
 
     def too_deep(self) -> InputError:
         return self.error(f"brackets and definitions nest more than {2 * limits.NESTING} deep", "Flatten the formula.")
@@ -266,6 +305,13 @@ class Parser:
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(x*pi/180).")
         if name in ("asind", "acosd", "atand", "atan2d"):
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(...)*180/pi.")
+        if name in ("transpose", "ctranspose"):
+            raise self.error(f"there is no {name}(...)", _TRANSPOSE)
+        if name not in _FUNCTIONS and self.scope.knows(written):  # a near function would be another model
+            raise self.error(
+                f"{shorten(written)} is no function",
+                f"For a product write {written}*(...). For its value at this time or step, write {written} alone.",
+            )
         if name not in _FUNCTIONS:
             product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
             raise self.error(
@@ -276,6 +322,8 @@ class Parser:
             raise self.error(
                 f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call."
             )
+        if len(args) > wanted:
+            warn_of_decimals(self.node, f"{name} was read with {len(args)} arguments")
         return self.function(name, args)
 
     def arguments(self) -> list[Value]:

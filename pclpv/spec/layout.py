@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import accumulate
 
 from pclpv.base import limits
+from pclpv.spec.commas import decimal_hint
 from pclpv.spec.formulas import MATRIX_HINT, require_balance, tidy
-from pclpv.spec.nodes import Node
+from pclpv.spec.nodes import BETWEEN_ENTRIES, Node
 
 Rows = list[list[Node]]
 
@@ -41,10 +42,17 @@ def written_rows(node: Node, columns: int | None = None) -> Rows:
     else:
         texts = [item.text("a number or a formula") for item in node.value]
         # Unquoted MATLAB reaches us as a list that YAML cut at the commas.
-        rows = _matlab(", ".join(texts), node) if any(";" in text for text in texts) else [_row(node, columns)]
+        whole = ", ".join(texts)
+        rows = _matlab(whole, node) if ";" in whole or _has_a_row_per_line(whole) else [_row(node, columns)]
     if not all(rows):
         require_rectangle(rows, node)
     return rows
+
+
+def _has_a_row_per_line(text: str) -> bool:
+    """Lines of different lengths are one long row that was wrapped."""
+    lines = _split(tidy(text), r"\n") if "\n" in text else []
+    return len(lines) > 1 and len({len(_split_row(line)) for line in lines}) == 1
 
 
 def require_rectangle(rows: Rows, node: Node) -> Rows:
@@ -52,17 +60,24 @@ def require_rectangle(rows: Rows, node: Node) -> Rows:
         if len(row) != len(rows[0]) or not row:
             place = replace(row[0].place, key=node.place.key) if row else node.place
             raise place.error(
-                f"row {number} has {len(row)} entries and row 1 has {len(rows[0])}", "Give every row the same length."
+                f"row {number} has {len(row)} entries and row 1 has {len(rows[0])}",
+                f"Give every row the same length.{decimal_hint(node)}",
             )
     return rows
 
 
 def entries_of(node: Node) -> list[Node]:
     """A vector, written as a row, a column or a scalar."""
-    rows = rows_of(node)
+    rows = rows_of(_on_one_line(node))
     if len(rows) > 1 and len(rows[0]) > 1:
-        raise node.error("expected a list of values, found a matrix", "Write it like [1, 2].")
+        raise node.error("expected a list of values, found a matrix", f"Write it like [1, 2].{decimal_hint(node)}")
     return [entry for row in rows for entry in row]
+
+
+def _on_one_line(node: Node) -> Node:
+    if isinstance(node.value, list):
+        return replace(node, value=[_on_one_line(item) for item in node.value])
+    return replace(node, value=node.value.replace("\n", " ")) if isinstance(node.value, str) else node
 
 
 def plain_rows(rows: Rows) -> list[list[str]]:
@@ -114,7 +129,7 @@ def _inside(text: str) -> str | None:
 
 def _split_row(line: str) -> list[str]:
     """MATLAB's rule: outside brackets, `a -b` is two entries and `a - b` is one."""
-    return _split(line, r"\s*,\s*|(?<=[\w.)\]'’])\s+(?=[\w.(\[]|[-+]\S)")
+    return _split(line, r"\s*,\s*|" + BETWEEN_ENTRIES.format(r"\s+"))
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -8,6 +8,7 @@ from pclpv.base import limits
 from pclpv.base.errors import Place
 from pclpv.model.plant import CONTROLLER
 from pclpv.spec.algebra import MatrixScope
+from pclpv.spec.commas import decimal_hint, warn_of_decimals
 from pclpv.spec.layout import Rows, plain_rows, written_rows
 from pclpv.spec.nodes import Node
 from pclpv.spec.tables import Table
@@ -77,12 +78,16 @@ def lay_out(
             raise place.error(
                 f"it is {shape[0]}×{shape[1]} and the limit is {limits.STATES} a side", "Reduce the model."
             )
+        if name in written and axes[1] not in (*sizes, axes[0]) and shape[1] > 1:  # nothing would show a slip
+            for node in scope.with_definitions(given[name]):
+                warn_of_decimals(node, f"{name} was read with {shape[1]} columns, one for each {axes[1]}")
         needed = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, shape, strict=True))
         if shape != needed:
             columns = "state and each tracked name" if name == "K" and sizes["integrator"] else axes[1].split(" or ")[0]
+            hint = decimal_hint(given[name]) if name in written and shape[1] > needed[1] else ""
             raise place.error(
                 f"{name} is {shape[0]}×{shape[1]} but must be {needed[0]}×{needed[1]}",
-                f"Give it a row for each {axes[0]} and a column for each {columns}.",
+                f"Give it a row for each {axes[0]} and a column for each {columns}.{hint}",
             )
     source = next((given[key].place for key in ("A", "table", "dynamics") if key in given), root)
     return Layout(written, entries, table, {axis: 0 for axes in AXES.values() for axis in axes} | sizes, source)

@@ -24,6 +24,7 @@ from pclpv.base.files import as_typed
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060"))
+BETWEEN_ENTRIES = r"(?<=[\w.)\]'’]){}(?=[\w.(\[]|[-+−]\S)"  # MATLAB's rule, for a pattern of white space
 _COUNTING_SECONDS = 3  # libyaml is quadratic in the nesting, which only the composer refuses
 
 
@@ -58,6 +59,12 @@ class Node:
         if isinstance(self.value, dict):
             return {key: item.plain() for key, item in self.value.items()}
         return self.value
+
+
+class Unspaced(Node):
+    """An item of a list that follows its comma without a space, as the 5 of [0,5]."""
+
+    __slots__ = ()
 
 
 def _child_key(parent: str, key: str) -> str:
@@ -107,11 +114,11 @@ def _surely_too_many(text: str) -> bool:
 
 
 def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Node:
-    text = text.translate(_ODD_SPACES).expandtabs(4)
+    typed, text = text, text.translate(_ODD_SPACES).expandtabs(4)
     if _surely_too_many(text):
         raise _too_many(Place(file, None, key))
     try:
-        return _Composer(yaml.parse(text, _LOADER), file, numbered).document(key)
+        return _Composer(text, file, numbered).document(key)
     except yaml.MarkedYAMLError as error:
         # An unclosed bracket or quote is noticed late; the place to mend is where it opened.
         unclosed = error.context_mark and re.search("flow|quoted|simple key", error.context or "")
@@ -119,7 +126,13 @@ def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Nod
         line = mark.line + 1 if mark else None
         source = "".join(text.split("\n")[(line or 1) - 1 :][:1])
         nearby = re.match(r"\s*([\w.-]+):", source)
-        raise Place(file, line if numbered else None, key or (nearby[1] if nearby else "")).error(
+        place = Place(file, line if numbered else None, key or (nearby[1] if nearby else ""))
+        if line and _mixes_tabs(typed.split("\n")[:line]):
+            raise place.error(
+                "this is not valid YAML: some lines are indented with a tab and others with spaces",
+                "Replace each tab with spaces.",
+            ) from None
+        raise place.error(
             f"this is not valid YAML ({error.problem})",
             "Check the indentation and that brackets and quotes close. Quote a formula that starts with a sign and a "
             "space or contains a colon.",
@@ -130,9 +143,24 @@ def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Nod
         raise Place(file, line, key).error("the text has a control character", "Remove it and save as UTF-8.") from None
 
 
+def _mixes_tabs(lines: list[str]) -> bool:
+    """Whether the last two filled lines are indented in different ways."""
+    indents = [line[: -len(line.lstrip())] for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    return {" ", "\t"} <= set("".join(indents[-2:]))
+
+
+def _follows_closely(event: Any, earlier: Any) -> bool:
+    """Whether only a comma stands between two scalars."""
+    if not isinstance(earlier, yaml.ScalarEvent) or not isinstance(event, yaml.ScalarEvent):
+        return False
+    end, start = earlier.end_mark, event.start_mark
+    return bool(end and start and (end.line, end.column + 1) == (start.line, start.column))
+
+
 class _Composer:
-    def __init__(self, events: Iterator[Any], file: str, numbered: bool) -> None:
-        self.events, self.file, self.numbered = events, file, numbered
+    def __init__(self, text: str, file: str, numbered: bool) -> None:
+        self.events: Iterator[Any] = yaml.parse(text, _LOADER)
+        self.lines, self.file, self.numbered = text.split("\n"), file, numbered
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its size and its height
         self.count = self.aliased = self.deepest = 0
 
@@ -162,10 +190,10 @@ class _Composer:
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in ("", "~", "null", "Null", "NULL") else event.value
+            if value and (key.endswith("]") or "[" in value):
+                value = self.with_row_ends(event)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                value.append(self.node(item, f"{key}[{len(value) + 1}]", depth + 1))
+            value = self.sequence(key, depth)
         else:
             value = self.mapping(key, depth)
         node = Node(value, place)
@@ -173,6 +201,28 @@ class _Composer:
             self.anchors[event.anchor] = node, self.count - first, self.deepest - depth
         self.deepest = max(self.deepest, outer_deepest)
         return node
+
+    def with_row_ends(self, event: Any) -> str:
+        """A scalar's text with the line breaks between entries, which YAML folds into spaces."""
+        start, end = event.start_mark, event.end_mark
+        if start.line == end.line or ";" in event.value:
+            return event.value
+        lines = self.lines[start.line : end.line + 1]
+        source = "\n".join([*lines[:-1], lines[-1][: end.column]])[start.column :]
+        source = source[1:-1] if event.style in ("'", '"') else source
+        if source.split() != event.value.split() or event.style == "|":
+            return event.value
+        rows = re.split(BETWEEN_ENTRIES.format(r"(?<!\.\.\.) *\n\s*"), source)
+        return "\n".join(" ".join(row.split()) for row in rows)
+
+    def sequence(self, parent: str, depth: int) -> list[Node]:
+        items: list[Node] = []
+        earlier = None
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            item = self.node(event, f"{parent}[{len(items) + 1}]", depth + 1)
+            items.append(Unspaced(item.value, item.place) if _follows_closely(event, earlier) else item)
+            earlier = event
+        return items
 
     def alias(self, anchor: str, place: Place, depth: int) -> Node:
         if anchor not in self.anchors:
@@ -195,19 +245,31 @@ class _Composer:
     def mapping(self, parent: str, depth: int) -> dict[str, Node]:
         items: dict[str, Node] = {}
         merged: dict[str, Node] = {}
+        earlier: Any = None
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             label = self.node(event, parent, depth + 1)
             key = label.text("a key")
             place = replace(label.place, key=_child_key(parent, key))
+            if _follows_closely(event, earlier):
+                _refuse_decimal_comma(earlier.value, key, place)
             if key in items:
                 raise place.error(f"the key is given twice, first on line {items[key].place.line}", "Remove one.")
-            item = self.node(next(self.events), place.key, depth + 1)
+            item = self.node(earlier := next(self.events), place.key, depth + 1)
             if key == "<<":
                 for source in item.value if isinstance(item.value, list) else [item]:
                     merged = source.mapping("<<: *anchor") | merged
             else:
                 items[key] = Node(item.value, place)
         return merged | items
+
+
+def _refuse_decimal_comma(value: str, next_key: str, place: Place) -> None:
+    whole, decimals = re.search(r"(?<![\w.])[0-9]+$", value), re.match("[0-9]+", next_key)
+    if whole and decimals and value.count("(") == value.count(")"):
+        raise place.error(
+            f"YAML starts a new key at the comma of {whole[0]},{decimals[0]}",
+            f"Write decimals with a point: {whole[0]}.{decimals[0]}.",
+        )
 
 
 class _ExactPrinter(StrPrinter):

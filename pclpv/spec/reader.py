@@ -12,6 +12,7 @@ from pclpv.model.problem import ComparisonOptions, Spec, Weight
 from pclpv.spec import keys, refusals, vertices
 from pclpv.spec.algebra import MatrixScope
 from pclpv.spec.bare import Bare, read_bare
+from pclpv.spec.derivatives import plain_equations
 from pclpv.spec.dynamics import Signals, signals_of
 from pclpv.spec.fields import given_fields, read_section
 from pclpv.spec.formulas import canonical
@@ -59,10 +60,13 @@ class Reading:
     def __init__(self, root: Node, default_name: str, folder: Path) -> None:
         self.root, self.folder = root, folder
         self.given = given_fields(root, keys.SPEC, keys.HOMES)
+        if "dynamics" in self.given:
+            self.given["dynamics"] = plain_equations(self.given)
         self.part = {key: Node(None, Place(root.place.file, None, key)) for key in keys.SPEC} | self.given
         refusals.check_keys(self.given)
         self.definitions = self.part["define"].mapping("{mu: 1}")
-        self.scope = MatrixScope([] if "t" in self.definitions else ["t"], self.definitions)
+        step = {"dt": self.given["dt"]} if "dt" in self.given else {}  # a name of the user's own wins
+        self.scope = MatrixScope([] if "t" in self.definitions else ["t"], step | self.definitions)
         self.linearise = bool(self._value("linearise"))
         self.named = signals_of(self.given) if "dynamics" in self.given else None
         self.parameter_nodes = self._parameter_nodes()
@@ -127,6 +131,7 @@ class Reading:
         states, *others = ([(name, part[key]) for name in names] for key, names in vars(signals).items())
         check_names(self.parameter_nodes, self.definitions, states, others[0] + others[1])
         self.scope.declare(signals.all)
+        self.scope.signals.update(signals.all)
         return signals
 
     def _spec(self, title: str) -> Spec:

@@ -1,4 +1,4 @@
-"""The solution of least norm of a few nonlinear equations. Local solvers find solutions; bounds rule out smaller ones."""
+"""The solution of least norm of a few nonlinear equations. Local solvers find it; bounds rule out smaller ones."""
 
 from collections.abc import Sequence
 

@@ -19,12 +19,13 @@ from pclpv.base.errors import InputError, Place, shorten, suggest
 from pclpv.spec.formulas import canonical, tidy
 from pclpv.spec.nodes import Node
 from pclpv.spec.text import read_bytes, read_text
-from pclpv.spec.workbooks import Row, Typed, read_workbook
+from pclpv.spec.workbooks import Row, Typed, Uncalculated, read_workbook
 
 _OPENING = 100  # the lines among which the header is sought
 _MOST_LISTED = 80
 _WORKBOOKS = (".xlsx", ".xlsm")
 _REMARK = re.compile(r"#(\s|$)|```")  # a comment, or the fence around pasted text
+_FAILED_NUMBER = re.compile(r"=|#[A-Z/0]+[!?]|#N/A")  # a formula, or a spreadsheet's word for its error
 _LINE_WITH_A_DIGIT = re.compile(r"\n[^\n#0-9]*+[0-9]")
 _SPACES_IN_NUMBER = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -48,6 +49,10 @@ def locate(node: Node, folder: Path) -> tuple[Path, str | None]:
     raise node.error(f"there is no file {shorten(str(folder / name), 200)}", "Give its path relative to the spec.")
 
 
+class NoHeader(InputError):
+    """No row of the file has any of the wanted headings."""
+
+
 @dataclass(frozen=True)
 class Wanted:
     """How to know a sheet's header, and how many rows may follow it."""
@@ -56,6 +61,9 @@ class Wanted:
     headings: str  # in words
     most_rows: int
     if_too_long: str
+
+    def not_found(self, file: str, contents: str) -> NoHeader:
+        return NoHeader(f"no row has {self.headings}", f"Correct the name or the header; {contents}.", Place(file))
 
     def too_long(self, file: str) -> InputError:
         return Place(file).error(f"there are more rows than the limit of {self.most_rows:,}", self.if_too_long)
@@ -83,7 +91,7 @@ class Sheet:
 
     def listing(self) -> str:
         headings = [shorten(heading, 30) for heading in self.header if heading]
-        more = f" and {len(headings) - _MOST_LISTED:,} more" * (len(headings) > _MOST_LISTED)
+        more = f" and {len(headings) - _MOST_LISTED:,} more" if len(headings) > _MOST_LISTED else ""
         return f"The columns are {', '.join(headings[:_MOST_LISTED])}{more}."
 
     def numbers(self, columns: list[int]) -> Array:
@@ -99,13 +107,18 @@ class Sheet:
             values = np.array(list(map(float, cells)))
             if np.isfinite(values).all() and "_" not in "".join(cells):
                 return values.reshape(len(self.rows), len(columns))
-        cells = [cell if isinstance(cell, Typed) else _clean(cell) for cell in cells]
 
         def place(position: int) -> Place:
             return Place(
                 self.file, self.rows[position // len(columns)][0], self.header[columns[position % len(columns)]]
             )
 
+        for position in (k for k, cell in enumerate(cells) if isinstance(cell, Uncalculated)):
+            raise place(position).error(
+                f"the formula {shorten(cells[position])} was never calculated",
+                "Open the workbook in a spreadsheet program, recalculate all of it and save it; or write numbers.",
+            )
+        cells = [cell if isinstance(cell, Typed) else _clean(cell) for cell in cells]
         decimal = self._decimal_mark(["" if isinstance(cell, Typed) else cell for cell in cells], place)
         values = np.array([float(cell) if isinstance(cell, Typed) else _number(cell, decimal) for cell in cells])
         for position in np.flatnonzero(~np.isfinite(values))[:1]:
@@ -173,9 +186,7 @@ def _from_text(path: Path, wanted: Wanted) -> Sheet:
     headings, width, negated_line = scores[delimiter]
     if not headings:
         first = shorten(next(filter(str.strip, opening), "").strip(), 200)
-        raise Place(str(path)).error(
-            f"no row has {wanted.headings}", f"Correct the name or the header; the file starts with {first}."
-        )
+        raise wanted.not_found(str(path), f"the file starts with {first}")
     if width == 1:
         delimiter = ";"  # in a single column, a comma can only be part of a number
     if text.count("\n") > wanted.most_rows and _plainly_too_long(text, opening, -negated_line, wanted.most_rows):
@@ -206,10 +217,20 @@ def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
             cells = list(map(str.strip, row))
             if not number and len(cells) > 1:  # NumPy's savetxt puts "# " before a header
                 cells[0] = cells[0].removeprefix("# ")
-            if any(cells) and not _REMARK.match(cells[0]):
+            if any(cells) and not _is_remark(cells):
                 yield reader.line_num, tuple(cells)  # a million lists would keep the garbage collector busy
     except csv.Error as error:
         raise Place(str(path), reader.line_num).error(f"this is not CSV ({error})", "Check its quotes.") from None
+
+
+def _is_remark(cells: Iterable[str]) -> bool:
+    return bool(_REMARK.match(next(filter(None, cells), "")))
+
+
+def _header_in_workbook(rows: list[Row], wanted: Wanted) -> tuple[int, int, int]:
+    """As `_best_header`. A row that looks like a remark is taken only if it is better, as with a column headed #."""
+    plain = _best_header((row for row in rows if not _is_remark(row[1])), wanted)
+    return max(plain, _best_header(rows, wanted), key=lambda score: score[0])
 
 
 def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
@@ -220,7 +241,7 @@ def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
             raise place.error(f"there is no sheet {shorten(page)}", suggest(page, pages))
         pages = {page: pages[page]}
     openings = {name: list(islice(found.rows, _OPENING)) for name, found in pages.items()}
-    scores = {name: _best_header(rows, wanted) for name, rows in openings.items()}
+    scores = {name: _header_in_workbook(rows, wanted) for name, rows in openings.items()}
     most = max((headings for headings, _, _ in scores.values()), default=0)
     if not most:
         starts = (
@@ -228,12 +249,12 @@ def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
             for name, rows in openings.items()
             if rows
         )
-        raise place.error(
-            f"no row has {wanted.headings}",
-            f"Correct the name or the header; {'; '.join(starts) or 'the workbook is empty'}.",
-        )
+        raise wanted.not_found(str(path), "; ".join(starts) or "the workbook is empty")
     # A sheet of notes may well name a column or two.
-    best, *rivals = (name for name, (headings, _, _) in scores.items() if 2 * headings > most)
+    candidates = [name for name, (headings, _, _) in scores.items() if 2 * headings > most]
+    best, *rivals = [name for name in candidates if not pages[name].is_hidden] or candidates
+    if page is None and pages[best].is_hidden and not rivals:
+        warnings.warn(f"{place}: read the hidden sheet {shorten(best)}, as no other has the columns.", stacklevel=2)
     if rivals:
         raise place.error(
             f"the sheets {', '.join(map(shorten, [best, *rivals]))} all have {wanted.headings}",
@@ -242,16 +263,19 @@ def _from_workbook(path: Path, page: str | None, wanted: Wanted) -> Sheet:
     file, header_line = f"{path}#{best}", -scores[best][2]
     if pages[best].least_rows() > header_line + 1 + wanted.most_rows:  # one more for units
         raise wanted.too_long(file)
-    return _under_header(file, chain(openings[best], pages[best].rows), header_line, "", wanted)
+    rows = chain(openings[best], pages[best].rows)
+    kept = ((line, cells) for line, cells in rows if line == header_line or not _is_remark(cells))
+    return _under_header(file, kept, header_line, "", wanted)
 
 
 def _are_units(cells: Iterable[str]) -> bool:
-    return not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) for cell in cells)
+    return not any(re.match(r"[-+.,']*\d+(?![\d/])", _clean(cell)) or _FAILED_NUMBER.match(cell) for cell in cells)
 
 
 def _under_header(file: str, rows: Iterator[Row], header_line: int, delimiter: str, wanted: Wanted) -> Sheet:
     line, header = next(row for row in rows if row[0] >= header_line)
-    data = list(islice((row for row in rows if row[1] != header), wanted.most_rows + 2))
+    width = max(k for k, heading in enumerate(header, 1) if heading)  # empty cells may follow on one row only
+    data = list(islice((row for row in rows if row[1][:width] != header[:width]), wanted.most_rows + 2))
     if len(data) > 1 and _are_units(data[0][1]):
         warnings.warn(f"{file}:{data.pop(0)[0]}: skipped a row without numbers, taking it for units.", stacklevel=2)
     if len(data) > wanted.most_rows:

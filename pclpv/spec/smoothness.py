@@ -1,4 +1,4 @@
-"""Whether an equation has a derivative at its trim, for every value of the parameters. The formula decides, not samples.
+"""Whether an equation has a derivative at its trim, for all values of the parameters. The formula decides.
 
 Each part gets an order k: it differs from its value at the trim by at most a multiple of the distance to the power k.
 A corner has the order 1 and a jump 0. Either is harmless in a product whose order is above 1, as in v*abs(v).
@@ -15,6 +15,7 @@ import sympy
 
 from pclpv.base.arrays import Array
 from pclpv.functions.intervals import Enclosure
+from pclpv.functions.singularities import find_singularity
 from pclpv.spec.domain import Domain
 from pclpv.spec.lowering import Lowering
 from pclpv.spec.symbolic import JUMPS, Substitution, name_of
@@ -28,7 +29,7 @@ _ZERO_AT_ZERO = ("abs", "sign", "cbrt", "sin", "tan", "tanh", "atan", "sinh", "e
 
 
 class NoDerivative(ArithmeticError):
-    """`part` has no derivative at the trim, and no factor makes up for it. `point` is a value of ρ where that may be."""
+    """`part` has no derivative at the trim, and no factor makes up for it. That may be only at ρ = `point`."""
 
     def __init__(self, part: Any, point: Array | None = None) -> None:
         self.part, self.point = part, point
@@ -44,7 +45,7 @@ class _Local:
 
 
 class Smoothness:
-    """An edge is a formula of the parameters that may be zero on the range, and then puts a function at a rough point."""
+    """An edge is a formula of the parameters that may be zero on the range, and there meets a corner or a pole."""
 
     def __init__(self, trim: Mapping[Any, Any], domain: Domain) -> None:
         self.trim, self.domain, self.at = trim, domain, Substitution(trim)
@@ -124,6 +125,10 @@ class Smoothness:
         if not small or whole.order < 0:
             return whole
         order = sum(factors[factor].order for factor in small)
+        if order > 1:  # the product leaves no trace in the Jacobian, where a pole would otherwise be found
+            coefficient = sympy.Mul(*(factor for factor in factors if not factor.free_symbols & self.trim.keys()))
+            if pole := find_singularity(self.domain.lower(coefficient), self.domain.low, self.domain.high):
+                raise NoDerivative(product, pole.point)
         if whole.form is None and len(small) == 1 and factors[small[0]].form is not None and whole.order > 0:
             others = (self.at(factor) for factor in factors if factor != small[0])  # they are continuous
             return _Local(order, sympy.Mul(factors[small[0]].form, *others))

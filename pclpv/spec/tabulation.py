@@ -15,10 +15,12 @@ from pclpv.model.plant import MATRICES
 from pclpv.spec.domain import Domain
 from pclpv.spec.formulas import MATRIX_FUNCTIONS, NAME, Scope, is_function
 from pclpv.spec.lowering import tabulated
+from pclpv.spec.names import listed
 from pclpv.spec.nodes import Node
 from pclpv.spec.parameters import Parameters
 from pclpv.spec.symbolic import rational
 from pclpv.spec.tables import Table, read_table
+from pclpv.spec.tables.steps import warn_of_other_step
 
 _ARRAY = re.compile(rf"({NAME})(\.{NAME})*(\s*\(\s*[0-9]+\s*\))?")
 _SLACK = 1e-9  # of a range, for ends that were rounded
@@ -51,8 +53,19 @@ def open_table(
         return None, dict(given)
     picks = _arrays_among({name: given[name] for name in (*MATRICES, "E") if name in given}, scope)
     vectors = _arrays_among(given["trim"].mapping("{x1: X0}") if "trim" in given else {}, scope)
-    fit = given.get("table_fit")
-    table = read_table(given["table"], list(parameters), folder, picks=picks, axes=axes, fit=fit, vectors=vectors)
+    table = read_table(
+        given["table"],
+        list(parameters),
+        folder,
+        picks=picks,
+        axes=axes,
+        fit=given.get("table_fit"),
+        vectors=vectors,
+        lacking=[name for name in "AB" if name not in given and "dynamics" not in given],
+        states=listed(given["states"]) if "states" in given else [],
+    )
+    if table.matrices.keys() & {"A", "B"}:
+        warn_of_other_step(list(table.steps), scope.number(given["dt"]) if "dt" in given else None)
     return table, {key: node for key, node in given.items() if key not in picks}
 
 

@@ -1,7 +1,7 @@
 """Matrices and trims at a set of parameter values, from CSV, Excel, NumPy or MATLAB files, or inline."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,11 +33,16 @@ def read_table(
     axes: Mapping[str, Node] = {},
     fit: Node | None = None,
     vectors: Mapping[str, Node] = {},
+    lacking: Sequence[str] = (),
+    states: Sequence[str] = (),
 ) -> Table:
-    """`picks`, `axes` and `vectors` name the arrays or columns of matrices, parameters and trims; `fit` is an order."""
-    if not parameters:
-        raise node.error("a table needs a parameter", "Declare the parameters along which it is tabulated.")
-    request = Request(parameters, picks, axes, vectors, _order(fit) if fit else None)
+    """`picks`, `axes` and `vectors` name the arrays or columns of matrices, parameters and trims; `fit` is an order.
+
+    `lacking` has those of A and B that the spec does not give. With no parameters, the table is one operating point.
+    """
+    if fit and not parameters:
+        raise fit.error("a fit needs a parameter", "Declare the parameters along which the plant is tabulated.")
+    request = Request(parameters, picks, axes, vectors, _order(fit) if fit else None, list(lacking), list(states))
     if isinstance(node.value, dict):
         table = from_arrays(Contents(read_inline(node, request), node.place, "inline"), request)
     else:

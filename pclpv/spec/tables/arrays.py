@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from pclpv.spec.nodes import Node
 from pclpv.spec.tables.contents import Contents, Stored, sizes
 from pclpv.spec.tables.layouts import Shape, entry_on_grid, lay_on_grid, readings_of, squeezed
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index
-from pclpv.spec.tables.table import WHOLE, Table, assemble, require_size
+from pclpv.spec.tables.steps import steps_in_arrays
+from pclpv.spec.tables.table import WHOLE, Table, assemble, needs_parameter, require_size
 
 
 def from_arrays(contents: Contents, request: Request) -> Table:
@@ -22,12 +24,14 @@ def from_arrays(contents: Contents, request: Request) -> Table:
     trims = {label: contents.numbers(path) for label, (path, _) in sources.items()}
     axis_paths = _axis_paths(contents, request, list(matrix_paths.values()), [path for path, _ in sources.values()])
     axes = {name: contents.numbers(path) for name, path in axis_paths.items()}
-    if not axes:
+    if request.parameters and not axes:
         raise _missing_axis(request.parameters, "the table has no grid values", contents.place, contents)
     shape, coordinates = _points(axes, list(arrays.values()), list(trims.values()), request, contents.place)
 
     def misfit(stored: Stored) -> InputError:
         saved, wanted = stored.values.shape[: stored.cells or None], ", ".join(map(str, shape))
+        if not axes:
+            return needs_parameter(f"its shape {saved} is that of several operating points", stored.place)
         cause = f"its shape {saved} does not fit the grid of {', '.join(axes)}, which is {sizes(shape)}"
         if absent := [name for name in request.parameters if name not in axes]:
             room = len(squeezed(saved)) if stored.cells else len(saved) - 2
@@ -50,9 +54,15 @@ def from_arrays(contents: Contents, request: Request) -> Table:
             raise misfit(stored)
         vectors[label] = values.ravel()
     listed = {name: M.reshape(-1, *M.shape[-2:]) for name, M in matrices.items()}
-    return assemble(
+    table = assemble(
         coordinates, listed, vectors, request, contents.place, lambda k: (contents.place, f"point number {k + 1}")
     )
+    return replace(table, steps=steps_in_arrays(contents, _homes(list(matrix_paths.values())), request))
+
+
+def _homes(paths: list[str]) -> list[str]:
+    """The top of the file, and the structs that hold these arrays, each as the start of a path."""
+    return list(dict.fromkeys(["", *(path[: path.rfind(".") + 1] for path in paths)]))
 
 
 def _asked(node: Node, contents: Contents, request: Request) -> str:
@@ -106,7 +116,7 @@ def _vector_source(node: Node, contents: Contents, request: Request) -> tuple[st
 
 def _axis_paths(contents: Contents, request: Request, matrix_paths: list[str], trim_paths: list[str]) -> dict[str, str]:
     """An axis has its parameter's name, at the top of the file or in the struct of a matrix, unless it is picked."""
-    homes = dict.fromkeys(["", *(path[: path.rfind(".") + 1] for path in matrix_paths + trim_paths)])
+    homes = _homes(matrix_paths + trim_paths)
     paths = {}
     for name in request.parameters:
         if name in request.axes:

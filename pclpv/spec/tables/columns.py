@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,23 +12,35 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, shorten, suggest
 from pclpv.spec.formulas import canonical
 from pclpv.spec.nodes import Node
-from pclpv.spec.sheets import Sheet, Wanted, loosely, read_sheet
+from pclpv.spec.sheets import NoHeader, Sheet, Wanted, loosely, read_sheet
+from pclpv.spec.tables.block import from_block
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index
-from pclpv.spec.tables.table import Table, assemble
+from pclpv.spec.tables.steps import steps_in_sheet
+from pclpv.spec.tables.table import Table, assemble, needs_parameter
 
 # What follows a matrix's name: 1_2, 12, (1,2) or [1,2], and then perhaps a unit.
 _INDICES = r"(?:_?([0-9]+)[_,.]?|[(\[] ?([0-9]+)[_,.]? ?)([0-9]+)[)\]]?(?:[\s(\[].*)?"
+_ONE_INDEX = r"(?:_?([0-9]+)|[(\[]([0-9]+)[)\]])(?:[\s(\[].*)?"
+_ROWS = ("C", "Cy", "K", "Ck", "Dk")  # with one index, these are a row and the others a column
 
 
 def from_columns(path: Path, page: str | None, request: Request) -> Table:
     picked = {name: request.name_of(node) for name, node in request.picks.items()}
     prefixes = picked | {name: name for name in UNASKED if name not in picked}
+    vectors = [prefixes[name] for name in (*picked, *request.lacking)]
     names = {loosely(name) for name in (*request.parameters, *request.names)}
 
     def is_heading(cell: str) -> bool:
-        return loosely(cell) in names or any(_match(prefix, cell) for prefix in prefixes.values())
+        is_entry = any(_match(prefix, cell) for prefix in prefixes.values())
+        return is_entry or loosely(cell) in names or any(_match(prefix, cell, _ONE_INDEX) for prefix in vectors)
 
-    sheet = read_sheet(path, page, Wanted(is_heading, "columns such as A1_1", limits.TABLE_POINTS, "Use fewer points."))
+    wanted = Wanted(is_heading, "columns such as A1_1", limits.TABLE_POINTS, "Use fewer points.")
+    try:
+        sheet = read_sheet(path, page, wanted)
+    except NoHeader:
+        if request.parameters or request.picks or not (table := from_block(path, page, request)):
+            raise
+        return table
     header = Place(sheet.file, sheet.header_line)
     axes = {
         name: _asked(request.axes[name], sheet, request) if name in request.axes else sheet.find(name)
@@ -37,7 +50,9 @@ def from_columns(path: Path, page: str | None, request: Request) -> Table:
     vector_columns = {label: _asked(node, sheet, request) for label, node in request.vectors.items()}
     named = [*axis_columns.values(), *vector_columns.values()]
     entry_columns = _matrix_columns(sheet, prefixes, named, request)
-    if not axis_columns:
+    if not request.parameters and len(sheet.rows) > 1:
+        raise needs_parameter(f"there are {len(sheet.rows)} rows, one for each operating point", header)
+    if request.parameters and not axis_columns:
         raise header.error(
             f"the axis of {' or '.join(request.parameters)} is missing: the table has no grid values",
             f"Head a column with the parameter's name, or give the parameter axis: NAME. {sheet.listing()}",
@@ -46,7 +61,7 @@ def from_columns(path: Path, page: str | None, request: Request) -> Table:
     values = np.zeros((len(sheet.rows), len(sheet.header)))
     values[:, used] = sheet.numbers(used)
     _warn_of_ignored(sheet, set(used))
-    return assemble(
+    table = assemble(
         {name: values[:, k] for name, k in axis_columns.items()},
         {name: values[:, columns] for name, columns in entry_columns.items()},
         {label: values[:, k] for label, k in vector_columns.items()},
@@ -54,10 +69,11 @@ def from_columns(path: Path, page: str | None, request: Request) -> Table:
         header,
         lambda row: (Place(sheet.file, sheet.rows[row][0]), f"on line {sheet.rows[row][0]}"),
     )
+    return replace(table, steps=steps_in_sheet(sheet, request))
 
 
-def _match(prefix: str, heading: str) -> re.Match[str] | None:
-    return re.fullmatch(re.escape(canonical(prefix)) + _INDICES, canonical(heading), re.IGNORECASE | re.DOTALL)
+def _match(prefix: str, heading: str, indices: str = _INDICES) -> re.Match[str] | None:
+    return re.fullmatch(re.escape(canonical(prefix)) + indices, canonical(heading), re.IGNORECASE | re.DOTALL)
 
 
 def _asked(node: Node, sheet: Sheet, request: Request) -> int:
@@ -74,6 +90,10 @@ def _matrix_columns(sheet: Sheet, prefixes: dict[str, str], named: list[int], re
     """For each matrix in the sheet, the column that holds each entry."""
     found = {}
     for name, prefix in prefixes.items():
+        is_needed = name in (*request.picks, *request.lacking)  # otherwise C1 and K1 may be anything
+        if is_needed and name not in ("A", "E") and (vector := _vector_columns(sheet, prefix, named)):
+            found[name] = np.array([vector] if name in _ROWS else [[k] for k in vector])
+            continue
         longer = [other for other in prefixes.values() if len(other) > len(prefix)]  # B2_1_1 is an entry of B2
         entries: dict[tuple[int, int], int] = {}
         for k, heading in enumerate(sheet.header):
@@ -94,6 +114,19 @@ def _matrix_columns(sheet: Sheet, prefixes: dict[str, str], named: list[int], re
             f"Rename them, or pick them in the spec: A: Ap takes Ap1_1, Ap1_2 and so on. {sheet.listing()}",
         )
     return found
+
+
+def _vector_columns(sheet: Sheet, prefix: str, named: list[int]) -> list[int]:
+    """The columns B1, B2, ... in order, if the matrix has these and no others."""
+    numbered = []
+    for k, heading in enumerate(sheet.header):
+        if k not in named and (match := _match(prefix, heading, _ONE_INDEX)):
+            numbered.append(((match[1] or match[2]).zfill(4), k))
+        elif k not in named and _match(prefix, heading):
+            return []
+    numbered.sort()
+    is_whole = all(number == f"{position:04}" for position, (number, _) in enumerate(numbered, 1))
+    return [k for _, k in numbered] if is_whole else []
 
 
 def _position(match: re.Match[str], place: Place) -> tuple[int, int]:

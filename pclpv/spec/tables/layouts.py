@@ -30,18 +30,30 @@ def readings_of(stored: Stored, grid: Shape) -> Readings:
     if stored.cells:
         fits = squeezed(shape[: stored.cells]) == grid and len(shape) == stored.cells + 2
         return {"cells": values.reshape(grid + shape[-2:])} if fits else {}
+    if not grid:
+        return _at_one_point(values)
     found = {}
     if len(shape) in (0, 2):
         found["constant"] = np.broadcast_to(values, grid + (shape or (1, 1)))
-    if shape[:d] == grid and len(shape) == d + 2:
-        found["first"] = values
-    if shape[2:] == grid:
-        found["last"] = np.moveaxis(values, (0, 1), (-2, -1))
+    if squeezed(shape[:-2]) == grid:  # an array of models keeps its axes of one point
+        found["first"] = values.reshape(grid + shape[-2:])
+    if squeezed(shape[2:]) == grid:
+        found["last"] = np.moveaxis(values.reshape(shape[:2] + grid), (0, 1), (-2, -1))
     if shape[:d] == grid and len(shape) < d + 2:
         found["first, as columns"] = values.reshape(*grid, -1, 1)
     if shape[1:] == grid:
         found["last, as columns"] = np.moveaxis(values, 0, -1)[..., None]
     return found
+
+
+def _at_one_point(values: Array) -> Readings:
+    shape = values.shape
+    if len(shape) == 2 or values.size == 1:
+        return {"constant": values.reshape(shape if len(shape) == 2 else (1, 1))}
+    if len(shape) == 1:  # a column or a row
+        return {"first": values.reshape(-1, 1), "last": values.reshape(1, -1)}
+    layouts = {"first": shape[-2:], "last": shape[:2]}
+    return {layout: values.reshape(sides) for layout, sides in layouts.items() if math.prod(sides) == values.size}
 
 
 def lay_on_grid(arrays: dict[str, Stored], grid: Shape, format: str) -> tuple[dict[str, Array], str]:
@@ -138,6 +150,8 @@ def entry_on_grid(stored: Stored, index: int | None, grid: Shape, habit: str) ->
     values = stored.values
     if values.size == 1 or squeezed(values.shape) == grid:
         stacks = [np.broadcast_to(values.squeeze(), grid)[..., None]]
+    elif not grid:
+        stacks = [values.ravel()] if len(squeezed(values.shape)) == 1 else []
     else:
         found = {name: M for name, M in readings_of(stored, grid).items() if name != "constant" and 1 in M.shape[-2:]}
         if "first" in found and "last" in found:

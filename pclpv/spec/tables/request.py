@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pclpv.model.plant import MATRICES
 from pclpv.spec.nodes import Node
@@ -19,6 +19,8 @@ class Request:
     axes: Mapping[str, Node]  # by parameter
     vectors: Mapping[str, Node]  # by label
     order: int | None  # of the fit; None for interpolation
+    lacking: list[str] = field(default_factory=list)  # those of A and B that only the table can give
+    states: list[str] = field(default_factory=list)  # if the spec lists them
 
     @staticmethod
     def name_of(node: Node) -> str:

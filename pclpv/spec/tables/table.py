@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
-from pclpv.base.errors import Place
+from pclpv.base.errors import InputError, Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import hat
 from pclpv.functions.features import Feature
@@ -33,6 +33,7 @@ class Table:
     sources: dict[str, str] = field(default_factory=dict)  # each vector's name in the file
     order: int | None = None
     place: Place = Place()
+    steps: Sequence[Any] = ()  # the sample times that the file states
 
     def features(self, names: list[str]) -> list[Feature]:
         """The weights of multilinear interpolation, one for each grid point."""
@@ -56,6 +57,12 @@ class Table:
         return {name: values.tolist() for name, values in arrays.items()}
 
 
+def needs_parameter(cause: str, place: Place) -> InputError:
+    return place.error(
+        f"{cause}, so the table needs a parameter", "Declare the parameters along which it is tabulated."
+    )
+
+
 def require_size(count: int, limit: int, what: str, place: Place) -> None:
     if count > limit:
         raise place.error(
@@ -74,6 +81,8 @@ def assemble(
 ) -> Table:
     """A table from values listed point by point, in any order. `origin` gives a point's place, and words for it."""
     axes = {name: np.unique(values) for name, values in coordinates.items()}
+    if not axes:  # one operating point
+        return Table({}, {name: M[0] for name, M in matrices.items()}, {name: v[0] for name, v in vectors.items()})
     points = np.column_stack(list(coordinates.values()))
     require_size(len(points), limits.TABLE_POINTS, "grid points", place)
     for name in axes.keys() & matrices.keys():
