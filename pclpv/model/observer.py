@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, inverse
+from pclpv.base.arrays import Array, combine, he, inverse, whitener
 from pclpv.model.controller import Controller
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
 
@@ -19,11 +19,32 @@ class Observer(Controller):
 
     is_rebuilt = True
 
+    @cached_property
+    def _frame(self) -> tuple[Array, Array]:
+        """T and its inverse, for states x = T x̃ in which the means of X and Y are diagonal.
+
+        The controller is built in x̃. Elsewhere it would lose the digits of both matrices' condition numbers at once.
+        """
+        white = whitener(self.certificate["Y"][0])
+        back = inverse(white)
+        root_of_X = inverse(whitener(self.certificate["X"][0]))  # the root spans half as many digits
+        rotation = np.linalg.svd(back.T @ root_of_X)[0]
+        return back @ rotation, rotation.T @ white
+
+    @cached_property
+    def _framed_certificate(self) -> dict[str, Array]:
+        (T, into), given = self._frame, self.certificate
+        framed = {"Y": he(into @ given["Y"] @ into.T) / 2, "W": given["W"] @ into.T}
+        framed |= {"X": he(T.T @ given["X"] @ T) / 2, "L": given["L"] @ T}
+        return framed | ({"Ahat": T.T @ given["Ahat"] @ into.T} if "Ahat" in given else {})
+
     def _of_plant(self, name: str) -> Scheduled:
-        return table(self.system.posed.features, getattr(self.system.posed.coefficients, name))
+        (T, into), M = self._frame, getattr(self.system.posed.coefficients, name)
+        M = into @ M if name in ("A", "B", "Bw") else M
+        return table(self.system.posed.features, M @ T if name in ("A", "C", "Cy") else M)
 
     def _of_certificate(self, name: str) -> Scheduled:
-        return table(self.basis, self.certificate[name])
+        return table(self.basis, self._framed_certificate[name])
 
     @cached_property
     def core(self) -> StateSpace:
@@ -35,6 +56,8 @@ class Observer(Controller):
             left, right = X.inverse(), (Y - X.inverse()).inverse()
         else:
             left, right = (X - Y.inverse()).inverse(), Y.inverse()
+        T, into = self._frame
+        left, right = T @ left, right @ into
         direct = constant(np.zeros((B.shape[1], Cy.shape[0])))
         return StateSpace(left @ change @ right, left @ -L.T, W @ right, direct)
 
@@ -54,17 +77,26 @@ class Observer(Controller):
         return plain - through_w - (C.T @ output).times(1 / gamma)
 
     def covariance(self, points: Array) -> Array:
-        Y, X = (combine(self.basis(points), self.certificate[name]) for name in ("Y", "X"))
+        Y, X = self._framed_pair(self.basis(points))
         if not self.certificate["X"][1:].any():
             estimate = Y - inverse(X)
-            return np.block([[Y, estimate], [estimate, estimate]])
-        return np.block([[Y, Y], [Y, Y + inverse(X - inverse(Y))]])
+            return self._of_loop(Y, estimate, estimate)
+        return self._of_loop(Y, Y, Y + inverse(X - inverse(Y)))
 
     def covariance_rate(self, points: Array, rates: Array) -> Array:
         phi = self.basis(points)
-        Y_rate, X_rate = (combine(phi @ self.basis.derivative(rates), self.certificate[name]) for name in ("Y", "X"))
-        error = inverse(combine(phi, self.certificate["X"]) - inverse(combine(phi, self.certificate["Y"])))
-        return np.block([[Y_rate, Y_rate], [Y_rate, Y_rate - error @ X_rate @ error]])
+        (Y, X), (Y_rate, X_rate) = self._framed_pair(phi), self._framed_pair(phi @ self.basis.derivative(rates))
+        error = inverse(X - inverse(Y))
+        return self._of_loop(Y_rate, Y_rate, Y_rate - error @ X_rate @ error)
+
+    def _framed_pair(self, phi: Array) -> tuple[Array, Array]:
+        return combine(phi, self._framed_certificate["Y"]), combine(phi, self._framed_certificate["X"])
+
+    def _of_loop(self, *blocks: Array) -> Array:
+        """The loop's symmetric matrix in the user's states, from its three blocks in x̃."""
+        T = self._frame[0]
+        plant, cross, own = (T @ M @ T.T for M in blocks)
+        return np.block([[plant, cross], [cross, own]])
 
     def normalised(self) -> Controller:
         """X and Y have no scale in common that could be chosen."""

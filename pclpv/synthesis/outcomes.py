@@ -5,11 +5,27 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
+
 Point = tuple[float, ...]
 
 
 class NoSolution(Exception):
     """The solver returned no point that satisfies the conditions."""
+
+
+@contextmanager
+def breakdown_as_no_solution() -> Iterator[None]:
+    """Turns a failure of the arithmetic into NoSolution. Numbers that are not finite pass without a warning."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise NoSolution from error
+    except ValueError as error:
+        if "infs or NaNs" not in str(error):  # how SciPy refuses such numbers
+            raise
+        raise NoSolution from error
 
 
 @dataclass(frozen=True)
@@ -133,10 +149,24 @@ class FastPole(Remark):
 
 @dataclass(frozen=True)
 class Regularised(Remark):
-    """The design assumed a little noise on every sensor, or a little weight on every input, that the plant lacks."""
+    """The design assumed the noise on sensors, or the weight on inputs, that the plant lacks: a share of the signal."""
 
     sensors: bool
     inputs: bool
+    share: float
+
+
+@dataclass(frozen=True)
+class StillLoose(Remark):
+    """Assuming less than a singular problem's design did may lower the objective, but gave no usable controller."""
+
+
+@dataclass(frozen=True)
+class Slowed(Remark):
+    """The controller's fastest pole was lowered from this frequency, for this share of the objective."""
+
+    frequency: float
+    price: float
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,16 @@ from pclpv.synthesis.diagnosis import diagnose
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives import OBJECTIVES
-from pclpv.synthesis.objectives.base import Candidate, Objective
-from pclpv.synthesis.outcomes import Log, NoSolution, Obstacle
+from pclpv.synthesis.objectives.base import Objective
+from pclpv.synthesis.outcomes import Log, NoSolution, Obstacle, breakdown_as_no_solution
+from pclpv.synthesis.proportion import fast_poles
+from pclpv.synthesis.retreat import proved_candidate
 from pclpv.synthesis.structure import Structure, structure_of
 from pclpv.synthesis.stuck_modes import stuck_mode
 from pclpv.synthesis.workbench import Workbench
 from pclpv.verification.findings import PoleOnLimit
 from pclpv.verification.proof import Proof
-from pclpv.verification.verdict import Assessment, assess, certify
+from pclpv.verification.verdict import Assessment, assess
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,17 @@ class Attempt:
 
 
 def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
+    """A design with its figures, or the obstacle to one. A failure of the arithmetic is an obstacle too."""
     _require_solver(spec)
     spec = spec.for_analysis() if spec.plant.has_gain else spec
+    try:
+        with breakdown_as_no_solution():
+            return _assessed_attempt(spec, log)
+    except NoSolution:
+        return Attempt(spec, obstacle=outcomes.Breakdown()), Assessment()
+
+
+def _assessed_attempt(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     try:
         automatic = spec.design.order == "auto" and spec.method.order is None
         attempt = _choose_order(spec, log) if automatic else _at_one_order(spec, log)
@@ -65,6 +76,8 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     log.progress("computing the figures")
     with log.timing("verify"):
         figures = assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+    if figures.verdict == "violated" and _promises_to_hold(spec):
+        return Attempt(attempt.spec, obstacle=outcomes.Breakdown()), Assessment()
     if not attempt.obstacle and not figures.verdict:
         if not spec.plant.has_gain:
             return _built_on_rounding(attempt.spec, figures), Assessment()
@@ -72,6 +85,11 @@ def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     if attempt.obstacle and _rules_out_certificates(figures):
         attempt = replace(attempt, obstacle=outcomes.NoCertificate())
     return attempt if attempt.obstacle else _cross_checked(attempt, figures), figures
+
+
+def _promises_to_hold(spec: Spec) -> bool:
+    """Whether the controller is designed here, and for the whole range. Others are judged, and may be violated."""
+    return not spec.plant.gain_is_fixed and not spec.method.is_baseline and spec.design.enforce == "everywhere"
 
 
 def _built_on_rounding(spec: Spec, figures: Assessment) -> Attempt:
@@ -144,10 +162,11 @@ def _best_formulation(structure: Structure, log: Log) -> Attempt:
 
 def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:
     try:
-        candidate, proof = _proved_candidate(objective, formulation)
+        candidate, proof = proved_candidate(objective, formulation)
     except NoSolution:
         return None
     remarks = (*objective.bench.log.remarks, *candidate.formulation.remarks(), *candidate.remarks)
+    remarks += tuple(fast_poles(objective.bench, candidate, formulation))
     if (stiffness := candidate.formulation.stiffness) > thresholds.STIFFEST_TESTED and candidate.value:
         remarks += (outcomes.VeryStiff(stiffness),)
     return Attempt(objective.bench.spec, candidate.controller, candidate.value, proof, remarks=remarks)
@@ -168,28 +187,6 @@ def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
             return attempt
     given = Controller(spec.system, bench.basis, {}) if spec.plant.has_gain else None
     return Attempt(spec, given, obstacle=obstacle, suspects=bench.suspects)
-
-
-def _proved_candidate(objective: Objective, formulation: Formulation) -> tuple[Candidate, Proof]:
-    """A counterexample becomes a point. If it is one already, or rounding stopped the proof, margins widen."""
-    bench, widenings = objective.bench, 0
-    for _ in range(thresholds.MOST_ROUNDS):
-        candidate = objective.design(formulation)
-        bench.log.progress("proving")
-        with bench.log.timing("verify"):
-            proof = certify(bench.spec, candidate.controller)
-        if proof.verdict == "proved" or not bench.structure.repairs:
-            return candidate, proof
-        formulation = candidate.formulation
-        if proof.witness is not None and bench.impose_at(proof.witness):
-            continue
-        lacks_margin = proof.witness is not None or 0 < proof.boxes < bench.spec.design.proof_budget / 100
-        if not lacks_margin or widenings == thresholds.MOST_WIDENINGS:
-            break
-        objective, widenings = replace(objective, widening=objective.widening * thresholds.WIDENING), widenings + 1
-    if proof.witness is not None:
-        raise NoSolution
-    return candidate, proof
 
 
 def _choose_order(spec: Spec, log: Log) -> Attempt:

@@ -20,6 +20,7 @@ _WHITE_ENOUGH = 1e8  # a spread of eigenvalues that one pass resolves well
 _TRACE_WEIGHTS = (0.0, 1e-10, 1e-5)  # added in turn where an unweighted mode on the boundary leaves no stable optimum
 _FILLING = 1e-2  # of what nearby states have, for a state that no port touches
 _MINIMALITY = 1e-8  # the same, where only a singular Gramian is to be avoided
+_IDLE_COMMANDS = 1e-4  # of the cost: the unit of a delayed command that the optimum never gives
 
 
 @dataclass(frozen=True)
@@ -139,10 +140,14 @@ def pilot_designs(plant: Matrices, weights: Weights, time: TimeBase) -> Pilots:
         if not stable.any():
             break
         Y, costs = gramians[stable].mean(axis=0), (stage_weight(Q, weights.R, N, K) * gramians).sum(axis=(1, 2))
+        worth = abs(float(costs[stable].mean())) or 1.0
+        if time.step and not weights.X0.diagonal().all():
+            # With redundant inputs, some combination of the delayed commands is never excited, and would have no size.
+            commands = time.step * frozen.B @ np.linalg.solve(weights.R, frozen.B.mT)
+            Y = Y + _IDLE_COMMANDS * worth * time.lyapunov(loops.mT, commands)[stable].mean(axis=0)
         fitted = coordinates.fitted(Y, loops[stable], time)
         change = inverse(fitted.T) @ T
         designs = _chosen(fitted.express(replace(plant, K=K @ into)), stable)
-        worth = abs(float(costs[stable].mean())) or 1.0
         found = Pilots(fitted, designs, change @ gramians[stable] @ change.T, worth, bool(stable.all()))
         if np.linalg.cond(change) ** 2 < _WHITE_ENOUGH:
             break
@@ -163,25 +168,40 @@ def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: TimeB
     return np.nan_to_num(K)
 
 
-def _nearby(A: Array, weight: Array) -> Array:
+def _nearby(A: Array, weight: Array, least_speed: float = 0.0) -> Array:
     """A positive weight for each state, from those of the states that it drives. It follows any change of units."""
     continuous, n = TimeBase(), A.shape[1]
-    speed = float(continuous.highest_frequency(A).mean()) or 1.0
+    speed = max(float(continuous.highest_frequency(A).mean()), least_speed) or 1.0
     damped = A - (np.maximum(continuous.abscissa(A), 0) + speed)[:, None, None] * np.eye(n)
     values = np.nan_to_num(continuous.lyapunov(damped, weight)).mean(axis=0).diagonal() * speed
-    return np.where(values > 0, values, 1e-6 * values.max() or 1.0)
+    drives_any = weight.reshape(-1, n).any(axis=0)  # the others have only rounding for a value
+    for _ in range(n):
+        drives_any = drives_any | A[:, drives_any].any(axis=(0, 1))
+    return np.where(drives_any & (values > 0), values, 1e-6 * values.max() or 1.0)
 
 
-def port_weights(plant: Matrices) -> Weights:
-    """CᵀC, DᵀD and Bw Bwᵀ, made definite: an LQR problem whose loops are like those that make a norm small."""
+def typical_speed(plant: Matrices) -> float:
+    """The median pole of the frozen loops that minimise ‖z‖₂. D must have full column rank."""
+    pseudo_inverse = np.linalg.pinv(plant.D)
+    through = plant.B @ pseudo_inverse
+    A, C = plant.A - through @ plant.C, plant.C - plant.D @ pseudo_inverse @ plant.C
+    hamiltonian = np.block([[A, -through @ through.mT], [-C.mT @ C, -A.mT]])
+    return float(np.median(np.abs(np.linalg.eigvals(hamiltonian))))
+
+
+def port_weights(plant: Matrices, least_speed: float = 0.0) -> Weights:
+    """CᵀC, DᵀD and Bw Bwᵀ, made definite: an LQR problem whose loops are like those that make a norm small.
+
+    They are made so at the plant's own speed, or at `least_speed`, which a chain of integrators needs.
+    """
     CC, BwBw, BB = plant.C.mT @ plant.C, plant.Bw @ plant.Bw.mT, plant.B @ plant.B.mT
-    seen, disturbed = _nearby(plant.A, CC), _nearby(plant.A.mT, BwBw)
+    seen, disturbed = _nearby(plant.A, CC, least_speed), _nearby(plant.A.mT, BwBw, least_speed)
     filling = _FILLING if plant.B.any() else _MINIMALITY
     if plant.B.any():
-        driven = _nearby(plant.A.mT, BB)
+        driven = _nearby(plant.A.mT, BB, least_speed)
         disturbed = disturbed + driven * (seen @ disturbed) / (seen @ driven)
     Q = CC.mean(axis=0) + filling * np.diag(seen)
-    speed = float(np.abs(np.linalg.eigvals(plant.A)).max(axis=1).mean()) or 1.0
+    speed = max(float(np.abs(np.linalg.eigvals(plant.A)).max(axis=1).mean()), least_speed) or 1.0
     authority = (plant.B.mT @ Q @ plant.B).mean(axis=0).diagonal() / speed**2
     R = (plant.D.mT @ plant.D).mean(axis=0)
     R = R + _FILLING * np.diag(np.where(R.diagonal() > 0, R.diagonal(), np.where(authority > 0, authority, 1.0)))

@@ -14,11 +14,13 @@ from pclpv.model.timebase import TimeBase
 from pclpv.synthesis.outcomes import Regularised
 
 _SINGULAR = 1e-12  # the least eigenvalue of DᵀD, with a unit diagonal
-_SHARE = 1e-2  # of the signal that a sensor reads near the plant's own speed, or that an input causes
 
 
-def _missing_weights(frozen: Matrices) -> Array:
-    """The rows to add to D so that it has full column rank at each of these points."""
+def _missing_weights(frozen: Matrices, share: float) -> Array:
+    """The rows to add to D so that it has full column rank at each of these points.
+
+    Each is this share of the signal that its input causes near the plant's own speed.
+    """
     squares = frozen.D.mT @ frozen.D
     sizes = np.sqrt(squares.mean(axis=0).diagonal())
     lacking = sizes == 0
@@ -28,12 +30,12 @@ def _missing_weights(frozen: Matrices) -> Array:
     time, n = TimeBase(), frozen.A.shape[1]
     speed = 2 * float(time.highest_frequency(frozen.A).max()) or 1.0  # safely beyond every pole
     effect = np.linalg.norm(frozen.C @ np.linalg.solve(speed * np.eye(n) - frozen.A, frozen.B), axis=1).mean(axis=0)
-    return np.diag(_SHARE * np.where(effect + sizes > 0, effect + sizes, 1.0))[lacking]
+    return np.diag(share * np.where(effect + sizes > 0, effect + sizes, 1.0))[lacking]
 
 
-def regularised(plant: Plant, points: Array) -> tuple[Plant, Regularised | None]:
+def regularised(plant: Plant, points: Array, share: float) -> tuple[Plant, Regularised | None]:
     frozen, c = plant.at(points), plant.coefficients
-    weights, noises = _missing_weights(frozen), _missing_weights(transposed(frozen)).T
+    weights, noises = _missing_weights(frozen, share), _missing_weights(transposed(frozen), share).T
     rows, columns = len(weights), noises.shape[1]
     if not rows + columns:
         return plant, None
@@ -44,4 +46,4 @@ def regularised(plant: Plant, points: Array) -> tuple[Plant, Regularised | None]
     D, Dyw = grown(c.D, rows, 0), grown(c.Dyw, 0, columns)
     D[0, c.D.shape[1] :], Dyw[0, :, c.Dyw.shape[2] :] = weights, noises
     c = replace(c, Bw=grown(c.Bw, 0, columns), C=grown(c.C, rows, 0), Dw=grown(c.Dw, rows, columns), D=D, Dyw=Dyw)
-    return replace(plant, coefficients=c), Regularised(sensors=bool(columns), inputs=bool(rows))
+    return replace(plant, coefficients=c), Regularised(sensors=bool(columns), inputs=bool(rows), share=share)

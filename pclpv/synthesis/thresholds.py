@@ -12,7 +12,7 @@ FEASIBILITY_MARGIN = 1e-3  # with nothing to minimise, a wide margin is free and
 REGION_MARGIN = 2e-4  # the share by which a pole region is shrunk
 LEAST_Y = 1e-5  # keeps a varying Y definite between the nodes of the cost's quadrature
 WIDENING = 30  # of all margins, when rounding has eaten them
-MOST_WIDENINGS = 2  # a third would cost more than the 0.2 % within which we mean to be of the optimum
+MOST_RETREATS = 2  # a third would cost more than the 0.2 % within which we mean to be of the optimum
 
 # Rounds of solving and adding points.
 MOST_ROUNDS = 80  # the violation falls about fourfold a round, so more means that the cuts are closing in on a pole
@@ -52,6 +52,18 @@ SMALL_Y_WEIGHT = 1e-3  # beside the effort, so that Y does not drift where nothi
 CALM_ENOUGH = 0.9  # the share of the way to the calmest solution that is worth further rounds
 WIDEST_APART = 2.0  # the β of output feedback past which its poles get no slower
 FAST_POLE = 1e3  # times the plant's own fastest pole: no actuator follows that
+
+# Singular problems. What is assumed is a share of the signal that a sensor reads, or that an input causes.
+FIRST_SHARE = 1e-2
+LEAST_SHARE = 1e-10  # the solver cannot tell a smaller one from none
+SHARE_STEPS = (100.0, 10.0)  # the long step crosses plateaus of the objective; the short one is for when it fails
+WORTH_ASSUMING_LESS = 0.005  # of the objective; what further steps would gain is less still
+
+# The fastest pole of a dynamic controller, in units of the pace of the plant and its weights.
+IN_PROPORTION = 20.0  # a slower controller is not worth further designs
+SPEED_STEP = 3.0  # the lowest limit that is tried, and the ratio of one to the next
+PRICE_OF_SLOWING = 0.01  # the share by which a cost may rise; a norm pays with its back-off
+MARGIN_KEPT = 0.1  # the share of a norm's widest margin that a slower controller must leave to the proof
 
 # Judging the result.
 NO_MARGIN = 1e-7  # below this, a margin is lost in the solver's tolerance

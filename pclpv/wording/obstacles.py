@@ -142,12 +142,30 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
             if spec.plant.gain_is_fixed:
                 return f"No certificate with a margin was found within {100 * share:g} % of the least {norm}."
             return f"No usable gain was found within {100 * share:g} % of the optimal {norm}. {calmer}"
+        case outcomes.FastPole(point=point, frequency=frequency) if not spec.plant.measures_state:
+            return (
+                f"The loop has a pole at {frequency:.2g} rad/s{_at(point, spec)}, far faster than the plant, and no "
+                "slower controller was found near this objective. Set design.max_frequency to what your processor "
+                "can follow."
+            )
+        case outcomes.Slowed(frequency=frequency, price=price):
+            return (
+                f"The optimum has a controller pole at {frequency:.2g} rad/s. "
+                f"A slower controller was taken, which raises the objective by {100 * price:.2g} %."
+            )
         case outcomes.FastPole(point=point, frequency=frequency):
             return f"This {norm} takes a very high K, with a pole at {frequency:.2g} rad/s{_at(point, spec)}. {calmer}"
-        case outcomes.Regularised(sensors=sensors, inputs=inputs):
-            added = " and ".join(["noise on every sensor"] * sensors + ["weight on every input"] * inputs)
+        case outcomes.Regularised(sensors=sensors, inputs=inputs, share=share):
+            lacking = {"noise on every sensor": sensors, "weight on every input": inputs}
+            added = " and ".join(f"{what} without any" for what, is_lacking in lacking.items() if is_lacking)
             return (
-                f"The problem is singular, so the design assumed a little {added}. The proof is of the plant as given."
+                f"The problem is singular, so the design assumed {added}, at {100 * share:g} % of the signal. "
+                "The proof is of the plant as given."
+            )
+        case outcomes.StillLoose():
+            return (
+                "The bound may be well above the optimum: no usable controller was found that assumes less. "
+                "State the noise and the weights that the plant really has."
             )
         case outcomes.VeryStiff(stiffness=stiffness):
             return f"{_stiff(stiffness)} The verdict stands, but the objective may be above the optimum."

@@ -40,6 +40,12 @@ class Aim:
     conditions: tuple[Condition, ...] = ()
 
 
+def own_speed(structure: Structure) -> float:
+    """The plant's fastest frozen pole, plus the decay rate that is asked."""
+    system = structure.system
+    return float(system.time.highest_frequency(system.plant.at(structure.pilots).A).max()) + system.alpha
+
+
 @dataclass(frozen=True)
 class Formulation(ABC):
     """The unknowns of one kind of controller, their units, and the controller that their values stand for."""
@@ -102,6 +108,24 @@ class Formulation(ABC):
     def rivals(self) -> Iterator[tuple[Values, Remark]]:
         """Solutions from frozen equations, which may or may not meet the conditions."""
         return iter(())
+
+    @property
+    def assumes(self) -> bool:
+        """Whether its plant has noise or weights that the user's lacks."""
+        return False
+
+    def assuming_less(self) -> Iterator[Self]:
+        """Formulations nearer to the plant as given, in the order in which to try them."""
+        return iter(())
+
+    def slowed(self, speed: float) -> Self:
+        """With conditions that keep the controller's own poles near this speed, if it has any."""
+        return self
+
+    @property
+    def pace(self) -> float:
+        """The speed of the plant and its goal, to which a controller's poles should be in proportion."""
+        return own_speed(self.structure) or self.speed
 
     def remarks(self) -> list[Remark]:
         return []

@@ -1,5 +1,6 @@
 """A full-order controller from y to u: state feedback in Y and W, an observer in X and L, and their coupling."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,7 @@ import numpy as np
 from pclpv.base.arrays import Array, combine, he, inverse, whitener
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Condition, block
-from pclpv.lmi.conditions import Goal, conditions
+from pclpv.lmi.conditions import Goal, Level, conditions, frequency
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
 from pclpv.model.controller import Controller
@@ -18,7 +19,7 @@ from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
 from pclpv.model.timebase import stage_weight
 from pclpv.synthesis import scaling, thresholds
-from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
+from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values, own_speed
 from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark, StuckMode
 from pclpv.synthesis.scaling import Coordinates, Pilots, Weights
 from pclpv.synthesis.singular import regularised
@@ -35,18 +36,44 @@ class OutputFeedback(Formulation):
     varies: str
     control: Coordinates
     estimation: Coordinates
+    first_pace: float
+    speed_limit: float | None = None
 
     back_offs = thresholds.OBSERVER_BACK_OFFS
 
     @classmethod
-    def of(cls, structure: Structure, measure: Measure, varies: str) -> Self:
-        system = structure.system
+    def of(cls, structure: Structure, measure: Measure, varies: str, share: float = thresholds.FIRST_SHARE) -> Self:
+        system, pilots = structure.system, structure.pilots
         has_ports = system.poses_lqg or measure is not Measure.COST
-        plant, added = regularised(system.posed, structure.pilots) if has_ports else (system.posed, None)
-        for_units = plant if has_ports else regularised(system.cost_ports, structure.pilots)[0]
-        frozen = scaling.hastened(for_units.at(structure.pilots), system.time, system.alpha)
+        plant, added = regularised(system.posed, pilots, share) if has_ports else (system.posed, None)
+        for_units = plant if has_ports else regularised(system.cost_ports, pilots, share)[0]
+        frozen = scaling.hastened(for_units.at(pilots), system.time, system.alpha)
         control, estimation, worth = _first_coordinates(frozen, structure, measure)
-        return cls(structure, measure, worth, plant, added, varies, control, estimation)
+        # The weights of a cost ask for the poles of its LQG loops, however fast. A norm leaves most poles free.
+        asked = max(control.speed, estimation.speed)
+        if measure is not Measure.COST:
+            asked = min(scaling.typical_speed(side) for side in (frozen, loops.transposed(frozen)))
+        pace = max(own_speed(structure), asked) or control.speed
+        return cls(structure, measure, worth, plant, added, varies, control, estimation, pace)
+
+    @property
+    def assumes(self) -> bool:
+        return self.added is not None
+
+    def assuming_less(self) -> Iterator[Self]:
+        """Each in units of its own, and then in the present ones."""
+        for step in thresholds.SHARE_STEPS:
+            if self.added and (share := self.added.share / step) > thresholds.LEAST_SHARE / 2:
+                fresh = replace(self.of(self.structure, self.measure, self.varies, share), first_pace=self.pace)
+                yield fresh
+                yield replace(self, regular=fresh.regular, added=fresh.added)
+
+    def slowed(self, speed: float) -> Self:
+        return replace(self, speed_limit=speed)
+
+    @property
+    def pace(self) -> float:
+        return self.first_pace
 
     @property
     def plant(self) -> Plant:
@@ -93,24 +120,34 @@ class OutputFeedback(Formulation):
         found += [replace(each, name=f"observer {each.name}") for each in conditions(c, goal, estimation)[1:]]
         return [self.units.scaled(each) for each in found]
 
-    def calm(self) -> Aim | None:
-        """The controller divides by Y − X⁻¹, so the two are kept apart: [Y, βI; βI, X] ⪰ 0 for the largest β."""
+    def conditions(self, goal: Goal) -> list[Condition]:
+        """A controller is fast if its feedback is, or its observer, or if Y − X⁻¹, by which it divides, is small."""
+        found = super().conditions(goal)
+        if self.speed_limit is None:
+            return found
+        c, radius = self.plant.coefficients, self.structure.system.time.disc_within(self.speed_limit)
+        sides = {"speed": loops.state_feedback(c), "observer speed": loops.observer(c)}
+        limits = [replace(frequency(side, radius), name=name) for name, side in sides.items()]
+        limits.append(self._apart("least apart", (1 + self.pace / self.speed_limit) ** 0.5))
+        return found + [self.units.scaled(each) for each in limits]
+
+    def _apart(self, name: str, beta: Level) -> Condition:
+        """[Y, βI; βI, X] ⪰ 0."""
         c = self.plant.coefficients
         control, estimation = loops.state_feedback(c), loops.observer(c)
-        identity, n = control.symbols.identity, self.plant.n
         # fmt: off
-        half = -block([[control.Y / 2, identity(n, "beta")],
+        half = -block([[control.Y / 2, control.symbols.identity(self.plant.n, beta)],
                        [None,          estimation.Y / 2]])
         # fmt: on
-        apart = Condition.of("apart", half, control.rows("state") + estimation.rows("state"))
+        return Condition.of(name, half, control.rows("state") + estimation.rows("state"))
+
+    def calm(self) -> Aim | None:
+        """The controller divides by Y − X⁻¹, so the two are kept apart by the largest β."""
+        identity = self.loop.symbols.identity
         enough = Condition.of("enough", (identity(1, "beta") - identity(1, thresholds.WIDEST_APART)) / 2, (("", 1),))
-        small = self.on_mean(thresholds.SMALL_Y_WEIGHT * np.eye(n))
+        small = self.on_mean(thresholds.SMALL_Y_WEIGHT * np.eye(self.plant.n))
         weights = {"beta": self.on_mean(-np.ones((1, 1))), "Y": small, "X": small}
-        return Aim(
-            weights,
-            None,
-            (self.units.scaled(apart), enough),
-        )
+        return Aim(weights, None, (self.units.scaled(self._apart("apart", "beta")), enough))
 
     def refitted(self, values: Values, objective: float) -> Self:
         structure, reach = self.structure, thresholds.REFIT_REACH
@@ -127,7 +164,11 @@ class OutputFeedback(Formulation):
         return replace(self, control=control, estimation=estimation, worth=worth)
 
     def controller(self, values: Values, goal: Goal) -> Controller:
-        return Observer(self.structure.system, self.structure.basis, self.in_user_units(values), *self.norms(goal))
+        system, certificate = self.structure.system, self.in_user_units(values)
+        if "Z" in certificate:  # the outputs that were assumed are no part of the claim
+            outputs = system.posed.coefficients.C.shape[1]
+            certificate["Z"] = certificate["Z"][:, :outputs, :outputs]
+        return Observer(system, self.structure.basis, certificate, *self.norms(goal))
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
         spec = self.structure.spec
@@ -153,11 +194,15 @@ def _first_coordinates(
     For an L2 gain γ, they are near γ over the solutions of the two Riccati equations instead.
     """
     time, sides = structure.system.time, (frozen, loops.transposed(frozen))
-    weights = [scaling.port_weights(side) for side in sides]
+    speed = min(scaling.typical_speed(side) for side in sides)
+    weights = [scaling.port_weights(side, speed) for side in sides]
     control, estimation = (scaling.pilot_designs(side, own, time) for side, own in zip(sides, weights, strict=True))
+    guess = replace(control.coordinates, is_guess=True), estimation.coordinates, control.worth
     if not (control.all_stable and estimation.all_stable):
-        return replace(control.coordinates, is_guess=True), estimation.coordinates, control.worth
+        return guess
     to_go, error = (_cost_matrices(*pair, structure) for pair in zip((control, estimation), weights, strict=True))
+    if not (np.isfinite(to_go).all() and np.isfinite(error).all()):
+        return guess
     K, L = control.gains, estimation.gains.mT
     lqg = frozen.closed_by(frozen.A + frozen.B @ K + L @ frozen.Cy, -L, K, np.zeros((len(K), K.shape[1], L.shape[2])))
     if measure is Measure.L2:
@@ -169,6 +214,8 @@ def _first_coordinates(
         into, back = inverse(control.coordinates.T), inverse(estimation.coordinates.T)
         Y = into @ (covariances[:, :n, :n].mean(axis=0) + back.T @ error @ back) @ into.T
         X = _inverse_of(error)
+    if not np.isfinite(worth):  # rounding has put a slow pole of the whole loop on the boundary
+        return guess
     first, second = (
         pilots.coordinates.fitted(certificate, pilots.loops, time).with_inputs_like(pilots.gains)
         for pilots, certificate in ((control, Y), (estimation, X))

@@ -5,6 +5,7 @@ the proof needs.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pclpv.lmi.conditions import Goal
@@ -20,23 +21,37 @@ from pclpv.verification.verdict import Assessment
 
 @dataclass(frozen=True)
 class Candidate:
-    """A controller that is yet to be proved, with the formulation whose units suit it."""
+    """A controller that is yet to be proved, with the formulation whose units suit it.
+
+    `again` designs under a formulation with further conditions, and raises NoSolution if they cost too much.
+    """
 
     formulation: Formulation
     controller: Controller
     value: float | None
     remarks: tuple[Remark, ...] = ()
+    again: Callable[[Formulation], "Candidate"] | None = None
+
+    @property
+    def bound(self) -> float:
+        """What its certificate is meant to guarantee; 0 if there is no objective."""
+        return self.controller.l2_gain or self.controller.h2_norm or self.value or 0.0
 
 
 @dataclass(frozen=True)
 class Objective(ABC):
-    """All margins are `widening` times their usual size. With `insist`, a solution is known to exist."""
+    """Each of the `retreats` gives the proof more room. With `insist`, a solution is known to exist."""
 
     bench: Workbench
-    widening: float = 1.0
+    retreats: int = 0
     insist: bool = False
 
     measure = Measure.COST
+
+    @property
+    def widening(self) -> float:
+        """All margins are so many times their usual size."""
+        return float(thresholds.WIDENING**self.retreats)
 
     @abstractmethod
     def design(self, formulation: Formulation) -> Candidate:

@@ -32,12 +32,19 @@ class Cost(Objective):
             if not self.bench.structure.averages and (rival := self._best_rival(formulation, np.inf)):
                 return rival
             raise
+        found = self._candidate(answer)
+        rival = self._best_rival(answer.formulation, found.bound * (1 - thresholds.NOTABLE_DOUBT))
+        return rival or replace(found, again=partial(self._at_small_price, found.bound))
+
+    def _candidate(self, answer: Answer) -> Candidate:
         doubt, value = answer.solution.doubt, answer.value * self.bench.spec.system.time.cost_unit
         remarks = (Unsettled(doubt),) if doubt > thresholds.NOTABLE_DOUBT else ()
-        found = Candidate(
-            answer.formulation, answer.formulation.controller(answer.values, self.goal(0.0)), value, remarks
-        )
-        return self._best_rival(answer.formulation, value * (1 - thresholds.NOTABLE_DOUBT)) or found
+        controller = answer.formulation.controller(answer.values, self.goal(0.0))
+        return Candidate(answer.formulation, controller, value, remarks)
+
+    def _at_small_price(self, least: float, formulation: Formulation) -> Candidate:
+        ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.bench.spec.system.time.cost_unit
+        return self._candidate(self.least_bound(formulation, ceiling))
 
     @classmethod
     def reported(cls, spec: Spec, value: float | None, figures: Assessment) -> tuple[float | None, list[Remark]]:
@@ -67,7 +74,8 @@ class Cost(Objective):
     def task(self, formulation: Formulation, slack: float = 0.0, margin: float = 0.0) -> Task:
         return Task(formulation, self._conditions(formulation, slack, margin), formulation.cost())
 
-    def least_bound(self, formulation: Formulation) -> Answer:
+    def least_bound(self, formulation: Formulation, ceiling: float = np.inf) -> Answer:
+        """Raises NoSolution as soon as the bound is seen to be above the ceiling."""
         one_round = self.bench.points_suffice(self.task(formulation))
         margin = self.widening * (thresholds.MARGIN_AT_CORNERS if one_round else thresholds.MARGIN_BETWEEN_POINTS)
         slack = 0.0 if one_round else thresholds.COST_SLACK
@@ -75,7 +83,10 @@ class Cost(Objective):
         pose = partial(self.task, slack=slack, margin=margin)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            return optimum(self.bench, pose, near.formulation if near else formulation, tolerances, near, self.insist)
+            answer = optimum(self.bench, pose, near.formulation if near else formulation, tolerances, near, self.insist)
+            if answer.value > ceiling * (1 + (tolerances.gap if tolerances else 0.0)):
+                raise NoSolution
+            return answer
 
         def accept(answer: Answer) -> Sequence[Condition]:
             return self._conditions(answer.formulation, 0.0, margin / 4, 0.5)
@@ -85,10 +96,10 @@ class Cost(Objective):
         )
         all_rounds = watching_for_poles(self.bench, rounds(self.bench, "solving", step, accept, first, last))
         final = next(each for each in all_rounds if each.holds)
-        if one_round and final.cut.violation > 0 and self.widening == 1:
+        if one_round and final.cut.violation > 0 and not self.retreats:
             # The solver's residual ate the margin, and where X0 is weak that costs far more than a wider one does.
             with suppress(NoSolution):
-                return replace(self, widening=thresholds.WIDENING).least_bound(final.answer.formulation)
+                return replace(self, retreats=1).least_bound(final.answer.formulation, ceiling)
         return final.answer
 
     def _conditions(self, formulation: Formulation, slack: float, margin: float, share: float = 1.0) -> list[Condition]:

@@ -25,7 +25,9 @@ class Feasibility(Objective):
 
         all_rounds = rounds(self.bench, "solving", step, lambda _: self._conditions(formulation, 0.5), None, None)
         answer = next(each.answer for each in all_rounds if each.holds)
-        return Candidate(formulation, formulation.controller(answer.values, self.goal(0.0)).normalised(), None)
+        return Candidate(
+            formulation, formulation.controller(answer.values, self.goal(0.0)).normalised(), None, again=self.design
+        )
 
     def task(self, formulation: Formulation) -> Task:
         return Task(formulation, self._conditions(formulation, 1.0))

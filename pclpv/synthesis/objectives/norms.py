@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from pclpv.model.controller import Controller
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
 from pclpv.synthesis.objectives.base import Candidate, Objective
-from pclpv.synthesis.outcomes import FarFromOptimum, FastPole, NoSolution, Remark, Unsettled
+from pclpv.synthesis.outcomes import FarFromOptimum, NoSolution, Remark, Unsettled
 from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
 from pclpv.synthesis.workbench import Answer, Task
-from pclpv.verification.figures import highest, over_loops
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,24 @@ class Norm(Objective):
                 if self._has_risen(least):
                     raise _Underestimated from None
                 continue
-            values = self._calmest(widest, level)
-            controller = formulation.controller(values, self.bounded(self.goal(0.0), level))
-            norm = max(least.value, 0.0) ** (1 / self.power)
-            return Candidate(formulation, controller, norm, self._remarks(least, back_off, controller, first))
+            norm, controller = max(least.value, 0.0) ** (1 / self.power), self._controller(widest, level)
+            found = Candidate(formulation, controller, norm, self._remarks(least, back_off, first))
+            return replace(found, again=partial(self._at_same_level, found, level, -widest.objective))
         raise NoSolution
+
+    def _controller(self, widest: Answer, level: float) -> Controller:
+        return widest.formulation.controller(self._calmest(widest, level), self.bounded(self.goal(0.0), level))
+
+    def _at_same_level(self, found: Candidate, level: float, margin: float, formulation: Formulation) -> Candidate:
+        widest = self._widest(formulation, level, max(thresholds.MARGIN_KEPT * margin, thresholds.NO_MARGIN))
+        return replace(found, controller=self._controller(widest, level))
 
     def _ladder(self, least: Answer, first: Formulation) -> Iterator[tuple[float, Formulation, float]]:
         """Ever larger back-offs, each with the units to try it in and its level."""
         vanishing = thresholds.VANISHING_NORM**self.power * first.worth
         # Such a value kept falling with each change of units. It is zero, and a gain that nears it is absurd.
         is_zero = least.value < vanishing and least.objective < 1 / thresholds.WELL_SIZED
-        for rung, back_off in enumerate(first.back_offs):
+        for rung, back_off in list(enumerate(first.back_offs))[self.retreats :]:
             base = max(least.value, vanishing) if rung or is_zero else least.value
             for formulation in {id(each): each for each in (least.formulation, first)}.values():
                 yield (
@@ -104,14 +110,14 @@ class Norm(Objective):
     def _with_margin(self, formulation: Formulation, level: float, margin: Level) -> list[Condition]:
         return [each.with_margin(margin) for each in formulation.conditions(self.bounded(self.goal(1.0), level))]
 
-    def _widest(self, formulation: Formulation, level: float) -> Answer:
+    def _widest(self, formulation: Formulation, level: float, least_margin: float = thresholds.NO_MARGIN) -> Answer:
         """Its conditions hold everywhere with half of its margin."""
         aim = Aim({"margin": formulation.on_mean(-np.ones((1, 1)))})
         task = Task(formulation, self._with_margin(formulation, level, "margin"), aim)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
             answer = self.bench.solve(task, tolerances, near, insist=True)
-            if not answer.solution.feasible or -answer.objective < thresholds.NO_MARGIN:
+            if not answer.solution.feasible or -answer.objective < least_margin:
                 raise NoSolution
             return answer
 
@@ -152,19 +158,11 @@ class Norm(Objective):
             pass  # what was reached so far meets the goal
         return best
 
-    def _remarks(
-        self, least: Answer, back_off: float, controller: Controller, first: Formulation
-    ) -> tuple[Remark, ...]:
-        spec, promised = self.bench.spec, 2 * first.back_offs[0] if first.back_offs[0] < 0.01 else 0.02
+    def _remarks(self, least: Answer, back_off: float, first: Formulation) -> tuple[Remark, ...]:
+        promised = 2 * first.back_offs[0] if first.back_offs[0] < 0.01 else 0.02
         if back_off > promised:
             return (FarFromOptimum(promised),)
-        remarks: list[Remark] = [Unsettled(least.solution.doubt)] * (least.solution.doubt > thresholds.NOTABLE_DOUBT)
-        if not (spec.plant.gain_is_fixed or spec.design.max_frequency or controller.time.step):
-            own = controller.time.highest_frequency(controller.plant.at(self.bench.structure.pilots).A).max()
-            fastest = highest(over_loops(controller.time.highest_frequency, controller), spec)
-            if fastest.value > thresholds.FAST_POLE * (own + spec.design.alpha or first.speed):
-                remarks.append(FastPole(tuple(fastest.point.tolist()), fastest.value))
-        return tuple(remarks)
+        return (Unsettled(least.solution.doubt),) if least.solution.doubt > thresholds.NOTABLE_DOUBT else ()
 
 
 class _Underestimated(Exception):
