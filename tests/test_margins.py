@@ -88,8 +88,8 @@ def by_polynomials(A, B, K, step):
 
 
 @pytest.mark.parametrize("step", [0.0, 0.1])
-def test_random_loops_agree_with_their_polynomials_in_any_units(step, seeds=30):
-    for rng in map(np.random.default_rng, range(seeds)):
+def test_random_loops_agree_with_their_polynomials_in_any_units(step):
+    for rng in map(np.random.default_rng, range(30)):
         n = rng.integers(1, 6)
         A, B, K = rng.normal(size=(n, n)), rng.normal(size=(n, 2)), rng.normal(size=(2, n))
         A -= (np.linalg.eigvals(A).real.max() + rng.uniform(0.02, 1)) * np.eye(n)

@@ -36,6 +36,7 @@ def slopes(term, **keys):
         ("atan2(v, x - 1)", {}),
         ("abs(sin(x) - 0.5)", {"trim": {"x": "pi/6"}}),
         ("abs(x - 0.123456)", MOVING),
+        ("x^2/(p - 0.4321)", {"parameters": MOVING["parameters"]}),
         ("v*sign(x - 0.123456)", MOVING),
         ("abs(x^2 - 2*p^2)", {"parameters": {"p": uniform(1, 2)}, "trim": {"x": "sqrt(2)*p"}}),
         ("abs(exp(1)*x - p)", {"parameters": {"p": uniform(1, 2)}, "trim": {"x": "exp(-1)*p"}}),

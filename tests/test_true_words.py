@@ -74,15 +74,30 @@ def test_the_cost_counts_the_sensor_noise_that_is_integrated():
 
 
 def test_a_box_inside_the_range_is_no_evidence_against_covering():
+    """The unit disc holds both starts and is never left, even with no feedback."""
     spec = {"parameters": {"p": uniform(0, 1, schedule="x1^2 + x2^2")}, "A": [["-1 + 0.1*p", 0], [0, -1]], "B": [0, 1]}
-    design = pclpv.synthesize(spec | {"design": {"cover": True}, "simulate": {"x0": [[0.8, 0], [0, 0.8]]}})
-    assert design.status != "infeasible"
+    spec |= {"simulate": {"x0": [[0.8, 0], [0, 0.8]]}}
+    given = pclpv.synthesize(spec | {"K": [[0, 0]]})
+    assert given.verdict == "proved" and all(assessment_of(given).region.contains_x0)
+    design = pclpv.synthesize(spec | {"design": {"cover": True}})
+    assert design.status == "failed" and "imposed more strictly than you ask" in said(design)
 
 
 @pytest.mark.parametrize("B, low", [("p^4", 0.001), ("p^2 + 1e-12", -1), ("(p - 0.3)^2 + 1e-8", -1)])
-def test_a_weak_input_is_no_stuck_mode(B, low):
+def test_a_weak_input_has_a_gain_that_is_proved(B, low):
+    assert pclpv.synthesize({"parameters": {"p": uniform(low, 1)}, "A": 1, "B": B, "K": -2e12}).verdict == "proved"
+
+
+def test_a_weak_input_is_no_stuck_mode():
+    design = pclpv.synthesize({"parameters": {"p": uniform(-1, 1)}, "A": 1, "B": "(p - 0.3)^2 + 1e-8"})
+    assert design.verdict == "proved" and design.gain([0.3]).item() < -1e8
+
+
+@pytest.mark.parametrize("B, low", [("p^4", 0.001), ("p^2 + 1e-12", -1)])
+def test_an_input_too_weak_for_the_solver_leaves_the_question_open(B, low):
+    """B spans twelve orders of magnitude."""
     design = pclpv.synthesize({"parameters": {"p": uniform(low, 1)}, "A": 1, "B": B})
-    assert design.status != "infeasible"
+    assert design.status == "failed" and "it is not known whether a solution exists" in said(design)
 
 
 @pytest.mark.parametrize("speed, verdict", [(1e3, "proved"), (1e7, "proved"), (1e9, None)])

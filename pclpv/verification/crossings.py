@@ -1,7 +1,7 @@
 """Where frequency responses cross a circle or a line, and how high they peak. Eigenvalues give the frequencies.
 
-The frequencies at which G meets a curve are the imaginary eigenvalues of a Hamiltonian pencil. No tolerance decides which
-eigenvalues are imaginary: each one cuts the axis, and G itself is evaluated at and between the cuts.
+The frequencies at which G meets a curve are the imaginary eigenvalues of a Hamiltonian pencil. No tolerance picks
+them out: each one cuts the axis, and G itself is evaluated at and between the cuts.
 """
 
 from collections.abc import Callable

@@ -30,7 +30,7 @@ def least_delay(loops: BrokenLoops, plant: Matrices) -> float:
         resolution /= _NARROWER
         sooner = failing - resolution * np.arange(1, _NARROWER)
         failing = min(failing, *(_first_failure(loops, plant, delay % 1) for delay in sooner.clip(0)))
-    return period * max(failing - resolution, 0.0)
+    return float(period * max(failing - resolution, 0.0))
 
 
 def _scan(loops: BrokenLoops, plant: Matrices, per_sample: float) -> tuple[float, float]:

@@ -41,7 +41,7 @@ def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[f
 
 
 def _lowest(margin: Callable[[Array], Array], space: Space, suspect: Array, states: int) -> tuple[Array, Array]:
-    """The points that were tried and their margins, the least first. A descent starts in each of the deepest valleys."""
+    """The points that were tried and their margins, the least first. Descents start in the deepest valleys."""
     if not (d := len(suspect)):
         return suspect[None], margin(suspect[None])
     mesh, shape = _probes(space, int(np.clip(_PROBE_WORK / states**3, _FEWEST_PROBES, _MOST_PROBES)))

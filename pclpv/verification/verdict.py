@@ -14,6 +14,7 @@ from pclpv.verification import cost, figures, findings
 from pclpv.verification.claim import claims_of
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.figures import Probability
+from pclpv.verification.hunt import Boxes
 from pclpv.verification.margins import worst_margins
 from pclpv.verification.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
 from pclpv.verification.proof import Proof, prove
@@ -62,6 +63,7 @@ def certify(spec: Spec, controller: Controller) -> Proof:
 
 def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
     """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
+    proof = proof and _on_proved_trim(proof, spec)
     design, poles, proved = spec.design, Poles(spec, controller), bool(proof and proof.verdict == "proved")
     time, law = spec.system.time, law_of(spec, controller)
     if proof and proof.witness is not None:
@@ -76,25 +78,22 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
-    if verdict == "proved" and spec.trim.unproved:
-        verdict = "checked"
     stands = verdict in ("proved", "checked")
     motion, rates = _motion(spec, controller)
-    is_certain = proved and stands  # of the matrices, which is all that the figures are about
-    unstable, slow = figures.risks(poles, is_certain)
+    unstable, slow = figures.risks(poles, verdict == "proved")
     unproved = (
         proof.unproved.within(len(spec.low)).hulls(_MOST_UNPROVED, spec.high - spec.low)
-        if stands and proof and proof.unproved and not spec.trim.unproved
+        if stands and proof and proof.unproved
         else []
     )
-    expected = _expected_cost(spec, controller, slowest, is_certain)
+    expected = _expected_cost(spec, controller, slowest, verdict == "proved")
     # Where rounding hides the poles of a loop that is proved, their figures would only contradict the proof.
-    abscissa = None if is_certain and slowest.value >= 0 else slowest.value
+    abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
     disk_margin, delay_margin = (None, None) if abscissa is None else _margins(spec, controller, slowest)
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
-        proved_fraction=(0.0 if spec.trim.unproved else proof.fraction) if proof and stands else None,
+        proved_fraction=proof.fraction if proof and stands else None,
         motion=motion if proof else None,
         rates=rates,
         expected_cost=expected,
@@ -116,6 +115,13 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
         unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
         finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(spec, slowest, proof),
     )
+
+
+def _on_proved_trim(proof: Proof, spec: Spec) -> Proof:
+    """A certificate proves nothing about a trim that was only sampled."""
+    if proof.verdict == "violated" or not spec.trim.unproved:
+        return proof
+    return replace(proof, verdict="checked", fraction=0.0, unproved=Boxes(spec.low[None], spec.high[None]))
 
 
 def _radius(abscissa: float | None, step: float) -> float | None:

@@ -84,7 +84,7 @@ def _remedy(spec: Spec) -> str:
         return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
     if spec.design.sample_time:
         return "Sample faster, or make a design for this design.sample_time."
-    changes = ["raise design.order"] if spec.parameters else ["rescale the plant's units"]
+    changes = ["Ask for less", "raise design.order" if spec.parameters else "rescale the plant's units"]
     if spec.design.alpha:
         changes.append("lower design.alpha")
-    return f"Ask for less, or {series(changes, 'or')}."
+    return f"{series(changes, 'or')}."
