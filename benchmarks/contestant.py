@@ -22,8 +22,8 @@ from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.outcomes import Log
+from pclpv.synthesis.pointwise import PointwiseSolver
 from pclpv.synthesis.structure import structure_of
-from pclpv.synthesis.workbench import Workbench
 
 MEMORY_LIMIT = 12e9
 _RUNS, _PATIENCE = 5, 15  # no further run starts after so many seconds
@@ -37,7 +37,7 @@ def load(problem: str, mode: str) -> Spec:
 def one_program(spec: Spec, mode: str, solver: str) -> float:
     """Assemble and solve one program, and return its optimum."""
     structure, kind = structure_of(spec), OBJECTIVES[spec.design.objective]
-    bench, (formulation,) = Workbench(structure, Log()), formulations_of(structure, kind.measure)
+    bench, (formulation,) = PointwiseSolver(structure, Log()), formulations_of(structure, kind.measure)
     if solver != "pclpv" and spec.name.startswith("chain"):  # our change of coordinates would fill in the zeros
         own = formulation.coordinates
         diagonal = np.diag(np.linalg.norm(own.T, axis=1))

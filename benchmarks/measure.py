@@ -11,7 +11,7 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 PCLPV = str(Path(sys.executable).with_name("pclpv"))
 
 
-# A child inherits its parent's peak memory, so a bare Python stands between us and what we measure.
+# A child inherits its parent's peak memory, so a physical Python stands between us and what we measure.
 _STOPWATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()

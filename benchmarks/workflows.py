@@ -14,8 +14,8 @@ from scipy.integrate import solve_ivp
 import pclpv
 from benchmarks.measure import PCLPV, ROOT, median_and_spread, table, timed
 from pclpv.chaos.rules import draw
-from pclpv.results.design import controller_of
 from pclpv.simulation.ensemble import frozen_runs, monte_carlo
+from pclpv.synthesis.result import controller_of
 from pclpv.verification.verdict import certify
 
 PAPER = ROOT / "specs" / "van-der-pol.yaml"

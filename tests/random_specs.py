@@ -12,7 +12,7 @@ import numpy as np
 
 import pclpv
 from pclpv.model.methods import METHODS
-from pclpv.results.design import controller_of
+from pclpv.synthesis.result import controller_of
 from tests.support import ROOT, affine, uniform
 
 ALLOWED = {"all": set(METHODS), "chaos": set(METHODS) - {"sampled", "lti"}, "none": set()}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import pclpv
+from pclpv.wording.guarantees import sentences
 
 ROOT = Path(__file__).parents[1]
 SPECS = ROOT / "specs"
@@ -50,3 +51,30 @@ def read_csv(path):
 
 def column(rows, name):
     return np.array([float(row[name]) for row in rows])
+
+
+LAG = {"A": -1, "B": 1, "Bw": [[1, 0]], "C": [[1], [0]], "D": [[0], [1]], "Cy": 1, "Dyw": [[0, 1]]}
+
+
+def said(design):
+    return " ".join(sentences(design))
+
+
+REACTOR = {
+    "inputs": ["Tc"],
+    "disturbances": ["d"],
+    "define": {"k": "7.2e10*exp(-8750/T)"},
+    "dynamics": {"Ca": "1 - Ca - k*Ca", "T": "350 + d - T + 209.2*k*Ca + 2.092*(Tc - T)"},
+    "parameters": {"T": uniform(340, 360)},
+    "trim": {"Ca": "1/(1 + k)", "T": 350},
+    "track": ["T"],
+    "design": {"order": 1, "Q": [100, 1, 10], "R": 0.1},
+    "simulate": {"limits": [250, 350], "duration": 1},
+}
+
+
+CA = 1 / (1 + 7.2e10 * np.exp(-25))
+
+
+def trim_of(spec):
+    return pclpv.load_spec(spec).trim.state(np.array([[350.0]]))[0]

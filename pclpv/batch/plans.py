@@ -15,8 +15,8 @@ from pclpv.batch import folders
 from pclpv.batch.jobs import Job, Result, failure
 from pclpv.model.problem import Spec
 from pclpv.results import store
-from pclpv.spec.nodes import override
 from pclpv.spec.reader import build_spec, read_file, read_tree
+from pclpv.spec.syntax.nodes import override
 
 Runner = Callable[[Iterable[Job]], Iterator[tuple[Job, Result]]]
 

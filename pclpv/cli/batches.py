@@ -10,8 +10,8 @@ from pclpv.batch.cluster import run_on_cluster
 from pclpv.batch.plans import Item, Runner, run_batch
 from pclpv.batch.pool import run_locally
 from pclpv.cli import terminal
-from pclpv.output.wording import number
 from pclpv.results.design import falls_short
+from pclpv.wording.numbers import number
 
 _MOST_ROWS_SHOWN = 40
 

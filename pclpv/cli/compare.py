@@ -10,11 +10,12 @@ from pclpv.batch.folders import ownership
 from pclpv.cli import terminal
 from pclpv.cli.designs import output_folder
 from pclpv.model.problem import Spec
-from pclpv.output import run_plots, sheets, wording
+from pclpv.output import run_plots, sheets
 from pclpv.results import comparison
 from pclpv.results.design import (
     load_spec,
 )
+from pclpv.wording import guarantees
 from pclpv.wording.scope import provisos
 
 
@@ -55,7 +56,7 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
         ["controller", "verdict", *figures.values(), *(["held"] if spec.compare.repeats else [])],
         [
             [row["controller"], row["verdict"] or ("no certificate" if row["outcome"] else row["status"])]
-            + [wording.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
+            + [guarantees.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
             + ([f"{row['held']}/{row['repeats']}" if row["repeats"] else "-"] if spec.compare.repeats else [])
             for row in rows
         ],
@@ -68,4 +69,4 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
     if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
         terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
     frozen = "A sampled design's verdict covers constant parameters only. " * bool(spec.parameters)
-    terminal.say(" ".join([frozen + wording.range_sentence(spec), *provisos(spec)]))
+    terminal.say(" ".join([frozen + guarantees.range_sentence(spec), *provisos(spec)]))

@@ -6,9 +6,9 @@ from typing import Any
 
 from pclpv.base.files import write_files
 from pclpv.cli import terminal
-from pclpv.output import wording
 from pclpv.results import store
 from pclpv.results.design import ALTERED, Design, load
+from pclpv.wording import guarantees
 
 
 def reopen(folder: str) -> Design:
@@ -25,9 +25,9 @@ def deliver(
 ) -> None:
     written = write_files(Path(output) if output else store.locate(Path(folder)).parent, files)
     if design.verdict != "proved":
-        terminal.warn(wording.guarantees(design)[0])
+        terminal.warn(guarantees.sentences(design)[0])
     if as_json:
         terminal.emit(design.summary() | extra | {"output": str(written[0].parent), "files": list(map(str, written))})
     else:
-        terminal.title(design.spec.name, design.verdict or "no certificate", wording.headline(design))
+        terminal.title(design.spec.name, design.verdict or "no certificate", guarantees.headline(design))
         terminal.wrote(written)

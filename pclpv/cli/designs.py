@@ -8,15 +8,15 @@ from pclpv.batch import folders
 from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
 from pclpv.model.problem import Spec
-from pclpv.output import wording
 from pclpv.results import store
 from pclpv.results.design import (
     Design,
     files_of,
-    has_gain,
     is_storable,
     synthesize,
 )
+from pclpv.synthesis.result import has_gain
+from pclpv.wording import guarantees
 
 
 def output_folder(spec: Spec, source: str, output: str | None) -> Path:
@@ -43,15 +43,15 @@ def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] 
     """With JSON, standard output is left to the caller. Then, or `briefly`, only bad news goes to standard error."""
     if not as_json:
         outcome = design.verdict or ("no certificate" if has_gain(design) else design.status)
-        terminal.title(design.spec.name, outcome, wording.headline(design))
+        terminal.title(design.spec.name, outcome, guarantees.headline(design))
     if not as_json and not briefly:
-        for sentence in wording.guarantees(design):
+        for sentence in guarantees.sentences(design):
             terminal.say(sentence)
-        terminal.pairs([*wording.overview(design), *wording.figures(design), *more_figures])
-        for sentence in wording.suggestions(design):
+        terminal.pairs([*guarantees.overview(design), *guarantees.figures(design), *more_figures])
+        for sentence in guarantees.suggestions(design):
             terminal.say(sentence)
     elif design.verdict != "proved":
-        terminal.warn(f"{design.spec.name}: {wording.guarantees(design)[0]}")
+        terminal.warn(f"{design.spec.name}: {guarantees.sentences(design)[0]}")
     for note in design.notes:
         terminal.warn(note)
 

@@ -13,9 +13,10 @@ from pclpv.export.check import describe, find_mismatch
 from pclpv.export.description import comment_lines
 from pclpv.export.python import export_python
 from pclpv.export.recipe import Recipe, recipe_of
-from pclpv.output import wording
-from pclpv.results.design import Design, controller_of, exit_status
-from pclpv.verification.sampling import check_sample_time
+from pclpv.results.design import Design, exit_status
+from pclpv.synthesis.result import controller_of
+from pclpv.verification.frozen.sampling import check_sample_time
+from pclpv.wording import guarantees
 
 
 def run(
@@ -35,7 +36,7 @@ def run(
         verdict = design.verdict or "without a certificate"
         remedy = "leave out --require-proof" if verdict == "checked" else "add --force"
         terminal.warn(
-            f"the design is {verdict}, so nothing was exported. {wording.guarantees(design)[0]} "
+            f"the design is {verdict}, so nothing was exported. {guarantees.sentences(design)[0]} "
             f"To export it anyway, {remedy}.",
             "error",
         )

@@ -7,10 +7,10 @@ from pclpv.base.errors import Exit
 from pclpv.cli import terminal
 from pclpv.model.plant import MATRICES
 from pclpv.model.problem import Spec
-from pclpv.output.model_wording import state_equation
 from pclpv.results.design import load_spec
 from pclpv.spec.description import formulas_of
-from pclpv.spec.matrices import AXES
+from pclpv.spec.plant.matrices import AXES
+from pclpv.wording.model import state_equation
 
 _WIDEST_ENTRY = 20
 _LEGEND = {
@@ -34,7 +34,7 @@ def run(spec: str, settings: Sequence[str], as_json: bool) -> int:
 
 def _summary(spec: Spec) -> dict[str, Any]:
     formulas, trim = formulas_of(spec)
-    at_mean, table = spec.bare.at(spec.means[None]), spec.document.get("table", {})
+    at_mean, table = spec.physical.at(spec.means[None]), spec.document.get("table", {})
     names = [name for name in MATRICES if name in formulas or name in table and name not in spec.parameter_names]
     return {
         "name": spec.name,

@@ -8,12 +8,14 @@ from pclpv.base.files import write_files
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, show
 from pclpv.model.problem import Spec
-from pclpv.output import run_plots, run_wording, sheets, wording
+from pclpv.output import run_plots, sheets
 from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
-from pclpv.results.design import Design, controller_of, exit_status, has_gain, load, load_spec
+from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble
-from pclpv.simulation.course import require_few_samples, row_times
+from pclpv.simulation.integration import require_few_samples, row_times
+from pclpv.synthesis.result import controller_of, has_gain
+from pclpv.wording import runs as run_wording
 
 _SAMPLES_BESIDE_SURROGATE = 1000
 
@@ -61,7 +63,8 @@ def run(
             terminal.emit(design.summary() | keys | {"output": str(folder)})
         else:
             terminal.say(
-                f"Run from x0 = [{', '.join(map(wording.number, trace.summary.x0))}]: {trace.summary.outcome}", "bold"
+                f"Run from x0 = [{', '.join(map(guarantees.number, trace.summary.x0))}]: {trace.summary.outcome}",
+                "bold",
             )
             terminal.pairs(run_wording.run_figures(trace.summary, problem))
         for sentence in run_wording.run_warnings(trace.summary, problem):

@@ -12,20 +12,20 @@ from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, pictures, show
 from pclpv.cli.periods import require_own_period, require_period
 from pclpv.model.problem import Spec
-from pclpv.output import wording
 from pclpv.results import store
 from pclpv.results.design import (
     ALTERED,
     Design,
     controller_of,
     exit_status,
-    has_gain,
     load,
     load_spec,
 )
 from pclpv.results.sampled import SampledGain, require_state_feedback
 from pclpv.spec.clock import require_bounded_growth
+from pclpv.synthesis.result import has_gain
 from pclpv.verification.dissipation import best_alpha
+from pclpv.wording import guarantees
 
 
 def run(
@@ -114,7 +114,7 @@ def _given_on_a_clock(design: Design) -> SampledGain | None:
 def _shown(design: Design, gain: SampledGain | None, as_json: bool) -> dict[str, Any]:
     """Prints the design with the figures that only `verify` has, and returns them all by their JSON keys."""
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
-    figures = [("best decay rate", wording.best_alpha(best))] if best else []
+    figures = [("best decay rate", guarantees.best_alpha(best))] if best else []
     row = design.summary() | {"best_alpha": best and best[0], "best_alpha_proved": best and best[1]}
     if gain:
         period = design.spec.design.sample_time

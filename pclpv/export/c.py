@@ -69,8 +69,12 @@ def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
 
 
 def _defines(spec: Spec, recipe: Recipe) -> dict[str, float]:
-    defines: dict[str, float] = {"PARAMETERS": len(signal_names(spec)), "STATES": spec.bare.n, "INPUTS": spec.bare.m}
-    if not spec.bare.measures_state:
+    defines: dict[str, float] = {
+        "PARAMETERS": len(signal_names(spec)),
+        "STATES": spec.physical.n,
+        "INPUTS": spec.physical.m,
+    }
+    if not spec.physical.measures_state:
         defines["MEASUREMENTS"] = len(spec.measurements)
     if recipe.clocked:
         defines |= {"REFERENCES": len(spec.tracked), "ORDER": recipe.clocked.law.order}
@@ -80,7 +84,7 @@ def _defines(spec: Spec, recipe: Recipe) -> dict[str, float]:
 
 
 def _sizes(spec: Spec, recipe: Recipe) -> dict[str, int]:
-    sizes = {"M": spec.bare.m, "P": len(spec.measurements)}
+    sizes = {"M": spec.physical.m, "P": len(spec.measurements)}
     if clocked := recipe.clocked:
         sizes |= {"ORDER": clocked.law.order, "INTEGRATORS": clocked.law.integrators, "IMPLICIT": clocked.implicit}
     divisors = [each.shape[1] for each in recipe.program.operations if each.op == "quotient"]
@@ -93,7 +97,7 @@ def _rho(spec: Spec) -> tuple[str, str]:
 
 
 def _measured(spec: Spec) -> str:
-    return "x" if spec.bare.measures_state else "y"
+    return "x" if spec.physical.measures_state else "y"
 
 
 def _fallback(spec: Spec) -> str:
@@ -113,7 +117,7 @@ def _on_failure(spec: Spec) -> dict[str, str]:
 
 
 def _static(spec: Spec, recipe: Recipe) -> tuple[str, str]:
-    (declared, passed), y, m, p = _rho(spec), _measured(spec), spec.bare.m, len(spec.measurements)
+    (declared, passed), y, m, p = _rho(spec), _measured(spec), spec.physical.m, len(spec.measurements)
     heads = {
         "gain": f"int {recipe.name}_gain({declared}double K[{m}][{p}])",
         "control": f"int {recipe.name}_control({declared}const double {y}[{p}], double u[{m}])",
@@ -127,7 +131,7 @@ def _stepping(spec: Spec, recipe: Recipe, clocked: Clocked) -> tuple[str, str]:
     (declared, passed), y, law, name = _rho(spec), _measured(spec), clocked.law, recipe.name
     clips = spec.simulate.limits is not None
     reference = f"const double reference[{law.integrators}], " * bool(law.integrators)
-    signals = f"{declared}const double {y}[{len(spec.measurements)}], {reference}double u[{spec.bare.m}]"
+    signals = f"{declared}const double {y}[{len(spec.measurements)}], {reference}double u[{spec.physical.m}]"
     heads = {
         "init": f"void {name}_init({name}_state *state)",
         "step": f"int {name}_step({name}_state *state,\n    {signals})",

@@ -7,9 +7,9 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array, combine, in_chunks, inverse
 from pclpv.chaos.rules import scattered
 from pclpv.export.recipe import Formulas, Recipe
+from pclpv.functions.abrupt import abrupt_points, around
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.features import Features
-from pclpv.functions.landmarks import around, landmarks
 from pclpv.functions.precise import accurately, certain_size
 from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Scheduled
@@ -149,7 +149,7 @@ def _probes(spec: Spec, formulas: list[Expression], spread: Array) -> Array:
         points.append(np.resize(spread, (len(breaks), len(low))))
         points[-1][:, k] = breaks
     for atom in formulas:
-        marks = landmarks(atom, low, high)
+        marks = abrupt_points(atom, low, high)
         close = around(marks, sorted(atom.variables), low, high, 29)
         points += [marks, close[:: len(close) // _MOST_PER_FORMULA + 1]]
     return np.clip(np.vstack(points), low, high)

@@ -28,7 +28,8 @@ from pclpv.model.law import Law, law_of
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
 from pclpv.model.scheduled import evaluate
-from pclpv.results.design import Design, controller_of
+from pclpv.results.design import Design
+from pclpv.synthesis.result import controller_of
 
 _Schedule = Callable[[Array], dict[str, Array]]  # from points to named stacks of matrices
 _MOST_VALUES = 20_000_000
@@ -71,7 +72,7 @@ def _equations(law: Law, period: float | None) -> list[str]:
 
 
 def _signals(spec: Spec, law: Law, period: float | None) -> dict[str, Any]:
-    content: dict[str, Any] = {} if spec.bare.measures_state else {"measurements": list(spec.measurements)}
+    content: dict[str, Any] = {} if spec.physical.measures_state else {"measurements": list(spec.measurements)}
     if period:
         content |= {"sample_time": period, "delay": float(spec.design.delay)}
     if law.order:
@@ -167,7 +168,7 @@ def _lookup_tables(spec: Spec, schedule: _Schedule, count: int | None) -> dict[s
 
 def _axes(spec: Spec, measured: list[int], size: int, count: int | None) -> list[Array] | None:
     """For `size` values at each point; None if no table fits."""
-    is_plain = spec.bare.measures_state and spec.trim.is_zero and not spec.weights  # its coefficients say it all
+    is_plain = spec.physical.measures_state and spec.trim.is_zero and not spec.weights  # its coefficients say it all
     points = count or int(np.clip((1e6 / size) ** (1 / max(len(measured), 1)), 2, 101 if len(measured) < 3 else 21))
     if (values := size * points ** len(measured)) > _MOST_VALUES:
         if count:

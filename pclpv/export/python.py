@@ -119,7 +119,7 @@ _HELD_RATE = 'np.where(((wanted - u)[:, None] * at["integral_gain"] * error > 0)
 
 
 def export_python(spec: Spec, recipe: Recipe) -> dict[str, str]:
-    rho, y = "rho" * bool(spec.parameters), "x" if spec.bare.measures_state else "y"
+    rho, y = "rho" * bool(spec.parameters), "x" if spec.physical.measures_state else "y"
     schedule = "\n".join(f"    {line}" for line in [*_scalars(spec, recipe.program), *_matrices(recipe.program)])
     module = _MODULE.format(
         description="\n".join(recipe.description),
@@ -135,7 +135,7 @@ def export_python(spec: Spec, recipe: Recipe) -> dict[str, str]:
 def _constants(spec: Spec, recipe: Recipe) -> dict[str, object]:
     constants: dict[str, object] = {"PARAMETERS": tuple(signal_names(spec)), "STATES": spec.states}
     constants["INPUTS"] = spec.inputs
-    if not spec.bare.measures_state:
+    if not spec.physical.measures_state:
         constants["MEASUREMENTS"] = spec.measurements
     if period := recipe.clocked.period if recipe.clocked else spec.system.time.step:
         constants["SAMPLE_TIME"] = float(period)

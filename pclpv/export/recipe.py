@@ -16,7 +16,8 @@ from pclpv.model.law import Law, law_of
 from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Scheduled, table
 from pclpv.model.trim import stacked
-from pclpv.results.design import Design, controller_of
+from pclpv.results.design import Design
+from pclpv.synthesis.result import controller_of
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from pclpv.base.arrays import Array
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Affine, Condition, Rows, block, rate_of, trace
 from pclpv.lmi.loops import Loop
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices
-from pclpv.model.timebase import TimeBase
 
 Level = float | str  # a number, or the name of the unknown for it
 
@@ -31,7 +31,7 @@ class Goal:
     gamma: Level | None = None  # a bound on the L2 gain
     damping: float | None = None
     frequency: float | None = None
-    time: TimeBase = TimeBase()
+    time: Clock = Clock()
     variance: Level | None = None  # a bound on the square of the H2 norm
     noise: float | None = None  # the intensity of white noise w, whose covariance Y must bound at the rate alpha
 
@@ -56,7 +56,7 @@ def _zero(loop: Loop, rows: int) -> Affine:
     return loop.symbols.known(np.zeros((rows, loop.Y.shape[1])))
 
 
-def _hastened(loop: Loop, time: TimeBase, alpha: float) -> Affine:
+def _hastened(loop: Loop, time: Clock, alpha: float) -> Affine:
     """A Y for the loop that is stable exactly if this one decays at the rate alpha."""
     growth, shift = time.hastening(alpha)
     return growth * loop.AY + shift * loop.Y
@@ -86,7 +86,7 @@ def l2_gain(loop: Loop, Y_dot: Affine, gamma: Level, step: float) -> Condition:
     return _stepped("l2", half, (*loop.rows("flow"), ("port", disturbances + outputs)), loop, step, column)
 
 
-def covariance(loop: Loop, Y_dot: Affine, time: TimeBase, alpha: float, intensity: float) -> Condition:
+def covariance(loop: Loop, Y_dot: Affine, time: Clock, alpha: float, intensity: float) -> Condition:
     """L + intensity · Bw Bwᵀ ⪯ 0: Y bounds the covariance of the state under white noise."""
     AY, disturbances = _hastened(loop, time, alpha), loop.Bw.shape[1]
     # fmt: off
@@ -97,7 +97,7 @@ def covariance(loop: Loop, Y_dot: Affine, time: TimeBase, alpha: float, intensit
     return _stepped("covariance", half, (*loop.rows("flow"), ("noise", disturbances)), loop, time.step, column)
 
 
-def output_variance(loop: Loop, variance: Level, time: TimeBase) -> list[Condition]:
+def output_variance(loop: Loop, variance: Level, time: Clock) -> list[Condition]:
     """Z bounds the covariance of z, and tr Z ≤ variance."""
     outputs, disturbances = loop.Dw.shape
     Z, identity = loop.symbols.unknown("Z", outputs, outputs), loop.symbols.identity

@@ -8,10 +8,10 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
+from pclpv.model.clock import Clock
 from pclpv.model.plant import CONTROLLER, Matrices, Plant
 from pclpv.model.scheduled import StateSpace, table
 from pclpv.model.system import System
-from pclpv.model.timebase import TimeBase
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Controller:
         return self.system.plant
 
     @property
-    def time(self) -> TimeBase:
+    def time(self) -> Clock:
         return self.system.time
 
     @property

@@ -119,9 +119,9 @@ def _reachable(pattern: Array, n: int) -> Array:
     return pattern
 
 
-def held(plant: Plant, bare: Plant, period: float) -> Plant:
-    """`plant` has the states of `bare` and then integrators, which the controller steps by Euler's rule."""
-    hold, c, n, m = Hold(bare, period), plant.coefficients, bare.n, plant.m
+def held(plant: Plant, physical: Plant, period: float) -> Plant:
+    """`plant` has the states of `physical` and then integrators, which the controller steps by Euler's rule."""
+    hold, c, n, m = Hold(physical, period), plant.coefficients, physical.n, plant.m
     arguments, nothing = tuple(map(variable, hold.variables)), (0,) * len(plant.features.low)
     atoms = [Feature(nothing, (Expression("joint", arguments, (hold, k)),)) for k in range(len(hold.rows))]
     top = np.zeros((len(c.A) + len(atoms), n, hold.M.shape[2]))

@@ -45,13 +45,13 @@ class Law:
 def law_of(spec: Spec, controller: Controller) -> Law:
     plant, core, integrators = controller.plant, controller.core, len(spec.tracked)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
-    bare, p = spec.bare.n, len(spec.measurements)
-    own = plant.n - bare if plant.measures_state else integrators  # an observer estimates the weights' states instead
-    beside, physical = np.eye(plant.n)[bare : bare + own], np.eye(plant.n, bare)
+    n, p = spec.physical.n, len(spec.measurements)
+    own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
+    beside, physical = np.eye(plant.n)[n : n + own], np.eye(plant.n, n)
     if plant.measures_state:
-        sensors, from_sensors = constant(np.eye(bare)), beside @ A @ physical
+        sensors, from_sensors = constant(np.eye(n)), beside @ A @ physical
     else:
-        sensors = table(spec.bare.features, spec.bare.coefficients.Cy)
+        sensors = table(spec.physical.features, spec.physical.coefficients.Cy)
         from_sensors = constant(np.reshape([each.of_measurements for each in spec.tracked], (integrators, p)))
     # The core reads (y, own states). The law's state is (own states, the core's).
     y_in, own_in = np.eye(p + own, p), np.eye(p + own, own, -p)
@@ -63,5 +63,5 @@ def law_of(spec: Spec, controller: Controller) -> Law:
     estimates_state = core.order and not plant.has_gain
     saturation = driven + second @ B if estimates_state else driven
     integrating = np.eye(space.order, integrators)
-    acting = second @ np.eye(plant.n, integrators, -bare) if estimates_state else integrating
+    acting = second @ np.eye(plant.n, integrators, -n) if estimates_state else integrating
     return Law(space, -integrating, saturation, sensors, integrators, controller.time.step, C @ acting)

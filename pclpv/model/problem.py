@@ -12,11 +12,12 @@ from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
 from pclpv.functions.linearise import accurate_slope
+from pclpv.model.clock import Clock
 from pclpv.model.equations import Equations
 from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import Plant
+from pclpv.model.scenario import SimulationOptions
 from pclpv.model.system import System, in_discrete_time
-from pclpv.model.timebase import TimeBase
 from pclpv.model.trim import Trim
 
 
@@ -24,14 +25,14 @@ from pclpv.model.trim import Trim
 class Parameter:
     name: str
     law: Law
-    schedule: Expression | None  # of the bare states in absolute values, then t
+    schedule: Expression | None  # of the physical states in absolute values, then t
     rate: tuple[float, float] | None
     measured: bool
 
 
 @dataclass(frozen=True)
 class Tracked:
-    """The value row @ x + offset, of the bare states in absolute values."""
+    """The value row @ x + offset, of the physical states in absolute values."""
 
     name: str
     row: Array
@@ -75,38 +76,6 @@ class DesignOptions:
 
 
 @dataclass(frozen=True)
-class SimulationOptions:
-    x0: Array  # one start a row, over the bare states in absolute values
-    duration: float
-    points: int
-    outside: str
-    limits: Array | None  # (m, 2): the lowest and highest value of each input
-    disturbance: tuple[Expression, ...]  # of t
-    samples: int
-    seed: int
-    surrogate_order: int | None
-    xi0: Array  # the integrators at each start
-    reference: tuple[Expression | None, ...] = ()  # of t, per tracked name; None is the tracked value at the trim
-    noise: Array | None = None  # a standard deviation per measurement
-    from_trim: float | None = None  # where no x0 was given: how far each state starts from the trim
-
-    @property
-    def holds_gain(self) -> bool:
-        return self.outside == "hold"
-
-    @property
-    def times(self) -> Array:
-        return np.linspace(0, self.duration, self.points)
-
-    def saturate(self, u: Array) -> Array:
-        return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
-
-    def disturbance_at(self, t: Array) -> Array:
-        """(k, inputs of Bw); there must be a disturbance."""
-        return np.stack([signal(t[:, None]) for signal in self.disturbance], axis=1)
-
-
-@dataclass(frozen=True)
 class ComparisonOptions:
     samples: tuple[int, ...]
     seed: int
@@ -118,8 +87,8 @@ class ComparisonOptions:
 class Spec:
     """`document` is the same spec as plain data, with defaults filled in and files inlined.
 
-    `bare` is the user's plant, in deviations from the trim, and `states` names its states. `plant` is what is designed
-    for: the bare states, an integrator for each tracked name, then the weights' states.
+    `physical` is the user's plant, in deviations from the trim, and `states` names its states. `plant` is what is
+    designed for: the physical states, an integrator for each tracked name, then the weights' states.
     """
 
     name: str
@@ -131,7 +100,7 @@ class Spec:
     simulate: SimulationOptions
     compare: ComparisonOptions
     document: Mapping[str, Any]
-    bare: Plant
+    physical: Plant
     trim: Trim
     design_states: tuple[str, ...]
     measurements: tuple[str, ...]  # the user's rows of Cy, or the states
@@ -158,14 +127,14 @@ class Spec:
         design = self.design
         weights = design.Q, design.R, design.N, design.X0, design.V
         minimises_cost = design.objective in ("cost", "expected-cost")
-        system = System(TimeBase(), self.plant, design.alpha, *weights, minimises_cost, self._integrated())
-        return in_discrete_time(system, self.bare, self.dt, design.sample_time, design.delay)
+        system = System(Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated())
+        return in_discrete_time(system, self.physical, self.dt, design.sample_time, design.delay)
 
     def _integrated(self) -> Array | None:
         if self.plant.measures_state:
             return None
         into_states = np.zeros(self.plant.coefficients.Cy.shape[:0:-1])
-        for row, each in enumerate(self.tracked, self.bare.n):
+        for row, each in enumerate(self.tracked, self.physical.n):
             if each.of_measurements is not None:
                 into_states[row, : len(each.of_measurements)] = each.of_measurements
         return into_states
@@ -246,5 +215,5 @@ class Spec:
 
     def without_gain(self) -> "Spec":
         """The same plant with its loop open, to design for. The document keeps K, so it is not for storing."""
-        plant, bare = (Plant(p.features, p.coefficients.without_controller()) for p in (self.plant, self.bare))
-        return replace(self, plant=plant, bare=plant if self.bare is self.plant else bare)
+        plant, physical = (Plant(p.features, p.coefficients.without_controller()) for p in (self.plant, self.physical))
+        return replace(self, plant=plant, physical=plant if self.physical is self.plant else physical)

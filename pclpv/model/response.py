@@ -3,16 +3,16 @@
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.timebase import TimeBase
+from pclpv.model.clock import Clock
 
 
-def response(A: Array, B: Array, C: Array, D: Array, frequencies: Array, time: TimeBase) -> Array:
+def response(A: Array, B: Array, C: Array, D: Array, frequencies: Array, time: Clock) -> Array:
     """(loops, frequencies, outputs, inputs); the frequencies are shared, or a row for each loop."""
     s = time.on_boundary(frequencies + np.zeros((len(A), 1)))[..., None, None]
     return C[:, None] @ np.linalg.solve(s * np.eye(A.shape[1]) - A[:, None], B[:, None] + 0 * s) + D[:, None]
 
 
-def resonant_gain(A: Array, B: Array, C: Array, D: Array, time: TimeBase) -> Array:
+def resonant_gain(A: Array, B: Array, C: Array, D: Array, time: Clock) -> Array:
     """The largest gain at rest and at the poles' own frequencies: a lower bound on the H∞ norm, and mostly near it."""
     frequencies = np.abs(time.poles(np.linalg.eigvals(A)))
     frequencies = np.minimum(frequencies, np.pi / time.step) if time.step else frequencies

@@ -7,17 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
+from pclpv.model.clock import Clock
 from pclpv.model.discrete import delayed, in_rates
 from pclpv.model.hold import held
 from pclpv.model.plant import Plant
-from pclpv.model.timebase import TimeBase
 
 
 @dataclass(frozen=True)
 class System:
     """In discrete time the plant is x⁺ = x + step · (A x + B u + Bw w). V is the noise of any sensors."""
 
-    time: TimeBase
+    time: Clock
     plant: Plant
     alpha: float
     Q: Array
@@ -52,16 +52,18 @@ class System:
         return self.cost_ports if self.poses_lqg else self.plant
 
 
-def in_discrete_time(system: System, bare: Plant, dt: float | None, sample_time: float | None, delay: int) -> System:
+def in_discrete_time(
+    system: System, physical: Plant, dt: float | None, sample_time: float | None, delay: int
+) -> System:
     """With neither step, the system as it is. The cost weighs a delayed command when it is computed."""
     if dt:
-        return replace(system, time=TimeBase(dt, 1 / dt), plant=in_rates(system.plant, dt))
+        return replace(system, time=Clock(dt, 1 / dt), plant=in_rates(system.plant, dt))
     if not sample_time:
         return system
-    plant = delayed(held(system.plant, bare, sample_time), sample_time, delay)
+    plant = delayed(held(system.plant, physical, sample_time), sample_time, delay)
     added = plant.n - system.plant.n
     weights = np.pad(system.Q, (0, added)), np.pad(system.N, ((0, added), (0, 0))), np.pad(system.X0, (0, added))
-    return replace(system, time=TimeBase(sample_time), plant=plant, Q=weights[0], N=weights[1], X0=weights[2])
+    return replace(system, time=Clock(sample_time), plant=plant, Q=weights[0], N=weights[1], X0=weights[2])
 
 
 def _root(M: Array) -> Array:

@@ -11,15 +11,16 @@ from pclpv.base.lists import series
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.output.canvas import curves, literal, panels, png
-from pclpv.output.wording import bound
-from pclpv.results.design import Design, assessment_of, controller_of
+from pclpv.results.design import Design
 from pclpv.results.tabulate import loop_states
 from pclpv.simulation.trajectory import Trace
-from pclpv.verification.claim import claims_of
+from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import local_alpha
-from pclpv.verification.figures import highest, over_loops
+from pclpv.verification.frozen.figures import highest, over_loops
+from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.region import lyapunov_value, starts
 from pclpv.verification.region.limits import at_start
+from pclpv.wording.numbers import bound
 
 _AT_ORIGIN = 1e-7  # of the fastest pole; a slower one is rounding, and must not set the scale
 _SAME_REFERENCE = 1e-9  # relative; a reference that is nearer to the trim differs by rounding
@@ -127,7 +128,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     spec, controller, region = design.spec, controller_of(design), assessment_of(design).region
     if not region or not 1e-20 < region.level < 1e17 or controller.Y is None:
         return None
-    n, size = spec.bare.n, controller.states
+    n, size = spec.physical.n, controller.states
     used = sorted({j for p in spec.parameters if p.schedule for j in p.schedule.variables} - {n})
     plane = sorted([*used, *(j for j in range(n) if j not in used)][:2])
     Y = controller.covariance(np.linspace(spec.low, spec.high, 9))

@@ -7,15 +7,18 @@ from typing import Any
 
 from pclpv.base.errors import InputError
 from pclpv.model.problem import Spec
-from pclpv.output import model_wording, run_wording, wording
 from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.response_plot import response_plot
 from pclpv.output.run_plots import trace_plot
-from pclpv.results.design import Design, controller_of
+from pclpv.results.design import Design
 from pclpv.simulation.trajectory import Summary, simulate_starts
 from pclpv.spec.description import formulas_of
+from pclpv.synthesis.result import controller_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.version import __version__
+from pclpv.wording import guarantees
+from pclpv.wording import model as model_wording
+from pclpv.wording import runs as run_wording
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 58rem; margin: 2rem auto;
@@ -40,15 +43,15 @@ def report(design: Design) -> str:
         traces, no_runs = [], [f"Nothing was simulated: {error.cause}."]
     best = best_alpha(spec, controller, design.verdict)
     figures = (
-        wording.overview(design)
-        + wording.figures(design)
-        + ([("best decay rate", wording.best_alpha(best))] if best else [])
+        guarantees.overview(design)
+        + guarantees.figures(design)
+        + ([("best decay rate", guarantees.best_alpha(best))] if best else [])
     )
     verdict = escape(design.verdict or "no certificate")
     body = [
-        f"<h1>{escape(spec.name)}</h1><p class=muted>{escape(wording.headline(design))}</p>",
+        f"<h1>{escape(spec.name)}</h1><p class=muted>{escape(guarantees.headline(design))}</p>",
         f'<div class="verdict {verdict}"><h3>Verdict: {verdict}</h3>',
-        _paragraphs([*wording.guarantees(design), *design.notes]) + "</div>",
+        _paragraphs([*guarantees.sentences(design), *design.notes]) + "</div>",
         "<h2>Assumptions</h2><ul>"
         + "".join(f"<li>{escape(text)}" for text in model_wording.assumptions(spec))
         + "</ul>",
@@ -81,7 +84,7 @@ def _run(run: Summary, spec: Spec) -> str:
 
 
 def _plant(spec: Spec) -> str:
-    document, c, (matrices, trim) = spec.document, spec.bare.coefficients, formulas_of(spec)
+    document, c, (matrices, trim) = spec.document, spec.physical.coefficients, formulas_of(spec)
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
     equations = [model_wording.state_equation(spec)] + [f"z = C {x} + D {u} + Dw w"] * bool(c.C.size)
     equations += [f"y = Cy {x} + Dyw w"] * bool(c.Cy.size)

@@ -9,8 +9,9 @@ from pclpv.chaos.rules import scattered
 from pclpv.model.problem import Spec
 from pclpv.model.response import response
 from pclpv.output.canvas import literal, panels, png
-from pclpv.results.design import Design, controller_of
+from pclpv.results.design import Design
 from pclpv.simulation.filters import UNWEIGHTED
+from pclpv.synthesis.result import controller_of
 
 _MOST_OUTPUTS, _MOST_DISTURBANCES = 5, 5
 _LOOPS, _FREQUENCIES = 9, 240

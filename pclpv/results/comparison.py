@@ -7,11 +7,12 @@ from typing import Any
 from pclpv.base.errors import InputError
 from pclpv.base.files import jsonable
 from pclpv.model.problem import Spec
-from pclpv.results.design import Design, controller_of, has_gain, load_spec, synthesize
+from pclpv.results.design import Design, load_spec, synthesize
 from pclpv.results.scheduled_lqr import scheduled_lqr
-from pclpv.simulation.course import require_few_samples
+from pclpv.simulation.integration import require_few_samples
 from pclpv.simulation.trajectory import Trace, simulate_starts
 from pclpv.spec.refusals import check_together
+from pclpv.synthesis.result import controller_of, has_gain
 
 COLUMNS = ["controller", "method", "order", "samples", "status", "verdict", "objective", "expected_cost", "l2_gain"]
 COLUMNS += ["worst_abscissa", "simulated_cost", "settling_time", "peak_input", "time_outside", "outcome"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -15,16 +15,17 @@ from threadpoolctl import ThreadpoolController
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Exit, NoDesignError
 from pclpv.base.files import jsonable, write_files
-from pclpv.model.controller import Controller
+from pclpv.model.grids import controller_matrices, peak_gain, table_points
 from pclpv.model.law import law_of
 from pclpv.model.problem import Spec
 from pclpv.results import interop, store
 from pclpv.results.notebook import summary_html
-from pclpv.results.tabulate import controller_matrices, matrix_csv, table_points
+from pclpv.results.tabulate import matrix_csv
 from pclpv.simulation.regulator import Regulator
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.outcomes import Log
-from pclpv.synthesis.pipeline import synthesise
+from pclpv.synthesis.pipeline import propose
+from pclpv.synthesis.result import Result, controller_of, states_bound
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment, assess, certify
 from pclpv.wording.findings import explain
@@ -38,19 +39,11 @@ _SAME_FIGURE = 1e-5  # two quadratures of one cost agree to this
 
 
 @dataclass(frozen=True, repr=False)
-class Design:
+class Design(Result):
     """The result of `synthesize` or `load`. The feedback is u = +K(ρ) x.
 
     Look at `status` and `verdict` before using the gain: an infeasible design has none, and a violated one is unsafe.
     """
-
-    spec: Spec
-    status: str
-    objective: float | None
-    _controller: Controller | None
-    _assessment: Assessment
-    seconds: dict[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Design {self.spec.name!r}: {self.status}, verdict {self.verdict}>"
@@ -138,11 +131,10 @@ class Design:
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints, with None for a number that is not finite."""
         options, fixed_order = self.spec.design, self.spec.method.order
-        gains = self._controller and controller_matrices(self._controller, table_points(self.spec)).values()
         head: dict[str, Any] = {"name": self.spec.name, "method": options.method}
         head |= {"order": options.order if fixed_order is None else fixed_order, "status": self.status}
         tail: dict[str, Any] = {
-            "peak_gain": gains and max(float(np.abs(M).max(initial=0)) for M in gains),
+            "peak_gain": self._controller and peak_gain(self.spec, self._controller),
             "notes": self.notes,
         }
         tail |= {
@@ -174,20 +166,6 @@ class Design:
                 f"points must have shape (k, {d}), for {', '.join(self.spec.parameter_names)}; got {array.shape}"
             )
         return array
-
-
-def controller_of(design: Design) -> Controller:
-    if design._controller is None:
-        raise NoDesignError(f"the design {design.spec.name!r} is {design.status}. {design._assessment.reason}")
-    return design._controller
-
-
-def assessment_of(design: Design) -> Assessment:
-    return design._assessment
-
-
-def has_gain(design: Design) -> bool:
-    return design._controller is not None
 
 
 def is_storable(design: Design) -> bool:
@@ -266,7 +244,7 @@ def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] |
     """Design a gain for the spec, or judge the spec's own K. `progress` is called with a few words at each step."""
     log = Log(progress) if progress else Log()
     with one_thread():
-        attempt, assessment = synthesise(spec if isinstance(spec, Spec) else load_spec(spec), log)
+        attempt, assessment = propose(spec if isinstance(spec, Spec) else load_spec(spec), log)
     if attempt.obstacle:
         assessment = replace(assessment, reason=reason_for(attempt.obstacle, attempt.spec))
     assessment = _in_words(assessment, attempt.spec)
@@ -304,8 +282,3 @@ def _with_true_bound(design: Design) -> Design:
     if design.verdict not in ("proved", "checked"):
         return design
     return replace(design, objective=design.cost_bound, notes=(*design.notes, _FALSE_BOUND.format(stored)))
-
-
-def states_bound(spec: Spec) -> bool:
-    """Whether the objective is a bound on the expected cost."""
-    return spec.design.objective == "cost" and spec.design.enforce == "everywhere" and not spec.method.is_baseline

@@ -11,9 +11,10 @@ from pclpv.base.errors import Place
 from pclpv.base.files import jsonable
 from pclpv.model.law import law_of
 from pclpv.model.problem import Spec
-from pclpv.results.design import Design, assessment_of, controller_of, load_spec, one_thread, under_spec
+from pclpv.results.design import Design, load_spec, one_thread, under_spec
 from pclpv.simulation.ensemble import MonteCarlo, monte_carlo
 from pclpv.simulation.trajectory import Trace, simulate_starts
+from pclpv.synthesis.result import assessment_of, controller_of
 
 OTHER_PLANT = (
     "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
@@ -98,14 +99,18 @@ def is_same_loop(own: Spec, spec: Spec) -> bool:
 
 
 def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:
-    if (own.bare.n, own.bare.m, own.parameter_names) != (spec.bare.n, spec.bare.m, spec.parameter_names):
+    if (own.physical.n, own.physical.m, own.parameter_names) != (
+        spec.physical.n,
+        spec.physical.m,
+        spec.parameter_names,
+    ):
         raise place.error(
-            f"the design has {own.bare.n} states, {own.bare.m} inputs and the parameters "
+            f"the design has {own.physical.n} states, {own.physical.m} inputs and the parameters "
             f"{', '.join(own.parameter_names) or 'none'}; "
-            f"the spec has {spec.bare.n}, {spec.bare.m} and {', '.join(spec.parameter_names) or 'none'}",
+            f"the spec has {spec.physical.n}, {spec.physical.m} and {', '.join(spec.parameter_names) or 'none'}",
             _REMEDY,
         )
-    if (own.bare.measures_state, len(own.measurements)) != (spec.bare.measures_state, len(spec.measurements)):
+    if (own.physical.measures_state, len(own.measurements)) != (spec.physical.measures_state, len(spec.measurements)):
         raise place.error("the design has other measurements than the spec", _REMEDY)
     own_rows, rows = ([[*each.row, each.offset] for each in one.tracked] for one in (own, spec))
     if own_rows != rows:

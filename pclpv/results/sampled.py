@@ -18,12 +18,13 @@ from pclpv.model.controller import Controller
 from pclpv.model.law import law_of
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
-from pclpv.results.design import Design, controller_of, one_thread, synthesize
+from pclpv.results.design import Design, one_thread, synthesize
 from pclpv.spec.clock import is_resolvable
-from pclpv.verification.claim import claims_of
-from pclpv.verification.figures import highest, over_loops
-from pclpv.verification.proof import holds
-from pclpv.verification.sampling import worst_radius
+from pclpv.synthesis.result import controller_of
+from pclpv.verification.frozen.figures import highest, over_loops
+from pclpv.verification.frozen.sampling import worst_radius
+from pclpv.verification.proof.branch_and_bound import holds
+from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.verdict import assess, certify
 from pclpv.wording.findings import explain
 
@@ -40,7 +41,7 @@ _SLOWER = "At this period the decay rate of the design, alpha = {:g}, is not pro
 
 
 def require_state_feedback(spec: Spec) -> None:
-    if not spec.bare.measures_state or spec.plant.n > spec.bare.n + len(spec.tracked):
+    if not spec.physical.measures_state or spec.plant.n > spec.physical.n + len(spec.tracked):
         raise Place("--sample-time").error(
             "a dynamic controller cannot be proved as a sampled loop",
             "Use pclpv export --sample-time, which searches its frozen loops.",

@@ -26,7 +26,9 @@ def scheduled_lqr(spec: Spec) -> Spec:
     K[slice(-len(weights), None) if weights else slice(1)] = gains
     plant = replace(plant, coefficients=replace(plant.coefficients, K=K), has_gain=True)
     document = {key: value for key, value in spec.document.items() if key != "K"}
-    given = replace(spec, plant=plant, bare=plant if spec.bare is spec.plant else spec.bare, document=document)
+    given = replace(
+        spec, plant=plant, physical=plant if spec.physical is spec.plant else spec.physical, document=document
+    )
     objective = "cost" if spec.design.objective == "expected-cost" else spec.design.objective
     return given.with_design(objective=objective, cover=False).for_analysis()
 

@@ -21,11 +21,11 @@ from pclpv.model.controller import Controller
 from pclpv.model.observer import Observer
 from pclpv.model.problem import Spec
 from pclpv.results.shapes import has_type, in_words
-from pclpv.spec.primes import without_idle_primes
+from pclpv.spec.formulas.primes import without_idle_primes
 from pclpv.spec.reader import read_data
-from pclpv.spec.text import read_text
-from pclpv.verification.claim import goal_of
-from pclpv.verification.figures import Probability
+from pclpv.spec.syntax.text import read_text
+from pclpv.verification.frozen.figures import Probability
+from pclpv.verification.proof.claim import goal_of
 from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
@@ -86,7 +86,7 @@ def checksum(record: Mapping[str, Any]) -> str:
 
 def _format_of(spec: Spec, controller: Controller) -> int:
     """Format 1 has Y and W alone, for the spec's own states in continuous time."""
-    is_plain = controller.is_gain and controller.certificate.keys() <= {"Y", "W"} and spec.plant is spec.bare
+    is_plain = controller.is_gain and controller.certificate.keys() <= {"Y", "W"} and spec.plant is spec.physical
     return 1 if is_plain and not controller.time.step else 2
 
 

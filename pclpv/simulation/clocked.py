@@ -71,7 +71,7 @@ class ClockedLoop(Loop):
 
     def _integral_of_exponential(self, span: float) -> Array:
         """∫ exp(s A) ds, which takes x' at a sample to the change of x."""
-        A = self.spec.bare.at(self._means[None] if self.frozen is None else self.frozen).A
+        A = self.spec.physical.at(self._means[None] if self.frozen is None else self.frozen).A
         whole = scipy.linalg.expm(span * np.block([[np.nan_to_num(A), np.eye(self._n) + 0 * A], [0 * A, 0 * A]]))
         return whole[:, : self._n, self._n :]
 

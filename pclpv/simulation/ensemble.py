@@ -18,7 +18,7 @@ from pclpv.lmi.impose import average
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.simulation.clocked import loop_of
-from pclpv.simulation.course import course, row_times
+from pclpv.simulation.integration import integrate, row_times
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
 from pclpv.simulation.trajectory import regulator_for
@@ -99,12 +99,12 @@ def frozen_runs(
     spec: Spec, controller: Controller, x0: Array, points: Array, origin: Spec | None = None
 ) -> Iterator[Array]:
     """The states (points, n) at each time of the trace. The integrators are those of the first start."""
-    options, bound, n = spec.simulate, divergence_bound(x0), spec.bare.n
+    options, bound, n = spec.simulate, divergence_bound(x0), spec.physical.n
     loop = loop_of(spec, regulator_for(spec, controller, origin), points)
     start = loop.start(x0, options.xi0[0])
     is_trimmed = not (spec.trim.is_zero and loop.regulator.spec.trim.is_zero)
     if spec.equations or options.limits is not None or loop.is_timed or loop.period or is_trimmed:
-        instants = course(loop, start, brake=10 * bound)
+        instants = integrate(loop, start, brake=10 * bound)
         yield from (each.state[:, :n].clip(-bound, bound) for each in instants if each.is_row)
         return
     with np.errstate(all="ignore"):  # the loop is linear, so one exponential each is exact
@@ -121,13 +121,13 @@ def frozen_runs(
 
 def _loop_matrices(spec: Spec, regulator: Regulator, points: Array) -> Array:
     """The state matrices of the frozen loops; with dt they give the next state."""
-    return spec.bare.at(points).closed_by(*regulator.law.matrices(regulator.seen(points))).A
+    return spec.physical.at(points).closed_by(*regulator.law.matrices(regulator.seen(points))).A
 
 
 def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | None = None) -> Array:
     """The paper's A_pc = E[ΦΦᵀ]⁻¹ E[ΦΦᵀ ⊗ (A + B K)]."""
     indices, regulator = total_degree(len(spec.parameters), order), Regulator(origin or spec, controller, hold=False)
-    n, plant = spec.bare.n + regulator.law.order, spec.plant.closed
+    n, plant = spec.physical.n + regulator.law.order, spec.plant.closed
     count, K = len(indices), controller.gain_coefficients
     if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.plant.has_gain):
         # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.
@@ -167,7 +167,7 @@ def surrogate(spec: Spec, controller: Controller, x0: Array, origin: Spec | None
             if not np.abs(state := step @ states[-1]).max() < divergence_bound(x0):
                 break
             states.append(state)
-    coefficients = np.array(states).reshape(len(states), count, -1)[:, :, : spec.bare.n]
+    coefficients = np.array(states).reshape(len(states), count, -1)[:, :, : spec.physical.n]
     return Moments(t[: len(states)], trim + coefficients[:, 0], (coefficients[:, 1:] ** 2).sum(axis=1))
 
 

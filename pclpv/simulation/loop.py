@@ -33,8 +33,8 @@ class Loop:
 
     def __init__(self, spec: Spec, regulator: Regulator, frozen: Array | None = None) -> None:
         self.spec, self.regulator, self.frozen, self.options = spec, regulator, frozen, spec.simulate
-        c, self._means = spec.bare.coefficients, spec.means
-        self._n, self._outputs, self._disturbances = spec.bare.n, c.C.shape[1], c.Bw.shape[2]
+        c, self._means = spec.physical.coefficients, spec.means
+        self._n, self._outputs, self._disturbances = spec.physical.n, c.C.shape[1], c.Bw.shape[2]
         self._ports = np.block([[c.A, c.B, c.Bw], [c.C, c.D, c.Dw], [c.Cy, 0 * c.Cy @ c.B, c.Dyw]])
         self._is_trimmed, self._plant = not spec.trim.is_zero, remembering(self._plant_at)
         self._needs_ports = not spec.equations or self._ports.shape[1] > self._n
@@ -83,7 +83,7 @@ class Loop:
 
     def _plant_at(self, rho: Array) -> list[Array]:
         """The matrix from (x, u, w) to (x', z, y), and the trim."""
-        ports = combine(self.spec.bare.features(rho), self._ports) if self._needs_ports else np.empty(0)
+        ports = combine(self.spec.physical.features(rho), self._ports) if self._needs_ports else np.empty(0)
         if not self._is_trimmed:
             return [ports, np.zeros(1), np.zeros(1)]
         return [ports, self.spec.trim.state(rho), self.spec.trim.input(rho)]
@@ -103,7 +103,7 @@ class Loop:
     def respond(self, state: Array, rho: Array, w: Array, reference: Array) -> tuple[Array, Array, Array]:
         """What the regulator makes of its sensors now."""
         y = state[:, : self._n]
-        if not self.spec.bare.measures_state:
+        if not self.spec.physical.measures_state:
             sensors = self._plant(rho)[0][:, self._n + self._outputs :]
             y = times(sensors[:, :, : self._n], y) + times(sensors[:, :, self._n + len(self.spec.inputs) :], w)
         if self.is_noisy:

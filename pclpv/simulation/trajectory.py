@@ -8,7 +8,7 @@ from pclpv.base.arrays import Array, in_chunks
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.simulation.clocked import loop_of
-from pclpv.simulation.course import Instant, course
+from pclpv.simulation.integration import Instant, integrate
 from pclpv.simulation.loop import Loop, Signals
 from pclpv.simulation.regulator import Regulator, tracked_values
 from pclpv.simulation.stepping import Stopped, divergence_bound
@@ -66,7 +66,7 @@ def simulate_starts(
 def simulate(
     spec: Spec, controller: Controller, x0: Array, xi0: Array | None = None, origin: Spec | None = None
 ) -> Trace:
-    loop, n = loop_of(spec, regulator_for(spec, controller, origin)), spec.bare.n
+    loop, n = loop_of(spec, regulator_for(spec, controller, origin)), spec.physical.n
     with np.errstate(all="ignore"):
         start = loop.start(x0, xi0)
         instants, outcome, reason = _follow(loop, start, divergence_bound(x0))
@@ -84,7 +84,7 @@ def _follow(loop: Loop, start: Array, bound: float) -> tuple[list[Instant], str,
     instants: list[Instant] = []
     size = 0.0
     try:
-        for instant in course(loop, start):
+        for instant in integrate(loop, start):
             instants.append(instant)
             if (size := np.abs(instant.state[0, loop.parts["x"]]).max()) > bound:
                 return instants, "diverged", f"the state passed {bound:.0e}"

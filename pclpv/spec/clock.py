@@ -31,7 +31,7 @@ def require_bounded_growth(spec: Spec, period: float, place: Place) -> None:
         raise place.error(f"a period of {period:g} is past the limit of {_LONGEST:g}", "Use a larger unit of time.")
     shares = scattered(_PROBES, len(spec.low)) if spec.parameters else np.zeros((1, 0))
     points = np.vstack([spec.low, spec.high, spec.low + shares * (spec.high - spec.low)])
-    A = spec.bare.at(points).A
+    A = spec.physical.at(points).A
     if (exponent := period * frozen.abscissa(A).max()) > _WIDEST_EXPONENT:
         raise place.error(
             f"in one period of {period:g} the plant grows by exp({exponent:.3g}), which no gain can cancel",

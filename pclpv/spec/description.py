@@ -7,13 +7,13 @@ from typing import Any
 from pclpv.base.errors import Place
 from pclpv.model.plant import MATRICES
 from pclpv.model.problem import Spec
-from pclpv.spec.nodes import from_python
+from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.reader import Reading
-from pclpv.spec.symbolic import text_of
+from pclpv.spec.syntax.nodes import from_python
 
 
 def formulas_of(spec: Spec) -> tuple[dict[str, list[list[str]]], dict[str, str]]:
-    """The bare matrices that are not tabulated, and the trim by state and input. Numbers have six digits."""
+    """The physical matrices that are not tabulated, and the trim by state and input. Numbers have six digits."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they were shown when the spec was first read
         reading = Reading(from_python(spec.document, Place()), spec.name, Path())
@@ -21,6 +21,6 @@ def formulas_of(spec: Spec) -> tuple[dict[str, list[list[str]]], dict[str, str]]
     def text(node: Any) -> str:
         return text_of(reading.scope.parse(node).symbolic)
 
-    entries, trim = reading.bare.entries, reading.bare.trim_formulas
+    entries, trim = reading.physical.entries, reading.physical.trim_formulas
     matrices = {name: [[text(node) for node in row] for row in entries[name]] for name in MATRICES if name in entries}
     return matrices, {name: text_of(trim[name]) for name in spec.states + spec.inputs}

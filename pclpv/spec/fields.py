@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pclpv.base.errors import shorten, suggest
-from pclpv.spec.commas import warn_of_decimals
-from pclpv.spec.formulas import Scope, require_balance
-from pclpv.spec.layout import entries_of
-from pclpv.spec.nodes import Node
+from pclpv.spec.formulas.layout import entries_of
+from pclpv.spec.formulas.parser import Scope, require_balance
+from pclpv.spec.syntax.commas import warn_of_decimals
+from pclpv.spec.syntax.nodes import Node
 
 Schema = dict[str, Any]
 FORMULA_SCHEMA: Schema = {"type": ["number", "string"]}

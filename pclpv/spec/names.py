@@ -3,8 +3,8 @@
 import re
 
 from pclpv.base.errors import shorten
-from pclpv.spec.formulas import NAME, canonical, require_balance, tidy
-from pclpv.spec.nodes import Node
+from pclpv.spec.formulas.parser import NAME, canonical, require_balance, tidy
+from pclpv.spec.syntax.nodes import Node
 
 Named = list[tuple[str, Node]]
 

@@ -9,22 +9,24 @@ from pclpv.base import limits
 from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
 from pclpv.model.problem import ComparisonOptions, Spec, Weight
-from pclpv.spec import keys, refusals, vertices
-from pclpv.spec.algebra import MatrixScope
-from pclpv.spec.bare import Bare, read_bare
-from pclpv.spec.derivatives import plain_equations
-from pclpv.spec.dynamics import Signals, signals_of
+from pclpv.spec import keys, refusals
+from pclpv.spec.equations.derivatives import plain_equations
+from pclpv.spec.equations.dynamics import Signals, signals_of
 from pclpv.spec.fields import given_fields, read_section
-from pclpv.spec.formulas import canonical
-from pclpv.spec.matrices import Layout, lay_out
+from pclpv.spec.formulas.algebra import MatrixScope
+from pclpv.spec.formulas.parser import canonical
 from pclpv.spec.names import check_names, labels, listed
-from pclpv.spec.nodes import Node, from_python, from_yaml, override
-from pclpv.spec.options import design_options, simulation_options
-from pclpv.spec.parameters import read_parameters
-from pclpv.spec.tabulation import Tabulation, open_table
-from pclpv.spec.text import read_text
-from pclpv.spec.tracking import read_tracked, tracked_formulas
-from pclpv.spec.weights import laplace_variable, read_weights
+from pclpv.spec.options import design_options
+from pclpv.spec.plant import vertices
+from pclpv.spec.plant.matrices import Layout, lay_out
+from pclpv.spec.plant.parameters import read_parameters
+from pclpv.spec.plant.physical import Physical, read_physical
+from pclpv.spec.plant.tracking import read_tracked, tracked_formulas
+from pclpv.spec.plant.weights import laplace_variable, read_weights
+from pclpv.spec.simulation_options import simulation_options
+from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
+from pclpv.spec.syntax.text import read_text
+from pclpv.spec.tables.tabulation import Tabulation, open_table
 
 _KEPT_AS_WRITTEN = ("vertices", "dynamics", "disturbances", "trim", "track", "measurements", "weights", "table_fit")
 
@@ -86,7 +88,7 @@ class Reading:
         coverage, table = self.sections["design"]["coverage"], self.layout.table
         self.parameters = read_parameters(self.parameter_nodes, self.scope, self.signals.states, coverage, folder)
         self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
-        self.bare: Bare = read_bare(
+        self.physical: Physical = read_physical(
             self.part, self.layout, self.signals, self.scope, self.parameters, self.tabulation, self.linearise
         )
         self.spec = self._spec(self._value("name") or default_name)
@@ -135,11 +137,11 @@ class Reading:
         return signals
 
     def _spec(self, title: str) -> Spec:
-        bare, scope, states, sizes = self.bare, self.scope, self.signals.states, self.layout.sizes
+        physical, scope, states, sizes = self.physical, self.scope, self.signals.states, self.layout.sizes
         dt, compare = self._value("dt"), self.sections["compare"]
-        tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, bare.plant)
+        tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, physical.plant)
         weights = read_weights(self.part["weights"], scope, self.laplace, sizes["output"], sizes["disturbance"])
-        plant = with_weights(with_integrators(bare.plant, tracked, bare.gain_on_integrators, dt), weights)
+        plant = with_weights(with_integrators(physical.plant, tracked, physical.gain_on_integrators, dt), weights)
         tracked_names = [each.name for each in tracked]
         return Spec(
             name=title,
@@ -149,24 +151,24 @@ class Reading:
             plant=plant,
             design=design_options(self.sections["design"], scope, sizes, plant, self.parameters),
             simulate=simulation_options(
-                self.sections["simulate"], scope, sizes, self.parameters, bare.trim, tracked_names
+                self.sections["simulate"], scope, sizes, self.parameters, physical.trim, tracked_names
             ),
             compare=ComparisonOptions(
                 tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"], compare["grid"]
             ),
             document=self._document(title, dt),
-            bare=bare.plant,
-            trim=bare.trim,
+            physical=physical.plant,
+            trim=physical.trim,
             design_states=_design_states(states, tracked_names, weights),
-            measurements=tuple(bare.measurements),
+            measurements=tuple(physical.measurements),
             places=dict(_places(self.root)),
             disturbances=tuple(self.signals.disturbances or (f"w{k + 1}" for k in range(sizes["disturbance"]))),
             dt=dt,
             tracked=tracked,
             weights=weights,
-            equations=bare.equations,
+            equations=physical.equations,
             linearised=self.linearise,
-            factoring=tuple(bare.notes),
+            factoring=tuple(physical.notes),
             signals=vertices.signals(len(self.parameter_nodes) + 1) if "vertices" in self.given else None,
             fit_residual=self.tabulation and self.tabulation.residual,
         )

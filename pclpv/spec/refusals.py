@@ -11,7 +11,7 @@ from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
-from pclpv.spec.nodes import Node
+from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
 
 _OWN_CONTROLLER = "check a controller of your own (Ak, Bk, Ck, Dk) with pclpv verify"
@@ -65,7 +65,7 @@ def _lacks_channels(spec: Spec) -> bool:
 def _moves_certificate(spec: Spec) -> bool:
     """Whether the state moves a parameter whose rate the certificate would restrict."""
     rated = (p.schedule for p in spec.parameters if p.rate and spec.method.varies is Varies.WITHIN_RATES)
-    return any(schedule and min(schedule.variables, default=spec.bare.n) < spec.bare.n for schedule in rated)
+    return any(schedule and min(schedule.variables, default=spec.physical.n) < spec.physical.n for schedule in rated)
 
 
 def _on_a_clock(key: str, has_it: Callable[[Spec], object]) -> list[Rule]:
@@ -143,7 +143,7 @@ RULES = (
     ),
     Rule(
         "track",
-        lambda s: len(s.tracked) > s.bare.m and not s.plant.gain_is_fixed,
+        lambda s: len(s.tracked) > s.physical.m and not s.plant.gain_is_fixed,
         "there are more tracked values than inputs, and each needs an input to hold it at its reference",
         "Track fewer values, or add inputs.",
     ),
@@ -198,8 +198,8 @@ def check_together(spec: Spec, table: Table | None) -> None:
 
 
 def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice = slice(None)) -> Iterator[str]:
-    """The parameters that are not measured and on which these rows of a bare matrix depend."""
-    features, stack = spec.bare.features, getattr(spec.bare.coefficients, name)
+    """The parameters that are not measured and on which these rows of a physical matrix depend."""
+    features, stack = spec.physical.features, getattr(spec.physical.coefficients, name)
     if name == "K":
         stack = spec.plant.coefficients.K  # with the integrators' columns
     used = (features.powers + features.atom_degrees)[stack[:, rows].reshape(len(stack), -1).any(axis=1)].any(axis=0)
@@ -229,7 +229,7 @@ def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
         remedy = "Remove it, or list what is measured under measurements."
         if channel[0] == "w":
             yield place.error("with state feedback a weight on w has states that nothing measures", remedy)
-        elif spec.bare.coefficients.Dw[:, k].any():
+        elif spec.physical.coefficients.Dw[:, k].any():
             yield place.error(f"with state feedback this weight would need w, which feeds {channel} through Dw", remedy)
         elif len(weight.denominator) > 1 and not spec.plant.gain_is_fixed:
             for name in (name for matrix in ("C", "D") for name in _unmeasured_in(matrix, spec, table, k)):
@@ -268,8 +268,8 @@ def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
         place = spec.place(f"parameters.{parameter.name}")
         if not parameter.measured:
             yield place.error("output feedback cannot be designed with a parameter that is not measured", ways_out)
-        for j in sorted(parameter.schedule.variables - {spec.bare.n}) if parameter.schedule else ():
-            if combination_of_measurements(spec.bare, np.eye(spec.bare.n)[j]) is None:
+        for j in sorted(parameter.schedule.variables - {spec.physical.n}) if parameter.schedule else ():
+            if combination_of_measurements(spec.physical, np.eye(spec.physical.n)[j]) is None:
                 yield place.error(
                     f"output feedback would be scheduled on the state {spec.states[j]}, "
                     "which the measurements do not give",

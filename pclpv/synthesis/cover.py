@@ -68,7 +68,7 @@ def cover_of(spec: Spec, states: int) -> Cover:
     limits = [
         Limit(spec.parameter_names[k], np.pad(row, (0, states - len(row))), False, len(slabs) == 1)
         for k in state_scheduled(spec)
-        for slabs in [_Exits(spec, k, deviations[:, : spec.bare.n]).slabs()]
+        for slabs in [_Exits(spec, k, deviations[:, : spec.physical.n]).slabs()]
         for row in slabs
     ]
     if options.limits is not None:
@@ -96,7 +96,7 @@ class _Exits:
     """How far the state may go from the trim before one schedule leaves its range."""
 
     def __init__(self, spec: Spec, column: int, deviations: Array) -> None:
-        schedule, n = spec.parameters[column].schedule, spec.bare.n
+        schedule, n = spec.parameters[column].schedule, spec.physical.n
         assert schedule is not None
         self.schedule, self.low, self.high = schedule, spec.low[column], spec.high[column]
         self.states = sorted(schedule.variables - {n})

@@ -17,13 +17,13 @@ from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.objectives.base import Objective
 from pclpv.synthesis.outcomes import Log, NoSolution, Obstacle, breakdown_as_no_solution
+from pclpv.synthesis.pointwise import PointwiseSolver
 from pclpv.synthesis.proportion import fast_poles
 from pclpv.synthesis.retreat import proved_candidate
 from pclpv.synthesis.structure import Structure, structure_of
 from pclpv.synthesis.stuck_modes import stuck_mode
-from pclpv.synthesis.workbench import Workbench
 from pclpv.verification.findings import PoleOnLimit
-from pclpv.verification.proof import Proof
+from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import Assessment, assess
 
 
@@ -48,7 +48,7 @@ class Attempt:
         return self.proof is not None and self.proof.verdict != "violated"
 
 
-def synthesise(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
+def propose(spec: Spec, log: Log) -> tuple[Attempt, Assessment]:
     """A design with its figures, or the obstacle to one. A failure of the arithmetic is an obstacle too."""
     _require_solver(spec)
     spec = spec.for_analysis() if spec.plant.has_gain else spec
@@ -101,7 +101,7 @@ def _built_on_rounding(spec: Spec, figures: Assessment) -> Attempt:
 
 def _covering_as_it_is(spec: Spec, log: Log) -> tuple[Attempt, Assessment] | None:
     """The conditions of `cover` can ask for too much, so the design without them may well hold every start."""
-    attempt, figures = synthesise(spec.with_design(cover=False), log)
+    attempt, figures = propose(spec.with_design(cover=False), log)
     if not figures.region or not all(figures.region.contains_x0):
         return None
     return replace(attempt, spec=attempt.spec.with_design(cover=True)), figures
@@ -153,7 +153,7 @@ def _best_formulation(structure: Structure, log: Log) -> Attempt:
     kind = OBJECTIVES[structure.spec.design.objective]
     with log.timing("assemble"):
         formulations = formulations_of(structure, kind.measure)
-    tries = [(kind(Workbench(structure, log.aside())), formulation) for formulation in formulations]
+    tries = [(kind(PointwiseSolver(structure, log.aside())), formulation) for formulation in formulations]
     attempts = list(filter(None, (_attempt(*each) for each in tries))) or [_after_diagnosis(*each) for each in tries]
     # Infeasibility must be shown for every formulation, so a breakdown outranks it.
     ranks = ["solved", "failed", "infeasible"]
@@ -165,28 +165,28 @@ def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:
         candidate, proof = proved_candidate(objective, formulation)
     except NoSolution:
         return None
-    remarks = (*objective.bench.log.remarks, *candidate.formulation.remarks(), *candidate.remarks)
-    remarks += tuple(fast_poles(objective.bench, candidate, formulation))
+    remarks = (*objective.solver.log.remarks, *candidate.formulation.remarks(), *candidate.remarks)
+    remarks += tuple(fast_poles(objective.solver, candidate, formulation))
     if (stiffness := candidate.formulation.stiffness) > thresholds.STIFFEST_TESTED and candidate.value:
         remarks += (outcomes.VeryStiff(stiffness),)
-    return Attempt(objective.bench.spec, candidate.controller, candidate.value, proof, remarks=remarks)
+    return Attempt(objective.solver.spec, candidate.controller, candidate.value, proof, remarks=remarks)
 
 
 def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
     """For a try that failed: the obstacle, or a further try in units that suit a solution which is known to exist."""
-    bench, spec = objective.bench, objective.bench.spec
+    solver, spec = objective.solver, objective.solver.spec
     obstacle: Obstacle = outcomes.Breakdown()
     for _ in range(thresholds.EVIDENCE_PASSES):
-        bench.log.progress("testing whether there is any solution")
-        found = diagnose(bench, formulation, objective.goal(1.0))
+        solver.log.progress("testing whether there is any solution")
+        found = diagnose(solver, formulation, objective.goal(1.0))
         if isinstance(found, Obstacle):
             obstacle = found
             break
         formulation = found
         if attempt := _attempt(replace(objective, insist=True), formulation):
             return attempt
-    given = Controller(spec.system, bench.basis, {}) if spec.plant.has_gain else None
-    return Attempt(spec, given, obstacle=obstacle, suspects=bench.suspects)
+    given = Controller(spec.system, solver.basis, {}) if spec.plant.has_gain else None
+    return Attempt(spec, given, obstacle=obstacle, suspects=solver.suspects)
 
 
 def _choose_order(spec: Spec, log: Log) -> Attempt:

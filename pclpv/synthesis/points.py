@@ -10,7 +10,7 @@ import numpy as np
 from pclpv.base.arrays import Array, eigenvalues_above, grid, in_chunks, largest_eigenvalue
 from pclpv.chaos.rules import scattered
 from pclpv.synthesis import thresholds
-from pclpv.verification.claim import Claim
+from pclpv.verification.proof.claim import Claim
 from pclpv.verification.search import Space, climb, local_maxima
 
 _SAME_POINT = 1e-10  # as a share of the range

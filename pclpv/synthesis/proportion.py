@@ -9,37 +9,41 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation, Measure
 from pclpv.synthesis.objectives.base import Candidate
 from pclpv.synthesis.outcomes import FastPole, NoSolution, Remark, Slowed, breakdown_as_no_solution
-from pclpv.synthesis.workbench import Workbench
-from pclpv.verification.figures import highest, over_loops
+from pclpv.synthesis.pointwise import PointwiseSolver
+from pclpv.verification.frozen.figures import highest, over_loops
 
 
-def fastest_own_pole(bench: Workbench, candidate: Candidate) -> float:
+def fastest_own_pole(solver: PointwiseSolver, candidate: Candidate) -> float:
     """The frequency of the controller's own fastest pole, at the points of the design; 0 for a gain."""
     controller = candidate.controller
     if not controller.is_rebuilt:
         return 0.0
-    points = np.vstack([bench.suspects, controller.held(bench.structure.pilots)])
+    points = np.vstack([solver.suspects, controller.held(solver.structure.pilots)])
     return float(controller.time.highest_frequency(controller.core.A(points)).max())
 
 
-def slowest(bench: Workbench, candidate: Candidate) -> Candidate:
+def slowest(solver: PointwiseSolver, candidate: Candidate) -> Candidate:
     """The candidate, or the slowest one that its objective can afford, by bisection on a limit to the speed."""
     pace, step = candidate.formulation.pace, thresholds.SPEED_STEP
-    fastest = fastest_own_pole(bench, candidate)
-    if not candidate.again or bench.spec.design.max_frequency or not thresholds.IN_PROPORTION * pace < fastest < np.inf:
+    fastest = fastest_own_pole(solver, candidate)
+    if (
+        not candidate.again
+        or solver.spec.design.max_frequency
+        or not thresholds.IN_PROPORTION * pace < fastest < np.inf
+    ):
         return candidate
     best, best_pole = candidate, fastest
     low, high = 1, int(math.log(fastest / pace, step))  # the limits still open are pace · step^k, for low ≤ k < high
     while low < high:
         middle = (low + high - 1) // 2
-        bench.log.progress(f"slowing the controller from {best_pole:.2g} rad/s")
+        solver.log.progress(f"slowing the controller from {best_pole:.2g} rad/s")
         try:
             with breakdown_as_no_solution():
                 found = candidate.again(candidate.formulation.slowed(pace * step**middle))
         except NoSolution:
             low = middle + 1
             continue
-        if (pole := fastest_own_pole(bench, found)) < best_pole:
+        if (pole := fastest_own_pole(solver, found)) < best_pole:
             best, best_pole = found, pole
         high = middle
     price = best.bound / candidate.bound - 1 if candidate.bound else 0.0
@@ -47,9 +51,9 @@ def slowest(bench: Workbench, candidate: Candidate) -> Candidate:
     return replace(best, formulation=candidate.formulation, remarks=remarks)
 
 
-def fast_poles(bench: Workbench, candidate: Candidate, first: Formulation) -> list[Remark]:
+def fast_poles(solver: PointwiseSolver, candidate: Candidate, first: Formulation) -> list[Remark]:
     """A warning if the loop is still far faster than the plant, and nothing in the spec asked for that."""
-    spec, controller = bench.spec, candidate.controller
+    spec, controller = solver.spec, candidate.controller
     is_unchecked = controller.is_rebuilt or first.measure is not Measure.COST
     if not is_unchecked or spec.plant.gain_is_fixed or spec.design.max_frequency or controller.time.step:
         return []

@@ -12,8 +12,8 @@ from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoSolution, StillLoose, breakdown_as_no_solution
 from pclpv.synthesis.proportion import fastest_own_pole, slowest
 from pclpv.verification.dissipation import broken_by_rounding
-from pclpv.verification.poles import Poles, damping_limit, decay_limit, frequency_limit
-from pclpv.verification.proof import Proof
+from pclpv.verification.frozen.poles import Poles, damping_limit, decay_limit, frequency_limit
+from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import certify
 
 Judged = tuple[Candidate, Proof]
@@ -24,16 +24,16 @@ def proved_candidate(objective: Objective, formulation: Formulation) -> Judged:
 
     A method that does not repair its designs gets its first candidate, whatever the verdict.
     """
-    bench, checked = objective.bench, []
+    solver, checked = objective.solver, []
     for candidate, proof in _judged_candidates(objective, formulation):
-        if not bench.structure.repairs:
+        if not solver.structure.repairs:
             return candidate, proof
-        if proof.witness is not None or _fails_as_built(bench.spec, candidate.controller, proof):
+        if proof.witness is not None or _fails_as_built(solver.spec, candidate.controller, proof):
             continue
         if proof.verdict == "proved":
             return candidate, proof
         checked.append((candidate, proof))
-        if not _lacks_margin(bench.spec, proof):
+        if not _lacks_margin(solver.spec, proof):
             break
     if not checked:
         raise NoSolution
@@ -74,7 +74,7 @@ def _assuming_ever_less(objective: Objective, first: Candidate) -> tuple[list[Ca
     if not first.value or not first.formulation.assumes:
         return found, first
     while not _has_vanished(objective, first, last := found[-1]):
-        objective.bench.log.progress("assuming less")
+        objective.solver.log.progress("assuming less")
         # What solves one problem solves the next, so a solution is known to exist.
         if not (candidate := _first_design(replace(objective, insist=True), last.formulation.assuming_less())):
             break
@@ -86,20 +86,20 @@ def _assuming_ever_less(objective: Objective, first: Candidate) -> tuple[list[Ca
 
 def _has_vanished(objective: Objective, first: Candidate, last: Candidate) -> bool:
     """Whether the optimum looks like zero, which ever faster controllers would chase without end."""
-    is_fast = fastest_own_pole(objective.bench, last) > thresholds.FAST_POLE * first.formulation.pace
+    is_fast = fastest_own_pole(objective.solver, last) > thresholds.FAST_POLE * first.formulation.pace
     return is_fast and last.bound < thresholds.VANISHING_NORM * first.bound
 
 
 def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
     """The candidate slowed down, then as it is. While a counterexample is a new point, it is designed again."""
-    bench = objective.bench
+    solver = objective.solver
     for _ in range(thresholds.MOST_ROUNDS):
-        slow = slowest(bench, candidate)
+        slow = slowest(solver, candidate)
         for each in [candidate] if slow.controller is candidate.controller else [slow, candidate]:
-            bench.log.progress("proving")
-            with bench.log.timing("verify"), breakdown_as_no_solution():
-                proof = certify(bench.spec, each.controller)
-            if bench.structure.repairs and proof.witness is not None and bench.impose_at(proof.witness):
+            solver.log.progress("proving")
+            with solver.log.timing("verify"), breakdown_as_no_solution():
+                proof = certify(solver.spec, each.controller)
+            if solver.structure.repairs and proof.witness is not None and solver.impose_at(proof.witness):
                 break
             yield each, proof
         else:

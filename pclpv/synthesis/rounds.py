@@ -10,7 +10,7 @@ from pclpv.lmi.program import Tolerances
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.outcomes import NoSolution
-from pclpv.synthesis.workbench import Answer, Cut, Task, Workbench
+from pclpv.synthesis.pointwise import Answer, Cut, PointwiseSolver, Task
 
 Pose = Callable[[Formulation], Task]
 Accept = Callable[[Answer], Sequence[Condition]]
@@ -21,7 +21,7 @@ def within(gap: float, residual: float | None = None) -> Tolerances:
 
 
 def optimum(
-    bench: Workbench,
+    solver: PointwiseSolver,
     pose: Pose,
     formulation: Formulation,
     tolerances: Tolerances | None,
@@ -35,7 +35,7 @@ def optimum(
     """
     best: Answer | None = None
     for _ in range(thresholds.MOST_REFITS):
-        answer = bench.solve(pose(formulation), tolerances, near, insist)
+        answer = solver.solve(pose(formulation), tolerances, near, insist)
         if not answer.values or _runs_away(answer) and not (best or insist):
             break
         if answer.solution.feasible:
@@ -49,7 +49,7 @@ def optimum(
     if best is None:
         raise NoSolution
     if not best.solution.settled and not insist:
-        last_resort = bench.solve(pose(best.formulation), tolerances, insist=True)
+        last_resort = solver.solve(pose(best.formulation), tolerances, insist=True)
         best = min(best, last_resort, key=lambda each: (not each.solution.feasible, each.solution.doubt))
     return best
 
@@ -81,7 +81,7 @@ class Round:
 
 
 def rounds(
-    bench: Workbench,
+    solver: PointwiseSolver,
     stage: str,
     step: Callable[[Tolerances | None, Answer | None], Answer],
     accept: Accept,
@@ -95,9 +95,9 @@ def rounds(
     """
     tolerances, distance = first, ""
     for number in range(1, thresholds.MOST_ROUNDS + 1):
-        bench.log.progress(f"{stage}, round {number} at {bench.count} points{distance}" if number > 1 else stage)
+        solver.log.progress(f"{stage}, round {number} at {solver.count} points{distance}" if number > 1 else stage)
         near = step(tolerances, near)
-        cut = bench.cut(near, accept(near))
+        cut = solver.cut(near, accept(near))
         yield Round(near, cut, tolerances == last)
         distance = f", off by {max(cut.violation, 0):.0e} (done at 0)"
         if tolerances and tolerances != last:
@@ -107,13 +107,13 @@ def rounds(
     raise NoSolution
 
 
-def watching_for_poles(bench: Workbench, all_rounds: Iterator[Round]) -> Iterator[Round]:
+def watching_for_poles(solver: PointwiseSolver, all_rounds: Iterator[Round]) -> Iterator[Round]:
     """Points that close in on a place where no controller works drive the objective up without end."""
     alarm = None
     for each in all_rounds:
         if alarm is None or each.answer.value > alarm > 0:
-            with bench.log.timing("verify"):
-                if alarm and each.answer.formulation.stuck_mode(bench.suspects):
+            with solver.log.timing("verify"):
+                if alarm and each.answer.formulation.stuck_mode(solver.suspects):
                     raise NoSolution
             alarm = thresholds.RUNAWAY_GROWTH * each.answer.value
         yield each

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclpv.base.arrays import Array, he, inverse, whitener
+from pclpv.model.clock import Clock, stage_weight
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Matrices
-from pclpv.model.timebase import TimeBase, stage_weight
 
 _WHITENING_PASSES = 4  # each resolves 12 of the digits that a Gramian's eigenvalues may span
 _WHITE_ENOUGH = 1e8  # a spread of eigenvalues that one pass resolves well
@@ -50,7 +50,7 @@ class Coordinates:
         A, B, Bw, C = into @ plant.A @ self.T, into @ plant.B, into @ plant.Bw, plant.C @ self.T
         return Matrices(A, B, Bw, C, plant.D, plant.Dw, plant.K @ self.T)
 
-    def fitted(self, Y: Array, loops: Array, time: TimeBase, reach: float = np.inf) -> "Coordinates":
+    def fitted(self, Y: Array, loops: Array, time: Clock, reach: float = np.inf) -> "Coordinates":
         """For a certificate and frozen loops in these coordinates. No eigenvalue of Y counts for more than `reach`."""
         if np.isinf(reach):
             change = inverse(whitener(Y, 1e-12))
@@ -70,7 +70,7 @@ class Coordinates:
         lingering = np.maximum(lingering, 1e-15 * lingering.max())
         return Coordinates(self.T @ change @ rotation, self.S, lingering, speed, self.is_guess and not stable.any())
 
-    def refitted(self, plant: Matrices, Y: Array, K: Array, time: TimeBase, reach: float) -> "Coordinates":
+    def refitted(self, plant: Matrices, Y: Array, K: Array, time: Clock, reach: float) -> "Coordinates":
         """For a solution: its mean Y, and its gains for a stack of frozen plants, which are in the user's units."""
         frozen = self.express(plant)
         return self.fitted(Y, frozen.A + frozen.B @ self.S @ np.nan_to_num(K), time, reach)
@@ -116,11 +116,11 @@ def pair_only(A: Array, B: Array) -> Matrices:
     return Matrices(A, B, A[:, :, :0], A[:, :0], B[:, :0], A[:, :0, :0], 0 * B.mT)
 
 
-def hastened(plant: Matrices, time: TimeBase, alpha: float) -> Matrices:
+def hastened(plant: Matrices, time: Clock, alpha: float) -> Matrices:
     return replace(plant, A=time.hastened(plant.A, alpha), B=time.hastening(alpha)[0] * plant.B)
 
 
-def pilot_designs(plant: Matrices, weights: Weights, time: TimeBase) -> Pilots:
+def pilot_designs(plant: Matrices, weights: Weights, time: Clock) -> Pilots:
     """`plant` is a stack of frozen plants. The equations are solved again in the coordinates that they suggest."""
     n, m = plant.B.shape[1:]
     speed = float(np.abs(np.linalg.eigvals(plant.A)).mean()) or 1.0
@@ -158,7 +158,7 @@ def _chosen(plant: Matrices, points: Array) -> Matrices:
     return Matrices(*(M[points] for M in (plant.A, plant.B, plant.Bw, plant.C, plant.D, plant.Dw, plant.K)))
 
 
-def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: TimeBase) -> Array:
+def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: Clock) -> Array:
     """Zero where there is none."""
     K = np.full(plant.B.mT.shape, np.nan if plant.B.any() else 0.0)
     for share in _TRACE_WEIGHTS:
@@ -170,7 +170,7 @@ def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: TimeB
 
 def _nearby(A: Array, weight: Array, least_speed: float = 0.0) -> Array:
     """A positive weight for each state, from those of the states that it drives. It follows any change of units."""
-    continuous, n = TimeBase(), A.shape[1]
+    continuous, n = Clock(), A.shape[1]
     speed = max(float(continuous.highest_frequency(A).mean()), least_speed) or 1.0
     damped = A - (np.maximum(continuous.abscissa(A), 0) + speed)[:, None, None] * np.eye(n)
     values = np.nan_to_num(continuous.lyapunov(damped, weight)).mean(axis=0).diagonal() * speed
@@ -208,7 +208,7 @@ def port_weights(plant: Matrices, least_speed: float = 0.0) -> Weights:
     return Weights(Q, R, (plant.C.mT @ plant.D).mean(axis=0), BwBw.mean(axis=0) + filling * np.diag(disturbed))
 
 
-def balanced(pilots: Pilots, weights: Weights, time: TimeBase) -> Coordinates:
+def balanced(pilots: Pilots, weights: Weights, time: Clock) -> Coordinates:
     """The bounded real lemma has Wc/γ ⪯ Y ⪯ γ Wo⁻¹ for the two Gramians, so their geometric mean is a typical Y."""
     T, K = pilots.coordinates.T, pilots.plant.K
     seen = time.lyapunov(pilots.loops, stage_weight(T.T @ weights.Q @ T, weights.R, T.T @ weights.N, K))

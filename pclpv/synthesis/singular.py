@@ -9,8 +9,8 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.lmi.loops import transposed
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices, Plant
-from pclpv.model.timebase import TimeBase
 from pclpv.synthesis.outcomes import Regularised
 
 _SINGULAR = 1e-12  # the least eigenvalue of DᵀD, with a unit diagonal
@@ -27,7 +27,7 @@ def _missing_weights(frozen: Matrices, share: float) -> Array:
     rest = squares[:, ~lacking][:, :, ~lacking] / np.outer(sizes[~lacking], sizes[~lacking])
     if rest.size and np.linalg.eigvalsh(rest)[:, 0].min() < _SINGULAR:
         lacking[:] = True
-    time, n = TimeBase(), frozen.A.shape[1]
+    time, n = Clock(), frozen.A.shape[1]
     speed = 2 * float(time.highest_frequency(frozen.A).max()) or 1.0  # safely beyond every pole
     effect = np.linalg.norm(frozen.C @ np.linalg.solve(speed * np.eye(n) - frozen.A, frozen.B), axis=1).mean(axis=0)
     return np.diag(share * np.where(effect + sizes > 0, effect + sizes, 1.0))[lacking]

@@ -74,7 +74,7 @@ class Structure:
         return from_unit_cube(spec.laws, scattered(thresholds.PILOTS, len(spec.low)), spec.edges)
 
     @cached_property
-    def moments(self) -> Array:
+    def gram(self) -> Array:
         """E[Φ Φᵀ] under the law that the cost refers to: a design for the range leaves out the tails."""
         if self.fixed_points is not None:
             phi = self.basis(self.fixed_points)
@@ -94,7 +94,7 @@ class Structure:
         others = basis.indices * ~np.isin(np.arange(basis.indices.shape[1]), varying)
         kinds = sorted({basis.positions[tuple(index)] for index in others[self.gain_members].tolist()} | {0})
         masks = (others == basis.indices[kinds][:, None]).all(axis=2)
-        mixtures = np.linalg.cholesky(self.moments[np.ix_(kinds, kinds)]).T @ masks
+        mixtures = np.linalg.cholesky(self.gram[np.ix_(kinds, kinds)]).T @ masks
         for_gain = (mixtures[:, None] * phi).reshape(-1, len(basis))
         return EffortRule(np.tile(weights, len(kinds)), np.tile(phi, (len(kinds), 1)), for_gain)
 

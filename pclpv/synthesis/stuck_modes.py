@@ -11,7 +11,7 @@ from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
 from pclpv.synthesis import scaling
 from pclpv.synthesis.outcomes import Breakdown, StuckMode
-from pclpv.verification.figures import Extreme, highest
+from pclpv.verification.frozen.figures import Extreme, highest
 
 _MOST_STATES = 30  # past this, a search would take longer than the design did, and only the mean is tried
 _ON_LIMIT = 1e-12  # of the plant's speed: a pole this near the limit may be on it

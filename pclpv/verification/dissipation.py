@@ -10,9 +10,9 @@ from pclpv.model.controller import Controller
 from pclpv.model.motion import Motion
 from pclpv.model.problem import Spec
 from pclpv.verification import findings
-from pclpv.verification.claim import claims_of, goal_of
-from pclpv.verification.figures import highest
-from pclpv.verification.proof import holds
+from pclpv.verification.frozen.figures import highest
+from pclpv.verification.proof.branch_and_bound import holds
+from pclpv.verification.proof.claim import claims_of, goal_of
 
 _SHARES = 5  # of the reach of one step, tried for each parameter
 _ROUNDINGS = 100  # that an entry of the closed loop's inequality is taken to have suffered

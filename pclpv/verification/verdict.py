@@ -10,14 +10,15 @@ from pclpv.model.controller import Controller
 from pclpv.model.law import Law, law_of
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
-from pclpv.verification import cost, figures, findings
-from pclpv.verification.claim import claims_of
+from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
-from pclpv.verification.figures import Probability
-from pclpv.verification.hunt import Boxes
-from pclpv.verification.margins import worst_margins
-from pclpv.verification.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
-from pclpv.verification.proof import Proof, prove
+from pclpv.verification.frozen import cost, figures
+from pclpv.verification.frozen.figures import Probability
+from pclpv.verification.frozen.margins import worst_margins
+from pclpv.verification.frozen.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
+from pclpv.verification.proof.branch_and_bound import Proof, prove
+from pclpv.verification.proof.claim import claims_of
+from pclpv.verification.proof.open_boxes import Boxes
 from pclpv.verification.region import Region, safe_region
 
 _LARGEST_EXPONENT = 700.0

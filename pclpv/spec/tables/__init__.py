@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pclpv.base import limits
 from pclpv.base.errors import Place, shorten
-from pclpv.spec.nodes import Node
-from pclpv.spec.sheets import locate
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.syntax.text import read_bytes
 from pclpv.spec.tables.arrays import from_arrays
 from pclpv.spec.tables.columns import from_columns
 from pclpv.spec.tables.contents import Contents
@@ -16,8 +16,8 @@ from pclpv.spec.tables.fitting import Fit, Residual
 from pclpv.spec.tables.mat import read_mat
 from pclpv.spec.tables.plain import read_inline, read_npz
 from pclpv.spec.tables.request import Request
+from pclpv.spec.tables.sheets import locate
 from pclpv.spec.tables.table import Table
-from pclpv.spec.text import read_bytes
 
 __all__ = ["Fit", "Residual", "Table", "read_table"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array, grid
 from pclpv.base.errors import InputError, Place
-from pclpv.spec.nodes import Node
+from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.contents import Contents, Stored, sizes
 from pclpv.spec.tables.layouts import Shape, entry_on_grid, lay_on_grid, readings_of, squeezed
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pclpv.base import limits
 from pclpv.base.errors import Place
-from pclpv.spec.sheets import Sheet, Wanted, read_sheet
 from pclpv.spec.tables.request import Request
+from pclpv.spec.tables.sheets import Sheet, Wanted, read_sheet
 from pclpv.spec.tables.table import Table
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, shorten, suggest
-from pclpv.spec.formulas import canonical
-from pclpv.spec.nodes import Node
-from pclpv.spec.sheets import NoHeader, Sheet, Wanted, loosely, read_sheet
+from pclpv.spec.formulas.parser import canonical
+from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.block import from_block
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index
+from pclpv.spec.tables.sheets import NoHeader, Sheet, Wanted, loosely, read_sheet
 from pclpv.spec.tables.steps import steps_in_sheet
 from pclpv.spec.tables.table import Table, assemble, needs_parameter
 

@@ -11,7 +11,7 @@ from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.spec.tables.contents import Variable
-from pclpv.spec.workbooks import extra_module
+from pclpv.spec.tables.workbooks import extra_module
 
 _NUMERIC = ("double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 

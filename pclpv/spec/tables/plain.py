@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, suggest
-from pclpv.spec.nodes import Node
+from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.contents import Variable
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request
 from pclpv.spec.tables.table import WHOLE

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pclpv.model.plant import MATRICES
-from pclpv.spec.nodes import Node
+from pclpv.spec.syntax.nodes import Node
 
 # Files are read for these unasked. The list must not grow: a working file may hold an unrelated Ak, Cy or E.
 UNASKED = ("A", "B", "Bw", "C", "D", "Dw", "K")

@@ -10,9 +10,9 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place
-from pclpv.spec.sheets import Sheet, loosely
 from pclpv.spec.tables.contents import Contents
 from pclpv.spec.tables.request import Request
+from pclpv.spec.tables.sheets import Sheet, loosely
 
 _NAMES = ("ts", "t_s", "dt", "tsample", "sample_time", "sampletime", "sampling_time", "sample_period")
 _SAME_STEP = 1e-6

@@ -101,7 +101,7 @@ class Formulation(ABC):
 
     def cost(self) -> Aim:
         """The bound on the expected cost, E[tr(Q Y) + 2 tr(N W) + tr(R K Y Kᵀ)]."""
-        system, means = self.structure.system, self.structure.moments[0]
+        system, means = self.structure.system, self.structure.gram[0]
         on_mean = {"Y": np.multiply.outer(means, system.Q), "W": np.multiply.outer(means, 2 * system.N.T)}
         return Aim(self.units.weights(on_mean), self.units.weights({"effort": system.R})["effort"])
 

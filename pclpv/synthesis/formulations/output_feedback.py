@@ -13,11 +13,11 @@ from pclpv.lmi.affine import Condition, block
 from pclpv.lmi.conditions import Goal, Level, conditions, frequency
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
+from pclpv.model.clock import stage_weight
 from pclpv.model.controller import Controller
 from pclpv.model.observer import Observer
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
-from pclpv.model.timebase import stage_weight
 from pclpv.synthesis import scaling, thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values, own_speed
 from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark, StuckMode

@@ -13,10 +13,10 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
 from pclpv.lmi.program import Unknown, Variables
 from pclpv.lmi.units import Units
+from pclpv.model.clock import Clock
 from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
-from pclpv.model.timebase import TimeBase
 from pclpv.synthesis import scaling, thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
 from pclpv.synthesis.outcomes import FrozenDesignTaken, Obstacle, Remark
@@ -144,9 +144,7 @@ class StateFeedback(Formulation):
                 yield {"Y": self.on_mean(Y), "W": W}, FrozenDesignTaken(is_open_loop)
 
 
-def first_coordinates(
-    frozen: Matrices, weights: Weights, time: TimeBase, measure: Measure
-) -> tuple[Coordinates, float]:
+def first_coordinates(frozen: Matrices, weights: Weights, time: Clock, measure: Measure) -> tuple[Coordinates, float]:
     """Coordinates and a unit for the objective, from LQR designs for a stack of frozen plants."""
     pilots = scaling.pilot_designs(frozen, weights, time)
     plant, coordinates, worth = pilots.plant, pilots.coordinates, pilots.worth

@@ -14,8 +14,8 @@ from pclpv.model.problem import Spec
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation, Measure
 from pclpv.synthesis.outcomes import Remark
-from pclpv.synthesis.workbench import Task, Workbench
-from pclpv.verification.claim import goal_of
+from pclpv.synthesis.pointwise import PointwiseSolver, Task
+from pclpv.verification.proof.claim import goal_of
 from pclpv.verification.verdict import Assessment
 
 
@@ -42,7 +42,7 @@ class Candidate:
 class Objective(ABC):
     """Each of the `retreats` gives the proof more room. With `insist`, a solution is known to exist."""
 
-    bench: Workbench
+    solver: PointwiseSolver
     retreats: int = 0
     insist: bool = False
 
@@ -68,6 +68,6 @@ class Objective(ABC):
 
     def goal(self, margin: float) -> Goal:
         """The user's goal, with its pole region shrunk by so many margins."""
-        goal, shrink = goal_of(self.bench.spec, self.bench.structure.varying), margin * thresholds.REGION_MARGIN
+        goal, shrink = goal_of(self.solver.spec, self.solver.structure.varying), margin * thresholds.REGION_MARGIN
         damping = goal.damping and goal.damping + shrink * (1 - goal.damping)
         return replace(goal, damping=damping, frequency=goal.frequency and goal.frequency * (1 - shrink))

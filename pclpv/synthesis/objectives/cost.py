@@ -14,9 +14,9 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoBound, NoSolution, Remark, Unsettled
+from pclpv.synthesis.pointwise import Answer, Task
 from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
-from pclpv.synthesis.workbench import Answer, Task
-from pclpv.verification.cost import certified_cost
+from pclpv.verification.frozen.cost import certified_cost
 from pclpv.verification.verdict import Assessment
 
 
@@ -29,7 +29,7 @@ class Cost(Objective):
             answer = self.least_bound(formulation)
         except NoSolution:
             # If the average over the tails is to blame, the next try does without it.
-            if not self.bench.structure.averages and (rival := self._best_rival(formulation, np.inf)):
+            if not self.solver.structure.averages and (rival := self._best_rival(formulation, np.inf)):
                 return rival
             raise
         found = self._candidate(answer)
@@ -37,13 +37,13 @@ class Cost(Objective):
         return rival or replace(found, again=partial(self._at_small_price, found.bound))
 
     def _candidate(self, answer: Answer) -> Candidate:
-        doubt, value = answer.solution.doubt, answer.value * self.bench.spec.system.time.cost_unit
+        doubt, value = answer.solution.doubt, answer.value * self.solver.spec.system.time.cost_unit
         remarks = (Unsettled(doubt),) if doubt > thresholds.NOTABLE_DOUBT else ()
         controller = answer.formulation.controller(answer.values, self.goal(0.0))
         return Candidate(answer.formulation, controller, value, remarks)
 
     def _at_small_price(self, least: float, formulation: Formulation) -> Candidate:
-        ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.bench.spec.system.time.cost_unit
+        ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.solver.spec.system.time.cost_unit
         return self._candidate(self.least_bound(formulation, ceiling))
 
     @classmethod
@@ -59,13 +59,13 @@ class Cost(Objective):
 
     def _best_rival(self, formulation: Formulation, to_beat: float) -> Candidate | None:
         """A design from frozen equations whose own certificate gives a lower bound. Then the solver fell short."""
-        spec, best = self.bench.spec, None
-        if not self.bench.structure.repairs or _has_side_conditions(spec):
+        spec, best = self.solver.spec, None
+        if not self.solver.structure.repairs or _has_side_conditions(spec):
             return None
         for values, remark in formulation.rivals():
             controller = formulation.controller(values, self.goal(0.0))
             if (
-                certified_cost(spec, controller, self.bench.suspects) < to_beat
+                certified_cost(spec, controller, self.solver.suspects) < to_beat
                 and (value := certified_cost(spec, controller)) < to_beat
             ):
                 best, to_beat = Candidate(formulation, controller, value, (remark,)), value
@@ -76,14 +76,16 @@ class Cost(Objective):
 
     def least_bound(self, formulation: Formulation, ceiling: float = np.inf) -> Answer:
         """Raises NoSolution as soon as the bound is seen to be above the ceiling."""
-        one_round = self.bench.points_suffice(self.task(formulation))
+        one_round = self.solver.points_suffice(self.task(formulation))
         margin = self.widening * (thresholds.MARGIN_AT_CORNERS if one_round else thresholds.MARGIN_BETWEEN_POINTS)
         slack = 0.0 if one_round else thresholds.COST_SLACK
 
         pose = partial(self.task, slack=slack, margin=margin)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            answer = optimum(self.bench, pose, near.formulation if near else formulation, tolerances, near, self.insist)
+            answer = optimum(
+                self.solver, pose, near.formulation if near else formulation, tolerances, near, self.insist
+            )
             if answer.value > ceiling * (1 + (tolerances.gap if tolerances else 0.0)):
                 raise NoSolution
             return answer
@@ -94,7 +96,7 @@ class Cost(Objective):
         first, last = (
             (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.LAST_GAP, margin / 100))
         )
-        all_rounds = watching_for_poles(self.bench, rounds(self.bench, "solving", step, accept, first, last))
+        all_rounds = watching_for_poles(self.solver, rounds(self.solver, "solving", step, accept, first, last))
         final = next(each for each in all_rounds if each.holds)
         if one_round and final.cut.violation > 0 and not self.retreats:
             # The solver's residual ate the margin, and where X0 is weak that costs far more than a wider one does.
@@ -105,10 +107,10 @@ class Cost(Objective):
     def _conditions(self, formulation: Formulation, slack: float, margin: float, share: float = 1.0) -> list[Condition]:
         positive, *others = formulation.conditions(formulation.excited(self.goal(share), 1 + slack))
         others = [each.with_margin(margin) for each in others]
-        if self.bench.structure.varying:
+        if self.solver.structure.varying:
             return [positive.with_margin(share * thresholds.LEAST_Y), *others]
         return (
-            others if len(self.bench.structure.gain_members) else [positive, *others]
+            others if len(self.solver.structure.gain_members) else [positive, *others]
         )  # the effort blocks imply Y ⪰ 0
 
 

@@ -9,16 +9,16 @@ from pclpv.base.arrays import Array, inverse
 from pclpv.chaos.rules import finer_rules
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances, Variables
+from pclpv.model.clock import stage_weight
 from pclpv.model.problem import Spec
-from pclpv.model.timebase import stage_weight
 from pclpv.synthesis.formulations.base import Formulation, Values
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
 from pclpv.synthesis.objectives.base import Candidate
 from pclpv.synthesis.objectives.cost import Cost
 from pclpv.synthesis.outcomes import NoSolution, Remark
+from pclpv.synthesis.pointwise import Answer, Task
 from pclpv.synthesis.rounds import rounds
-from pclpv.synthesis.workbench import Answer, Task
-from pclpv.verification.cost import expected_cost
+from pclpv.verification.frozen.cost import expected_cost
 from pclpv.verification.verdict import Assessment
 
 _MOST_STEPS = 25
@@ -78,7 +78,7 @@ class ExpectedCost(Cost):
             values = trials[best] if costs[best] < history[-1] else values
             history.append(min(costs[best], history[-1]))
         found = replace(start, formulation=own, controller=own.controller(values, self.goal(0.0)))
-        priced = [replace(each, value=expected_cost(self.bench.spec, each.controller)) for each in (start, found)]
+        priced = [replace(each, value=expected_cost(self.solver.spec, each.controller)) for each in (start, found)]
         return min(priced, key=lambda each: each.value or 0.0)
 
     @classmethod
@@ -87,7 +87,7 @@ class ExpectedCost(Cost):
 
     @cached_property
     def _rule(self) -> tuple[Array, Array]:
-        spec = self.bench.spec
+        spec = self.solver.spec
         return list(finer_rules(spec.laws, spec.edges, _NODES if len(spec.low) > 1 else _NODES // 4))[-1]
 
     def _frozen(self, own: StateFeedback, values: Values) -> _Frozen:
@@ -127,13 +127,13 @@ class ExpectedCost(Cost):
         task = Task(own, conditions(1.0), curvature=partial(self._model, own, now, damping))
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            answer = self.bench.solve(task, tolerances, near)
+            answer = self.solver.solve(task, tolerances, near)
             if not answer.solution.feasible:
                 raise NoSolution
             return answer
 
         tolerances = Tolerances(_STEP_GAP, margin / 100, least_objective=1.0)
-        all_rounds = rounds(self.bench, stage, step, lambda _: conditions(0.25), tolerances, tolerances)
+        all_rounds = rounds(self.solver, stage, step, lambda _: conditions(0.25), tolerances, tolerances)
         last = next(each for each in all_rounds if each.holds)
         if last.cut.violation > 0:
             raise NoSolution

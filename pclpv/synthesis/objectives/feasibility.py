@@ -8,8 +8,8 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoSolution
+from pclpv.synthesis.pointwise import Answer, Task
 from pclpv.synthesis.rounds import rounds
-from pclpv.synthesis.workbench import Answer, Task
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,12 @@ class Feasibility(Objective):
 
     def design(self, formulation: Formulation) -> Candidate:
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            answer = self.bench.solve(self.task(formulation), insist=self.insist)
+            answer = self.solver.solve(self.task(formulation), insist=self.insist)
             if not answer.solution.feasible:
                 raise NoSolution
             return answer
 
-        all_rounds = rounds(self.bench, "solving", step, lambda _: self._conditions(formulation, 0.5), None, None)
+        all_rounds = rounds(self.solver, "solving", step, lambda _: self._conditions(formulation, 0.5), None, None)
         answer = next(each.answer for each in all_rounds if each.holds)
         return Candidate(
             formulation, formulation.controller(answer.values, self.goal(0.0)).normalised(), None, again=self.design
@@ -35,6 +35,6 @@ class Feasibility(Objective):
     def _conditions(self, formulation: Formulation, share: float) -> list[Condition]:
         positive, *others = formulation.conditions(self.goal(share))
         strict = (
-            self.widening * thresholds.FEASIBILITY_MARGIN * self.bench.structure.repairs
+            self.widening * thresholds.FEASIBILITY_MARGIN * self.solver.structure.repairs
         )  # the paper's LMI has none
         return [positive.with_margin(share), *(each.with_margin(share * strict) for each in others)]

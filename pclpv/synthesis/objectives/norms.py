@@ -15,8 +15,8 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import FarFromOptimum, NoSolution, Remark, Unsettled
+from pclpv.synthesis.pointwise import Answer, Task
 from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
-from pclpv.synthesis.workbench import Answer, Task
 
 
 @dataclass(frozen=True)
@@ -83,16 +83,16 @@ class Norm(Objective):
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
             own = near.formulation if near else formulation
-            return optimum(self.bench, self.task, own, tolerances, near, self.insist, judge_sizes=False)
+            return optimum(self.solver, self.task, own, tolerances, near, self.insist, judge_sizes=False)
 
         def accept(answer: Answer) -> list[Condition]:
             level = answer.value * (1 + thresholds.STAGNATION / 2)
             return answer.formulation.conditions(self.bounded(self.goal(0.5), level))
 
-        one_round = self.bench.points_suffice(self.task(formulation))
+        one_round = self.solver.points_suffice(self.task(formulation))
         first, last = (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.NORM_GAP))
         previous = -np.inf
-        for each in watching_for_poles(self.bench, rounds(self.bench, "least norm", step, accept, first, last, near)):
+        for each in watching_for_poles(self.solver, rounds(self.solver, "least norm", step, accept, first, last, near)):
             if each.holds:
                 return each.answer
             if each.answer.value < previous * (1 + thresholds.STAGNATION):
@@ -102,9 +102,9 @@ class Norm(Objective):
 
     def _has_risen(self, least: Answer) -> bool:
         """Whether the points gathered since then raise the least norm."""
-        if self.bench.points_suffice(self.task(least.formulation)):
+        if self.solver.points_suffice(self.task(least.formulation)):
             return False
-        again = self.bench.solve(self.task(least.formulation), within(thresholds.NORM_GAP), least)
+        again = self.solver.solve(self.task(least.formulation), within(thresholds.NORM_GAP), least)
         return again.solution.settled and again.value > least.value * (1 + 5 * thresholds.STAGNATION)
 
     def _with_margin(self, formulation: Formulation, level: float, margin: Level) -> list[Condition]:
@@ -116,7 +116,7 @@ class Norm(Objective):
         task = Task(formulation, self._with_margin(formulation, level, "margin"), aim)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            answer = self.bench.solve(task, tolerances, near, insist=True)
+            answer = self.solver.solve(task, tolerances, near, insist=True)
             if not answer.solution.feasible or -answer.objective < least_margin:
                 raise NoSolution
             return answer
@@ -125,7 +125,7 @@ class Norm(Objective):
             return self._with_margin(formulation, level, -answer.objective / 2)
 
         rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN)
-        last = next(each for each in rounds(self.bench, "widest margin", step, accept, rough, rough) if each.holds)
+        last = next(each for each in rounds(self.solver, "widest margin", step, accept, rough, rough) if each.holds)
         if last.cut.violation > -last.answer.objective / 4:
             raise NoSolution
         return last.answer
@@ -139,14 +139,14 @@ class Norm(Objective):
         accepted = self._with_margin(formulation, level, margin / 4)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
-            answer = self.bench.solve(task, tolerances, near)
+            answer = self.solver.solve(task, tolerances, near)
             if not answer.solution.feasible:
                 raise NoSolution
             return answer
 
         rough, best, best_share = Tolerances(thresholds.FIRST_GAP, margin / 100), widest.values, 0.0
         try:
-            for each in rounds(self.bench, "calmest controller", step, lambda _: accepted, rough, rough):
+            for each in rounds(self.solver, "calmest controller", step, lambda _: accepted, rough, rough):
                 share = margin / 4 / (margin / 4 + max(each.cut.violation, 0.0))
                 if share > best_share:
                     calm = each.answer.values

@@ -29,7 +29,9 @@ class Slices:
     def __init__(self, spec: Spec, controller: Controller) -> None:
         self.spec, Y = spec, controller.covariance(spec.means[None])[0]
         self.schedules = {k: schedule for k in state_scheduled(spec) if (schedule := spec.parameters[k].schedule)}
-        self.states = sorted({j for schedule in self.schedules.values() for j in schedule.variables} - {spec.bare.n})
+        self.states = sorted(
+            {j for schedule in self.schedules.values() for j in schedule.variables} - {spec.physical.n}
+        )
         order = self.states + [j for j in range(len(Y)) if j not in self.states]
         self.L = np.linalg.cholesky(Y[np.ix_(order, order)])[np.argsort(order)]
         self.timed, self.limits = is_timed(spec), ranges_and_inputs(spec)
@@ -83,7 +85,7 @@ class Slices:
         nearest = (magnitude((z_low, z_high))[0] ** 2).sum(axis=1)
         rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
         rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
-        own = self.L[: spec.bare.n, :s]
+        own = self.L[: spec.physical.n, :s]
         x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (own, own)) + _bounds(
             spec.trim.x, rho_low, rho_high
         )

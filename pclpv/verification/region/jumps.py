@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.functions.abrupt import crossings
 from pclpv.functions.expression import Expression
-from pclpv.functions.landmarks import crossings
 
 _JUMPING = ("sign", "step")
 _SWITCHING = (*_JUMPING, "abs", "cbrt", "atan2")

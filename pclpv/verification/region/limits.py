@@ -34,13 +34,13 @@ def state_scheduled(spec: Spec) -> list[int]:
     return [
         k
         for k, p in enumerate(spec.parameters)
-        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.bare.n
+        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.physical.n
     ]
 
 
 def scheduled_at(spec: Spec, deviations: Array, t: Array, others: Array) -> Array:
     """ρ when the loop's state is this far from the trim. The parameters that no state moves are at `others`."""
-    x, rho = spec.trim.state(others) + deviations[:, : spec.bare.n], others.copy()
+    x, rho = spec.trim.state(others) + deviations[:, : spec.physical.n], others.copy()
     rho[:, state_scheduled(spec)] = spec.scheduled(x, t, spec.means)[:, state_scheduled(spec)]
     return rho
 
@@ -67,7 +67,7 @@ def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | No
 def is_timed(spec: Spec) -> bool:
     """Whether a schedule depends on time as well as on the state."""
     schedules = (spec.parameters[k].schedule for k in state_scheduled(spec))
-    return any(schedule and spec.bare.n in schedule.variables for schedule in schedules)
+    return any(schedule and spec.physical.n in schedule.variables for schedule in schedules)
 
 
 def ranges_and_inputs(spec: Spec) -> list[Binding]:

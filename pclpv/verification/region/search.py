@@ -14,7 +14,8 @@ from pclpv.base.arrays import Array, in_chunks, inverse
 from pclpv.model.controller import Controller
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Spec
-from pclpv.verification.figures import highest
+from pclpv.verification.frozen.figures import highest
+from pclpv.verification.region.extreme_times import extreme_times
 from pclpv.verification.region.jumps import Switch, abrupt_switches
 from pclpv.verification.region.limits import (
     Binding,
@@ -27,7 +28,6 @@ from pclpv.verification.region.limits import (
     starts,
     state_scheduled,
 )
-from pclpv.verification.region.moments import extreme_moments
 from pclpv.verification.region.rays import lowest
 
 _SEGMENTS = 1024  # on which a schedule is watched for jumps
@@ -92,14 +92,14 @@ class Search:
     @cached_property
     def _moments(self) -> Array:
         spec, directions = self.spec, np.random.default_rng(0).normal(size=(len(_PROBES), len(self.Y)))
-        x = _PROBES[:, None] * directions @ np.linalg.cholesky(self.Y)[: spec.bare.n].T
+        x = _PROBES[:, None] * directions @ np.linalg.cholesky(self.Y)[: spec.physical.n].T
         x += spec.trim.state(at_start(spec, 1))
         schedules = filter(None, (spec.parameters[k].schedule for k in self.own))
-        return np.concatenate([extreme_moments(each, x, spec.simulate.duration) for each in schedules])
+        return np.concatenate([extreme_times(each, x, spec.simulate.duration) for each in schedules])
 
     def _states_of(self, parameters: Iterable[int]) -> list[int]:
         schedules = (self.spec.parameters[k].schedule for k in parameters)
-        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.spec.bare.n})
+        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.spec.physical.n})
 
     def _lowest(self, levels: Levels, limits: list[Binding], states: list[int], further: int = 0) -> Trouble:
         spec, s = self.spec, len(states)
@@ -151,11 +151,13 @@ class Search:
     def _hurrying(self, k: int, at: _Slice, push: Array) -> Array:
         """The other states matter only by how fast they drive those of the schedule, which `push` chooses."""
         spec, held, driven = self.spec, self._held(at.rho), self._states_of([k])
-        A = self.controller.around(self.controller.plant, held).A[:, : spec.bare.n]
+        A = self.controller.around(self.controller.plant, held).A[:, : spec.physical.n]
         flow = np.einsum("kij,kj->ki", A, at.x)
         if push.size:
             flow[:, driven] += np.einsum("kij,kj->ki", _root(A[:, driven] @ at.freedom @ A[:, driven].mT), push)
-        is_broken = self._too_fast(spec.trim.state(held) + at.x[:, : spec.bare.n], at.t, flow)[:, self.rated.index(k)]
+        is_broken = self._too_fast(spec.trim.state(held) + at.x[:, : spec.physical.n], at.t, flow)[
+            :, self.rated.index(k)
+        ]
         return np.where(is_broken, at.least + (push**2).sum(axis=1), np.inf)[:, None]
 
     def escape(self) -> tuple[float, Binding] | None:
@@ -180,7 +182,7 @@ class Search:
         schedule, rng = self.spec.parameters[k].schedule, np.random.default_rng(0)
         assert schedule is not None
         radii = np.geomspace(1e-6, 1e6, _SEGMENTS)[:, None]
-        x = radii * rng.normal(size=(2, len(radii), len(self.Y))) @ np.linalg.cholesky(self.Y)[: self.spec.bare.n].T
+        x = radii * rng.normal(size=(2, len(radii), len(self.Y))) @ np.linalg.cholesky(self.Y)[: self.spec.physical.n].T
         x += self.spec.trim.state(at_start(self.spec, 1))
         t = self.spec.simulate.duration * 10 ** rng.uniform(-2, 1, (2, len(radii), 1))
         return abrupt_switches(schedule, *np.concatenate([x, t], axis=2))
@@ -188,7 +190,7 @@ class Search:
     def _left_at(self, x: Array, t: Array, rho: Array) -> Array:
         """A column for each switch, then for each range."""
         trim = self.spec.trim.state(self._held(rho))
-        now, rest = np.column_stack([trim + x[:, : self.spec.bare.n], t]), np.column_stack([trim, 0 * t])
+        now, rest = np.column_stack([trim + x[:, : self.spec.physical.n], t]), np.column_stack([trim, 0 * t])
         passed = [switch.is_passed(now, rest) for _, switch in self.switches]
         return np.column_stack([*passed, out_of_range(self.spec, rho, rho)])
 
@@ -200,8 +202,8 @@ class Search:
             u = spec.trim.input(held) + np.einsum("kij,kj->ki", loop.K, x)
             columns.append((u < spec.simulate.limits[:, 0]) | (u > spec.simulate.limits[:, 1]))
         if self.rated:
-            flow = np.einsum("kij,kj->ki", loop.A[:, : spec.bare.n], x)
-            too_fast = self._too_fast(spec.trim.state(held) + x[:, : spec.bare.n], t, flow)
+            flow = np.einsum("kij,kj->ki", loop.A[:, : spec.physical.n], x)
+            too_fast = self._too_fast(spec.trim.state(held) + x[:, : spec.physical.n], t, flow)
             columns.append(too_fast & np.reshape(with_rates, (-1, 1)))
         return np.column_stack(columns)
 

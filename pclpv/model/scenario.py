@@ -1,0 +1,40 @@
+"""The runs that a spec asks for: their starts, signals and limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.functions.expression import Expression
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    x0: Array  # one start a row, over the physical states in absolute values
+    duration: float
+    points: int
+    outside: str
+    limits: Array | None  # (m, 2): the lowest and highest value of each input
+    disturbance: tuple[Expression, ...]  # of t
+    samples: int
+    seed: int
+    surrogate_order: int | None
+    xi0: Array  # the integrators at each start
+    reference: tuple[Expression | None, ...] = ()  # of t, per tracked name; None is the tracked value at the trim
+    noise: Array | None = None  # a standard deviation per measurement
+    from_trim: float | None = None  # where no x0 was given: how far each state starts from the trim
+
+    @property
+    def holds_gain(self) -> bool:
+        return self.outside == "hold"
+
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.duration, self.points)
+
+    def saturate(self, u: Array) -> Array:
+        return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
+
+    def disturbance_at(self, t: Array) -> Array:
+        """(k, inputs of Bw); there must be a disturbance."""
+        return np.stack([signal(t[:, None]) for signal in self.disturbance], axis=1)

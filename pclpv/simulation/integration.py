@@ -1,0 +1,129 @@
+"""The course of a loop from its start to the end of the run, through its events."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.problem import Spec
+from pclpv.simulation.loop import Loop
+from pclpv.simulation.stepping import NOT_FINITE, ShortSpans, Step, Stopped, steps
+
+_MOST_EVENTS = 200_000  # about a minute's work
+_COINCIDENT = 1e-9  # of a period: a row this near to an event is at it
+
+
+class Instant(NamedTuple):
+    t: float
+    state: Array
+    is_row: bool  # of the trace. The others let a summary see what falls between two rows
+
+
+def row_times(spec: Spec) -> Array:
+    """A discrete plant has a row for each step, or for every few if there are more steps than `points`."""
+    if not spec.dt:
+        return spec.simulate.times
+    count = max(1, math.floor(spec.simulate.duration / spec.dt + _COINCIDENT))
+    return spec.dt * np.append(np.arange(0, count, math.ceil(count / (spec.simulate.points - 1))), count)
+
+
+def require_few_samples(spec: Spec) -> None:
+    """Refuses a run that would be cut off, before any work is spent on it."""
+    options, period = spec.simulate, spec.system.time.step
+    if period and (samples := options.duration / period) >= _MOST_EVENTS:
+        raise spec.place("simulate.duration").error(
+            f"the run would take {samples:.3g} samples of {period:g}, and the limit is {_MOST_EVENTS:,}",
+            f"Shorten it to less than {_MOST_EVENTS * period:g}.",
+        )
+    if not period and options.noise is not None and options.noise.any() and options.points > _MOST_EVENTS:
+        raise spec.place("simulate.points").error(
+            f"noise is drawn at each of the {options.points:,} points, and the limit is {_MOST_EVENTS:,}", "Use fewer."
+        )
+
+
+def integrate(loop: Loop, state: Array, brake: float = math.inf) -> Iterator[Instant]:
+    """Raises Stopped where it cannot go on. Among many loops, one that passes `brake` is slowed so the rest can."""
+    require_few_samples(loop.spec)
+    return _Integration(loop, state.shape, brake).instants(state)
+
+
+class _Integration:
+    def __init__(self, loop: Loop, shape: tuple[int, ...], brake: float) -> None:
+        self.loop, self.shape, self.brake = loop, shape, brake
+        self.rows, self.done = row_times(loop.spec), 0
+        self.max_step = self.rows[1] if loop.is_timed else math.inf
+        self.band = None if loop.frozen is None else loop.width - 1
+
+    def instants(self, state: Array) -> Iterator[Instant]:
+        period, end = self.loop.period, self.rows[-1]
+        if not period:
+            yield Instant(0.0, state, self._takes_row(0.0))
+            for step in steps(self._flow, state.ravel(), end, self.max_step, self.band):
+                yield from self._within(step, math.inf)
+            return
+        spans, near = ShortSpans(self._flow, self.max_step, self.band), _COINCIDENT * period
+        for count in itertools.count():
+            t = count * period if count * period < end - near else end
+            later = (count + 1) * period if (count + 1) * period < end - near else end
+            if count * period <= end + near:
+                with np.errstate(all="ignore"):
+                    state = self._finite(self.loop.tick(t, state, later - t))
+            is_row = self._takes_row(t + near)
+            yield Instant(self.rows[self.done - 1] if is_row else t, state, is_row)
+            if t == end:
+                return
+            for instant in self._between(spans, t, later, state, later - near):
+                state = instant.state
+                if instant.t < later or not self.loop.spec.dt:  # a discrete plant has no instant before a sample
+                    yield instant
+
+    def _between(self, spans: ShortSpans, t: float, later: float, state: Array, last_row: float) -> Iterator[Instant]:
+        if (arrived := self._leap(t, state, later - t)) is None:
+            for step in spans.steps(state.ravel(), t, later):
+                yield from self._within(step, last_row)
+            return
+        while self._takes_row(last_row):
+            row = self.rows[self.done - 1]
+            yield Instant(row, self._leap(t, state, row - t), True)  # type: ignore[arg-type]
+        yield Instant(later, arrived, False)
+
+    def _within(self, step: Step, last_row: float) -> Iterator[Instant]:
+        t, y, within = step
+        while self._takes_row(min(t, last_row)):
+            row = self.rows[self.done - 1]
+            yield Instant(row, (y if row == t else within(row)).reshape(self.shape).copy(), True)
+        if self.rows[self.done - 1] != t:
+            yield Instant(t, y.reshape(self.shape).copy(), False)
+
+    def _takes_row(self, until: float) -> bool:
+        """Whether the next row is due by then. If so, it counts as done."""
+        due = bool(self.done < len(self.rows) and self.rows[self.done] <= until)
+        self.done += due
+        return due
+
+    def _leap(self, t: float, state: Array, span: float) -> Array | None:
+        with np.errstate(all="ignore"):
+            moved = self.loop.leap(t, state, span)
+        if moved is None:
+            return None
+        if self.brake < math.inf:
+            lost = np.abs(state[:, self.loop.parts["x"]]).max(axis=1, keepdims=True) >= self.brake
+            moved = np.where(lost, state, moved)
+        return self._finite(moved)
+
+    def _finite(self, state: Array) -> Array:
+        if self.brake < math.inf:
+            state = state.clip(-(self.brake**2), self.brake**2)
+        if not np.isfinite(state).all():
+            raise Stopped(NOT_FINITE)
+        return state
+
+    def _flow(self, t: float, y: Array) -> Array:
+        state = y.reshape(self.shape)
+        rate = self.loop.rate(t, state)
+        if self.brake < math.inf:  # smoothly, as a sudden stop would cost many steps for every loop
+            rate /= 1 + (np.abs(state[:, self.loop.parts["x"]]).max(axis=1, keepdims=True) / self.brake) ** 4
+        return rate.ravel()

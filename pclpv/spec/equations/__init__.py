@@ -1,0 +1,1 @@
+"""Nonlinear equations: their trims, and their exact or linearised form."""

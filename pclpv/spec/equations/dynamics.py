@@ -1,0 +1,198 @@
+"""Nonlinear equations, rewritten exactly or linearised as A (x − x₀) + B (u − u₀) + Bw w."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pclpv.base import limits
+from pclpv.base.errors import InputError, shorten, suggest
+from pclpv.base.lists import series
+from pclpv.model.equations import Equations
+from pclpv.spec.equations.factoring import Factorings, Table, choose
+from pclpv.spec.equations.slopes import Differences, Jump
+from pclpv.spec.equations.smoothness import NoDerivative, Smoothness
+from pclpv.spec.equations.trims import Balance, TrimReader
+from pclpv.spec.formulas.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.formulas.domain import Domain
+from pclpv.spec.formulas.layout import Rows
+from pclpv.spec.formulas.lowering import Lowering
+from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
+from pclpv.spec.names import listed, require_identifiers
+from pclpv.spec.syntax.nodes import Node
+
+_EXAMPLE = "{x: v, v: -sin(x) + F}"
+_SMOOTH_IT = "Smooth it there, like tanh(100*v) for sign(v), or move the trim."
+
+
+@dataclass(frozen=True)
+class Signals:
+    states: list[str]
+    inputs: list[str]
+    disturbances: list[str]
+
+    @property
+    def all(self) -> list[str]:
+        return self.states + self.inputs + self.disturbances
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"state": len(self.states), "input": len(self.inputs), "disturbance": len(self.disturbances)}
+
+
+def signals_of(given: Mapping[str, Node]) -> Signals:
+    """The states are the equations' own unless they are listed. With no inputs, there is an idle u1."""
+    node = given["dynamics"]
+    equations = node.mapping(_EXAMPLE)
+    names = {key: listed(given[key]) for key in ("states", "inputs", "disturbances") if key in given}
+    signals = Signals(
+        names.get("states", list(equations)), names.get("inputs") or ["u1"], names.get("disturbances", [])
+    )
+    require_identifiers([(name, given[key]) for key in names for name in names[key]])
+    for name, item in equations.items():
+        if name not in signals.states:
+            raise item.error(f"{shorten(name)} is not a state", suggest(name, signals.states))
+    require_identifiers(list(equations.items()))
+    for name in (name for name in signals.states if name not in equations):
+        raise node.error(f"the state {name} has no equation", f"Add a line like {name}: 0.")
+    if not equations or max(signals.sizes.values()) > limits.STATES:
+        raise node.error(f"there must be 1 to {limits.STATES} states, and no more inputs", f"Write it like {_EXAMPLE}.")
+    return signals
+
+
+class Dynamics:
+    """`rows` are the right-hand sides with the inverse of any E multiplied in, which is `left` times `sides`."""
+
+    def __init__(
+        self, node: Node, signals: Signals, E: Rows | None, scope: MatrixScope, domain: Domain, discrete: bool
+    ) -> None:
+        self.node, self.signals, self.domain, self.discrete = node, signals, domain, discrete
+        self.nodes = [node.mapping(_EXAMPLE)[state] for state in signals.states]
+        self.x, self.u, self.w = ([*map(sympy.Symbol, names)] for names in vars(signals).values())
+        allowed = list(dict.fromkeys(signals.all + domain.names))
+        self.rows = [scope.formula(item, allowed, "an equation") for item in self.nodes]
+        # In continuous time E moves no equilibrium, and the formulas are simpler without it.
+        self.sides: list[Any] = self.rows
+        self.left: Table | None = None
+        if E:
+            for entry in (entry for row in E for entry in row):
+                scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
+            algebra = Algebra.about("E", E[0][0], scope)
+            sides = Grid([[scope.parse(item)] for item in self.nodes])
+            inverse = algebra.inverse(scope.grid(E))
+            self.rows = [row[0].symbolic for row in algebra.times(inverse, sides).rows]
+            if discrete:
+                self.sides = self.rows
+            else:
+                self.left = [[entry.symbolic for entry in row] for row in inverse.rows]
+
+    def as_written(self) -> Equations:
+        states, names = self.signals.states, self.domain.names
+        lower = Lowering(self.signals.all + [f"{name} " if name in states else name for name in names])
+        state_of = {k: states.index(name) for k, name in enumerate(names) if name in states}
+        return Equations(tuple(map(lower, self.rows)), state_of)
+
+    def balance(self, is_local: bool) -> Balance:
+        calm = Substitution(dict.fromkeys(self.w, sympy.S.Zero))
+        try:
+            rows = [calm(row) - x * int(self.discrete) for row, x in zip(self.sides, self.x, strict=True)]
+        except Undefined:
+            raise self.node.error("the equations have no value where the disturbances are 0", "Shift them.") from None
+        remedy = "Under trim, give each state that is not 0, as an exact formula; inputs left out are solved for."
+        return Balance(rows, self.x + self.u, remedy, is_local)
+
+    def require_affine(self) -> list[tuple[Any, list[Any]]]:
+        """Each equation's part without inputs and disturbances, and their coefficients."""
+        parts = []
+        for row, node in zip(self.sides, self.nodes, strict=True):
+            if not (part := affine_parts(row, self.u + self.w)):
+                raise _not_affine(row, self.u, self.w, node)
+            parts.append(part)
+        return parts
+
+    def exact(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        parts, m = self.require_affine(), len(self.u)
+        x0, held = trim.by_symbol(self.signals.states), Substitution(trim.by_symbol(self.signals.inputs))
+        rows = [free + sympy.Add(*(a * held(u) for a, u in zip(own, self.u, strict=False))) for free, own in parts]
+        ranged, columns = set(self.x) & set(self.domain.symbols), [own for _, own in parts]
+        if self.left:
+            columns = (sympy.Matrix(self.left) * sympy.Matrix(columns)).tolist()
+        for row, node in zip(rows, self.nodes, strict=True):
+            _require_slopes(Differences(x0, ranged, self.x[::-1]), row, node)
+        factorings = Factorings(self.left, rows, x0, columns)
+        if missing := factorings.missing(ranged):
+            raise self._no_range(missing, trim)
+        B = [own[:m] for own in columns]
+        A, notes = choose(factorings, ranged, B, self.domain, self.discrete)
+        return self._entries([a + own for a, own in zip(A, columns, strict=True)]), notes
+
+    def _no_range(self, states: list[Any], trim: TrimReader) -> InputError:
+        def line(name: str) -> str:
+            values = self.domain.values([trim.values[name]])
+            reach = float(np.abs(values).max()) / 2 or 1.0
+            return (
+                f"{name}: {{distribution: uniform, min: {values.min() - reach:.4g}, max: {values.max() + reach:.4g}}}"
+            )
+
+        names, several = [state.name for state in states], len(states) > 1
+        return self.node.error(
+            f"the matrices depend on the state{'s' * several} {series(names)}, so the proof needs "
+            f"{'their ranges' if several else 'its range'}",
+            f"Under parameters add, with your own bounds, {series(map(line, names))}; or use linearise: true.",
+        )
+
+    def linearised(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        point = {**trim.by_symbol(self.signals.states + self.signals.inputs), **dict.fromkeys(self.w, sympy.S.Zero)}
+        smoothness, jacobian = Smoothness(point, self.domain), []
+        for row, node in zip(self.rows, self.nodes, strict=True):
+            try:
+                form = smoothness.smooth_form(row)
+                jacobian.append([derivative_at(form, symbol, smoothness.at) for symbol in point])
+            except Undefined:
+                raise node.error("a part of the equation has no derivative at the trim", _SMOOTH_IT) from None
+            except NoDerivative as rough:
+                part = shorten(text_of(rough.part))
+                if rough.point is None:
+                    raise node.error(f"{part} has no derivative at the trim", _SMOOTH_IT) from None
+                where = self.domain.where(rough.point)
+                raise node.error(f"{part} may have no derivative at the trim{where}", _SMOOTH_IT) from None
+        return self._entries(jacobian), ["The matrices are the Jacobians at the trim, and hold only near it."]
+
+    def _entries(self, table: Table) -> dict[str, Rows]:
+        rows: Rows = [
+            [Computed.of(e, f"the coefficient of {name}", node) for e, name in zip(row, self.signals.all, strict=True)]
+            for row, node in zip(table, self.nodes, strict=True)
+        ]
+        n, m = len(self.x), len(self.u)
+        parts = {"A": slice(n), "B": slice(n, n + m)} | ({"Bw": slice(n + m, None)} if self.w else {})
+        return {name: [row[columns] for row in rows] for name, columns in parts.items()}
+
+
+def _not_affine(row: Any, inputs: list[Any], disturbances: list[Any], node: Node) -> InputError:
+    both = inputs + disturbances
+    guilty = next(both[k] for k in range(len(both)) if not affine_parts(row, both[: k + 1]))
+    if guilty in inputs:
+        return node.error(
+            f"the equation is not affine in the input {guilty}",
+            f"Make {guilty} an actuator state with a range, like {guilty}: ({guilty}_demand - {guilty})/0.01, "
+            "or use linearise: true.",
+        )
+    return node.error(
+        f"the equation is not affine in the disturbance {guilty} and the inputs",
+        "Let the disturbance stand for the whole term, make it a parameter, or use linearise: true.",
+    )
+
+
+def _require_slopes(differences: Differences, row: Any, node: Node) -> None:
+    try:
+        differences(row)
+    except Jump as jump:
+        raise node.error(
+            f"{jump}(...) jumps at the trim, so no bounded matrix gives this equation",
+            "Smooth it, like tanh(100*v) for sign(v), or make that term a disturbance.",
+        ) from None
+    except Undefined:
+        raise node.error("a part of the equation has no value at the trim", "Rewrite it, or move the trim.") from None

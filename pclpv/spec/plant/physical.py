@@ -1,0 +1,124 @@
+"""The plant as the user gave it, from matrices, a table, vertices or equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from pclpv.base.arrays import Array
+from pclpv.base.errors import shorten, suggest
+from pclpv.model.equations import Equations
+from pclpv.model.plant import Plant
+from pclpv.model.trim import Trim
+from pclpv.spec.equations.dynamics import Dynamics, Signals
+from pclpv.spec.equations.trims import Balance, TrimReader
+from pclpv.spec.formulas.algebra import MatrixScope
+from pclpv.spec.formulas.domain import Domain
+from pclpv.spec.formulas.layout import Rows
+from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.symbolic import text_of
+from pclpv.spec.names import labels, listed, require_distinct
+from pclpv.spec.plant.coefficients import build_plant, solved_for_derivatives
+from pclpv.spec.plant.matrices import Layout
+from pclpv.spec.plant.parameters import Parameters
+from pclpv.spec.plant.tracking import tracked_formulas
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.tables.tabulation import Tabulation
+
+
+@dataclass(frozen=True)
+class Physical:
+    plant: Plant
+    gain_on_integrators: Array
+    entries: dict[str, Rows]  # of the matrices that are formulas
+    trim: Trim
+    trim_formulas: dict[str, Any]
+    measurements: list[str]
+    equations: Equations | None
+    notes: list[str]
+
+
+def read_physical(
+    part: Mapping[str, Node],
+    layout: Layout,
+    signals: Signals,
+    scope: MatrixScope,
+    parameters: Parameters,
+    tabulation: Tabulation | None,
+    linearise: bool,
+) -> Physical:
+    """`part` has a node for every key of the spec, given or not."""
+    domain, discrete = parameters.domain, part["dt"].value is not None
+    trim = TrimReader(part["trim"], signals.states, signals.inputs, scope, parameters, tabulation)
+    equations: Equations | None = None
+    notes: list[str] = []
+    if part["dynamics"].value is not None:
+        if layout.has("E") and "E" not in layout.entries:
+            raise part["table"].error("beside dynamics, E cannot come from a table", "Write E as formulas.")
+        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete)
+        if not linearise:
+            dynamics.require_affine()
+        _require_invertible(scope, domain)
+        tracked = [
+            scope.formula(n, signals.states, "a tracked value") for n in tracked_formulas(part["track"]).values()
+        ]
+        trim.settle(dynamics.balance(linearise), {symbol.name for each in tracked for symbol in each.free_symbols})
+        found, notes = dynamics.linearised(trim) if linearise else dynamics.exact(trim)
+        entries = {name: rows for name, rows in layout.entries.items() if name != "E"} | found
+        equations = dynamics.as_written()
+    else:
+        entries = solved_for_derivatives(layout, scope, tabulation, domain)
+        _require_invertible(scope, domain)
+        is_tabulated = tabulation and tabulation.matrices.keys() & {"A", "B", "E"}
+        if linearise or is_tabulated or trim.is_zero:
+            trim.on_trust()
+        else:
+            trim.settle(_linear_balance(entries, scope, domain, discrete))
+    notes += [
+        f"The trim's {name} was solved for: {shorten(text_of(trim.values[name]), 200)[1:-1]}." for name in trim.solved
+    ]
+    if not trim.is_least:
+        notes.append("That is the least solution that a search found; a smaller one was not ruled out.")
+    measurements, selection = _measurements(part["measurements"], layout, signals.states)
+    plant, gain = build_plant(layout, entries | selection, tabulation, scope, domain)
+    shown = {name: rows for name, rows in (entries | selection).items() if name != "E"}
+    return Physical(plant, gain, shown, trim.finished(), trim.values, measurements, equations, notes)
+
+
+def _require_invertible(scope: MatrixScope, domain: Domain) -> None:
+    """A determinant of states that have no range is met again as a missing range, or at the trim."""
+    for determinant, node in scope.determinants:
+        if determinant.free_symbols <= set(domain.symbols):
+            tree = domain.lower(determinant)
+            domain.require_regular(tree, node)
+            if (point := domain.possible_zero(tree)) is not None:
+                raise node.error(
+                    "the matrix cannot be shown to be invertible on the whole range: its determinant is "
+                    f"{tree(point[None])[0]:.3g}{domain.where(point, tree.variables)}",
+                    "Narrow the range, or correct the matrix.",
+                )
+
+
+def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Domain, discrete: bool) -> Balance:
+    sides = [a + b for a, b in zip(entries["A"], entries["B"], strict=True)]
+    symbols = [sympy.Symbol(f"column {j}") for j in range(len(sides[0]))]  # no parameter has such a name
+    rows = [
+        sympy.Add(*(scope.formula(e, domain.names, "a matrix entry") * x for e, x in zip(row, symbols, strict=True)))
+        - symbols[i] * int(discrete)
+        for i, row in enumerate(sides)
+    ]
+    return Balance(rows, symbols, "Correct it; or, if A and B describe deviations from it, add linearise: true.")
+
+
+def _measurements(node: Node, layout: Layout, states: list[str]) -> tuple[list[str], dict[str, Rows]]:
+    """Their names, and Cy if they are states."""
+    if not layout.sizes["measurement"]:
+        return states, {}
+    names = labels(node, "y", layout.sizes["measurement"]) if layout.has("Cy") else listed(node)
+    require_distinct([(name, node) for name in names], {})
+    if layout.has("Cy"):
+        return names, {}
+    for name in (name for name in names if name not in states):
+        raise node.error(f"{shorten(name)} is not a state", suggest(name, states, "Name states, or give Cy too."))
+    return names, {"Cy": [[Computed.of(sympy.Integer(name == state), "", node) for state in states] for name in names]}

@@ -1,0 +1,133 @@
+"""The section `simulate`: the values that need the plant's sizes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.base.errors import shorten, suggest
+from pclpv.base.lists import counted
+from pclpv.functions.expression import Expression
+from pclpv.model.scenario import SimulationOptions
+from pclpv.model.trim import Trim
+from pclpv.spec.formulas.algebra import MatrixScope, numbers_of
+from pclpv.spec.formulas.layout import entries_of
+from pclpv.spec.formulas.lowering import Lowering
+from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.plant.parameters import Parameters
+from pclpv.spec.syntax.nodes import Node
+
+
+def simulation_options(
+    values: dict[str, Any],
+    scope: MatrixScope,
+    sizes: Mapping[str, int],
+    parameters: Parameters,
+    trim: Trim,
+    tracked: list[str],
+) -> SimulationOptions:
+    from_trim = None
+    if values["x0"]:
+        starts = _starts(values["x0"], scope, sizes)
+    else:
+        from_trim = 0.0 if values["disturbance"] or values["reference"] else 1.0
+        starts = np.pad(_trim_at_start(trim, parameters) + from_trim, ((0, 0), (0, len(tracked))))
+    read: dict[str, Any] = {
+        "x0": starts[:, : sizes["state"]],
+        "from_trim": from_trim,
+        "xi0": starts[:, sizes["state"] :],
+        "limits": values["limits"] and _limits(values["limits"], scope, trim.input(parameters.domain.probes)),
+        "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
+        "reference": _reference(values["reference"], scope, tracked),
+        "noise": values["noise"] and _noise(values["noise"], scope, sizes["measurement"] or sizes["state"]),
+    }
+    return SimulationOptions(**values | read)
+
+
+def _trim_at_start(trim: Trim, parameters: Parameters) -> Array:
+    means = np.array([[each.law.mean for each in parameters.items]])
+    if trim.columns:
+        arguments = np.column_stack([trim.state(means), [0.0]])
+        for k in (k for k in trim.columns if parameters.items[k].schedule):
+            scheduled = parameters.items[k].schedule(arguments)  # type: ignore[misc]
+            means[:, k] = np.clip(np.nan_to_num(scheduled), parameters.domain.low[k], parameters.domain.high[k])
+    return trim.state(means)
+
+
+def _starts(node: Node, scope: MatrixScope, sizes: Mapping[str, int]) -> Array:
+    """One a row, with the integrators."""
+    n, full = sizes["state"], sizes["state or integrator"]
+    starts = numbers_of(node, scope, full)
+    if n > 1 and starts.shape in ((n, 1), (full, 1)) or n == 1 and len(starts) == 1 and starts.size != full:
+        starts = starts.T
+    if starts.shape[1] not in (n, full) or np.abs(starts).max() > 1e50:
+        raise node.error(f"a start has {starts.shape[1]} values, for {n} states", "Give one moderate value per state.")
+    return np.pad(starts, ((0, 0), (0, full - starts.shape[1])))
+
+
+def _limits(node: Node, scope: MatrixScope, held: Array) -> Array:
+    """`held` has the trim's inputs at points of the range."""
+    bounds, m = numbers_of(node, scope), held.shape[1]
+    if bounds.shape != (m, 2):
+        if 1 not in bounds.shape or bounds.size not in (1, m):
+            raise node.error(
+                f"these limits do not fit the number of inputs, {m}", "Give a bound, or a [low, high] row, per input."
+            )
+        bounds = np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
+    for (low, high), values in zip(bounds, held.T, strict=True):
+        if not (low <= values.min() and values.max() <= high and low < high):
+            missed = values.min() if values.min() < low else values.max()
+            remedy = "Give a positive bound per input, or a row per input like [[-1, 2], [-3, 3]]."
+            if values.any():
+                reach = (high - low) / 2 if low < high else np.abs(values).max()
+                remedy = (
+                    "Limits are absolute values, not deviations from the trim. Give a [low, high] row per input, "
+                    f"like [{values.min() - reach:.6g}, {values.max() + reach:.6g}] for this one."
+                )
+            raise node.error(
+                f"an input's limits do not contain {missed:.6g}" + (", its value at the trim" if values.any() else ""),
+                remedy,
+            )
+    return bounds
+
+
+def _noise(node: Node, scope: MatrixScope, count: int) -> Array:
+    deviations = numbers_of(node, scope)
+    if (
+        1 not in deviations.shape
+        or deviations.size not in (1, count)
+        or not 0 <= deviations.min() <= deviations.max() < 1e50
+    ):
+        raise node.error(
+            f"this does not fit {counted(count, 'measurement')}",
+            "Give one standard deviation, or one each, of 0 or more.",
+        )
+    return deviations.ravel() + np.zeros(count)
+
+
+def _of_time(node: Node, scope: Scope, what: str) -> Expression:
+    return Lowering(["t"])(scope.formula(node, ["t"], what))
+
+
+def _reference(node: Node | None, scope: Scope, tracked: list[str]) -> tuple[Expression | None, ...]:
+    if node is None:
+        return (None,) * len(tracked)
+    if not tracked:
+        raise node.error("nothing is tracked", "Add track: {name: formula of the states} at the top level.")
+    is_lone = len(tracked) == 1 and isinstance(node.value, str)
+    items = {tracked[0]: node} if is_lone else node.mapping(f"{{{tracked[0]}: step(t - 1)}}")
+    for name in (name for name in items if name not in tracked):
+        raise items[name].error(f"{shorten(name)} is not tracked", suggest(name, tracked))
+    return tuple(_of_time(items[name], scope, "a reference") if name in items else None for name in tracked)
+
+
+def _disturbance(node: Node | None, scope: Scope, count: int) -> tuple[Any, ...]:
+    if node is None:
+        return ()
+    entries = node.value if count == 1 and isinstance(node.value, list) and len(node.value) == 1 else entries_of(node)
+    if len(entries) != count:
+        raise node.error(
+            f"the number of formulas is {len(entries)}, and of Bw's columns {count}", "Give one formula per column."
+        )
+    return tuple(_of_time(entry, scope, "a disturbance") for entry in entries)

@@ -1,0 +1,1 @@
+"""Files as text, and as trees of values that remember their place."""

@@ -1,0 +1,201 @@
+"""The expected cost of a controller, the floor under any controller's, and the bound that its certificate gives.
+
+All three are means under the law given that ρ is in the range, and all come from the stored numbers.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pclpv.base.arrays import Array, in_chunks, inverse, largest_eigenvalue, whitener
+from pclpv.chaos.moments import gram
+from pclpv.chaos.rules import converge, finer_rules
+from pclpv.functions.precise import arithmetic
+from pclpv.model.controller import Controller
+from pclpv.model.plant import Matrices
+from pclpv.model.problem import Spec
+from pclpv.model.system import System
+from pclpv.verification.frozen.loops import PreciseLoop
+from pclpv.verification.proof.claim import Claim, claims_of, goal_of
+from pclpv.verification.search import peaks
+
+_PRECISE_WORK = 5e6  # loops times n⁶, the work of a Lyapunov equation in many digits: a few seconds
+_MOST_PRECISE = 300  # loops
+_SLIGHT_WEIGHT = 1e-12  # of the cost, on every state
+_SAME_INTEGRAL = 2e-3  # how far two quadratures of one integral may differ in many dimensions
+
+
+def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array | None = None) -> float:
+    """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite.
+
+    If it does not converge, the rule is graded towards `peak`.
+    """
+    n, d = spec.plant.n, len(spec.low)
+
+    def mean(edges: list[list[float]], fewest: int) -> tuple[Array, float]:
+        rules = finer_rules(spec.laws, edges, 5000 if n <= 12 else 1200, fewest)
+        return converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
+
+    with np.errstate(all="ignore"):
+        value, change = mean(spec.edges, {1: 16, 2: 5}.get(d, 3)) if d else (function(np.empty((1, 0)))[0], 0.0)
+        if change > 1e-5 and peak is not None and d <= 2:
+            steps = np.outer([-1, 1], 0.25 ** np.arange(1, 17) if d == 1 else [0.1, 0.01, 0.001]).reshape(-1, 1)
+            cuts = np.clip(peak + steps * (spec.high - spec.low), spec.low, spec.high)
+            edges = [sorted({*own, *more}) for own, more in zip(spec.edges, cuts.T, strict=True)]
+            graded, graded_change = mean(edges, 4)
+            value = graded if graded_change < change else value
+    return float(value) if np.isfinite(value) else math.inf
+
+
+def _whitening(spec: Spec, controller: Controller, states: int) -> tuple[Array, Array]:
+    """T and its inverse, with T Tᵀ near the certificate. A loop far from normal loses digits in others."""
+    Y = controller.covariance(spec.means[None])[0] if controller.certificate else np.full((1, 1), np.nan)
+    into = whitener(Y[:states, :states]) if np.isfinite(Y).all() else np.eye(states)
+    return inverse(into), into
+
+
+def expected_cost(spec: Spec, controller: Controller, slowest: Array | None = None, delicate: bool = False) -> float:
+    """E ∫ e^{αt} (xᵀQx + 2 xᵀN u + uᵀRu) dt over frozen ρ and starts of covariance X0, or its sum over the samples.
+
+    With sensors, X0 and V are the intensities of white noise. Where double precision finds no cost, or everywhere if
+    the loop is `delicate`, more digits are used.
+    """
+    system, time, order = spec.system, spec.system.time, controller.states
+    (T, into), precise = _whitening(spec, controller, order), PreciseLoop(spec, controller)
+    allowed = min(_MOST_PRECISE, _PRECISE_WORK / order**6)
+    known: dict[tuple[Any, ...], float] = {}
+
+    def cost(points: Array) -> Array:
+        loop = controller.around(system.cost_ports, points)
+        Bw, C = into @ loop.Bw, loop.C @ T
+        P = time.lyapunov(time.hastened(into @ loop.A @ T, system.alpha), C.mT @ C)
+        costs = (P @ Bw * Bw).sum(axis=(1, 2))
+        failed = np.flatnonzero(np.isnan(costs))
+        for k in [*failed, *(np.flatnonzero(~np.isnan(costs)) if delicate else ())][:_MOST_PRECISE]:
+            if len(known) + 1 > allowed:
+                break
+            A, weight = time.hastened(precise(points[k]), system.alpha), loop.C[k].T @ loop.C[k]
+            if (key := (*A.flat, *weight.flat, *loop.Bw[k].flat)) not in known:
+                known[key] = _precise_cost(A, weight, loop.Bw[k] @ loop.Bw[k].T, time.step)
+            costs[k] = known[key]
+        return np.where(loop.Dw.any(axis=(1, 2)), np.inf, time.cost_unit * costs)  # white noise that reaches u directly
+
+    return mean_over_range(cost, spec, slowest)
+
+
+def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
+    """tr(P X0) from the Lyapunov equation as a linear system in the upper triangle of P; NaN unless P ⪰ 0."""
+    mp, upper, n = arithmetic(60), np.triu_indices(len(A)), len(A)
+    slots = np.zeros(A.shape, int)
+    slots[upper] = slots.T[upper] = np.arange(len(upper[0]))
+    system = mp.zeros(len(upper[0]))
+    for row, (i, j) in enumerate(zip(*upper, strict=True)):
+        for k in range(n):
+            system[row, int(slots[k, j])] += A[k, i]
+            system[row, int(slots[i, k])] += A[k, j]
+        for k, l in np.ndindex(n, n) if step else ():
+            system[row, int(slots[k, l])] += step * A[k, i] * A[l, j]
+    try:
+        P = np.array(list(mp.lu_solve(system, (-weight[upper]).tolist())), dtype=float)[slots]
+    except ZeroDivisionError:
+        return math.nan
+    G = whitener(np.nan_to_num(P), 1.0)
+    return float((P * X0).sum()) if largest_eigenvalue(-G @ P @ G.T) < 1e-9 else math.nan
+
+
+def riccati_floor(spec: Spec) -> float:
+    """The same mean for the best controller at each frozen ρ, which no controller beats: LQR, or with sensors LQG."""
+    system = spec.system
+    growth, Bw = system.time.hastening(system.alpha)[0], system.cost_ports.coefficients.Bw[0]
+    excitation = system.X0 if system.V is None else Bw @ Bw.T
+
+    def cost(points: Array) -> Array:
+        plant = system.plant.at(points)
+        plant = replace(plant, A=system.time.hastened(plant.A, system.alpha), B=growth * plant.B)
+        P, K = _optimum(system, plant.A, plant.B, system.Q, system.R, system.N, system.X0)
+        costs = (P * excitation).sum(axis=(1, 2))
+        return system.time.cost_unit * (costs + _price_of_estimating(system, plant, K))
+
+    return mean_over_range(cost, spec)
+
+
+def _optimum(system: System, A: Array, B: Array, Q: Array, R: Array, N: Array, X0: Array) -> tuple[Array, Array]:
+    P, K = system.time.optimal_gain(A, B, Q, R, N)
+    if (failed := np.isnan(P[:, 0, 0])).any():
+        # An unweighted mode on the boundary has no stabilising optimum, but the infimum is a limit.
+        slight = _SLIGHT_WEIGHT * (np.vdot(Q, X0) or 1.0) / np.where(X0.diagonal() > 0, X0.diagonal(), np.inf)
+        P[failed], K[failed] = system.time.optimal_gain(A[failed], B[failed], Q + np.diag(slight), R, N)
+    return P, K
+
+
+def _price_of_estimating(system: System, plant: Matrices, K: Array) -> Array | float:
+    """What the Kalman filter's error adds. Sensors without noise are taken to cost nothing, which keeps it a floor."""
+    if system.V is None or np.linalg.eigvalsh(system.V)[0] <= 0:
+        return 0.0
+    Bw, Dyw = system.cost_ports.coefficients.Bw[0], system.cost_ports.coefficients.Dyw[0]
+    error = _optimum(system, plant.A.mT, plant.Cy.mT, Bw @ Bw.T, system.V, Bw @ Dyw.T, system.Q)[0]
+    return (K.mT @ system.R @ K * error).sum(axis=(1, 2))
+
+
+def cost_bound(spec: Spec, controller: Controller, expected: float | None) -> float | None:
+    """The mean of the cost that the certificate allows at each ρ, or None if it bounds none.
+
+    It is never below the expected cost. Where the two are one integral to within the quadrature, it is the larger.
+    """
+    if expected is None or math.isinf(expected):
+        return None
+    bound = certified_cost(spec, controller)
+    return max(bound, expected) if (1 - _SAME_INTEGRAL) * expected <= bound < math.inf else None
+
+
+def certified_cost(spec: Spec, controller: Controller, points: Array | None = None) -> float:
+    """Infinite if the certificate fails somewhere. With `points`, only those are tried, which can only lower it."""
+    # With sensors, the proof itself shows that the certificate bounds the covariance.
+    stretch = 1.0 if spec.system.poses_lqg else _stretch(spec, controller, points)
+    return (
+        stretch * spec.system.time.cost_unit * _mean_under_certificate(spec, controller)
+        if stretch < math.inf
+        else stretch
+    )
+
+
+def _stretch(spec: Spec, controller: Controller, points: Array | None) -> float:
+    """The least s with s L + X0 ⪯ 0 that a search finds. L is homogeneous, so s Y then bounds the covariance."""
+    goal, X0 = replace(goal_of(spec, controller.varying_columns), damping=None, frequency=None), spec.system.X0
+    n, worst = len(X0), 0.0
+
+    def needed(claim: Claim, some: Array) -> Array:
+        # In discrete time L is a Schur complement. Its inverse is a corner of F's, and forming it would lose digits.
+        F = claim.at(some)
+        unit = 1 / np.sqrt(np.abs(np.diagonal(F, axis1=1, axis2=2)))
+        values, vectors = np.linalg.eigh(np.nan_to_num(-F * unit[:, :, None] * unit[:, None, :]))
+        G = (vectors.mT * unit[:, None, :] / np.sqrt(values)[:, :, None])[:, :, :n]
+        return largest_eigenvalue(G @ X0 @ G.mT)  # which is infinite unless F is negative definite
+
+    for claim in claims_of(spec, controller, goal)[1:]:
+        height = partial(in_chunks, partial(needed, claim), floats_per_point=claim.floats_per_point)
+        with np.errstate(all="ignore"):
+            heights = peaks(height, claim.space, 8, 1e-3)[1] if points is None else height(points)
+        worst = max(worst, float(heights.max()))
+    return worst
+
+
+def _mean_under_certificate(spec: Spec, controller: Controller) -> float:
+    """E tr(C Y Cᵀ) for the cost's z. For a polynomial gain the basis's moments give it exactly."""
+    system, K = spec.system, controller.gain_coefficients
+    if K is not None:
+        moments, W = gram(spec.laws, controller.basis, spec.low, spec.high), controller.W
+        on_states = np.vdot(system.Q, controller.certificate["Y"][0]) + 2 * moments[0] @ (W * system.N.T).sum(
+            axis=(1, 2)
+        )
+        return float(on_states + np.vdot(moments, np.tensordot(system.R @ W, K, ((1, 2), (1, 2)))))
+
+    def allowed(points: Array) -> Array:
+        C = controller.around(system.cost_ports, points).C
+        return (C @ controller.covariance(points) * C).sum(axis=(1, 2))
+
+    return mean_over_range(allowed, spec)

@@ -1,0 +1,208 @@
+"""Where frequency responses cross a circle or a line, and how high they peak. Eigenvalues give the frequencies.
+
+The frequencies at which G meets a curve are the imaginary eigenvalues of a Hamiltonian pencil. No tolerance picks
+them out: each one cuts the axis, and G itself is evaluated at and between the cuts.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pclpv.base.arrays import Array, in_chunks, inverse
+from pclpv.model.clock import Clock
+from pclpv.model.frozen import balancing_units
+from pclpv.model.response import response
+
+_INDEPENDENT = 1e5  # the condition number up to which a sum over the modes keeps enough digits
+_SAFE_PIVOT = 1e-4  # of its terms; with a larger one, the pencil is reduced to a matrix, which is quicker
+_AT_REST = 1e-6  # of the slowest pole; below that frequency G is level to twelve digits
+_ON_CURVE = 1e-10
+_PEAK_GAP = 1e-8
+_MOST_STEPS = 50
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The circle or line on which square · |G|² + plain · G + conjugate · Ḡ + constant is zero."""
+
+    square: float
+    plain: float
+    conjugate: float
+    constant: float
+
+    def side(self, G: Array) -> Array:
+        """From −1 to 1, and 0 on the curve."""
+        linear = (self.plain + self.conjugate) * G.real + (self.plain - self.conjugate) * G.imag
+        size = self.square * np.abs(G) ** 2 + (abs(self.plain) + abs(self.conjugate)) * np.abs(G) + abs(self.constant)
+        return (self.square * np.abs(G) ** 2 + linear + self.constant) / size
+
+
+UNIT_CIRCLE = Curve(1, 0, 0, -1)
+REAL_AXIS = Curve(0, 1, -1, 0)
+
+
+def vertical_line(real_part: float) -> Curve:
+    return Curve(0, 1, 1, -2 * real_part)
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """An entry for each crossing: in which loop and channel it is, its frequency, and G there."""
+
+    loops: Array
+    channels: Array
+    frequencies: Array
+    values: Array
+
+
+class Responses:
+    """G = C (s I − A)⁻¹ B + D of a stack of stable loops. Channel i leads from column i of B to row i of C."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: float, time: Clock) -> None:
+        unit = balancing_units(A)
+        self.A, self.D, self.time = A * unit / unit[:, None], D, time
+        self.columns, self.rows = B.mT / unit, C * unit
+        self._eigenvalues, self._modes = np.linalg.eig(self.A)
+        self._natural = np.abs(time.poles(self._eigenvalues + 0j))
+        self._nyquist = np.pi / time.step if time.step else np.inf
+        self._every_channel = tuple(np.indices(C.shape[:2]).reshape(2, -1))
+
+    def at(self, loops: Array, channels: Array, frequencies: Array) -> Array:
+        """G for each pair of a loop and a channel, at its own row of frequencies."""
+        n = self.A.shape[-1]
+
+        def by_modes(some: Array) -> Array:
+            k, s = loops[some], self.time.on_boundary(frequencies[some])
+            terms = self._residues[k, channels[some], None] / (s[..., None] - self._eigenvalues[k, None])
+            return self.D + terms.sum(axis=-1)
+
+        def by_solving(some: Array) -> Array:
+            k, i = loops[some], channels[some]
+            B, C, D = self.columns[k, i, :, None], self.rows[k, i, None], np.full((len(k), 1, 1), self.D)
+            return response(self.A[k], B, C, D, frequencies[some], self.time)[..., 0, 0]
+
+        values, is_modal = np.empty(frequencies.shape, complex), self._has_clear_modes[loops]
+        for method, chosen, floats in ((by_modes, is_modal, n), (by_solving, ~is_modal, n * n)):
+            if chosen.any():
+                values[chosen] = in_chunks(method, np.flatnonzero(chosen), floats * frequencies.shape[1])
+        return values
+
+    def at_nyquist(self) -> Array:
+        """G as (loops, channels) at the highest frequency, where it is real."""
+        return self._continuous[3]
+
+    @np.errstate(all="ignore")
+    def crossings(self, curve: Curve) -> Crossings:
+        """All that lie between rest and the highest frequency. A touch counts, and may be listed twice."""
+        loops, channels = self._every_channel
+        probes = _with_means(self._cuts(loops, channels, curve, np.ones(len(loops))))
+        sides = curve.side(self.at(loops, channels, probes))
+        is_on = np.abs(sides) <= _ON_CURVE
+        has_left = np.logical_or.accumulate(~is_on, axis=1)  # to start on the curve is no crossing
+        met, at = np.nonzero(is_on & has_left & (probes < probes[:, -1:]))
+        missed, before = np.nonzero((sides[:, :-1] * sides[:, 1:] < 0) & ~is_on[:, :-1] & ~is_on[:, 1:])
+        refined = _roots(
+            lambda some: curve.side(self.at(loops[missed], channels[missed], some[:, None])[:, 0]),
+            probes[missed, before],
+            probes[missed, before + 1],
+        )
+        pairs, frequencies = np.concatenate([met, missed]), np.concatenate([probes[met, at], refined])
+        values = self.at(loops[pairs], channels[pairs], frequencies[:, None])[:, 0]
+        return Crossings(loops[pairs], channels[pairs], frequencies, values)
+
+    @np.errstate(all="ignore")
+    def peaks(self) -> Array:
+        """Each loop's largest |G| over its channels, from above, by the level sets of Bruinsma and Steinbuch (1990)."""
+        loops, channels = self._every_channel
+        levels = np.abs(self.at_nyquist()).max(axis=1)
+        probes = np.pad(np.minimum(self._natural, self._nyquist), ((0, 0), (1, 0)))[loops]
+        np.fmax.at(levels, loops, np.abs(self.at(loops, channels, probes)).max(axis=1))
+        for _ in range(_MOST_STEPS):
+            tried = levels[loops] * (1 + _PEAK_GAP)
+            probes = _with_means(self._cuts(loops, channels, UNIT_CIRCLE, tried))
+            heights = np.abs(self.at(loops, channels, probes)).max(axis=1)
+            np.fmax.at(levels, loops, heights)
+            loops, channels = loops[heights > tried], channels[heights > tried]
+            if not len(loops):
+                break
+        return levels * (1 + _PEAK_GAP)
+
+    @cached_property
+    def _has_clear_modes(self) -> Array:
+        return np.linalg.cond(self._modes) < _INDEPENDENT
+
+    @cached_property
+    def _residues(self) -> Array:
+        return (self.rows @ self._modes) * (self.columns @ inverse(self._modes).mT)
+
+    @cached_property
+    def _continuous(self) -> tuple[Array, Array, Array, Array]:
+        """A, the columns, the rows and D after the bilinear transform, which changes nothing in continuous time."""
+        half = self.time.step / 2
+        halfway = inverse(np.eye(self.A.shape[-1]) + half * self.A)
+        columns = self.columns @ halfway.mT
+        return self.A @ halfway, columns, self.rows @ halfway, self.D - half * (self.rows * columns).sum(axis=-1)
+
+    def _cuts(self, loops: Array, channels: Array, curve: Curve, units: Array) -> Array:
+        """A rising row of frequencies for each channel, between which G in its unit keeps to one side of the curve."""
+        (A, columns, rows, D), step = self._continuous, self.time.step
+
+        def sizes(some: Array) -> Array:
+            k, i, unit = loops[some], channels[some], units[some]
+            return _zero_sizes(A[k], columns[k, i], rows[k, i] / unit[:, None], D[k, i] / unit, curve)
+
+        cuts = in_chunks(sizes, np.arange(len(loops)), 4 * A[0].size)
+        cuts = np.nan_to_num(cuts, posinf=0)
+        if step:
+            cuts = 2 / step * np.arctan(cuts * step / 2)
+        lowest = _AT_REST * np.minimum(self._natural[loops].min(axis=1), self._nyquist)
+        cuts = np.sort(np.maximum(cuts, lowest[:, None]), axis=1)
+        highest = np.full(len(loops), self._nyquist) if step else 4 * cuts[:, -1]
+        return np.column_stack([lowest, cuts, highest])
+
+
+def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
+    """|s| for each pair ±s at which the curve's equation holds, with G(−s) for the conjugate of G(s)."""
+    n = A.shape[-1]
+    b, c, d = b[:, :, None], c[:, None], d[:, None, None]
+    pivot = curve.square * d**2 + (curve.plain + curve.conjugate) * d + curve.constant
+    pencil = np.block(
+        [
+            [A, np.zeros_like(A), b],
+            [-curve.square * c.mT @ c, -A.mT, -(curve.square * d + curve.conjugate) * c.mT],
+            [(curve.square * d + curve.plain) * c, b.mT, pivot],
+        ]
+    )
+    reduced = pencil[:, :-1, :-1] - pencil[:, :-1, -1:] @ pencil[:, -1:, :-1] / pivot
+    is_safe = np.abs(pivot[:, 0, 0]) > _SAFE_PIVOT * abs(curve.constant)
+    sizes, mass = np.full((len(A), 2 * n), np.inf), np.diag([1.0] * (2 * n) + [0.0])
+    sizes[is_safe] = np.sort(np.abs(np.linalg.eigvals(reduced[is_safe])), axis=1)
+    for k in np.flatnonzero(~is_safe & np.isfinite(pencil).all(axis=(1, 2))):
+        balanced = lapack.dgebal(pencil[k], scale=1, permute=0)[0]
+        real, imaginary, scale = lapack.dggev(balanced, mass, compute_vl=0, compute_vr=0)[:3]
+        sizes[k] = np.sort(np.hypot(real, imaginary) / np.abs(scale))[:-1]
+    return sizes[:, ::2]
+
+
+def _with_means(cuts: Array) -> Array:
+    """Each row with the geometric means of its neighbours put between them."""
+    probes = np.repeat(cuts, 2, axis=1)[:, :-1]
+    probes[:, 1::2] = np.where(cuts[:, :-1] < cuts[:, 1:], np.sqrt(cuts[:, :-1] * cuts[:, 1:]), cuts[:, 1:])
+    return probes
+
+
+def _roots(function: Callable[[Array], Array], old: Array, new: Array) -> Array:
+    """A root in each bracket, by the Illinois method. Rounding may have left an eigenvalue beside its crossing."""
+    at_old, at_new = function(old), function(new)
+    for _ in range(_MOST_STEPS):
+        if not (np.abs(at_new) > _ON_CURVE).any():
+            break
+        between = new - at_new * (new - old) / (at_new - at_old)
+        found = function(between)
+        passed = found * at_new < 0
+        old, at_old = np.where(passed, new, old), np.where(passed, at_new, at_old / 2)
+        new, at_new = between, found
+    return new

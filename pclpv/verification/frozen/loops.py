@@ -1,0 +1,119 @@
+"""The frozen closed loop at a point: how far its double-precision value may be off, and the loop in many digits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import EPS, Array, combine
+from pclpv.functions.expression import Expression
+from pclpv.functions.features import Features
+from pclpv.functions.precise import PrecisePoint, as_written
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.spec.formulas.as_written import written_entries
+
+_ROUNDINGS = 4  # that an entry is taken to have suffered
+_REBUILDING = 10  # times as many, in a dynamic controller's matrices
+_JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is not continuous there
+
+
+def gain_error(controller: Controller, points: Array) -> Array:
+    """(k, m, n): an estimate of the rounding error in each entry of K."""
+    plant = controller.plant
+    if plant.gain_is_fixed:
+        return combine(_feature_errors(controller, points), np.abs(plant.coefficients.K))
+    assert controller.Y is not None
+    phi, inverse = np.abs(controller.basis(points)), np.abs(controller.inverse_Y(points))
+    W, Y = combine(phi, np.abs(controller.W)), combine(phi, np.abs(controller.Y))
+    return _ROUNDINGS * EPS * (W + np.abs(controller.gain(points)) @ Y) @ inverse
+
+
+def loop_error(controller: Controller, points: Array) -> Array:
+    """The same for the closed loop's state matrix."""
+    c, errors = controller.plant.coefficients, _feature_errors(controller, points)
+    if not controller.is_gain:
+        frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
+        sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
+        own = np.pad(combine(errors, np.abs(c.A)), ((0, 0), *[(0, controller.core.order)] * 2))
+        return own + _REBUILDING * _ROUNDINGS * EPS * sizes
+    held = controller.held(points)
+    B, K = combine(controller.plant.features(points), c.B), controller.gain(held)
+    through_gain = combine(errors, np.abs(c.B)) @ np.abs(K) + np.abs(B) @ gain_error(controller, held)
+    return combine(errors, np.abs(c.A)) + through_gain + EPS * controller.plant.cancelled * np.eye(controller.plant.n)
+
+
+def _feature_errors(controller: Controller, points: Array) -> Array:
+    features = controller.plant.features
+    values = features(points)
+    moved = features(points + _rounding_of(points, features))
+    return _ROUNDINGS * EPS * np.abs(values) + features.errors(points) + np.abs(moved - values)
+
+
+def _rounding_of(points: Array, features: Features) -> Array:
+    """A step towards the centre, as large as the rounding of an end such as pi. It never crosses a jump."""
+    step = np.sign(features.centre - points) * np.abs(points) * 2 * EPS
+    values = features(points)
+    jumps = (np.abs(features(points + step) - values) > _JUMP * (1 + np.abs(values))).any(axis=1)
+    return np.where(jumps[:, None], 0.0, step)
+
+
+class PreciseLoop:
+    """A + B K in many digits, as an array of mpmath numbers.
+
+    Formulas count as they were written, since their expansion was rounded: 1 + p⁴ on a wide range has lost its 1.
+    """
+
+    def __init__(self, spec: Spec, controller: Controller) -> None:
+        self.spec, self.controller, self.plant = spec, controller, controller.plant
+
+    def __call__(self, point: Array, shaken: bool = False) -> Array:
+        """`shaken` moves the numbers that are known only as doubles by a rounding, to show how much that matters."""
+        if not self.controller.is_gain or self.plant.features.joint:  # then only the eigenvalues gain digits
+            A, error = self.controller.closed_loop(point[None])[0], loop_error(self.controller, point[None])[0]
+            moved = A + shaken * error * np.random.default_rng(0).choice([-1, 1], A.shape)
+            return moved.astype(object) * PrecisePoint([]).mp.one
+        inwards = _rounding_of(point[None], self.plant.features)[0] * shaken
+        at = PrecisePoint([as_written(x) + Fraction(step) for x, step in zip(point, inwards, strict=True)])
+        A, B = (self._matrix(name, at, point, shaken) for name in "AB")
+        if self.plant.gain_is_fixed:
+            return A + B @ self._matrix("K", at, point, shaken)
+        assert self.controller.Y is not None
+        functions = self.controller.basis.expressions()
+        W, Y = (_combination(at, functions, stack) for stack in (self.controller.W, self.controller.Y))
+        try:
+            return A + B @ W @ np.array(at.mp.inverse(at.mp.matrix(Y.tolist())).tolist())
+        except ZeroDivisionError:
+            return A * at.mp.nan
+
+    @cached_property
+    def _written(self) -> dict[str, list[list[Expression]] | None]:
+        return {name: written_entries(self.spec, name) for name in "ABK"}
+
+    def _matrix(self, name: str, at: PrecisePoint, point: Array, shaken: bool) -> Array:
+        stack, features = getattr(self.plant.coefficients, name), self.plant.features
+        if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
+            written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
+            # A plant may be derived from what is written, and then differs by more than rounding.
+            if step := self.spec.dt:
+                written = {"A": (written - np.eye(len(rows), len(rows[0]))) / step, "B": written / step}.get(
+                    name, written
+                )
+            if (np.abs(written.astype(float) - combine(values, stack)) <= 1e-9 * _sizes(values, stack)).all():
+                return written
+        shake = 1 + EPS * shaken * np.random.default_rng(0).choice([-1, 1], stack.shape)
+        return _combination(at, features.expressions(), stack * shake)
+
+
+def _sizes(values: Array, stack: Array) -> Array:
+    return combine(np.maximum(np.abs(values), 1.0), np.abs(stack))
+
+
+def _combination(at: PrecisePoint, functions: Sequence[Expression], stack: Array) -> Array:
+    total = np.full(stack.shape[1:], at.mp.zero)
+    for function, matrix in zip(functions, stack, strict=True):
+        if matrix.any() and (value := at(function)):
+            total = total + matrix.astype(object) * value
+    return total

@@ -1,0 +1,155 @@
+"""How far the worst frozen pole is from its limit, and whether that can be believed.
+
+A computed pole can be far off: a k-fold one by the k-th root of the rounding, a slow one by the rounding of a fast
+one, and any by the digits that a formula lost. So each figure has a doubt, and more digits settle those that matter.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from pclpv.base.arrays import EPS, Array, in_chunks, where_finite
+from pclpv.functions.precise import Number, arithmetic
+from pclpv.model.clock import Clock
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.verification.frozen.loops import PreciseLoop, loop_error
+from pclpv.verification.search import highest_points, range_space
+
+_SHAKES = 3
+_SAFETY = 10  # a few random shakes can all fall short of the worst one
+_FIGURE = 1e-4  # a figure with more relative doubt is computed again, where that is quick
+_QUICK_STATES, _MOST_STATES = 8, 30  # mpmath takes a tenth of a second for the first, and ten for the second
+_MOST_SETTLED = 4  # points
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The claim that `measure`, a function of each pole, is at most `bound`."""
+
+    measure: Callable[[Array], Array]
+    bound: float
+
+    def of_poles(self, poles: Array) -> Array:
+        return self.measure(poles).max(axis=-1)
+
+    def of_loops(self, A: Array) -> Array:
+        return where_finite(lambda finite: self.of_poles(np.linalg.eigvals(finite)), A)
+
+
+def decay_limit(alpha: float, time: Clock) -> Limit:
+    return Limit(lambda eigenvalues: time.poles(eigenvalues).real, -alpha / 2)
+
+
+def damping_limit(least: float) -> Limit:
+    """The measure is the damping ratio, negated."""
+    return Limit(lambda poles: np.cos(np.angle(poles)), -least)
+
+
+def frequency_limit(most: float, time: Clock) -> Limit:
+    return Limit(lambda eigenvalues: np.abs(time.poles(eigenvalues)), most)
+
+
+@dataclass(frozen=True)
+class WorstPole:
+    """`delicate` says that double precision was not enough at this point."""
+
+    point: Array
+    value: float
+    doubt: float
+    bound: float
+    delicate: bool = False
+
+    @property
+    def violates(self) -> bool:
+        return self.value == math.inf or self.value - self.bound > self.doubt
+
+    @property
+    def is_inside(self) -> bool:
+        return self.bound - self.value > self.doubt
+
+
+class Poles:
+    """The frozen poles of a controller's loop."""
+
+    def __init__(self, spec: Spec, controller: Controller) -> None:
+        self.spec, self.controller, self.precise_loop = spec, controller, PreciseLoop(spec, controller)
+        self._states = controller.states
+        self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
+
+    def values(self, limit: Limit, points: Array, hold: bool = True) -> Array:
+        with np.errstate(all="ignore"):
+            return in_chunks(lambda some: limit.of_loops(self.controller.closed_loop(some, hold)), points, self._floats)
+
+    def doubts(self, limit: Limit, points: Array, hold: bool = True) -> Array:
+        """How far each value moves when the loop's entries are shaken by their rounding errors, with a margin."""
+
+        def spread(some: Array) -> Array:
+            A, error = self.controller.closed_loop(some, hold), loop_error(self.controller, some)
+            poles = np.linalg.eigvals(np.nan_to_num(A, posinf=0, neginf=0))
+            # LAPACK's own error is in proportion to the fastest pole.
+            shift = EPS * np.abs(poles).max(axis=1, keepdims=True)
+            shakes = np.random.default_rng(0).uniform(-1, 1, (_SHAKES, *A.shape[1:]))
+            moved = [limit.of_loops(A + way * shake * error) for shake in shakes for way in (-1, 1)]
+            moved += [limit.of_poles(poles + way * shift) for way in (-1, 1)]
+            return _SAFETY * (np.abs(moved - limit.of_poles(poles)).max(axis=0) + EPS * abs(limit.bound))
+
+        with np.errstate(all="ignore"):
+            return in_chunks(spread, points, self._floats)
+
+    def worst(self, limit: Limit, suspects: Array | None = None, proved: bool = False) -> WorstPole:
+        """By search. With `proved`, a value inside the limit needs no confirming."""
+        points = highest_points(lambda some: self.values(limit, some), self.spec, suspects)[0]
+        (top,) = self._estimates(limit, points[:1])
+        undecided = not top.violates and not (top.value < top.bound if proved else top.is_inside)
+        vague = top.doubt > _SAFETY * _FIGURE * abs(top.value) and self._states <= _QUICK_STATES
+        if top.value == math.inf or not (undecided or vague):
+            return top
+        # Noise may have drawn the search away from the real worst point, so look again for what is certain.
+        certain = highest_points(lambda some: self._least_values(limit, some), self.spec, suspects, 1e-2)[0]
+        others = self._estimates(limit, np.vstack([points[1:], range_space(self.spec).corners(16)]))
+        others.sort(key=lambda each: -each.value - each.doubt)
+        found = [self.settled(limit, each) for each in (top, *self._estimates(limit, certain[:1]))]
+        for each in others[: _MOST_SETTLED - len(found)]:
+            if each.value + each.doubt > max(known.value for known in found):
+                found.append(self.settled(limit, each))
+        return max(found, key=lambda each: (each.violates, each.value))
+
+    def _least_values(self, limit: Limit, points: Array) -> Array:
+        return np.nan_to_num(self.values(limit, points) - self.doubts(limit, points), nan=-np.inf)
+
+    def _estimates(self, limit: Limit, points: Array) -> list[WorstPole]:
+        found = zip(points, self.values(limit, points), self.doubts(limit, points), strict=True)
+        return [WorstPole(point, float(value), float(doubt), limit.bound) for point, value, doubt in found]
+
+    def settled(self, limit: Limit, estimate: WorstPole) -> WorstPole:
+        """The same figure from many digits. What doubt remains is that of the inputs, and of a repeated pole."""
+        if (n := self._states) > _MOST_STATES:
+            return estimate
+        digits = 20 + 12 * min(n, _QUICK_STATES)  # an n-fold pole keeps an n-th of them
+        loops = self.precise_loop(estimate.point), self.precise_loop(estimate.point, shaken=True)
+        if not np.isfinite(np.array(loops, dtype=float)).all():
+            return estimate
+        poles, other = (_precise_poles(tuple(map(tuple, A)), digits - k * n) for k, A in enumerate(loops))
+        if poles is None or other is None:
+            return estimate
+        value = float(limit.of_poles(poles))
+        doubt = 2 * abs(value - float(limit.of_poles(other))) + 4 * EPS * abs(limit.bound)
+        doubt += 10.0 ** (5 - digits) * float(np.abs(poles).max())
+        is_on_limit = abs(value - limit.bound) <= doubt
+        value = limit.bound + 0.0 if is_on_limit else value
+        return replace(estimate, value=value, doubt=doubt, delicate=estimate.doubt > _FIGURE * abs(value - limit.bound))
+
+
+@lru_cache(maxsize=16)
+def _precise_poles(rows: tuple[tuple[Number, ...], ...], digits: int) -> Array | None:
+    if len(rows) == 1:
+        return np.array([complex(rows[0][0])])
+    mp = arithmetic(digits)
+    try:
+        return np.array([complex(pole) for pole in mp.eig(mp.matrix(rows), right=False)])
+    except RuntimeError:  # the QR iteration did not converge
+        return None

@@ -1,0 +1,60 @@
+"""Whether the frozen loops of a continuous design survive a zero-order hold. This is a search, and proves nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import Array, in_chunks
+from pclpv.model import frozen
+from pclpv.model.clocked import Clocked
+from pclpv.model.controller import Controller
+from pclpv.model.law import law_of
+from pclpv.model.problem import Spec
+from pclpv.verification.frozen.figures import Extreme, highest, over_loops
+
+_KEPT = 0.8  # the share of the continuous loop's decay rate that sampling must keep
+_HALVINGS = 50  # of a period that is too slow, in search of one that passes; it may be in the wrong unit
+
+
+@dataclass(frozen=True)
+class SampledLoop:
+    """`radius` is the largest spectral radius found. `advised` is a period that passed, if this one did not."""
+
+    radius: Extreme
+    adequate: bool
+    advised: float | None
+
+
+def worst_radius(spec: Spec, clocked: Clocked, delay: int = 0) -> Extreme:
+    """Of the user's plant under the controller as it is discretised, with u late by `delay` samples."""
+    n, m = spec.physical.n, spec.physical.m
+    late = delay * m
+
+    def radius(points: Array) -> Array:
+        plant, each = spec.physical.at(points), np.zeros((len(points), 1, 1))
+        with np.errstate(all="ignore"):
+            flow = np.block([[plant.A, plant.B], [each + np.zeros((m, n + m))]])
+            held = scipy.linalg.expm(clocked.period * flow)[:, :n]
+            Ad, Bd, Cd, Dd = clocked.matrices(points)
+            x, xk, waiting = np.split(np.eye(n + Ad.shape[1] + late), [n, n + Ad.shape[1]])
+            y = clocked.law.sensors(points) @ x
+            commands = np.concatenate([Cd @ xk + Dd @ y, each + waiting], axis=1)  # the newest first
+            following = held[:, :, :n] @ x + held[:, :, n:] @ commands[:, late:], Ad @ xk + Bd @ y, commands[:, :late]
+            return frozen.highest_frequency(np.concatenate(following, axis=1))
+
+    floats = 4 * (n + m + late + 2 * clocked.law.order) ** 2
+    return highest(lambda points: in_chunks(radius, points, floats), spec)
+
+
+def check_sample_time(spec: Spec, controller: Controller, period: float) -> SampledLoop:
+    continuous, law = highest(over_loops(frozen.abscissa, controller), spec).value, law_of(spec, controller)
+    wanted = max(min(-continuous, spec.design.alpha / 2 or np.inf), 0)
+
+    def worst(T: float) -> tuple[Extreme, bool]:
+        found = worst_radius(spec, Clocked(law, T))
+        return found, bool(found.value < 1 and found.value <= np.exp(-_KEPT * wanted * T))
+
+    radius, adequate = worst(period)
+    shorter = () if adequate or continuous >= 0 else (period / 2**k for k in range(1, _HALVINGS + 1))
+    return SampledLoop(radius, adequate, next((T for T in shorter if worst(T)[1]), None))

@@ -1,0 +1,39 @@
+"""The sensitivity S of frozen loops at each input with the others closed, and the margins that it gives.
+
+The disk margin is 1 / max |S − ½|, after Seiler, Packard and Gahinet (2020). The loop gain L = 1/S − 1 has size 1 where
+Re S = ½, and is real where S is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.clock import Clock
+from pclpv.verification.frozen.crossings import Responses, vertical_line
+
+
+@dataclass(frozen=True)
+class BrokenLoops:
+    """A stack of closed loops A. B leads from a signal added to the inputs, and K gives the inputs less that."""
+
+    A: Array
+    B: Array
+    K: Array
+    time: Clock
+
+    def disk_margins(self) -> Array:
+        return 1 / Responses(self.A, self.B, self.K, 0.5, self.time).peaks()
+
+    def delay_margins(self) -> Array:
+        """In discrete time, a stable loop stays so under any whole number of samples that is less than this."""
+        sensitivity = Responses(self.A, self.B, self.K, 1.0, self.time)
+        crossovers, delays = sensitivity.crossings(vertical_line(0.5)), np.full(len(self.A), np.inf)
+        lags = np.angle(1 - 1 / crossovers.values) % (2 * np.pi)  # which turn L onto −1
+        np.minimum.at(delays, crossovers.loops, lags / crossovers.frequencies)
+        if not self.time.step:
+            return delays
+        # At the Nyquist frequency L is real, and one sample turns it round. Part of a sample blends the two signs.
+        L = 1 / sensitivity.at_nyquist() - 1
+        shares = np.where(np.abs(L) >= 1, (1 + 1 / L) / 2, np.inf)
+        return np.minimum(delays, self.time.step * shares.min(axis=1))

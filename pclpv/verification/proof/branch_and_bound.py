@@ -1,0 +1,131 @@
+"""Branch and bound: prove claims at every point of the range, or find a point where one fails."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array, grid, halve
+from pclpv.verification.proof.bounds import Bounder
+from pclpv.verification.proof.claim import Claim
+from pclpv.verification.proof.open_boxes import Boxes, find_violation
+from pclpv.verification.search import climb, peaks
+
+_WORK_PER_BOX = 1000  # the unit of the budget, in matrix entries
+_LARGEST_BOX = 2e7  # floats in the coefficients of one box
+_MOST_SLOW = 8  # probes of a batch at which the plant takes many digits
+_EARLY_BOXES = 64
+_THINNEST = 1e-13  # share of the range below which a box is not halved
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`fraction` is a lower bound on the share of the range's volume on which all the claims are proved.
+
+    If the verdict is `checked`, they are proved outside the boxes `unproved`. `maybe_unreal` is a point near which an
+    entry could not be shown to be real.
+    """
+
+    verdict: str
+    fraction: float
+    boxes: int = 0
+    witness: Array | None = None
+    failed: Claim | None = None
+    unproved: Boxes | None = None
+    maybe_unreal: Array | None = None
+
+
+def prove(claims: list[Claim], budget: int) -> Proof:
+    """Each claim gets the whole budget. Where one is not proved, it is searched hard."""
+    proofs: list[Proof] = []
+    for claim in claims:
+        proofs.append(proof := _branch_and_bound(claim, budget))
+        if proof.verdict != "proved" and (witness := _worst_witness(claim, proof)) is not None:
+            return Proof("violated", 0.0, sum(each.boxes for each in proofs), witness, claim)
+    boxes, features = sum(each.boxes for each in proofs), claims[0].features
+    if features.maybe_unreal:
+        whole = Boxes(features.low[None], features.high[None])
+        return Proof("checked", 0.0, boxes, unproved=whole, maybe_unreal=features.maybe_unreal[0])
+    if not (left := [each.unproved for each in proofs if each.unproved]):
+        return Proof("proved", 1.0, boxes)
+    return Proof("checked", max(0.0, 1 - sum(1 - each.fraction for each in proofs)), boxes, unproved=Boxes.join(left))
+
+
+def holds(claims: list[Claim], budget: int) -> bool:
+    """Whether the bounds prove every claim. Nothing is searched."""
+    return all(_branch_and_bound(claim, budget).verdict == "proved" for claim in claims)
+
+
+def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
+    points, found = peaks(claim.height, claim.space)[0], proof.witness
+    if found is None and (found := claim.witness(points)) is None and proof.unproved:
+        found = find_violation(claim, proof.unproved, *_bounder(claim))
+    if found is None:
+        return None
+    climbed = climb(claim.height, claim.space, found[None], 0.1, 1e-12)[0]
+    worst = claim.witness(np.vstack([points, climbed, found]))
+    return found if worst is None else worst
+
+
+def _bounder(claim: Claim) -> tuple[Bounder | None, float]:
+    """With its work per box. There is none if one box would not fit in memory."""
+    features = claim.features
+    coefficients = math.prod((claim.degrees + 1).tolist())
+    if coefficients * claim.size**2 > _LARGEST_BOX or coefficients * claim.floats_per_point > 5 * _LARGEST_BOX:
+        return None, math.inf
+    bounder = Bounder(claim)
+    curved_families = sum(any(atom.op != "hat" for atom in features.items[f[0]].atoms) for f in bounder.families)
+    return bounder, coefficients * ((claim.size**2 + 20) * (1 + curved_families / 4) + len(features) / 10)
+
+
+def _branch_and_bound(claim: Claim, budget: int) -> Proof:
+    features, (bounder, work) = claim.features, _bounder(claim)
+    if not bounder:
+        return Proof("checked", 0.0, unproved=Boxes(features.low[None], features.high[None]))
+    allowed, batch = int(budget / max(1.0, work / _WORK_PER_BOX)), int(np.clip(5e5 / work, 1, 512))
+    # Inside one cell of a table, interpolation is a polynomial.
+    cuts = [
+        np.array([low, *(knots if degree else []), high])
+        for low, knots, high, degree in zip(features.low, features.knots, features.high, claim.degrees, strict=True)
+    ]
+    low, high = grid([edges[:-1] for edges in cuts]), grid([edges[1:] for edges in cuts])
+    urgency, depth = np.full(len(low), np.inf), np.zeros(len(low))
+    proved, boxes, given_up = 0.0, 0, []
+    has_computed_atoms = any(atom.op == "joint" for atom in features.atoms)
+    while len(low) and boxes < allowed:
+        chosen = _choose(urgency, depth, min(batch, allowed - boxes))
+        box_low, box_high = low[chosen], high[chosen]
+        bound, boxes = bounder(box_low, box_high), boxes + len(box_low)
+        widths, is_open = (box_high - box_low) / (2 * features.radius), ~(bound.upper < 0)
+        proved += widths[~is_open].prod(axis=1).sum()
+        if is_open.any():
+            probes = np.vstack([(box_low + box_high)[is_open] / 2, bound.suspect[is_open]])
+            witness = claim.witness(features.affordable(probes, _MOST_SLOW))
+            if witness is not None:
+                return Proof("violated", proved, boxes, witness, claim)
+        is_wide = (widths * (np.arange(widths.shape[1]) == bound.axis[:, None])).sum(axis=1) > _THINNEST
+        split = is_open & ~bound.hopeless & is_wide
+        if has_computed_atoms and boxes <= _EARLY_BOXES and split.any():
+            # Their remainders hold rounding too, which no halving shrinks. Then even a point cannot be proved.
+            centres = (box_low + box_high)[split] / 2
+            split[split] = bounder(centres, centres).upper < 0
+        if (stuck := is_open & ~split).any():
+            given_up.append(Boxes(box_low[stuck], box_high[stuck]))
+        lower, upper = halve(box_low[split], box_high[split], bound.axis[split])
+        low, high = np.vstack([low[~chosen], lower]), np.vstack([high[~chosen], upper])
+        urgency = np.concatenate([urgency[~chosen], np.tile(bound.upper[split], 2)])
+        depth = np.concatenate([depth[~chosen], np.tile(depth[chosen][split] + 1, 2)])
+    if not len(low) and not given_up:
+        return Proof("proved", 1.0, boxes)
+    order = np.argsort(-urgency, kind="stable")
+    return Proof("checked", min(proved, 1.0), boxes, unproved=Boxes.join([Boxes(low[order], high[order]), *given_up]))
+
+
+def _choose(urgency: Array, depth: Array, count: int) -> Array:
+    """The worst boxes, the deepest, which dive into slivers, and the largest, so that no region waits for ever."""
+    chosen = np.full(len(depth), len(depth) <= count)
+    if not chosen.all():
+        share = max(count // 3, 1)
+        for score in (urgency, depth + np.arctan(urgency) / 4, -depth)[:count]:
+            chosen[np.argpartition(-score, share)[:share]] = True
+    return chosen

@@ -1,0 +1,181 @@
+"""What a design guarantees, in the same words on the terminal, in the report and in exported code."""
+
+import math
+
+import numpy as np
+
+from pclpv.base.lists import series
+from pclpv.model.grids import peak_gain
+from pclpv.model.methods import Where
+from pclpv.model.problem import Spec
+from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
+from pclpv.verification.frozen.figures import CONFIDENCE, Probability
+from pclpv.wording.numbers import bound, number
+from pclpv.wording.region import safe_set
+from pclpv.wording.scope import provisos
+
+_MOST_ENTRIES_SHOWN = 12
+_DUST = 1e-5  # far below the four digits that are shown
+_FAR_FROM_FLOOR = 1.05
+
+
+def headline(design: Result) -> str:
+    options = design.spec.design
+    if design.spec.plant.has_gain:
+        return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
+    if design.spec.method.is_baseline:
+        samples = f", {options.samples} samples" * (design.spec.method.where is Where.DRAWS)
+        return f"{options.method}{samples}, {options.objective}"
+    if not design.spec.parameters:
+        return f"constant plant, {options.objective}"
+    return f"{options.method}, order {options.order}, {options.objective}, {options.enforce}"
+
+
+def range_sentence(spec: Spec) -> str:
+    if not spec.parameters:
+        return "The plant has no parameters."
+    ends = zip(spec.parameter_names, spec.low, spec.high, strict=True)
+    text = "Range: " + ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in ends) + "."
+    if not spec.bounded:
+        text += f" Unbounded laws are cut to the central box of probability {spec.design.coverage:g}."
+    return f"{text} Nothing is claimed outside it."
+
+
+def sentences(design: Result) -> list[str]:
+    spec, options, found = design.spec, design.spec.design, assessment_of(design)
+    if found.verdict not in ("proved", "checked"):
+        return [found.reason, *[range_sentence(spec)] * bool(spec.parameters)]
+    # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
+    decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
+    stable = "the loop is stable" if found.verdict == "checked" else decays + " to zero" * spec.trim.is_zero
+    claims = [f"{decays} at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
+    if found.l2_gain is not None:
+        claims.append(f"the L2 gain from w to z is at most {bound(found.l2_gain, math.ceil)}")
+    if found.h2_norm is not None:
+        claims.append(f"the H2 norm from w to z is at most {bound(found.h2_norm, math.ceil)}")
+    lead = "Proved" + " at every point of the range" * bool(spec.parameters)
+    if found.verdict == "checked":
+        share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
+        lead = f"Not proved: the proof covered {min(share, 99.99):g} % of the range, "
+        lead += "and a dense search elsewhere suggests that"
+    motion = f", {_motion(design)}" * bool(spec.parameters)
+    said = [f"{lead}{':' * (found.verdict == 'proved')} {series(claims)}{motion}."]
+    poles = [f"a damping ratio of at least {options.min_damping:g}"] if options.min_damping else []
+    poles += [f"a natural frequency of at most {options.max_frequency:g}"] if options.max_frequency else []
+    if poles:
+        said.append(f"Likewise, every frozen pole has {' and '.join(poles)}.")
+    if found.verdict == "checked":
+        said += [
+            *_unproved(found.unproved),
+            found.reason or "A larger design.proof_budget may complete the proof.",
+        ]
+    return [*said, *provisos(spec), *[range_sentence(spec)] * bool(spec.parameters), *safe_set(spec, found)]
+
+
+def _motion(design: Result) -> str:
+    found = assessment_of(design)
+    if found.motion == "any":
+        is_held = design.spec.design.sample_time
+        return "however the parameters jump at the samples" if is_held else "however fast the parameters move"
+    if found.motion == "frozen":
+        return "for constant parameters only"
+    step = design.spec.system.time.step
+    moves = "each step of {} is from {:g} to {:g}" if step else "{1:g} <= d{0}/dt <= {2:g}"
+    bounds = [
+        f"{name} is constant" if low == high else moves.format(name, low * (step or 1), high * (step or 1))
+        for name, (low, high) in found.rates.items()
+    ]
+    return f"while {series(bounds)}" + "; the other parameters may move freely" * (
+        len(bounds) < len(design.spec.parameters)
+    )
+
+
+def _unproved(boxes: list[dict[str, list[float]]]) -> list[str]:
+    def sides(box: dict[str, list[float]]) -> str:
+        ends = ((name, bound(low, math.floor), bound(high, math.ceil)) for name, (low, high) in box.items())
+        return ", ".join(f"{name} in [{low}, {high}]" for name, low, high in ends)
+
+    return [f"What is not proved lies within {'; or '.join(map(sides, boxes))}."] if any(boxes) else []
+
+
+def probability(value: Probability) -> str:
+    if not value.samples:
+        return "0 (proved)"
+    return f"{value.estimate:.3g} (at most {value.upper:.3g} with {CONFIDENCE:.0%} confidence, {value.samples} draws)"
+
+
+def overview(design: Result) -> list[tuple[str, str]]:
+    """The sizes as they were read, and a glimpse of the controller."""
+    spec, found = design.spec, assessment_of(design)
+    has_inputs = spec.plant.coefficients.B.any()
+    rows = [
+        ("plant", f"states {spec.physical.n}, inputs {spec.plant.m * has_inputs}, parameters {len(spec.parameters)}")
+    ]
+    if not has_gain(design) or not has_inputs:
+        return rows
+    if found.controller_order:
+        fastest = found.controller_fastest_pole
+        rows.append(
+            ("controller", f"order {found.controller_order}" + (f", fastest pole {fastest:.3g}" if fastest else ""))
+        )
+    if not (controller := controller_of(design)).is_gain:
+        return rows
+    if controller.plant.n * spec.plant.m <= _MOST_ENTRIES_SHOWN:
+        K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in _without_dust(design))
+        rows.append(("K" + " at the mean" * bool(spec.parameters), f"[{K}]"))
+    return [*rows, ("largest entry of K", number(peak_gain(spec, controller), 4))]
+
+
+def _without_dust(design: Result) -> np.ndarray:
+    """K at the mean. A designed entry is dust if it moves its input too little to matter, at its state's own size."""
+    controller, mean = controller_of(design), design.spec.means[None]
+    K = controller.gain(mean)[0]
+    if design.spec.plant.has_gain:
+        return K
+    effects = np.abs(K) * np.sqrt(np.abs(controller.covariance(mean)[0].diagonal()))
+    return np.where(effects < _DUST * effects.max(axis=1, keepdims=True), 0.0, K)
+
+
+def figures(design: Result) -> list[tuple[str, str]]:
+    spec, found = design.spec, assessment_of(design)
+    aside = "" if spec.system.minimises_cost else " (not the goal)"
+    meaning = {"cost": " (a bound on the cost)" if states_bound(spec) else " (no bound)"}.get(spec.design.objective, "")
+    bounds = {"verified L2 gain": found.l2_gain, "verified H2 norm": found.h2_norm}
+    bounds["bound on the cost"] = None if states_bound(spec) else found.cost_bound
+    values = {
+        "expected cost" + aside: found.expected_cost,
+        "Riccati floor" + aside: found.riccati_floor,
+        "worst abscissa": found.worst_abscissa,
+        "worst radius": found.worst_radius,
+        "least damping": found.least_damping,
+        "highest frequency": found.highest_frequency,
+    }
+    margins = {"disk margin": found.disk_margin, "delay margin": found.delay_margin}
+    chances = (
+        {"P(unstable)": found.probability_unstable, "P(too slow)": found.probability_slow} if spec.parameters else {}
+    )
+    rows = [("objective", number(design.objective) + meaning)] * (design.objective is not None)
+    rows += [(label, bound(value, math.ceil)) for label, value in bounds.items() if value is not None]
+    rows += [(label, number(value)) for label, value in values.items() if value is not None]
+    rows += [
+        (label, f"{number(value, 3)} (frozen loops, by search)")
+        for label, value in margins.items()
+        if value is not None
+    ]
+    return rows + [(label, probability(chance)) for label, chance in chances.items() if chance]
+
+
+def suggestions(design: Result) -> list[str]:
+    spec, found = design.spec, assessment_of(design)
+    cost, floor = found.expected_cost, found.riccati_floor
+    designs_gain = spec.plant.measures_state and not spec.plant.gain_is_fixed
+    if not (states_bound(spec) and designs_gain and cost and floor and _FAR_FROM_FLOOR * floor < cost < math.inf):
+        return []
+    excess = 100 * (cost / floor - 1)
+    return [f"The expected cost is {excess:.0f} % above its floor; design.objective: expected-cost may lower it."]
+
+
+def best_alpha(best: tuple[float, bool]) -> str:
+    alpha, proved = best
+    how = f"{'proved' if proved else 'found by search'} for this certificate"
+    return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"

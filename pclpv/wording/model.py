@@ -1,0 +1,76 @@
+"""What a spec's model is, and what a verdict on it takes for granted."""
+
+from pclpv.model.problem import Spec
+
+
+def state_equation(spec: Spec) -> str:
+    x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
+    left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
+    return f"{left} = A {x} + B {u}" + " + Bw w" * bool(spec.physical.coefficients.Bw.size)
+
+
+def time_base(spec: Spec) -> str:
+    design = spec.design
+    if spec.dt:
+        return f"discrete, with the step {spec.dt:g}"
+    if not design.sample_time:
+        return "continuous"
+    delay = f" and applied {design.delay} sample{'s' * (design.delay > 1)} late" * bool(design.delay)
+    return f"a continuous plant, with u held for {design.sample_time:g}{delay}"
+
+
+def assumptions(spec: Spec) -> list[str]:
+    laws = (
+        "The parameters are independent under their laws. The laws shape the cost and the probabilities, not the proof."
+    )
+    return [
+        _plant(spec),
+        _feedback(spec),
+        *["The trim moves with a parameter, which is taken to be constant."] * bool(spec.trim.columns),
+        *[laws] * bool(spec.parameters),
+        "The proof runs in double precision with an explicit allowance for rounding. It takes the plant's "
+        "coefficients, once rounded to double precision, as exact.",
+        *_rebuilding(spec),
+        *["The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound."]
+        * bool(spec.parameters),
+    ]
+
+
+def _rebuilding(spec: Spec) -> list[str]:
+    if spec.plant.measures_state or spec.plant.has_gain:
+        return []
+    return [
+        "The proof is for the controller that the stored variables define exactly. That its matrices, as computed in "
+        "double precision, meet the same inequalities is checked by a search."
+    ]
+
+
+def _plant(spec: Spec) -> str:
+    plant = "exactly the one below"
+    if spec.linearised:
+        plant = "the linearisation below, which is true only near the trim"
+    elif spec.fit_residual:
+        plant = "the fit to the table below, not the table itself"
+    elif spec.equations and spec.equations.state_of:
+        plant += ", while the states that have ranges keep to them"
+    delay = "further delay" if spec.design.delay else "delay"
+    noise = "sensor noise other than w" if spec.physical.coefficients.Dyw.any() else "sensor noise"
+    return f"The plant is {plant}. The guarantee does not cover model error, {delay} or {noise}."
+
+
+def _feedback(spec: Spec) -> str:
+    is_single = spec.physical.measures_state or len(spec.measurements) == 1
+    sensed = f"The measurement{'' if is_single else 's'} ({', '.join(spec.measurements)})"
+    known = "The whole state" if spec.physical.measures_state else sensed
+    if any(parameter.measured for parameter in spec.parameters):
+        known, is_single = f"{known} and the measured parameters", False
+    verb = "is" if is_single else "are"
+    step = spec.system.time.step
+    when, runs = (
+        (f"every sample, {step:g} apart", "runs at those samples")
+        if step
+        else ("every instant", "is continuous in time")
+    )
+    law = "the feedback u = +K x" if spec.trim.is_zero else "the feedback u = u0 + K (x - x0)"
+    law = law if spec.physical.measures_state else "the controller"
+    return f"{known} {verb} known at {when}, and {law} {runs} and does not saturate."

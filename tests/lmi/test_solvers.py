@@ -1,0 +1,162 @@
+"""The structured path against dense algebra and against PICOS."""
+
+import numpy as np
+import pytest
+
+import pclpv
+from pclpv.lmi import solve, steps, structured
+from pclpv.lmi.newton import NewtonMatrix
+from pclpv.lmi.program import Iterate, Program, Tolerances
+from pclpv.synthesis.formulations import formulations_of
+from pclpv.synthesis.objectives import OBJECTIVES
+from pclpv.synthesis.outcomes import Log
+from pclpv.synthesis.pointwise import PointwiseSolver
+from pclpv.synthesis.structure import structure_of
+from pclpv.synthesis.thresholds import COST_SLACK
+from tests.support import PAPER, affine, spec_of, uniform
+
+
+def random_spec(seed, **options):
+    rng = np.random.default_rng(seed)
+    A, B = affine(rng.normal(size=(3, 3)), 0.3 * rng.normal(size=(3, 3)), "sin(p)"), rng.normal(size=(3, 2))
+    ports = {"Bw": rng.normal(size=(3, 1)), "C": np.eye(5, 3), "D": np.eye(5, 2, -3)}
+    return spec_of(A, B, {"p": uniform(-1, 1, rate=[-1, 2])}, **ports, design={"alpha": 0.3, **options})
+
+
+def first_program(spec):
+    bench = PointwiseSolver(structure_of(pclpv.load_spec(spec)), Log())
+    objective = OBJECTIVES[bench.spec.design.objective](bench)
+    return bench.program(objective.task(formulations_of(bench.structure, objective.measure)[0]))[0]
+
+
+CASES = [
+    {"method": "theorem2", "enforce": "galerkin", "order": 2},
+    {"method": "theorem1", "min_damping": 0.5, "max_frequency": 9},
+    {"method": "rate-bounded"},
+    {"method": "rate-bounded", "objective": "l2", "enforce": "galerkin"},
+    {"method": "sampled", "samples": 8},
+    {"method": "lti", "objective": "l2"},
+]
+
+
+@pytest.mark.parametrize("options", CASES, ids=str)
+def test_the_newton_matrix_equals_the_dense_product(options, monkeypatch):
+    monkeypatch.setattr("pclpv.lmi.newton._STRIP_FLOATS", 200)  # several strips even at this size
+    program, rng = first_program(random_spec(0, **options)), np.random.default_rng(0)
+    scalings = [rng.normal(size=group.constant.shape) for group in program.groups]
+    columns = (
+        [R @ F @ R.mT for R, F in zip(scalings, program.apply(e), strict=True)] for e in np.eye(len(program.cost))
+    )
+    G = np.array([np.concatenate([F.ravel() for F in column]) for column in columns]).T
+    groups = [group.congruent(R) for group, R in zip(program.groups, scalings, strict=True)]
+    divide, H = NewtonMatrix(program).factor(groups), G.T @ G
+    assert pytest.approx(H, rel=1e-7, abs=1e-9 * H.max()) == H @ np.array([divide(column) for column in H]).T
+    duals = [group.constant * 0 + R + R.mT for group, R in zip(groups, scalings, strict=True)]
+    adjoint = Program(program.variables, program.cost, groups).adjoint(duals)
+    assert adjoint == pytest.approx(G.T @ np.concatenate([Z.ravel() for Z in duals]))
+
+
+@pytest.mark.parametrize(("seed", "options"), list(enumerate(CASES)), ids=str)
+def test_both_paths_find_the_same_optimum(seed, options):
+    program = first_program(random_spec(seed, **options))
+    ours, theirs = (program.objective(solve.solve(program, name).x) for name in ("structured", "picos"))
+    assert ours == pytest.approx(theirs, rel=1e-5)
+    # Rough rounds lead the two to different points, so whole designs agree to the slack that is allowed between points.
+    ours, theirs = (pclpv.synthesize(random_spec(seed, **options, solver=name)) for name in ("structured", "picos"))
+    assert ours.objective == pytest.approx(theirs.objective, rel=COST_SLACK)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("solver", ["structured", "picos:cvxopt"])
+def test_both_paths_agree_on_infeasibility(seed, solver):
+    """The first mode is out of the input's reach, so the threshold is known."""
+    rng = np.random.default_rng(seed)
+    T, pole = rng.normal(size=(3, 3)), rng.uniform(0.5, 2)
+    A = T @ np.vstack([[-pole, 0, 0], rng.normal(size=(2, 3))]) @ np.linalg.inv(T)
+    for share, status in ((0.9, "solved"), (1.1, "infeasible")):
+        assert (
+            pclpv.synthesize(spec_of(A, T[:, 1:], design={"alpha": 2 * pole * share, "solver": solver})).status
+            == status
+        )
+
+
+def break_down(*_):
+    raise ArithmeticError
+
+
+def test_auto_falls_back_with_a_note_and_structured_reports_failure(cli, monkeypatch):
+    monkeypatch.setattr(structured, "solve_structured", break_down)
+    (row,) = cli("synth", PAPER, "--json").rows
+    assert row["objective"] == pytest.approx(166.6162, rel=1e-5) and "PICOS was used" in row["notes"][0]
+    run = cli("synth", PAPER, "--set", "design.solver=structured", "--json", "-o", "other")
+    assert (run.status, run.rows[0]["status"]) == (5, "failed")
+
+
+def test_answers_are_judged_from_the_matrices():
+    program = first_program(PAPER)
+    good = structured.solve_structured(program, Tolerances())
+    assert solve.judge(program, good, Tolerances()).doubt < 1e-6
+    assert not solve.judge(program, Iterate(0.9 * good.x, good.duals), Tolerances()).feasible
+    assert solve.judge(program, Iterate(1.1 * good.x, good.duals), Tolerances()).doubt == pytest.approx(
+        1 / 11, rel=1e-3
+    )
+    assert not solve.judge(program, Iterate(None, good.duals), Tolerances()).refuted
+
+
+def test_a_poor_optimum_gets_a_warning(monkeypatch):
+    real = structured.solve_structured
+
+    def lazy(*args):
+        found = real(*args)
+        return Iterate(1.005 * found.x, found.duals)
+
+    monkeypatch.setattr(structured, "solve_structured", lazy)
+    assert (
+        "up to about 0.5% above the optimum"
+        in pclpv.synthesize(pclpv.load_spec(PAPER, ["design.solver=structured"])).notes[0]
+    )
+
+
+def test_the_watch_sees_what_cvxopt_returns(monkeypatch):
+    """The watch leans on the order of CVXOPT's calls. If a new CVXOPT changes that order, this fails."""
+    results, seen, real = [], [], structured.cvxopt.solvers.conelp
+    monkeypatch.setattr(
+        structured.cvxopt.solvers, "conelp", lambda *a, **k: results.append(real(*a, **k)) or results[0]
+    )
+    monkeypatch.setattr(structured.Watch, "see", lambda _, x, parts, bound: seen.append((x, bound.value)))
+    structured.solve_structured(first_program(PAPER), Tolerances(iterations=6))
+    (result,) = results
+    assert len(seen) == result["iterations"] + 1 == 7
+    assert seen[-1][0] == pytest.approx(np.ravel(result["x"])[:-1], rel=1e-12)
+    assert seen[-1][1] == pytest.approx(result["dual objective"] + result["y"][0], rel=1e-12)
+
+
+@pytest.mark.parametrize("method", ["single", "qr"])
+def test_every_way_to_take_a_step_finds_the_same_optimum(method, monkeypatch):
+    program = first_program(random_spec(1, method="rate-bounded"))
+    usual = solve.solve(program, "structured")
+    if method == "single":
+        monkeypatch.setattr(steps, "_SINGLE_FROM", 0)
+    else:
+        monkeypatch.setattr(NewtonMatrix, "factor", break_down)
+    other = solve.solve(program, "structured")
+    assert other.settled and program.objective(other.x) == pytest.approx(program.objective(usual.x), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", CASES[:3], ids=str)
+def test_writing_a_tiny_program_out_changes_no_result(options, monkeypatch):
+    program = first_program(random_spec(0, **options))
+    monkeypatch.setattr(steps, "_TINY_FLOPS", 0)
+    by_structure = solve.solve(program, "structured")
+    monkeypatch.setattr(steps, "_TINY_FLOPS", np.inf)
+    monkeypatch.setattr(steps, "NewtonMatrix", None)  # so that falling back on the structure fails the test
+    written_out = solve.solve(program, "structured", Tolerances(1e-6, 1e-7))
+    assert written_out.settled
+    assert program.objective(written_out.x) == pytest.approx(program.objective(by_structure.x), rel=2e-6)
+
+
+def test_a_run_that_stops_short_is_passable_only_if_the_caller_says_so():
+    program = first_program(PAPER)
+    short = structured.solve_structured(program, Tolerances(gap=1e-2, residual=1e-2))
+    strict, lenient = (solve.judge(program, short, Tolerances(residual=1e-2, passable=x)) for x in (0.0, 1e-2))
+    assert strict.doubt == lenient.doubt and lenient.settled and not strict.settled
