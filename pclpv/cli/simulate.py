@@ -15,6 +15,7 @@ from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble
 from pclpv.simulation.integration import require_few_samples, row_times
 from pclpv.synthesis.result import controller_of, has_gain
+from pclpv.wording import guarantees
 from pclpv.wording import runs as run_wording
 
 _SAMPLES_BESIDE_SURROGATE = 1000
@@ -62,10 +63,8 @@ def run(
         if as_json:
             terminal.emit(design.summary() | keys | {"output": str(folder)})
         else:
-            terminal.say(
-                f"Run from x0 = [{', '.join(map(guarantees.number, trace.summary.x0))}]: {trace.summary.outcome}",
-                "bold",
-            )
+            start = ", ".join(map(guarantees.number, trace.summary.x0))
+            terminal.say(f"Run from x0 = [{start}]: {trace.summary.outcome}", "bold")
             terminal.pairs(run_wording.run_figures(trace.summary, problem))
         for sentence in run_wording.run_warnings(trace.summary, problem):
             terminal.warn(sentence)

@@ -108,7 +108,7 @@ def _at_period(
 
 def _given_on_a_clock(design: Design) -> SampledGain | None:
     spec = design.spec
-    return SampledGain.of_spec(spec) if spec.plant.has_gain and spec.design.sample_time else None
+    return SampledGain.of_spec(spec) if spec.gives_controller and spec.design.sample_time else None
 
 
 def _shown(design: Design, gain: SampledGain | None, as_json: bool) -> dict[str, Any]:
@@ -139,7 +139,7 @@ def _status(design: Design, path: Path, altered: bool, require_proof: bool) -> i
 
 def _with_gain(path: Path, settings: Sequence[str]) -> Spec:
     spec = load_spec(path, settings)
-    if not spec.plant.gain_is_fixed:
+    if not spec.gain_is_fixed:
         raise spec.place("K").error(
             "the spec has no gain to verify", "Add K, or run pclpv synth and verify its folder."
         )

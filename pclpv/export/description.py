@@ -25,7 +25,7 @@ def state_names(spec: Spec, law: Law) -> list[str]:
     added = list(spec.design_states[spec.physical.n :])
     if spec.physical.measures_state:
         return added + [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
-    if spec.plant.has_gain:
+    if spec.gives_controller:
         return [f"xk{k + 1}" for k in range(law.order)]
     return added[: law.integrators] + [f"est_{name}" for name in spec.design_states if law.order > law.integrators]
 

@@ -55,7 +55,7 @@ def export_mat(design: Design, count: int | None = None, period: float | None = 
         content["basis_indices"] = basis.indices.astype(float)
         content["basis_recurrences"] = np.array([vars(recurrence) for recurrence in basis.recurrences], dtype=object)
         for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
-            if values is not None and not (name == "W" and spec.plant.has_gain):
+            if values is not None and not (name == "W" and spec.gives_controller):
                 content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
     content |= _signals(spec, law, period) | _lookup_tables(spec, _tabulated(spec, controller, law, period), count)
     return {f"{identifier(spec)}.mat": _mat_file(content)}
@@ -181,5 +181,5 @@ def _axes(spec: Spec, measured: list[int], size: int, count: int | None) -> list
             "There are too many parameters for a lookup table; the file holds the coefficients only.", stacklevel=2
         )
         return None
-    knots = [[]] * len(spec.low) if is_plain and not spec.plant.has_gain else spec.plant.features.knots
+    knots = [[]] * len(spec.low) if is_plain and not spec.gives_controller else spec.plant.features.knots
     return [np.unique([*np.linspace(spec.low[k], spec.high[k], points), *knots[k]]) for k in measured]

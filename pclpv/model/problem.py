@@ -122,6 +122,15 @@ class Spec:
     def method(self) -> Method:
         return METHODS[self.design.method]
 
+    @property
+    def gives_controller(self) -> bool:
+        return self.plant.has_gain
+
+    @property
+    def gain_is_fixed(self) -> bool:
+        """Whether there is nothing to design: the controller is given, or no input acts."""
+        return self.plant.gain_is_fixed
+
     @cached_property
     def system(self) -> System:
         design = self.design

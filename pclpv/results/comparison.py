@@ -27,7 +27,7 @@ class Entry:
 
 def contenders(spec: Spec) -> Iterator[tuple[str, Spec]]:
     """The gain of `scheduled-lqr` is still to be put in."""
-    if spec.plant.has_gain:
+    if spec.gives_controller:
         yield "given", spec
     plain = spec.without_gain()
     yield "lti", plain.with_design(method="lti")

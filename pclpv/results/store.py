@@ -216,7 +216,7 @@ def _has_A_hat(spec: Spec) -> bool:
 
 
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
-    if data["Y"] is None and spec.plant.has_gain:
+    if data["Y"] is None and spec.gives_controller:
         return Controller(spec.system, basis, {})
     plant, objective = spec.system.posed.closed, spec.design.objective
     (sensors, n), outputs = plant.coefficients.Cy.shape[1:], plant.coefficients.C.shape[1]

@@ -129,7 +129,7 @@ def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | 
     indices, regulator = total_degree(len(spec.parameters), order), Regulator(origin or spec, controller, hold=False)
     n, plant = spec.physical.n + regulator.law.order, spec.plant.closed
     count, K = len(indices), controller.gain_coefficients
-    if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.plant.has_gain):
+    if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.gives_controller):
         # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.
         basis = Basis.of(spec.laws, list(dict.fromkeys(indices + list(controller.basis.positions))))
         tensors = expectations(spec.laws, basis, plant.features, weighted=False).tensors[:, :count, :count]

@@ -47,11 +47,11 @@ def _by_output(spec: Spec) -> bool:
 
 
 def _designs_by_output(spec: Spec) -> bool:
-    return _by_output(spec) and not spec.plant.gain_is_fixed
+    return _by_output(spec) and not spec.gain_is_fixed
 
 
 def _judges_by_output(spec: Spec) -> bool:
-    return _by_output(spec) and spec.plant.has_gain
+    return _by_output(spec) and spec.gives_controller
 
 
 def _minimises(objective: str) -> Callable[[Spec], bool]:
@@ -95,7 +95,10 @@ def _on_a_clock(key: str, has_it: Callable[[Spec], object]) -> list[Rule]:
 def _for_state_feedback(key: str, what: str, is_asked: Callable[[Spec], object], remedy: str) -> list[Rule]:
     return [
         Rule(
-            key, lambda s: is_asked(s) and s.plant.has_gain, f"{what} designs a gain, and a controller is given", remedy
+            key,
+            lambda s: is_asked(s) and s.gives_controller,
+            f"{what} designs a gain, and a controller is given",
+            remedy,
         ),
         Rule(key, lambda s: is_asked(s) and _by_output(s), f"{what} is not supported with output feedback", remedy),
     ]
@@ -143,7 +146,7 @@ RULES = (
     ),
     Rule(
         "track",
-        lambda s: len(s.tracked) > s.physical.m and not s.plant.gain_is_fixed,
+        lambda s: len(s.tracked) > s.physical.m and not s.gain_is_fixed,
         "there are more tracked values than inputs, and each needs an input to hold it at its reference",
         "Track fewer values, or add inputs.",
     ),
@@ -211,7 +214,7 @@ def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice
 
 
 def _given_controller(spec: Spec, table: Table | None) -> Iterator[InputError]:
-    for matrix in ("K", *CONTROLLER) if spec.plant.has_gain else ():
+    for matrix in ("K", *CONTROLLER) if spec.gives_controller else ():
         owner = "the table's " if table and matrix in table.matrices else ""
         for name in _unmeasured_in(matrix, spec, table):
             yield spec.place(f"parameters.{name}").error(
@@ -231,7 +234,7 @@ def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
             yield place.error("with state feedback a weight on w has states that nothing measures", remedy)
         elif spec.physical.coefficients.Dw[:, k].any():
             yield place.error(f"with state feedback this weight would need w, which feeds {channel} through Dw", remedy)
-        elif len(weight.denominator) > 1 and not spec.plant.gain_is_fixed:
+        elif len(weight.denominator) > 1 and not spec.gain_is_fixed:
             for name in (name for matrix in ("C", "D") for name in _unmeasured_in(matrix, spec, table, k)):
                 yield place.error(
                     f"this weight would need {name}, which is not measured", "Remove it, or measure that."
@@ -240,7 +243,7 @@ def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
 
 def _poles_of_weights(spec: Spec, _: Table | None) -> Iterator[InputError]:
     """Only a designed state feedback can move them. Otherwise they are poles of the loop, which the goal is about."""
-    design, can_move = spec.design, spec.plant.measures_state and not spec.plant.gain_is_fixed
+    design, can_move = spec.design, spec.plant.measures_state and not spec.gain_is_fixed
     for channel, weight in () if can_move else spec.weights.items():
         for pole in np.roots(weight.denominator):
             missed = {

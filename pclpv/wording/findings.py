@@ -71,7 +71,7 @@ def _slow_pole(real_part: float, alpha: float, step: float) -> str:
 
 
 def _remedy(spec: Spec) -> str:
-    if spec.plant.has_gain:
+    if spec.gives_controller:
         given, period = (
             "K" if spec.plant.measures_state else "the controller",
             " sample faster," * bool(spec.design.sample_time),

@@ -21,7 +21,7 @@ _FAR_FROM_FLOOR = 1.05
 
 def headline(design: Result) -> str:
     options = design.spec.design
-    if design.spec.plant.has_gain:
+    if design.spec.gives_controller:
         return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
     if design.spec.method.is_baseline:
         samples = f", {options.samples} samples" * (design.spec.method.where is Where.DRAWS)
@@ -130,7 +130,7 @@ def _without_dust(design: Result) -> np.ndarray:
     """K at the mean. A designed entry is dust if it moves its input too little to matter, at its state's own size."""
     controller, mean = controller_of(design), design.spec.means[None]
     K = controller.gain(mean)[0]
-    if design.spec.plant.has_gain:
+    if design.spec.gives_controller:
         return K
     effects = np.abs(K) * np.sqrt(np.abs(controller.covariance(mean)[0].diagonal()))
     return np.where(effects < _DUST * effects.max(axis=1, keepdims=True), 0.0, K)
@@ -168,7 +168,7 @@ def figures(design: Result) -> list[tuple[str, str]]:
 def suggestions(design: Result) -> list[str]:
     spec, found = design.spec, assessment_of(design)
     cost, floor = found.expected_cost, found.riccati_floor
-    designs_gain = spec.plant.measures_state and not spec.plant.gain_is_fixed
+    designs_gain = spec.plant.measures_state and not spec.gain_is_fixed
     if not (states_bound(spec) and designs_gain and cost and floor and _FAR_FROM_FLOOR * floor < cost < math.inf):
         return []
     excess = 100 * (cost / floor - 1)

@@ -37,7 +37,7 @@ def assumptions(spec: Spec) -> list[str]:
 
 
 def _rebuilding(spec: Spec) -> list[str]:
-    if spec.plant.measures_state or spec.plant.has_gain:
+    if spec.plant.measures_state or spec.gives_controller:
         return []
     return [
         "The proof is for the controller that the stored variables define exactly. That its matrices, as computed in "

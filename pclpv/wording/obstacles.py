@@ -59,7 +59,7 @@ def _stuck_mode(mode: outcomes.StuckMode, spec: Spec) -> str:
 def _no_certificate(spec: Spec) -> str:
     if not spec.plant.varies:
         return "No single Lyapunov matrix meets all parts of the goal together."
-    if spec.plant.gain_is_fixed:
+    if spec.gain_is_fixed:
         return (
             "The frozen loops look fine, but no certificate of this form exists, "
             "so a moving parameter may destabilise the loop."
@@ -78,7 +78,7 @@ def _inner_disc(spec: Spec) -> str:
 
 
 def _looser_goals(spec: Spec) -> list[str]:
-    design, method, designs_gain = spec.design, spec.method, not spec.plant.gain_is_fixed
+    design, method, designs_gain = spec.design, spec.method, not spec.gain_is_fixed
     uses_rates, has_rates = method.varies is Varies.WITHIN_RATES, any(any(p.rate or ()) for p in spec.parameters)
     is_discrete = bool(spec.dt or design.sample_time)
     scheduled = {
@@ -139,7 +139,7 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
             stop = f"a law allows no more: {law_limit}" if law_limit else stop
             return f"The objective had not settled by order {order}, and {stop}."
         case outcomes.FarFromOptimum(share=share):
-            if spec.plant.gain_is_fixed:
+            if spec.gain_is_fixed:
                 return f"No certificate with a margin was found within {100 * share:g} % of the least {norm}."
             return f"No usable gain was found within {100 * share:g} % of the optimal {norm}. {calmer}"
         case outcomes.FastPole(point=point, frequency=frequency) if not spec.plant.measures_state:
