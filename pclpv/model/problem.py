@@ -113,6 +113,7 @@ class Spec:
     linearised: bool = False
     factoring: tuple[str, ...] = ()  # the choices made in rewriting the equations, as sentences
     signals: tuple[Expression, ...] | None = None  # with vertices: each parameter, from the vertices' weights
+    require: Mapping[str, float] = field(default_factory=dict)  # the limit on each figure that has one
     fit_residual: Any = None  # with table_fit: how far the fit is from the table
 
     def __repr__(self) -> str:
