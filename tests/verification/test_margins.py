@@ -7,9 +7,9 @@ import scipy.optimize
 import scipy.signal
 
 import pclpv
+from pclpv.classical.crossings import REAL_AXIS, UNIT_CIRCLE, Responses
+from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model.clock import Clock
-from pclpv.verification.frozen.crossings import REAL_AXIS, UNIT_CIRCLE, Responses
-from pclpv.verification.frozen.sensitivity import BrokenLoops
 from tests.support import uniform
 
 

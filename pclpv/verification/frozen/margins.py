@@ -6,10 +6,10 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.chaos.rules import scattered
+from pclpv.classical import held_delay
+from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.verification.frozen import held_delay as late_hold
-from pclpv.verification.frozen.sensitivity import BrokenLoops
 from pclpv.verification.search import Space, climb, local_maxima, range_space
 
 _PROBE_WORK = 5e5  # states³ times points
@@ -37,7 +37,7 @@ def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[f
         others = points[_MOST_HELD // 2 :]
         points = np.vstack([points[: _MOST_HELD // 2], others[:: 2 * len(others) // _MOST_HELD + 1], fragile[:1]])
         points = np.unique(points, axis=0) if len(suspect) else points[:1]
-        return float(disks[0]), late_hold.least_delay(
+        return float(disks[0]), held_delay.least_delay(
             _broken_at_input(spec, controller, points), spec.physical.at(points)
         )
 

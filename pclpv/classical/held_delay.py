@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
+from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model import frozen
 from pclpv.model.plant import Matrices
-from pclpv.verification.frozen.sensitivity import BrokenLoops
 
 _SLOW = 0.05  # a pole times the period, below which the phase is right to a thousandth of a sample
 _PER_RADIAN = 4  # delays that are tried for each radian that the fastest mode turns

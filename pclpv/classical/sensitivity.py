@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.classical.crossings import Responses, vertical_line
 from pclpv.model.clock import Clock
-from pclpv.verification.frozen.crossings import Responses, vertical_line
 
 
 @dataclass(frozen=True)
