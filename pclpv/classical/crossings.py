@@ -90,6 +90,10 @@ class Responses:
                 values[chosen] = in_chunks(method, np.flatnonzero(chosen), floats * frequencies.shape[1])
         return values
 
+    def at_rest(self) -> Array:
+        """G as (loops, channels) at the frequency 0, where it is real."""
+        return self.D - (self.rows * (self.columns @ inverse(self.A).mT)).sum(axis=-1)
+
     def at_nyquist(self) -> Array:
         """G as (loops, channels) at the highest frequency, where it is real."""
         return self._continuous[3]

@@ -1,0 +1,14 @@
+"""What a loop can be asked to meet. Each kind is a class in a file of this package, and is listed here."""
+
+from pclpv.model.problem import Spec
+from pclpv.requirements.base import Requirement
+from pclpv.requirements.margins import DelayMargin, DiskMargin, GainMargin, PhaseMargin
+from pclpv.requirements.steps import Overshoot, RiseTime, SettlingTime
+
+_UNDER_REQUIRE = (DiskMargin, GainMargin, PhaseMargin, DelayMargin, Overshoot, RiseTime, SettlingTime)
+REQUIRE: dict[str, type[Requirement]] = {kind.name: kind for kind in _UNDER_REQUIRE}
+
+
+def required(spec: Spec) -> list[Requirement]:
+    """The limits under the key `require`."""
+    return [REQUIRE[name](limit) for name, limit in spec.require.items()]

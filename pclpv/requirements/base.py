@@ -1,0 +1,40 @@
+"""What every requirement has: a key, a limit, and a figure of the frozen loops that the limit is on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.classical.loops import FrozenLoops
+
+
+@dataclass(frozen=True)
+class Requirement(ABC):
+    """A limit on a figure, at every point of the range."""
+
+    limit: float
+
+    name: ClassVar[str]  # its key in a spec, and in the JSON
+    help: ClassVar[str]  # for the schema
+    unit: ClassVar[str] = ""
+    is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
+    largest_limit: ClassVar[float] = np.inf
+    needs_reference: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def figure(cls, loops: FrozenLoops) -> Array:
+        """A value for each loop. All of them must be stable."""
+
+    def excess(self, loops: FrozenLoops) -> Array:
+        """By what share of the limit each stable loop misses it: at most 0 if it is met.
+
+        A search for gains descends on this, so a requirement whose figure jumps gives something smoother.
+        """
+        share = self.figure(loops) / self.limit - 1
+        return -share if self.is_floor else share
+
+    def is_met_by(self, value: float) -> bool:
+        return value >= self.limit if self.is_floor else value <= self.limit
