@@ -102,7 +102,7 @@ class StepResponses:
 
 @dataclass(frozen=True)
 class HeldPlant:
-    """The continuous plant x' = A x + B u within a sample. It has the loop's first states, and K gives u from them all."""
+    """The continuous plant x' = A x + B u within a sample. x is the loop's first states, and K gives u."""
 
     A: Array
     B: Array
