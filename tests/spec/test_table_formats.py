@@ -171,7 +171,7 @@ def test_models_get_the_line_that_saves_their_arrays(read):
         ("# Created by Octave\n", "mat", {}, "Octave's own formats"),
         (CLEAN, "xlsx", {}, "not an Excel workbook"),
         (workbook(one=NUMBERS, two=NUMBERS), "xlsx", {}, "Choose one, like t.xlsx#one"),
-        (workbook(one=[*NUMBERS[:-1], [*NUMBERS[-1][:-1], "=1+1"]]), "xlsx", {}, "t.xlsx#one:7: B2_1: the cell is"),
+        (workbook(one=[*NUMBERS[:-1], [*NUMBERS[-1][:-1], "=1+1"]]), "xlsx", {}, "t.xlsx#one:7: B2_1: the formula"),
         (CLEAN, "csv", {"fit": 1.5}, "is not an order"),
         (npz(V=V, h=H, A=A, X=B[..., 0]), "npz", {"vectors": {"x": "X"}}, "2 entries at each grid point"),
         (npz(V=V, h=H, A=A, X=B[..., 0]), "npz", {"vectors": {"x": "X(3)"}}, "from (1) to (2)"),

@@ -26,6 +26,7 @@ _NOTATIONS = (
 _DOTTED = (r"(?P<state>\w+?)_?(?:[dD]ot|prime)", r"dot_?(?P<state>\w+)", r"d(?P<state>\w+?)_?dt", _NOTATIONS[-1])
 _NAMINGS = (*_DOTTED, r"d_?(?P<state>\w+)")
 _NEXT_VALUE = (rf"{_STATE} ?(?:\^?\+|⁺|[(\[] ?[knt] ?\+ ?1 ?[)\]])",)
+_NEXT_NAMINGS = (r"(?P<state>\w+?)_?(?:[nN]ext|new|plus)", r"next_?(?P<state>\w+)")
 _SECOND = (rf"{_STATE}(?:['’′]{{2,}}|[\"″])", rf"d\^?[2²] ?{_STATE} ?/ ?dt\^?[2²]")
 _LONGEST = 10 * limits.FORMULA_SIZE  # characters
 _USERS_OF_STATES = ("dynamics", "define", "track", "trim", "measurements", "parameters", "E")
@@ -39,6 +40,8 @@ def plain_equations(given: Mapping[str, Node]) -> Node:
     names = _Names.of(given)
     states = {key: _state_in_notation(key, item, "dt" in given) for key, item in node.value.items()}
     renamed = _states_in_names(node.value, set(states.values()), names)
+    if "dt" in given:
+        states |= _states_in_next_names(node.value, set(states.values()), names)
     equations: dict[str, Node] = {}
     for key, item in node.value.items():
         state = renamed.get(key, states[key])
@@ -138,14 +141,26 @@ def _states_in_names(equations: Mapping[str, Node], keys: set[str], names: _Name
     return found
 
 
+def _states_in_next_names(equations: Mapping[str, Node], keys: set[str], names: _Names) -> dict[str, str]:
+    """The state of each key such as x_next that no formula uses, where x has no other meaning than that of a state."""
+    stems = {key: _state_of(key, _NEXT_NAMINGS) for key in equations if key not in names.declared | names.used}
+    possible = names.states | names.parameters | (names.used - names.declared)
+    return {key: state for key, state in stems.items() if state and state in possible - keys}
+
+
 class _Writer:
-    """Writes each derivative in a formula out, as the equation of its state."""
+    """Writes each derivative in a formula out, as the equation of its state, and x(t) or x[k] as x."""
 
     def __init__(
         self, equations: dict[str, Node], declared: set[str], renamed: dict[str, str], given: Mapping[str, Node]
     ) -> None:
         self.equations, self.declared, self.renamed = equations, declared, renamed
         self.obstacle = next((key for key in ("dt", "E") if key in given), None)
+        self.now = r"(?:\([kn]\)|\[[kn]\])" if "dt" in given else r"\(t\)"
+        self.signals = {
+            *equations,
+            *(name for key in ("inputs", "disturbances") if key in given for name in listed(given[key])),
+        }
         self.done: dict[str, Node] = {}
         self.open: list[str] = []
 
@@ -156,9 +171,15 @@ class _Writer:
             written = text = _dots_apart(re.sub(r"^[“‘](.*)[”’]$", r"\1", node.value.strip(), flags=re.DOTALL))
             for pattern in (*_NOTATIONS, NAME):
                 text = re.sub(rf"(?<!\w){pattern}", lambda match: self._replacement(match, node), text)
+            text = re.sub(rf"(?<!\w)({NAME}){self.now}", self._without_time, text)
             self.open.pop()
             self.done[state] = node if text == written else Node(unicodedata.normalize("NFC", text), node.place)
         return self.done.get(state, node)
+
+    def _without_time(self, match: re.Match[str]) -> str:
+        """x for x(t) or x[k]. If k is the user's own name, a product may have been meant."""
+        is_index = match[0][-2] == "t" or match[0][-2] not in self.declared
+        return match[1] if match[1] in self.signals and is_index else match[0]
 
     def _replacement(self, match: re.Match[str], node: Node) -> str:
         written = match[0]

@@ -59,9 +59,10 @@ def require_rectangle(rows: Rows, node: Node) -> Rows:
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]) or not row:
             place = replace(row[0].place, key=node.place.key) if row else node.place
+            ends = ", and end each with ;" if ";" in str(node.plain()) else ""
             raise place.error(
                 f"row {number} has {len(row)} entries and row 1 has {len(rows[0])}",
-                f"Give every row the same length.{decimal_hint(node)}",
+                f"Give every row the same length{ends}.{decimal_hint(node)}",
             )
     return rows
 

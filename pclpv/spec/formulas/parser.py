@@ -223,11 +223,14 @@ class Parser:
             return self.error(f"there is no .{following}", _TRANSPOSE if following in "T'" else _ENTRYWISE)
         if token in "ᵀ⊤@":
             return self.error(f"there is no {token}", "Write * for a product." if token == "@" else _TRANSPOSE)
+        if token == "[":
+            return self.error("there are no indices", "Give each entry a name of its own, and use that name alone.")
         if token in "<>":
             return self.error("there are no comparisons", "Write step(t - 1) for what is 1 from t = 1 on.")
         if token == "(" or token[-1].isalnum():
             return self.error(
-                f"no operator before {shorten(token)}", "Write * for a product, or a comma between entries."
+                f"no operator before {shorten(token)}",
+                "Write * for a product, or a comma between entries. A matrix stands in [brackets].",
             )
         return self.error(f"unexpected {shorten(token)}", "A formula has numbers, names, + - * / ^ and function calls.")
 
@@ -320,7 +323,7 @@ class Parser:
         args, wanted = self.arguments(), _FUNCTIONS[name]
         if len(args) != wanted and not (name in ("min", "max") and len(args) > 2):
             raise self.error(
-                f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},", "Correct the call."
+                f"{name} takes {wanted} argument{'s' if wanted > 1 else ''}, not {len(args)},", "Correct the call."
             )
         if len(args) > wanted:
             warn_of_decimals(self.node, f"{name} was read with {len(args)} arguments")
