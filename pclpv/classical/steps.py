@@ -108,6 +108,11 @@ class HeldPlant:
     B: Array
     K: Array
 
+    def advance(self, time: float) -> Array:
+        """The matrices that take (x, u) so far ahead."""
+        flow = np.concatenate([self.A, self.B], axis=2)
+        return scipy.linalg.expm(time * np.pad(flow, ((0, 0), (0, self.B.shape[2]), (0, 0))))
+
 
 @dataclass(frozen=True)
 class DrivenLoops:
@@ -167,8 +172,7 @@ class DrivenLoops:
         plant, period, (n, m) = self.held, self.time.step, self.held.B.shape[1:]
         turn = period * np.abs(np.linalg.eigvals(plant.A)).max()
         parts = int(np.clip(np.ceil(turn / _TURN), _FEWEST_PARTS, _MOST_PARTS))
-        flow = np.pad(np.concatenate([plant.A, plant.B], axis=2), ((0, 0), (0, m), (0, 0)))
-        part, rows = scipy.linalg.expm(flow * period / parts), [np.pad(self.C[:, :, :n], ((0, 0), (0, 0), (0, m)))]
+        part, rows = plant.advance(period / parts), [np.pad(self.C[:, :, :n], ((0, 0), (0, 0), (0, m)))]
         for _ in range(parts - 1):
             rows.append(rows[-1] @ part)
         sampled = np.concatenate([np.eye(n, self.A.shape[1]) + 0 * plant.K[:, :1], plant.K], axis=1)

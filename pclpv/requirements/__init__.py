@@ -5,7 +5,8 @@ from pclpv.requirements.base import Requirement
 from pclpv.requirements.margins import DelayMargin, DiskMargin, GainMargin, PhaseMargin
 from pclpv.requirements.steps import Overshoot, RiseTime, SettlingTime
 
-_UNDER_REQUIRE = (DiskMargin, GainMargin, PhaseMargin, DelayMargin, Overshoot, RiseTime, SettlingTime)
+ALWAYS_REPORTED = (DiskMargin, GainMargin, PhaseMargin, DelayMargin)
+_UNDER_REQUIRE = (*ALWAYS_REPORTED, Overshoot, RiseTime, SettlingTime)
 REQUIRE: dict[str, type[Requirement]] = {kind.name: kind for kind in _UNDER_REQUIRE}
 
 

@@ -1,6 +1,7 @@
 """What every requirement has: a key, a limit, and a figure of the frozen loops that the limit is on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,6 +9,27 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.loops import FrozenLoops
+from pclpv.model.problem import Spec
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The worst value of a figure over the range, and the point that has it."""
+
+    value: float
+    point: Array
+
+
+@dataclass(frozen=True)
+class Check:
+    """How a controller stands against one limit. The fields are the keys of a row of `requirements` in the JSON."""
+
+    name: str
+    limit: float
+    value: float | None
+    at: dict[str, float]
+    met: bool
+    basis: str  # proved or search
 
 
 @dataclass(frozen=True)
@@ -28,6 +50,15 @@ class Requirement(ABC):
     def figure(cls, loops: FrozenLoops) -> Array:
         """A value for each loop. All of them must be stable."""
 
+    @classmethod
+    def if_unstable(cls) -> float:
+        return 0.0 if cls.is_floor else np.inf
+
+    @classmethod
+    def confirmed(cls, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
+        """The result of a search, after any check that is too slow for all the `points` it tried, the worst first."""
+        return found
+
     def excess(self, loops: FrozenLoops) -> Array:
         """By what share of the limit each stable loop misses it: at most 0 if it is met.
 
@@ -38,3 +69,7 @@ class Requirement(ABC):
 
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit
+
+    def check(self, worst: Extreme, spec: Spec) -> Check:
+        value = None if np.isnan(worst.value) else worst.value
+        return Check(self.name, self.limit, value, spec.named(worst.point), self.is_met_by(worst.value), "search")

@@ -1,8 +1,15 @@
 """Least stability margins. Each is taken in one channel at a time, with the others closed."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from pclpv.base.arrays import Array
+from pclpv.classical.held_delay import least_delay
 from pclpv.classical.loops import FrozenLoops
-from pclpv.requirements.base import Requirement
+from pclpv.requirements.base import Extreme, Requirement
+
+_NARROWEST = 24  # points with the least delay margins, at which parts of a sample are tried; so are as many others
 
 
 class DiskMargin(Requirement):
@@ -39,3 +46,16 @@ class DelayMargin(Requirement):
     @classmethod
     def figure(cls, loops: FrozenLoops) -> Array:
         return loops.at_inputs.delay_margins()
+
+    @classmethod
+    def confirmed(cls, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
+        """On a held plant, a delay of part of a sample is more than a turn of the phase."""
+        if not loops_at(points[:1]).driven.held:
+            return found
+        fragile, others = points[DiskMargin.figure(loops_at(points)).argmin()], points[_NARROWEST:]
+        chosen = np.vstack([points[:_NARROWEST], others[:: len(others) // _NARROWEST + 1], fragile])
+        chosen = np.unique(chosen, axis=0) if points.shape[1] else points[:1]
+        loops = loops_at(chosen)
+        assert loops.driven.held
+        margin, index = least_delay(loops.at_inputs, loops.driven.held)
+        return Extreme(margin, chosen[index])

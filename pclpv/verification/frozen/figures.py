@@ -10,18 +10,13 @@ from pclpv.base.arrays import Array, in_chunks
 from pclpv.chaos.rules import draw
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.requirements.base import Extreme
 from pclpv.verification.frozen.poles import Limit, Poles, WorstPole, decay_limit
 from pclpv.verification.search import highest_points
 
 CONFIDENCE = 0.95
 _DRAWS, _FEWER_DRAWS = 20_000, 2000  # the second where each is slow
 _MOST_SETTLED = 4  # draws
-
-
-@dataclass(frozen=True)
-class Extreme:
-    value: float
-    point: Array
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pclpv.classical import held_delay
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.verification.frozen.limits import loops_at
 from pclpv.verification.search import Space, climb, local_maxima, range_space
 
 _PROBE_WORK = 5e5  # states³ times points
@@ -37,9 +38,9 @@ def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[f
         others = points[_MOST_HELD // 2 :]
         points = np.vstack([points[: _MOST_HELD // 2], others[:: 2 * len(others) // _MOST_HELD + 1], fragile[:1]])
         points = np.unique(points, axis=0) if len(suspect) else points[:1]
-        return float(disks[0]), held_delay.least_delay(
-            _broken_at_input(spec, controller, points), spec.physical.at(points)
-        )
+        loops = loops_at(spec, controller, points)
+        assert loops.driven.held
+        return float(disks[0]), held_delay.least_delay(loops.at_inputs, loops.driven.held)[0]
 
 
 def _lowest(margin: Callable[[Array], Array], space: Space, suspect: Array, states: int) -> tuple[Array, Array]:

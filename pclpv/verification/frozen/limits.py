@@ -1,0 +1,113 @@
+"""The worst margins and step figures of the frozen loops, by a search of the range, and how they meet `require`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pclpv.base.arrays import Array, grid, in_chunks
+from pclpv.chaos.rules import scattered
+from pclpv.classical.loops import FrozenLoops, close
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
+from pclpv.requirements.base import Check, Extreme, Requirement
+from pclpv.verification.search import Space, climb, local_maxima, range_space
+
+_FEWEST_PROBES = 8
+_MOST_STARTS = 3
+_FLOATS_PER_STEP_RESPONSE = 8000
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """How closely a search looks."""
+
+    probe_work: float  # states³ times points
+    most_probes: int
+    most_per_axis: int
+    climb_work: float  # states³ times parameters times starts
+    resolution: float  # of the range
+
+
+_FOR_A_FIGURE = _Effort(5e5, 130, 33, 1e5, 2e-3)  # a margin is mostly flat at its least
+_FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
+
+
+def loops_at(spec: Spec, controller: Controller, points: Array) -> FrozenLoops:
+    references = getattr(controller, "references", None)
+    return close(spec, points, controller.core(points), references and [M(points) for M in references])
+
+
+def worst(spec: Spec, controller: Controller, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
+    """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
+    sign, states = 1 if kind.is_floor else -1, controller.states
+    floats = 10 * states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
+
+    def merit(points: Array) -> Array:
+        is_stable = controller.time.abscissa(controller.closed_loop(points)) < 0
+        values = np.full(len(points), kind.if_unstable())
+        if is_stable.any():
+            values[is_stable] = kind.figure(loops_at(spec, controller, points[is_stable]))
+        return sign * np.where(np.isnan(values), kind.if_unstable(), values)
+
+    effort = _FOR_A_LIMIT if kind.name in spec.require else _FOR_A_FIGURE
+    suspect = spec.means if suspect is None else suspect
+    with np.errstate(all="ignore"):
+        points, merits = _lowest(partial(in_chunks, merit, floats_per_point=floats), spec, suspect, states, effort)
+        found = Extreme(sign * float(merits[0]), points[0])
+        if found.value == kind.if_unstable():
+            return found
+        return kind.confirmed(found, points, partial(loops_at, spec, controller))
+
+
+def worst_figures(spec: Spec, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
+    """By name: the margins, and all that has a limit. `slowest` is the point of the slowest pole."""
+    kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in spec.require)])
+    if not is_stable:
+        return {kind.name: Extreme(kind.if_unstable(), slowest) for kind in kinds}
+    return {kind.name: worst(spec, controller, kind, slowest) for kind in kinds}
+
+
+def checks(spec: Spec, figures: dict[str, Extreme]) -> list[Check]:
+    """A row for each limit under `require`. One whose figure could not be computed is not met."""
+    unknown = Extreme(math.nan, spec.means)
+    return [each.check(figures.get(each.name, unknown), spec) for each in required(spec)]
+
+
+def _lowest(
+    merit: Callable[[Array], Array], spec: Spec, suspect: Array, states: int, effort: _Effort
+) -> tuple[Array, Array]:
+    """The points that were tried and their merits, the least first. Descents start in the deepest valleys."""
+    if not (d := len(suspect)):
+        return suspect[None], merit(suspect[None])
+    space = range_space(spec)
+    count = int(np.clip(effort.probe_work / states**3, _FEWEST_PROBES, effort.most_probes))
+    mesh, shape = _probes(space, count, effort.most_per_axis)
+    points = np.vstack([mesh, suspect])
+    values = merit(points)
+    valleys = local_maxima(-values[:-1].reshape(shape), space.curved) if shape else np.arange(len(mesh))
+    valleys = np.append(valleys, len(mesh)) if values.argmin() == len(mesh) else valleys
+    valleys = valleys[np.isfinite(values[valleys])]  # an infinite figure has no slope to follow
+    most_starts = min(int(effort.climb_work / states**3 / d), _MOST_STARTS)
+    starts = valleys[np.argsort(values[valleys], kind="stable")][:most_starts]
+    if len(starts):
+        step = 1 / max(shape) if shape else 0.5
+        bottoms, depths = climb(lambda some: -merit(some), space, points[starts], step, effort.resolution)
+        points, values = np.vstack([points, bottoms]), np.append(values, -depths)
+    order = np.argsort(values, kind="stable")
+    return points[order], values[order]
+
+
+def _probes(space: Space, count: int, most_per_axis: int) -> tuple[Array, tuple[int, ...] | None]:
+    """About `count` points, and their shape if they form a grid. Figures are often worst on an edge of the range."""
+    d = len(space.low)
+    per_axis = min(int(count ** (1 / d)), most_per_axis)
+    if per_axis < 3:
+        towards_faces = np.clip(1.5 * scattered(count // 2, d) - 0.25, 0, 1)
+        return np.vstack([space.corners(count // 2), space.from_unit(towards_faces)]), None
+    with_breaks = np.prod([float(per_axis + len(breaks)) for breaks in space.breaks]) <= 3 * count
+    axes = space.axes(np.full(d, per_axis), bool(with_breaks))
+    return grid(axes), tuple(map(len, axes))
