@@ -41,6 +41,11 @@ class Goal:
         has_norm = self.gamma is not None or self.variance is not None
         return not (self.damping or self.frequency or has_norm and self.alpha > 0)
 
+    @property
+    def needs_A_hat(self) -> bool:
+        """Whether output feedback keeps Â as an unknown. Otherwise a formula gives it, and the two sides part."""
+        return bool(self.time.step) or not self.is_one_inequality
+
 
 def _stepped(name: str, half: Affine, rows: Rows, loop: Loop, step: float, column: Affine) -> Condition:
     """The condition with step · column Y⁻¹ columnᵀ added."""
@@ -89,6 +94,7 @@ def l2_gain(loop: Loop, Y_dot: Affine, gamma: Level, step: float) -> Condition:
 def covariance(loop: Loop, Y_dot: Affine, time: Clock, alpha: float, intensity: float) -> Condition:
     """L + intensity · Bw Bwᵀ ⪯ 0: Y bounds the covariance of the state under white noise."""
     AY, disturbances = _hastened(loop, time, alpha), loop.Bw.shape[1]
+    intensity *= time.hastening(alpha)[0] ** 2  # noise takes one step to reach the state, and grows in that step too
     # fmt: off
     half = block([[AY - Y_dot / 2, math.sqrt(intensity) * loop.Bw],
                   [None,           -loop.symbols.identity(disturbances, 1.0) / 2]])
@@ -105,7 +111,7 @@ def output_variance(loop: Loop, variance: Level, time: Clock) -> list[Condition]
     # fmt: off
     half = block([[-Z / 2, CY],
                   [None,   -loop.Y / 2]])
-    if time.step and loop.Dw.constant.any():
+    if time.step and (loop.Dw.constant.any() or loop.Dw.terms):
         direct = block([[math.sqrt(time.noise_unit / time.step) * loop.Dw], [_zero(loop, disturbances).T]])
         rows += (("noise", disturbances),)
         half = block([[half, direct],
@@ -132,14 +138,21 @@ def frequency(loop: Loop, radius: float) -> Condition:
     # fmt: on
 
 
-def effort(loop: Loop) -> Condition:
-    """effort ⪰ K Y Kᵀ."""
+def effort(loop: Loop, step: float) -> Condition:
+    """effort ⪰ K Y Kᵀ + Kw Kwᵀ / step, which is the covariance of u."""
     inputs = loop.KY.shape[0]
     bound = loop.symbols.unknown("effort", inputs, inputs)
     # fmt: off
-    return Condition.of("effort", -block([[bound / 2, loop.KY],
-                                          [None,      loop.Y / 2]]), (("input", inputs), *loop.rows("state")))
+    half, rows = block([[bound / 2, loop.KY],
+                        [None,      loop.Y / 2]]), (("input", inputs), *loop.rows("state"))
+    if loop.Kw:
+        disturbances = loop.Kw.shape[1]
+        direct = block([[loop.Kw / math.sqrt(step)], [_zero(loop, disturbances).T]])
+        rows += (("noise", disturbances),)
+        half = block([[half, direct],
+                      [None, loop.symbols.identity(disturbances, 1.0) / 2]])
     # fmt: on
+    return Condition.of("effort", -half, rows)
 
 
 def _on_flow(loop: Loop, goal: Goal) -> list[Condition]:
@@ -167,14 +180,16 @@ def _on_flow_of_each_side(plant: Matrices, goal: Goal) -> list[Condition]:
     return _on_flow(control, goal) + own
 
 
-def whole_loop(plant: Matrices) -> Loop:
-    return loops.output_feedback(plant) if plant.Cy.size else loops.state_feedback(plant)
+def whole_loop(plant: Matrices, time: Clock) -> Loop:
+    if not plant.Cy.size:
+        return loops.state_feedback(plant)
+    return loops.clocked_output_feedback(plant) if time.step else loops.output_feedback(plant)
 
 
 def conditions(plant: Matrices, goal: Goal, side: Loop | None = None) -> list[Condition]:
     """All that the goal asks of the whole loop, or of one side of it. The first is Y ⪰ 0."""
-    loop = side or whole_loop(plant)
-    splits = len(loop.sides) == 2 and goal.is_one_inequality
+    loop = side or whole_loop(plant, goal.time)
+    splits = len(loop.sides) == 2 and not goal.needs_A_hat
     found = [positive(loop), *(_on_flow_of_each_side(plant, goal) if splits else _on_flow(loop, goal))]
     if goal.variance is not None:
         found += output_variance(loop, goal.variance, goal.time)

@@ -1,16 +1,17 @@
 """A closed loop in variables in which it is linear. The conditions are written for these, whatever the controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pclpv.lmi.affine import Affine, Rows, Symbols, block
+from pclpv.model.observer import direct_sensors
 from pclpv.model.plant import Matrices
 
 
 @dataclass(frozen=True)
 class Loop:
-    """For x' = A x + Bw w and z = C x + Dw w with the certificate Y: the products A Y, C Y and K Y.
+    """For x' = A x + Bw w, z = C x + Dw w and u = K x + Kw w with the certificate Y: the products A Y, C Y and K Y.
 
     `sides` names the coordinates of the states, and how many each has. On the observer's side time runs backwards.
     """
@@ -23,6 +24,7 @@ class Loop:
     KY: Affine
     sides: Rows
     moving: Affine  # the matrix whose rate of change enters the conditions
+    Kw: Affine | None = None
 
     @property
     def symbols(self) -> Symbols:
@@ -79,3 +81,23 @@ def output_feedback(plant: Matrices) -> Loop:
                       [None,           filtering.moving]]),
     )
     # fmt: on
+
+
+def clocked_output_feedback(plant: Matrices) -> Loop:
+    """The same in discrete time, with Dk = D̂ on the sensors that may act directly.
+
+    Â is the unknown less Aᵀ. That cancels the plant's own A in the block that couples the two sides, as a polynomial
+    could not.
+    """
+    loop, A = output_feedback(plant), Affine(plant.A)
+    n, m = plant.B.shape[1:]
+    first, second = np.split(np.eye(2 * n), 2)
+    loop = replace(loop, AY=loop.AY - A.T.between(second.T, first))
+    chosen = direct_sensors(plant)
+    if not len(chosen):
+        return loop
+    direct, inputs = loop.symbols.unknown("Dhat", m, len(chosen)), np.eye(m)
+    KY, Kw = direct.between(inputs, chosen @ plant.Cy[0] @ second), direct.between(inputs, chosen @ plant.Dyw[0])
+    B, D = Affine(first.T @ plant.B), Affine(plant.D)
+    AY, Bw, CY, Dw = loop.AY + B @ KY, loop.Bw + B @ Kw, loop.CY + D @ KY, loop.Dw + D @ Kw
+    return replace(loop, AY=AY, Bw=Bw, CY=CY, Dw=Dw, KY=loop.KY + KY, Kw=Kw)

@@ -28,6 +28,11 @@ class Clock:
         """The intensity of the white noise to which an H2 norm refers; with `dt`, each sample has the variance 1."""
         return 1 / self.cost_unit
 
+    def direct_variance(self, D: Array) -> Array:
+        """The variance of D w under white noise of intensity 1. In continuous time it is infinite unless D is zero."""
+        squares = (D**2).sum(axis=(-2, -1))
+        return squares / self.step if self.step else np.where(D.any(axis=(-2, -1)), np.inf, 0.0)
+
     def hastening(self, alpha: float) -> tuple[float, float]:
         """(g, s) such that g A + s I is stable exactly if A decays at the rate α/2."""
         if not self.step:

@@ -4,18 +4,23 @@ With M = [A, B, Bw; 0, 0, 0], the held plant is the top rows of G(M) = (exp(T M)
 so they are atoms that are computed, and bounded, together.
 """
 
+import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine, in_chunks
+from pclpv.chaos.rules import scattered
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
+from pclpv.model.scheduled import Scheduled, constant, table
 
 _ROUNDINGS = 20  # of the exponential, for each row and each unit of ‖T A‖
 _SMALL, _TERMS = 0.25, 12  # at this norm, the rest of the series is below a tenth of the rounding
+_PROBES = 256  # of the range, for a size of A that has no bound by intervals
 
 
 class Hold:
@@ -30,6 +35,7 @@ class Hold:
         units = np.concatenate([states, 2.0 ** -np.round(np.log2(np.where(reach > 0, reach, 1.0)))])
         self.M = np.pad(top * units / states[:, None], ((0, 0), (0, top.shape[2] - n), (0, 0)))
         self.rows, self.columns = np.nonzero(_reachable(np.asarray(top.any(axis=0)), n))
+        self.units = units
         self.sizes = units[self.rows] / units[self.columns]  # of each atom in the user's units
         used = (plant.features.powers + plant.features.atom_degrees)[top.any(axis=(1, 2))]
         self.variables = np.flatnonzero(used.any(axis=0)).tolist()
@@ -64,6 +70,40 @@ class Hold:
         held, remainder = self._held(centre), self._atoms(first_order + higher_orders)
         largest = np.abs(held) + np.abs(rises).sum(axis=1) + np.abs(remainder)
         return held, rises, np.where(bounded[:, None], np.abs(remainder) + self._rounding(centre, largest), np.inf)
+
+    @cached_property
+    def graph(self) -> Scheduled:
+        """The held [A, B, Bw] in the user's units, as sums and products that exported code can compute.
+
+        It is Φ [A, B, Bw], where Φ = Σ (T A)ᵏ / (k + 1)! is summed for a fraction of the period and then doubled.
+        """
+        n, size = self.n, self.period * self._largest_A()
+        halvings = math.ceil(math.log2(max(size / _SMALL, 1.0)))
+        small = size / 2**halvings
+        terms = next(k for k in range(1, _TERMS + 1) if small**k / math.factorial(k + 1) < EPS)
+        top = self.M[:, :n] * self.units[:n, None] / self.units
+        I, fraction = np.eye(n), self.period / 2**halvings
+
+        def A_times(factor: float) -> Scheduled:
+            return table(self.features, factor * top[:, :, :n])
+
+        Phi = constant(I)
+        for k in range(terms, 1, -1):
+            Phi = A_times(fraction / k) @ Phi + I
+        for done in range(halvings):
+            Phi = Phi @ (A_times(fraction * 2**done / 2) @ Phi + I)
+        return Phi @ table(self.features, top)
+
+    def _largest_A(self) -> float:
+        """The norm of A on the range, by intervals. Where they give no bound, four times the most that is seen."""
+        features, A = self.features, np.abs(self.M[:, :, : self.n])
+        with np.errstate(all="ignore"):
+            value, rise, rest = features.linear_parts(features.low[None], features.high[None])
+            bound = _size(combine(np.abs(value) + np.abs(rise).sum(axis=1) + rest, A)).item()
+        if math.isfinite(bound):
+            return bound
+        points = features.low + scattered(_PROBES, len(features.low)) * (features.high - features.low)
+        return 4 * float(_size(combine(np.abs(features(np.vstack([features.low, features.high, points]))), A)).max())
 
     def _held(self, M: Array) -> Array:
         return self._atoms(_expm1(self.period * M)) / self.period
@@ -130,3 +170,16 @@ def held(plant: Plant, physical: Plant, period: float) -> Plant:
     A, B, Bw = (M.copy() for M in (grown.coefficients.A, grown.coefficients.B, grown.coefficients.Bw))
     A[:, :n, :n], B[:, :n], Bw[:, :n] = np.split(top, [n, n + m], axis=2)
     return replace(grown, coefficients=replace(grown.coefficients, A=A, B=B, Bw=Bw))
+
+
+def scheduled_matrix(plant: Plant, coefficients: Array) -> Scheduled:
+    """One of the plant's matrices as a graph. The atoms of a hold fill its top rows, in some mixture of columns."""
+    hold = plant.features.joint
+    if not isinstance(hold, Hold):
+        return table(plant.features, coefficients)
+    others, mixture = coefficients.copy(), np.zeros((hold.M.shape[2], coefficients.shape[2]))
+    for slot, item in enumerate(plant.features.items):
+        if item.atoms and item.atoms[0].op == "joint":
+            k = item.atoms[0].data[1]
+            mixture[hold.columns[k]], others[slot] = coefficients[slot, hold.rows[k]] / hold.sizes[k], 0.0
+    return table(plant.features, others) + np.eye(coefficients.shape[1], hold.n) @ (hold.graph @ mixture)

@@ -7,14 +7,26 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, he, inverse, whitener
 from pclpv.model.controller import Controller
+from pclpv.model.hold import scheduled_matrix
+from pclpv.model.plant import Matrices
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
+
+
+def direct_sensors(plant: Matrices) -> Array:
+    """The rows of I that pick the sensors on which a designed Dk acts: those that do not depend on the parameters.
+
+    With the others, B Dk Cy would be a product of two varying matrices, which the conditions cannot hold.
+    """
+    sensors = np.concatenate([plant.Cy, plant.Dyw], axis=2)
+    return np.eye(sensors.shape[1])[sensors[0].any(axis=1) & ~sensors[1:].any(axis=(0, 2))]
 
 
 @dataclass(frozen=True)
 class Observer(Controller):
-    """Beside Y and W = Ĉ, the certificate has X, L = B̂ᵀ and perhaps Â, after Scherer, Gahinet and Chilali (1997).
+    """A designed output feedback, whose state estimates the plant's. On a clock, xk⁺ = xk + step · (A xk + B y).
 
-    One of X and Y is constant, so the controller needs no dρ/dt. In either case its state estimates the plant's.
+    Beside Y and W = Ĉ, the certificate has X, L = B̂ᵀ and perhaps Â and D̂, after Scherer, Gahinet and Chilali (1997).
+    One of X and Y is constant, so the controller needs no dρ/dt.
     """
 
     is_rebuilt = True
@@ -39,9 +51,10 @@ class Observer(Controller):
         return framed | ({"Ahat": T.T @ given["Ahat"] @ into.T} if "Ahat" in given else {})
 
     def _of_plant(self, name: str) -> Scheduled:
-        (T, into), M = self._frame, getattr(self.system.posed.coefficients, name)
+        (T, into), plant = self._frame, self.system.posed
+        M = scheduled_matrix(plant, getattr(plant.coefficients, name))
         M = into @ M if name in ("A", "B", "Bw") else M
-        return table(self.system.posed.features, M @ T if name in ("A", "C", "Cy") else M)
+        return M @ T if name in ("A", "C", "Cy") else M
 
     def _of_certificate(self, name: str) -> Scheduled:
         return table(self.basis, self._framed_certificate[name])
@@ -50,7 +63,9 @@ class Observer(Controller):
     def core(self) -> StateSpace:
         A, B, Cy = map(self._of_plant, ("A", "B", "Cy"))
         Y, W, X, L = map(self._of_certificate, ("Y", "W", "X", "L"))
-        change = X @ (A @ Y + B @ W) + L.T @ Cy @ Y - self._A_hat()
+        direct = self._direct()
+        injection = L.T - X @ B @ direct
+        change = X @ (A @ Y + B @ W) + injection @ Cy @ Y - self._A_hat()
         # With N and M such that M Nᵀ = I − Y X, these are −N⁻¹ and M⁻ᵀ.
         if X.is_constant:
             left, right = X.inverse(), (Y - X.inverse()).inverse()
@@ -58,13 +73,19 @@ class Observer(Controller):
             left, right = (X - Y.inverse()).inverse(), Y.inverse()
         T, into = self._frame
         left, right = T @ left, right @ into
-        direct = constant(np.zeros((B.shape[1], Cy.shape[0])))
-        return StateSpace(left @ change @ right, left @ -L.T, W @ right, direct)
+        return StateSpace(left @ change @ right, left @ -injection, (W - direct @ Cy @ Y) @ right, direct)
+
+    def _direct(self) -> Scheduled:
+        plant = self.system.posed.coefficients
+        if "Dhat" not in self.certificate:
+            return constant(np.zeros((plant.B.shape[2], plant.Cy.shape[1])))
+        return table(self.basis, self.certificate["Dhat"] @ direct_sensors(plant))
 
     def _A_hat(self) -> Scheduled:
         """Unless it was an unknown, the value that cancels the block which couples control and estimation."""
         if "Ahat" in self.certificate:
-            return self._of_certificate("Ahat")
+            A_hat = self._of_certificate("Ahat")
+            return A_hat - self._of_plant("A").T if self.time.step else A_hat
         A, Bw, C, D, Dw, Dyw = map(self._of_plant, ("A", "Bw", "C", "D", "Dw", "Dyw"))
         Y, W, X, L = map(self._of_certificate, ("Y", "W", "X", "L"))
         plain, noise = -A.T - self.system.alpha * np.eye(A.shape[0]), X @ Bw + L.T @ Dyw

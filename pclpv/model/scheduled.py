@@ -5,6 +5,7 @@ NumPy evaluates the graph, and exported code is generated from it, so the two ca
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -83,8 +84,9 @@ class Scheduled:
     def __rmatmul__(self, other: Array) -> "Scheduled":
         return constant(other) @ self
 
-    @property
+    @cached_property
     def T(self) -> "Scheduled":
+        """The transpose. It is kept, so that a node which is used twice is transposed once."""
         if self.op == "table":
             return table(self.functions, self.coefficients.mT)
         if self.op == "inverse":

@@ -72,20 +72,27 @@ def broken_by_rounding(spec: Spec, controller: Controller) -> findings.Finding |
 def _excess(spec: Spec, controller: Controller, points: Array) -> Array:
     """The largest eigenvalue of any of the inequalities, with a unit diagonal and less what rounding explains."""
     system, Y, worst = spec.system, controller.covariance(points), np.full(len(points), -np.inf)
-    loop = controller.around(system.posed, points)
-    size = he(np.abs(loop.A) @ np.abs(Y)) + np.abs(loop.Bw) @ np.abs(loop.Bw).mT * (controller.l2_gain is None)
-    supplies = [system.alpha * Y + loop.Bw @ loop.Bw.mT * system.poses_lqg]
+    loop, time = controller.around(system.posed, points), system.time
+    noise, step = loop.Bw @ loop.Bw.mT, time.step
+    # Each inequality is He(A Y) + step · A Y Aᵀ − Y' + supply ⪯ 0.
+    growth = time.hastening(system.alpha)[0]
+    inequalities = [(time.hastened(loop.A, system.alpha), growth**2 * noise if system.poses_lqg else 0 * Y)]
     if controller.h2_norm is not None:
-        supplies.append(loop.Bw @ loop.Bw.mT)
+        inequalities.append((loop.A, noise))
     if (gamma := controller.l2_gain) is not None:
-        through = Y @ loop.C.mT + loop.Bw @ loop.Dw.mT / gamma
-        room = gamma * np.eye(loop.C.shape[1]) - loop.Dw @ loop.Dw.mT / gamma
-        supplies.append(loop.Bw @ loop.Bw.mT / gamma + through @ np.linalg.solve(room, through.mT))
-    for rate in _rates_of_certificate(spec, controller, points):
-        for supply in supplies:
-            error = _ROUNDINGS * EPS * (size + np.abs(supply) + np.abs(rate))
-            unit = 1 / np.sqrt(np.diagonal(size + np.abs(supply), axis1=1, axis2=2) + 1e-300)
-            both = unit[:, :, None] * unit[:, None, :]
-            height = largest_eigenvalue((he(loop.A @ Y) - rate + supply) * both)
-            worst = np.maximum(worst, height - (error * both).sum(axis=2).max(axis=1))
+        through = (Y + step * loop.A @ Y) @ loop.C.mT + loop.Bw @ loop.Dw.mT / gamma
+        room = gamma * np.eye(loop.C.shape[1]) - loop.Dw @ loop.Dw.mT / gamma - step * loop.C @ Y @ loop.C.mT
+        worst = np.where(largest_eigenvalue(-room) < 0, worst, 1.0)
+        inequalities.append((loop.A, noise / gamma + through @ np.linalg.solve(room, through.mT)))
+    noise_size = np.abs(loop.Bw) @ np.abs(loop.Bw).mT if controller.l2_gain is None else 0.0
+    for A, supply in inequalities:
+        change = he(A @ Y) + step * A @ Y @ A.mT + supply
+        size = he(np.abs(A) @ np.abs(Y)) + step * np.abs(A) @ np.abs(Y) @ np.abs(A).mT + noise_size + np.abs(supply)
+        unit = 1 / np.sqrt(np.diagonal(size, axis1=1, axis2=2) + 1e-300)
+        both = unit[:, :, None] * unit[:, None, :]
+        for rate in _rates_of_certificate(spec, controller, points):
+            error = _ROUNDINGS * EPS * (size + np.abs(rate))
+            worst = np.maximum(
+                worst, largest_eigenvalue((change - rate) * both) - (error * both).sum(axis=2).max(axis=1)
+            )
     return worst

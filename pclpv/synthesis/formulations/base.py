@@ -137,7 +137,7 @@ class Formulation(ABC):
 
     @property
     def loop(self) -> Loop:
-        return whole_loop(self.plant.coefficients)
+        return whole_loop(self.plant.coefficients, self.structure.system.time)
 
     def norms(self, goal: Goal) -> tuple[float | None, float | None]:
         """The bounds on the L2 gain and on the H2 norm that a goal in numbers states."""
@@ -155,7 +155,7 @@ class Formulation(ABC):
         return Formulation.conditions(self, replace(goal, noise=None))
 
     def effort_condition(self) -> Condition:
-        return self.units.scaled(effort(self.loop))
+        return self.units.scaled(effort(self.loop, self.structure.system.time.step))
 
     def sizes(self, values: Values) -> Array:
         """Numbers that are all near one if the units suit this solution."""

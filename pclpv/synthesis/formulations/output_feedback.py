@@ -15,7 +15,7 @@ from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
 from pclpv.model.clock import stage_weight
 from pclpv.model.controller import Controller
-from pclpv.model.observer import Observer
+from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
 from pclpv.synthesis import scaling, thresholds
@@ -89,6 +89,7 @@ class OutputFeedback(Formulation):
             Unknown("X", n, n, X, "observer", symmetric=True, role="certificate"),
             Unknown("L", p, n, structure.gain_members, "observer"),
             Unknown("Ahat", n, n, np.arange(len(structure.basis)), "Ahat"),
+            Unknown("Dhat", m, len(direct_sensors(self.plant.coefficients)), structure.gain_members, "Dhat"),
             *self._variance_unknowns(),
         ]
 
@@ -97,7 +98,15 @@ class OutputFeedback(Formulation):
         control, estimation = self.control, self.estimation
         rows = control.rows("plant") | estimation.rows("observer") | {"input": inverse(control.S)}
         unknowns = control.unknowns("Y", "W") | estimation.unknowns("X", "L") | {"effort": (control.S, control.S)}
-        return self._units(unknowns | {"Ahat": (inverse(rows["observer flow"]), inverse(rows["plant flow"]))}, rows)
+        unknowns["Ahat"] = inverse(rows["observer flow"]), inverse(rows["plant flow"])
+        unknowns["Dhat"] = control.S, np.diag(1 / self._sizes_of_direct_sensors())
+        return self._units(unknowns, rows)
+
+    def _sizes_of_direct_sensors(self) -> Array:
+        c = self.plant.coefficients
+        chosen, step = direct_sensors(c), self.structure.system.time.step or 1.0
+        noise = c.Dyw[0] / np.sqrt(step * (self.worth if self.measure is Measure.L2 else 1.0))
+        return np.linalg.norm(chosen @ np.hstack([c.Cy[0] @ self.control.T, noise]), axis=1)
 
     @property
     def speed(self) -> float:

@@ -68,6 +68,7 @@ def expected_cost(spec: Spec, controller: Controller, slowest: Array | None = No
     (T, into), precise = _whitening(spec, controller, order), PreciseLoop(spec, controller)
     allowed = min(_MOST_PRECISE, _PRECISE_WORK / order**6)
     known: dict[tuple[Any, ...], float] = {}
+    noise_growth = _growth_of_noise(system)
 
     def cost(points: Array) -> Array:
         loop = controller.around(system.cost_ports, points)
@@ -82,9 +83,14 @@ def expected_cost(spec: Spec, controller: Controller, slowest: Array | None = No
             if (key := (*A.flat, *weight.flat, *loop.Bw[k].flat)) not in known:
                 known[key] = _precise_cost(A, weight, loop.Bw[k] @ loop.Bw[k].T, time.step)
             costs[k] = known[key]
-        return np.where(loop.Dw.any(axis=(1, 2)), np.inf, time.cost_unit * costs)  # white noise that reaches u directly
+        return time.cost_unit * (noise_growth**2 * costs + time.direct_variance(loop.Dw))
 
     return mean_over_range(cost, spec, slowest)
+
+
+def _growth_of_noise(system: System) -> float:
+    """The factor by which alpha weighs up noise in the step that takes it to the state. A start is there at once."""
+    return 1.0 if system.V is None else system.time.hastening(system.alpha)[0]
 
 
 def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
@@ -110,15 +116,15 @@ def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
 def riccati_floor(spec: Spec) -> float:
     """The same mean for the best controller at each frozen ρ, which no controller beats: LQR, or with sensors LQG."""
     system = spec.system
-    growth, Bw = system.time.hastening(system.alpha)[0], system.cost_ports.coefficients.Bw[0]
-    excitation = system.X0 if system.V is None else Bw @ Bw.T
+    growth = system.time.hastening(system.alpha)[0]
 
     def cost(points: Array) -> Array:
-        plant = system.plant.at(points)
-        plant = replace(plant, A=system.time.hastened(plant.A, system.alpha), B=growth * plant.B)
+        plant = system.cost_ports.at(points)
+        A, Bw = system.time.hastened(plant.A, system.alpha), _growth_of_noise(system) * plant.Bw
+        plant = replace(plant, A=A, B=growth * plant.B, Bw=Bw)
         P, K = _optimum(system, plant.A, plant.B, system.Q, system.R, system.N, system.X0)
-        costs = (P * excitation).sum(axis=(1, 2))
-        return system.time.cost_unit * (costs + _price_of_estimating(system, plant, K))
+        costs = (P @ Bw * Bw).sum(axis=(1, 2))
+        return system.time.cost_unit * (costs + _price_of_estimating(system, plant, P, K))
 
     return mean_over_range(cost, spec)
 
@@ -132,13 +138,20 @@ def _optimum(system: System, A: Array, B: Array, Q: Array, R: Array, N: Array, X
     return P, K
 
 
-def _price_of_estimating(system: System, plant: Matrices, K: Array) -> Array | float:
-    """What the Kalman filter's error adds. Sensors without noise are taken to cost nothing, which keeps it a floor."""
+def _price_of_estimating(system: System, plant: Matrices, P: Array, K: Array) -> Array | float:
+    """What the Kalman filter's error adds. Sensors without noise are taken to cost nothing, which keeps it a floor.
+
+    On a clock the newest sample corrects the estimate before it is used, which takes some of that back.
+    """
     if system.V is None or np.linalg.eigvalsh(system.V)[0] <= 0:
         return 0.0
-    Bw, Dyw = system.cost_ports.coefficients.Bw[0], system.cost_ports.coefficients.Dyw[0]
-    error = _optimum(system, plant.A.mT, plant.Cy.mT, Bw @ Bw.T, system.V, Bw @ Dyw.T, system.Q)[0]
-    return (K.mT @ system.R @ K * error).sum(axis=(1, 2))
+    step, Bw, Cy, Dyw = system.time.step, plant.Bw, plant.Cy, plant.Dyw
+    error = _optimum(system, plant.A.mT, Cy.mT, Bw[0] @ Bw[0].T, system.V, Bw[0] @ Dyw[0].T, system.Q)[0]
+    curvature = system.time.best_reply(plant.A, plant.B, system.R, system.N, P)[1]
+    # The covariance of the ideal input with the filter's innovation, and step times the innovation's own.
+    shared = K @ error @ Cy.mT - inverse(curvature) @ plant.B.mT @ P @ Bw @ Dyw.mT
+    innovation = step * Cy @ error @ Cy.mT + system.V
+    return (curvature * (K @ error @ K.mT - step * shared @ inverse(innovation) @ shared.mT)).sum(axis=(1, 2))
 
 
 def cost_bound(spec: Spec, controller: Controller, expected: float | None) -> float | None:
@@ -195,7 +208,7 @@ def _mean_under_certificate(spec: Spec, controller: Controller) -> float:
         return float(on_states + np.vdot(moments, np.tensordot(system.R @ W, K, ((1, 2), (1, 2)))))
 
     def allowed(points: Array) -> Array:
-        C = controller.around(system.cost_ports, points).C
-        return (C @ controller.covariance(points) * C).sum(axis=(1, 2))
+        loop = controller.around(system.cost_ports, points)
+        return (loop.C @ controller.covariance(points) * loop.C).sum(axis=(1, 2)) + system.time.direct_variance(loop.Dw)
 
     return mean_over_range(allowed, spec)
