@@ -1,12 +1,13 @@
 """The equilibrium about which a plant is written: x = x₀(ρ), u = u₀(ρ)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant
+from pclpv.functions.expression import Expression, constant, rewrite
 
 
 def stacked(expressions: Sequence[Expression], points: Array) -> Array:
@@ -18,17 +19,32 @@ def stacked(expressions: Sequence[Expression], points: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """How well a table of solved equilibria holds between its points, as far as samples there show."""
+
+    points: int  # of the table
+    residual: float  # the largest, which the equation of `state` has at `at`
+    state: str
+    at: Array
+    errors: Mapping[str, float]  # each solved value's largest distance from the equilibrium
+
+
+@dataclass(frozen=True)
 class Trim:
     """Expressions of the parameters, one for each of the user's states and inputs.
 
     `unproved` names the states whose equations vanish at the trim wherever they were tried, but could not be bounded.
     `is_interpolated` marks a trim that is known to hold only at the points of its table.
+    `sampling` goes with one that was solved for on a grid. `assumed` has the mean of each parameter on which the trim
+    depends and which is not measured.
     """
 
     x: tuple[Expression, ...]
     u: tuple[Expression, ...]
     unproved: tuple[str, ...] = ()
     is_interpolated: bool = False
+    sampling: Sampling | None = None
+    assumed: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
     def zero(cls, n: int, m: int) -> "Trim":
@@ -39,6 +55,20 @@ class Trim:
 
     def input(self, points: Array) -> Array:
         return stacked(self.u, points)
+
+    @cached_property
+    def as_known(self) -> "Trim":
+        """The trim that the controller uses: the parameters that are not measured are at their means."""
+
+        def at_mean(node: Expression) -> Expression | None:
+            if not node.variables & self.assumed.keys():
+                return node
+            if node.op == "quotient":
+                return rewrite(node.data.accurate, at_mean)
+            return constant(self.assumed[node.data]) if node.op == "variable" else None
+
+        x, u = (tuple(rewrite(entry, at_mean) for entry in entries) for entries in (self.x, self.u))
+        return replace(self, x=x, u=u, assumed={})
 
     @property
     def is_zero(self) -> bool:
