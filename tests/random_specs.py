@@ -83,7 +83,7 @@ def outcome(seed: int) -> str:
     if design.status != "solved":
         assert design.status in ("infeasible", "failed") and summary["reason"].endswith(".")
     if design.verdict == "violated":
-        assert spec.plant.has_gain or spec.method.is_baseline
+        assert spec.given or spec.method.is_baseline
     if design.verdict == "proved":
         loops = controller_of(design).closed_loop(np.linspace(spec.low, spec.high, 7))
         poles, step = np.linalg.eigvals(loops), spec.system.time.step

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pclpv.base.arrays import combine
 from pclpv.base.errors import Exit
 from pclpv.cli import terminal
 from pclpv.model.plant import MATRICES
@@ -34,7 +35,7 @@ def run(spec: str, settings: Sequence[str], as_json: bool) -> int:
 
 def _summary(spec: Spec) -> dict[str, Any]:
     formulas, trim = formulas_of(spec)
-    at_mean, table = spec.physical.at(spec.means[None]), spec.document.get("table", {})
+    at_mean, table = spec.physical.features(spec.means[None]), spec.document.get("table", {})
     names = [name for name in MATRICES if name in formulas or name in table and name not in spec.parameter_names]
     return {
         "name": spec.name,
@@ -48,7 +49,7 @@ def _summary(spec: Spec) -> dict[str, Any]:
         "trim": trim,
         "matrices": formulas,
         "mean": spec.named(spec.means),
-        "at_mean": {name: getattr(at_mean, name)[0].tolist() for name in names},
+        "at_mean": {name: combine(at_mean, spec.coefficients_of(name))[0].tolist() for name in names},
         "factoring": list(spec.factoring),
     }
 

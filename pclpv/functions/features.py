@@ -190,6 +190,11 @@ class Features:
         )
 
     @cached_property
+    def varying(self) -> Array:
+        """(T,): whether each feature depends on a parameter."""
+        return (self.powers + self.atom_degrees).any(axis=1)
+
+    @cached_property
     def breaks(self) -> list[list[float]]:
         """For each parameter, the kinks and table knots inside its range."""
         return self._kinks_of(self.atoms)

@@ -36,8 +36,8 @@ def _grown(c: Matrices, count: int) -> dict[str, Array]:
     return grown | {"A": np.pad(c.A, (none, more, more))}
 
 
-def with_integrators(plant: Plant, tracked: Sequence[Tracked], gain: Array, dt: float | None) -> Plant:
-    """xi' = row x, or xi⁺ = xi + dt row x. `gain` has the columns of a given K for them.
+def with_integrators(plant: Plant, tracked: Sequence[Tracked], dt: float | None) -> Plant:
+    """xi' = row x, or xi⁺ = xi + dt row x.
 
     With output feedback the integrators are measured, and they integrate measurements, noise and all.
     """
@@ -47,13 +47,11 @@ def with_integrators(plant: Plant, tracked: Sequence[Tracked], gain: Array, dt: 
     M = _grown(c, count)
     M["A"][0, n:, :n] = np.array([each.row for each in tracked]) * (dt or 1.0)
     M["A"][0, n:, n:] = np.eye(count) * (dt is not None)
-    M["K"][:, :, n:] = gain
     if not plant.measures_state:
         for k, each in enumerate(tracked):
             if each.of_measurements is not None:
                 M["Bw"][:, n + k] = each.of_measurements @ c.Dyw * (dt or 1.0)
         M |= {name: np.pad(rows, ((0, 0), (0, count), (0, 0))) for name, rows in (("Cy", M["Cy"]), ("Dyw", c.Dyw))}
-        M |= {name: np.pad(getattr(c, name), ((0, 0), (0, 0), (0, count))) for name in ("Bk", "Dk")}
         M["Cy"][0, -count:, n:] = np.eye(count)
     return replace(plant, coefficients=replace(c, **M))
 

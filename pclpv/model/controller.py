@@ -3,23 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
 from pclpv.model.clock import Clock
-from pclpv.model.plant import CONTROLLER, Matrices, Plant
+from pclpv.model.plant import Matrices, Plant
 from pclpv.model.scheduled import StateSpace, table
 from pclpv.model.system import System
 
 
 @dataclass(frozen=True)
 class Controller:
-    """Each unknown of the `certificate` is Σ φ_i(ρ) X[i], and K = W Y⁻¹ unless the plant brings its own controller.
+    """Each unknown of the `certificate` is Σ φ_i(ρ) X[i], and K = W Y⁻¹. Other kinds of controller derive from it.
 
-    A given controller for which no certificate was found has an empty one. The norms are the bounds that it is meant
-    to certify.
+    The norms are the bounds that the certificate is meant to show.
     """
 
     system: System
@@ -37,6 +37,16 @@ class Controller:
     @property
     def time(self) -> Clock:
         return self.system.time
+
+    @property
+    def is_given(self) -> bool:
+        """Whether it was there before its certificate."""
+        return False
+
+    @property
+    def conditioned(self) -> Plant:
+        """The plant that the certificate's conditions are written for."""
+        return self.system.posed
 
     @property
     def Y(self) -> Array | None:
@@ -67,18 +77,18 @@ class Controller:
     @cached_property
     def gain_coefficients(self) -> Array | None:
         """K_i with K(ρ) = Σ φ_i K_i, where K is such a polynomial."""
-        if self.plant.has_gain or self.Y is None or self.varying_columns or not self.is_gain:
+        if self.Y is None or self.varying_columns or not self.is_gain:
             return None
         return self.W @ inverse(self.Y[0])
+
+    @property
+    def gain_ratio(self) -> tuple[Any, Array, Array | None]:
+        """(f, W, Y) such that K = (Σ f W)(Σ f Y)⁻¹. Without a Y, f are features and K = Σ f W."""
+        return self.basis, self.W, self.certificate["Y"]
 
     @cached_property
     def core(self) -> StateSpace:
         """From what the plant measures to its inputs."""
-        features, given = self.plant.features, self.plant.coefficients
-        if not self.is_gain:
-            return StateSpace(*(table(features, getattr(given, name)) for name in CONTROLLER))
-        if self.plant.gain_is_fixed:
-            return StateSpace.of_gain(table(features, given.K))
         return StateSpace.of_gain(table(self.basis, self.W) @ table(self.basis, self.certificate["Y"]).inverse())
 
     def normalised(self) -> "Controller":

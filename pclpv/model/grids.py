@@ -5,10 +5,10 @@ import numpy as np
 from pclpv.base.arrays import Array, grid
 from pclpv.model.controller import Controller
 from pclpv.model.plant import CONTROLLER
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 
-def table_points(spec: Spec) -> Array:
+def table_points(spec: Problem) -> Array:
     """An even grid; with too many parameters for one, the centre and the two ends of each axis through it."""
     d, room = len(spec.low), 200_000 / spec.plant.n**2
     counts = [count for count in (101, 21, 11, 5, 3) if count**d <= min(room, 1500)]
@@ -24,6 +24,6 @@ def controller_matrices(controller: Controller, points: Array) -> dict[str, Arra
     return {"K": matrices[-1]} if controller.is_gain else dict(zip(CONTROLLER, matrices, strict=True))
 
 
-def peak_gain(spec: Spec, controller: Controller) -> float:
+def peak_gain(spec: Problem, controller: Controller) -> float:
     """The largest entry of those matrices."""
     return max(float(np.abs(M).max(initial=0)) for M in controller_matrices(controller, table_points(spec)).values())

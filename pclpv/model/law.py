@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
 
 
@@ -42,7 +42,7 @@ class Law:
         return [np.eye(self.order) + self.step * A, self.step * B, C, D] if self.step else [A, B, C, D]
 
 
-def law_of(spec: Spec, controller: Controller) -> Law:
+def law_of(spec: Problem, controller: Controller) -> Law:
     plant, core, integrators = controller.plant, controller.core, len(spec.tracked)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
     n, p = spec.physical.n, len(spec.measurements)
@@ -60,7 +60,7 @@ def law_of(spec: Spec, controller: Controller) -> Law:
     driven = (first @ beside) @ B
     drift = (first @ beside) @ A @ (beside.T @ first.T) + second @ (core.A @ second.T + core.B @ (own_in @ first.T))
     space = StateSpace(drift + driven @ C, first @ from_sensors + second @ (core.B @ y_in) + driven @ D, C, D)
-    estimates_state = core.order and not plant.has_gain
+    estimates_state = core.order and not controller.is_given
     saturation = driven + second @ B if estimates_state else driven
     integrating = np.eye(space.order, integrators)
     acting = second @ np.eye(plant.n, integrators, -n) if estimates_state else integrating

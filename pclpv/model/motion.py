@@ -9,10 +9,10 @@ from pclpv.base.arrays import Array, grid
 from pclpv.chaos.basis import Basis
 from pclpv.functions.features import Feature, Features
 from pclpv.model.methods import Varies
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 
-def covered_rates(spec: Spec, varying: list[int]) -> dict[int, tuple[float, float]]:
+def covered_rates(spec: Problem, varying: list[int]) -> dict[int, tuple[float, float]]:
     """For each parameter whose motion the certificate restricts, its least and largest rate."""
     if spec.method.varies is Varies.AS_IF_FROZEN:
         return dict.fromkeys(varying, (0.0, 0.0))
@@ -78,7 +78,7 @@ class SteppedBasis(Basis):
 class Motion:
     """For a certificate that varies with the parameters in `varying`."""
 
-    spec: Spec
+    spec: Problem
     varying: list[int]
 
     @cached_property

@@ -1,9 +1,9 @@
-"""A spec once it is read: the plant, its parameters and what the user asks for. NumPy only."""
+"""A problem: the plant, its parameters and what the user asks for. A spec adds any controller and its document."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
+from pclpv.functions.features import Features
 from pclpv.functions.linearise import accurate_slope
 from pclpv.model.clock import Clock
 from pclpv.model.equations import Equations
+from pclpv.model.feedback import Feedback
 from pclpv.model.methods import METHODS, Method
-from pclpv.model.plant import Plant
+from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.system import System, in_discrete_time
 from pclpv.model.trim import Trim
@@ -84,8 +86,8 @@ class ComparisonOptions:
 
 
 @dataclass(frozen=True, repr=False)
-class Spec:
-    """`document` is the same spec as plain data, with defaults filled in and files inlined.
+class Problem:
+    """A plant, its range and motion, its clock and what is required of the loop. It holds no controller.
 
     `physical` is the user's plant, in deviations from the trim, and `states` names its states. `plant` is what is
     designed for: the physical states, an integrator for each tracked name, then the weights' states.
@@ -98,8 +100,6 @@ class Spec:
     plant: Plant
     design: DesignOptions
     simulate: SimulationOptions
-    compare: ComparisonOptions
-    document: Mapping[str, Any]
     physical: Plant
     trim: Trim
     design_states: tuple[str, ...]
@@ -114,23 +114,16 @@ class Spec:
     factoring: tuple[str, ...] = ()  # the choices made in rewriting the equations, as sentences
     signals: tuple[Expression, ...] | None = None  # with vertices: each parameter, from the vertices' weights
     require: Mapping[str, float] = field(default_factory=dict)  # the limit on each figure that has one
+    as_written: Callable[[str], Any] | None = None  # a matrix's entries as expressions, before any rounding
     fit_residual: Any = None  # with table_fit: how far the fit is from the table
 
     def __repr__(self) -> str:
-        return f"<Spec {self.name!r}: {self.plant.n} states, {self.plant.m} inputs, {len(self.parameters)} parameters>"
+        sizes = f"{self.plant.n} states, {self.plant.m} inputs, {len(self.parameters)} parameters"
+        return f"<{type(self).__name__} {self.name!r}: {sizes}>"
 
     @property
     def method(self) -> Method:
         return METHODS[self.design.method]
-
-    @property
-    def gives_controller(self) -> bool:
-        return self.plant.has_gain
-
-    @property
-    def gain_is_fixed(self) -> bool:
-        """Whether there is nothing to design: the controller is given, or no input acts."""
-        return self.plant.gain_is_fixed
 
     @cached_property
     def system(self) -> System:
@@ -213,17 +206,64 @@ class Spec:
         section = self.places.get(key.rpartition(".")[0]) or self.places.get("", Place())
         return self.places.get(key) or replace(section, key=key)
 
-    def with_design(self, **changes: Any) -> "Spec":
-        document = {**self.document, "design": {**self.document["design"], **changes}}
-        return replace(self, design=replace(self.design, **changes), document=document)
+    def with_design(self, **changes: Any) -> Self:
+        return replace(self, design=replace(self.design, **changes))
 
-    def for_analysis(self) -> "Spec":
-        """To judge a gain is to judge it on the whole range, whatever the spec would design with."""
+    def for_analysis(self) -> Self:
+        """The problem as a controller is judged on it: on the whole range, whatever a design would use."""
         return self.with_design(
             method="theorem1" if self.method.is_baseline else self.design.method, enforce="everywhere"
         )
 
-    def without_gain(self) -> "Spec":
-        """The same plant with its loop open, to design for. The document keeps K, so it is not for storing."""
-        plant, physical = (Plant(p.features, p.coefficients.without_controller()) for p in (self.plant, self.physical))
-        return replace(self, plant=plant, physical=plant if self.physical is self.plant else physical)
+    def with_breaks_of(self, features: Features) -> Self:
+        """The problem whose searches and integrals also heed the kinks and knots of these functions."""
+        if all(set(more) <= set(own) for more, own in zip(features.breaks, self.plant.features.breaks, strict=True)):
+            return self
+        plant = self.plant.on(list(dict.fromkeys([*self.plant.features.items, *features.items])))
+        return replace(self, plant=plant, physical=plant if self.physical is self.plant else self.physical)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Spec(Problem):
+    """A problem as it was read, with the controller that it may give.
+
+    `document` is the same as plain data, with defaults filled in and files inlined.
+    """
+
+    given: Feedback | None = None
+    compare: ComparisonOptions
+    document: Mapping[str, Any]
+
+    @property
+    def gives_controller(self) -> bool:
+        return self.given is not None
+
+    @property
+    def gain_is_fixed(self) -> bool:
+        """Whether there is nothing to design: the controller is given, or no input acts."""
+        return self.gives_controller or not self.plant.has_inputs
+
+    @property
+    def fixed(self) -> Feedback | None:
+        """What closes the loop where there is nothing to design."""
+        return self.given or (None if self.plant.has_inputs else Feedback.absent(self.plant))
+
+    @property
+    def varies(self) -> bool:
+        """Whether a parameter enters the plant or the given controller."""
+        return self.plant.varies or bool(self.given and self.given.varies)
+
+    def coefficients_of(self, key: str) -> Array:
+        """The stack, over the physical plant's features, of the matrix that has this key."""
+        if key in PLANT:
+            return getattr(self.physical.coefficients, key)
+        own = self.given or Feedback.absent(self.physical)
+        return own.D if key == "K" else own.matrices[CONTROLLER.index(key)]
+
+    def with_design(self, **changes: Any) -> Self:
+        document = {**self.document, "design": {**self.document["design"], **changes}}
+        return replace(self, design=replace(self.design, **changes), document=document)
+
+    def without_gain(self) -> Self:
+        """The same problem, to design for. The document keeps the controller, so it is not for storing."""
+        return replace(self, given=None)

@@ -48,7 +48,7 @@ class System:
 
     @property
     def posed(self) -> Plant:
-        """The plant that conditions are about, before a given controller is folded in."""
+        """The plant that conditions are about."""
         return self.cost_ports if self.poses_lqg else self.plant
 
 

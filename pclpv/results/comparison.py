@@ -26,7 +26,7 @@ class Entry:
 
 
 def contenders(spec: Spec) -> Iterator[tuple[str, Spec]]:
-    """The gain of `scheduled-lqr` is still to be put in."""
+    """Each row's label, and the spec that it is designed or judged on."""
     if spec.gives_controller:
         yield "given", spec
     plain = spec.without_gain()
@@ -40,7 +40,7 @@ def contenders(spec: Spec) -> Iterator[tuple[str, Spec]]:
 
 def _design(label: str, spec: Spec) -> Design:
     if label == "scheduled-lqr":
-        return synthesize(scheduled_lqr(spec))
+        return scheduled_lqr(spec)
     if label != "given":
         check_together(spec, None)
     return synthesize(spec)

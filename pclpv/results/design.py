@@ -23,11 +23,12 @@ from pclpv.results.notebook import summary_html
 from pclpv.results.tabulate import matrix_csv
 from pclpv.simulation.regulator import Regulator
 from pclpv.spec.reader import read_data, read_file
+from pclpv.synthesis.judge import Judgement, judge
 from pclpv.synthesis.outcomes import Log
-from pclpv.synthesis.pipeline import propose
+from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.result import Result, controller_of, states_bound
 from pclpv.verification.region import safe_region
-from pclpv.verification.verdict import Assessment, assess, certify
+from pclpv.verification.verdict import Assessment
 from pclpv.wording.findings import explain
 from pclpv.wording.margins import with_margin_warning
 from pclpv.wording.obstacles import note_for, reason_for
@@ -242,14 +243,20 @@ def load_spec(source: str | PathLike[str] | Mapping[str, Any], settings: Iterabl
 
 def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] | None = None) -> Design:
     """Design a gain for the spec, or judge the spec's own K. `progress` is called with a few words at each step."""
-    log = Log(progress) if progress else Log()
+    read, log = spec if isinstance(spec, Spec) else load_spec(spec), Log(progress) if progress else Log()
     with one_thread():
-        attempt, assessment = propose(spec if isinstance(spec, Spec) else load_spec(spec), log)
+        return design_of(settle(read, read.given, log), log)
+
+
+def design_of(judgement: Judgement, log: Log) -> Design:
+    """A judgement on a spec, with its obstacle, finding and remarks put into words."""
+    attempt, assessment, spec = judgement.attempt, judgement.assessment, judgement.attempt.spec
+    assert isinstance(spec, Spec)
     if attempt.obstacle:
-        assessment = replace(assessment, reason=reason_for(attempt.obstacle, attempt.spec))
-    assessment = _in_words(assessment, attempt.spec)
-    notes = with_margin_warning(tuple(note_for(remark, attempt.spec) for remark in attempt.remarks), assessment)
-    return Design(attempt.spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
+        assessment = replace(assessment, reason=reason_for(attempt.obstacle, spec, attempt.controller))
+    assessment = _in_words(assessment, spec)
+    notes = with_margin_warning(tuple(note_for(remark, spec) for remark in attempt.remarks), assessment)
+    return Design(spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
 
 
 def load(folder: str | PathLike[str], verify: bool = False) -> Design:
@@ -263,9 +270,9 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     elif not verify:
         return design
     log, witness = Log(), stored.assessment.witness
-    with one_thread(), log.timing("verify"), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         suspects = controller.held(spec.point(witness)[None]) if witness else None
-        assessment = assess(spec, controller, None if controller.Y is None else certify(spec, controller), suspects)
+        assessment = judge(spec, controller, log, suspects=suspects).assessment
     status = "infeasible" if controller.Y is None else design.status if assessment.verdict else "failed"
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)

@@ -95,7 +95,13 @@ def is_same_loop(own: Spec, spec: Spec) -> bool:
 
     points = np.vstack([own.low, own.means, own.high])
     designed, given = (np.hstack([each.trim.state(points), each.trim.input(points)]) for each in (own, spec))
-    return own.plant.equals(spec.plant) and clock(own) == clock(spec) and np.array_equal(designed, given)
+    same_controller = own.given.equals(spec.given) if own.given and spec.given else own.given is spec.given
+    return (
+        own.plant.equals(spec.plant)
+        and same_controller
+        and clock(own) == clock(spec)
+        and np.array_equal(designed, given)
+    )
 
 
 def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:

@@ -9,17 +9,20 @@ from numpy.polynomial import Polynomial
 
 from pclpv.base.arrays import Array, combine, inverse
 from pclpv.base.errors import Place
-from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
-from pclpv.functions.features import Feature
+from pclpv.functions.features import Feature, Features
 from pclpv.model import frozen
 from pclpv.model.clocked import Clocked
 from pclpv.model.controller import Controller
+from pclpv.model.feedback import Feedback
+from pclpv.model.fixed import FixedController
 from pclpv.model.law import law_of
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
-from pclpv.results.design import Design, one_thread, synthesize
+from pclpv.results.design import Design, design_of, one_thread
 from pclpv.spec.clock import is_resolvable
+from pclpv.synthesis.outcomes import Log
+from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.frozen.figures import highest, over_loops
 from pclpv.verification.frozen.sampling import worst_radius
@@ -67,7 +70,7 @@ class SampledGain:
     @classmethod
     def of_design(cls, design: Design, delay: int) -> "SampledGain":
         spec, controller = _for_stability(design.spec), controller_of(design)
-        if spec.plant.has_gain:
+        if spec.given:
             return cls(spec, delay)
         if controller.gain_coefficients is None:
             return cls(spec, delay, controller)
@@ -113,10 +116,11 @@ class SampledGain:
         return passing
 
     @cached_property
-    def with_gain(self) -> Spec:
+    def feedback(self) -> Feedback:
         if self.designed is None or (K := self.designed.gain_coefficients) is None:
-            return self.spec
-        return replace(self.spec, plant=_with_gain(self.spec.plant, self.designed, K))
+            assert self.spec.given
+            return self.spec.given
+        return _as_feedback(self.spec.plant, self.designed, K)
 
     def _is_proved(self, period: float) -> bool:
         budget = min(self.spec.design.proof_budget, _TRIAL_BUDGET)
@@ -126,13 +130,16 @@ class SampledGain:
         return self._at(period, proof_budget=budget).verdict == "proved"
 
     def _at(self, period: float, **goal: float) -> Design:
-        spec = self.with_gain.with_design(sample_time=period, delay=self.delay, **goal)
-        return _by_own_certificate(spec, self.rational) if self.rational else synthesize(spec)
+        spec = self.spec.with_design(sample_time=period, delay=self.delay, **goal)
+        if self.rational:
+            return _by_own_certificate(spec, self.rational)
+        with one_thread():
+            return design_of(settle(spec, self.feedback, log := Log()), log)
 
     def _frozen_limit(self) -> tuple[float, float]:
         """The shortest period worth trying, and about the first at which a frozen loop is unstable."""
         spec = self.spec
-        controller = self.rational or self.designed or Controller(spec.system, _constant_basis(spec), {})
+        controller = self.rational or self.designed or FixedController.of(spec, self.feedback)
         if not highest(over_loops(frozen.abscissa, controller), spec).value < 0:
             return 1.0, 0.0
         fastest = highest(over_loops(frozen.highest_frequency, controller), spec).value
@@ -152,10 +159,6 @@ class SampledGain:
             middle = math.sqrt(stable * period)
             stable, period = (middle, period) if is_stable(middle) else (stable, middle)
         return shortest, period
-
-
-def _constant_basis(spec: Spec) -> Basis:
-    return Basis.of(spec.laws, [(0,) * len(spec.laws)])
 
 
 def _three_digits(period: float) -> float:
@@ -184,19 +187,15 @@ def _by_own_certificate(spec: Spec, continuous: Controller) -> Design:
     return Design(spec, status, None, controller, found)
 
 
-def _with_gain(plant: Plant, controller: Controller, K: Array) -> Plant:
-    """The plant with the polynomial Σ φ_i K[i] as its given gain."""
+def _as_feedback(plant: Plant, controller: Controller, K: Array) -> Feedback:
+    """The polynomial Σ φ_i K[i], in monomials."""
     features, indices = plant.features, controller.basis.indices
     change = np.ones((len(indices), len(indices)))  # from the basis to the monomials with the same indices
     for k, recurrence in enumerate(controller.basis.recurrences):
         powers = _in_powers(recurrence, Polynomial([features.centre[k], features.radius[k]]))
         change *= powers[np.ix_(indices[:, k], indices[:, k])]
     monomials = [Feature(tuple(index)) for index in indices.tolist()]
-    items = list(dict.fromkeys([*features.items, *monomials]))
-    grown = plant.on(items)
-    gain = np.zeros_like(grown.coefficients.K)
-    gain[[items.index(each) for each in monomials]] = combine(change, K)
-    return replace(grown, coefficients=replace(grown.coefficients, K=gain), has_gain=True)
+    return Feedback.of_gain(Features(monomials, features.low, features.high), combine(change, K))
 
 
 def _in_powers(r: Recurrence, x: Polynomial) -> Array:

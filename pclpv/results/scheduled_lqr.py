@@ -1,36 +1,38 @@
-"""What most engineers do: Riccati gains on an even grid, interpolated linearly, as a spec with a given gain."""
+"""What most engineers do: Riccati gains on an even grid, interpolated linearly."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.functions.expression import hat
-from pclpv.functions.features import Feature
+from pclpv.functions.features import Feature, Features
+from pclpv.model.feedback import Feedback
 from pclpv.model.problem import Spec
+from pclpv.results.design import Design, design_of, one_thread
+from pclpv.synthesis.outcomes import Log
+from pclpv.synthesis.pipeline import settle
 
 _MOST_POINTS = 250  # each is a term of the plant that every box of the proof must bound
 
 
-def scheduled_lqr(spec: Spec) -> Spec:
-    """`spec` has no gain of its own. The result is not for storing, as its document lacks K."""
+def scheduled_lqr(spec: Spec) -> Design:
+    """The judge's verdict on that schedule, for the spec's own goal."""
+    objective = "cost" if spec.design.objective == "expected-cost" else spec.design.objective
+    problem, log = spec.with_design(objective=objective, cover=False), Log()
+    with one_thread():
+        return design_of(settle(problem, _schedule(spec), log), log)
+
+
+def _schedule(spec: Spec) -> Feedback:
     measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
     _require_applicable(spec, spec.compare.grid ** len(measured))
     axes = {k: np.linspace(spec.low[k], spec.high[k], spec.compare.grid) for k in measured}
     gains = _riccati_gains(spec, grid([axes.get(k, spec.means[k : k + 1]) for k in range(len(spec.parameters))]))
     corners = product(*([hat(k, knots, peak) for peak in range(len(knots))] for k, knots in axes.items()))
     weights = [Feature((0,) * len(spec.parameters), corner) for corner in corners] if measured else []
-    plant = spec.plant.on([*spec.plant.features.items, *weights])
-    K = np.zeros(plant.coefficients.K.shape)
-    K[slice(-len(weights), None) if weights else slice(1)] = gains
-    plant = replace(plant, coefficients=replace(plant.coefficients, K=K), has_gain=True)
-    document = {key: value for key, value in spec.document.items() if key != "K"}
-    given = replace(
-        spec, plant=plant, physical=plant if spec.physical is spec.plant else spec.physical, document=document
-    )
-    objective = "cost" if spec.design.objective == "expected-cost" else spec.design.objective
-    return given.with_design(objective=objective, cover=False).for_analysis()
+    features = Features([Feature((0,) * len(spec.parameters)), *weights], spec.low, spec.high)
+    return Feedback.of_gain(features, np.concatenate([0 * gains[:1], gains]) if weights else gains)
 
 
 def _require_applicable(spec: Spec, points: int) -> None:
@@ -38,7 +40,7 @@ def _require_applicable(spec: Spec, points: int) -> None:
         raise spec.place("measurements").error(
             "LQR feeds back the whole state, which is not measured", "Give an observer of your own as Ak, Bk and Ck."
         )
-    if spec.plant.gain_is_fixed:
+    if not spec.plant.has_inputs:
         raise spec.place("B").error("no input acts, so there is no gain to design", "Give B.")
     if points > _MOST_POINTS:
         raise spec.place("compare.grid").error(

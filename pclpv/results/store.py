@@ -18,6 +18,7 @@ from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.model.controller import Controller
+from pclpv.model.fixed import FixedController
 from pclpv.model.observer import Observer
 from pclpv.model.problem import Spec
 from pclpv.results.shapes import has_type, in_words
@@ -216,9 +217,10 @@ def _has_A_hat(spec: Spec) -> bool:
 
 
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
-    if data["Y"] is None and spec.gives_controller:
-        return Controller(spec.system, basis, {})
-    plant, objective = spec.system.posed.closed, spec.design.objective
+    if data["Y"] is None and spec.given:
+        return FixedController.of(spec, spec.given)
+    fixed, objective = spec.fixed, spec.design.objective
+    plant = fixed.around(spec.system.posed) if fixed else spec.system.posed
     (sensors, n), outputs = plant.coefficients.Cy.shape[1:], plant.coefficients.C.shape[1]
     shapes = {"Y": (n, n), "W": (plant.m, n)} | ({"Z": (outputs, outputs)} if objective == "h2" else {})
     if sensors:
@@ -233,6 +235,8 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
         float(_array(data[key], (), key)) if objective == own else None
         for key, own in (("gamma", "l2"), ("h2_norm", "h2"))
     )
+    if fixed:
+        return FixedController(spec.system, basis, certificate, *norms, feedback=fixed)
     return (Observer if sensors else Controller)(spec.system, basis, certificate, *norms)
 
 

@@ -18,7 +18,12 @@ _SENSOR_NOISE = 0.01  # the default variance, as a share of the measurement's ow
 
 
 def design_options(
-    values: dict[str, Any], scope: MatrixScope, sizes: Mapping[str, int], plant: Plant, parameters: Parameters
+    values: dict[str, Any],
+    scope: MatrixScope,
+    sizes: Mapping[str, int],
+    plant: Plant,
+    parameters: Parameters,
+    is_given: bool,
 ) -> DesignOptions:
     n, m, states = sizes["state or integrator"], sizes["input"], _states_in_words(sizes)
     Q = _weight(values["Q"], scope, n, states, False)
@@ -32,7 +37,9 @@ def design_options(
         "X0": np.pad(X0, filters),
         "N": np.pad(N, (filters, (0, 0))),
     }
-    read["V"] = _sensor_noise(values["V"], scope, sizes["measurement"], plant, read["X0"], parameters)
+    read["V"] = _sensor_noise(
+        values["V"], scope, sizes["measurement"], plant, read["X0"], parameters, 0.0 if is_given else _SENSOR_NOISE
+    )
     return DesignOptions(**values | read | {"solver": values["solver"].lower().replace(" ", "")})
 
 
@@ -95,16 +102,16 @@ def _cross_weight(node: Node | None, scope: MatrixScope, Q: Array, R: Array, sta
 
 
 def _sensor_noise(
-    node: Node | None, scope: MatrixScope, count: int, plant: Plant, X0: Array, parameters: Parameters
+    node: Node | None, scope: MatrixScope, count: int, plant: Plant, X0: Array, parameters: Parameters, share: float
 ) -> Array | None:
-    """The user's V may leave out the integrators."""
+    """V, which is by default this share of each measurement's variance. The user's may leave out the integrators."""
     if plant.measures_state:
         if node:
             raise node.error("V is the noise of measurements, and none are listed", "Add measurements or Cy.")
         return None
     Cy = plant.at(np.array([[each.law.mean for each in parameters.items]])).Cy[0]
     variances = np.diag(Cy @ X0 @ Cy.T)
-    V = np.diag(np.where(variances > 0, variances, 1.0) * (0.0 if plant.has_gain else _SENSOR_NOISE))
+    V = np.diag(np.where(variances > 0, variances, 1.0) * share)
     if node:
         given = numbers_of(node, scope)
         size = len(V) if given.size == 1 or max(given.shape) == len(V) else count

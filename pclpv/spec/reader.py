@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from pclpv.spec.equations.derivatives import plain_equations
 from pclpv.spec.equations.dynamics import Signals, signals_of
 from pclpv.spec.fields import given_fields, read_section
 from pclpv.spec.formulas.algebra import MatrixScope
+from pclpv.spec.formulas.as_written import written_entries
 from pclpv.spec.formulas.parser import canonical
 from pclpv.spec.names import check_names, labels, listed
 from pclpv.spec.options import design_options
@@ -141,22 +143,25 @@ class Reading:
         dt, compare = self._value("dt"), self.sections["compare"]
         tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, physical.plant)
         weights = read_weights(self.part["weights"], scope, self.laplace, sizes["output"], sizes["disturbance"])
-        plant = with_weights(with_integrators(physical.plant, tracked, physical.gain_on_integrators, dt), weights)
+        plant = with_weights(with_integrators(physical.plant, tracked, dt), weights)
         tracked_names = [each.name for each in tracked]
+        document = self._document(title, dt)
         return Spec(
             name=title,
             states=tuple(states),
             inputs=tuple(self.signals.inputs),
             parameters=self.parameters.items,
             plant=plant,
-            design=design_options(self.sections["design"], scope, sizes, plant, self.parameters),
+            design=design_options(self.sections["design"], scope, sizes, plant, self.parameters, bool(physical.given)),
             simulate=simulation_options(
                 self.sections["simulate"], scope, sizes, self.parameters, physical.trim, tracked_names
             ),
             compare=ComparisonOptions(
                 tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"], compare["grid"]
             ),
-            document=self._document(title, dt),
+            document=document,
+            as_written=partial(written_entries, document, list(self.parameter_nodes)),
+            given=physical.given,
             physical=physical.plant,
             trim=physical.trim,
             design_states=_design_states(states, tracked_names, weights),

@@ -8,7 +8,7 @@ import numpy as np
 from pclpv.base.errors import InputError
 from pclpv.model.augment import combination_of_measurements
 from pclpv.model.methods import Varies
-from pclpv.model.plant import CONTROLLER
+from pclpv.model.plant import CONTROLLER, Plant
 from pclpv.model.problem import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
@@ -52,6 +52,10 @@ def _designs_by_output(spec: Spec) -> bool:
 
 def _judges_by_output(spec: Spec) -> bool:
     return _by_output(spec) and spec.gives_controller
+
+
+def _loop_of(spec: Spec) -> Plant:
+    return spec.given.around(spec.plant) if spec.given else spec.plant
 
 
 def _minimises(objective: str) -> Callable[[Spec], bool]:
@@ -175,7 +179,7 @@ RULES = (
     ),
     Rule(
         "design.objective",
-        lambda s: s.design.objective == "h2" and not s.dt and s.plant.closed.coefficients.Dw.any(),
+        lambda s: s.design.objective == "h2" and not s.dt and _loop_of(s).coefficients.Dw.any(),
         "the H2 norm is infinite, as w reaches z directly, through Dw or D Dk Dyw",
         "Make that zero, put a strictly proper weight on that channel, or use the objective l2.",
     ),
@@ -201,10 +205,8 @@ def check_together(spec: Spec, table: Table | None) -> None:
 
 
 def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice = slice(None)) -> Iterator[str]:
-    """The parameters that are not measured and on which these rows of a physical matrix depend."""
-    features, stack = spec.physical.features, getattr(spec.physical.coefficients, name)
-    if name == "K":
-        stack = spec.plant.coefficients.K  # with the integrators' columns
+    """The parameters that are not measured and on which these rows of a matrix depend."""
+    features, stack = spec.physical.features, spec.coefficients_of(name)
     used = (features.powers + features.atom_degrees)[stack[:, rows].reshape(len(stack), -1).any(axis=1)].any(axis=0)
     for k, parameter in ((k, each) for k, each in enumerate(spec.parameters) if not each.measured):
         if table and name in table.matrices and table.points is None and parameter.name in table.axes:
@@ -214,7 +216,7 @@ def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice
 
 
 def _given_controller(spec: Spec, table: Table | None) -> Iterator[InputError]:
-    for matrix in ("K", *CONTROLLER) if spec.gives_controller else ():
+    for matrix in (CONTROLLER if _by_output(spec) else ("K",)) if spec.given else ():
         owner = "the table's " if table and matrix in table.matrices else ""
         for name in _unmeasured_in(matrix, spec, table):
             yield spec.place(f"parameters.{name}").error(

@@ -12,7 +12,7 @@ _MOST_NODES, _TOLERANCE = 20_000, 1e-10
 
 def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
     """A set for each extreme step of the parameters, and how far they are from converged."""
-    spec, basis, features = structure.spec, structure.basis, structure.system.posed.closed.features
+    spec, basis, features = structure.spec, structure.basis, structure.plant.features
     if structure.motion.steps or features.joint:
         found, error = _on_range(structure)
     else:
@@ -24,7 +24,7 @@ def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
 
 def _on_range(structure: Structure) -> tuple[Array, float]:
     """A step, or a held plant, ties all the parameters together and is known only on the range. So a grid is used."""
-    spec, motion, features = structure.spec, structure.motion, structure.system.posed.closed.features
+    spec, motion, features = structure.spec, structure.motion, structure.plant.features
     stepped, kinks = motion.basis(structure.basis), motion.steps.kinks if motion.steps else {}
 
     def integral(points: Array, weights: Array) -> Array:

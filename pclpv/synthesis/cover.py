@@ -12,7 +12,7 @@ from pclpv.chaos.rules import scattered
 from pclpv.lmi.affine import Condition, block
 from pclpv.lmi.conditions import Level
 from pclpv.lmi.loops import Loop
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis.scaling import Coordinates
 from pclpv.verification.region import starts, state_scheduled
 
@@ -62,7 +62,7 @@ class Cover:
         return found
 
 
-def cover_of(spec: Spec, states: int) -> Cover:
+def cover_of(spec: Problem, states: int) -> Cover:
     """For a design with so many states, of which the plant's own come first."""
     options, deviations = spec.simulate, starts(spec, states)
     limits = [
@@ -83,7 +83,7 @@ def cover_of(spec: Spec, states: int) -> Cover:
     return Cover(deviations, limits)
 
 
-def _spread(spec: Spec) -> Array:
+def _spread(spec: Problem) -> Array:
     """Points of the range, among them its corners in the parameters that move the trim."""
     ends = [
         np.linspace(spec.low[k], spec.high[k], 9) if k in spec.trim.columns else spec.means[[k]]
@@ -95,7 +95,7 @@ def _spread(spec: Spec) -> Array:
 class _Exits:
     """How far the state may go from the trim before one schedule leaves its range."""
 
-    def __init__(self, spec: Spec, column: int, deviations: Array) -> None:
+    def __init__(self, spec: Problem, column: int, deviations: Array) -> None:
         schedule, n = spec.parameters[column].schedule, spec.physical.n
         assert schedule is not None
         self.schedule, self.low, self.high = schedule, spec.low[column], spec.high[column]

@@ -55,7 +55,7 @@ def fast_poles(solver: PointwiseSolver, candidate: Candidate, first: Formulation
     """A warning if the loop is still far faster than the plant, and nothing in the spec asked for that."""
     spec, controller = solver.spec, candidate.controller
     is_unchecked = controller.is_rebuilt or first.measure is not Measure.COST
-    if not is_unchecked or spec.plant.gain_is_fixed or spec.design.max_frequency or controller.time.step:
+    if not is_unchecked or solver.structure.feedback or spec.design.max_frequency or controller.time.step:
         return []
     fastest = highest(over_loops(controller.time.highest_frequency, controller), spec)
     is_fast = fastest.value > thresholds.FAST_POLE * first.pace

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
@@ -40,7 +40,7 @@ def proved_candidate(objective: Objective, formulation: Formulation) -> Judged:
     return checked[0]
 
 
-def _lacks_margin(spec: Spec, proof: Proof) -> bool:
+def _lacks_margin(spec: Problem, proof: Proof) -> bool:
     """Whether rounding stopped the proof, long before its budget did."""
     return 0 < proof.boxes < spec.design.proof_budget / 100
 
@@ -108,7 +108,7 @@ def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
             candidate = objective.design(candidate.formulation)
 
 
-def _fails_as_built(spec: Spec, controller: Controller, proof: Proof) -> bool:
+def _fails_as_built(spec: Problem, controller: Controller, proof: Proof) -> bool:
     """Whether the loop that a rebuilt controller closes breaks the goal, though its certificate does not."""
     if not controller.is_rebuilt:
         return False

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 from pclpv.base import limits
+from pclpv.model.feedback import Feedback
 from pclpv.model.methods import Varies, Where
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 MOST_EFFORT_NODES = 400  # past this, a Gauss grid gives way to scattered points
 _BYTES_PER_FLOAT = 8
@@ -29,8 +30,9 @@ def effort_nodes(order: int, dimension: int) -> int:
 
 @dataclass(frozen=True)
 class _Counts:
-    spec: Spec
+    spec: Problem
     orders: Orders
+    feedback: Feedback | None
 
     @property
     def states(self) -> int:
@@ -43,7 +45,7 @@ class _Counts:
     @property
     def gains(self) -> int:
         order = self.orders.gain
-        return 0 if self.spec.plant.gain_is_fixed else math.comb(len(self.orders.measured) + order, order)
+        return 0 if self.feedback else math.comb(len(self.orders.measured) + order, order)
 
     @property
     def functions(self) -> int:
@@ -84,12 +86,13 @@ class _Counts:
         one_block = self.largest_block * stacked_rows
         at_points = 4 * self.rate_corners * (2 * self.functions + _USUAL_POINTS) * one_block
         galerkin_blocks = 8 * self.rate_corners * self.functions**2 * one_block
-        chaos_tensors = (len(self.spec.plant.closed.features) + 3 * self.orders.gain) * self.functions**3
+        plant = self.feedback.around(self.spec.plant) if self.feedback else self.spec.plant
+        chaos_tensors = (len(plant.features) + 3 * self.orders.gain) * self.functions**3
         return newton_matrix + basis_tables + at_points + averages * (galerkin_blocks + chaos_tensors)
 
 
-def require_tractable(spec: Spec, orders: Orders, averages: bool) -> None:
-    counts = _Counts(spec, orders)
+def require_tractable(spec: Problem, orders: Orders, averages: bool, feedback: Feedback | None) -> None:
+    counts = _Counts(spec, orders, feedback)
     rows = counts.largest_block * (counts.functions if averages else 1)
     memory = _BYTES_PER_FLOAT * counts.floats(averages)
     needs = (counts.unknowns, rows, memory, counts.rate_corners)

@@ -9,9 +9,11 @@ from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.moments import gram
 from pclpv.chaos.rules import draw, from_unit_cube, gauss_rule, scattered
+from pclpv.model.feedback import Feedback
 from pclpv.model.methods import Method, Varies, Where
 from pclpv.model.motion import Motion
-from pclpv.model.problem import Spec
+from pclpv.model.plant import Plant
+from pclpv.model.problem import Problem
 from pclpv.model.system import System
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.cover import Cover, cover_of
@@ -31,13 +33,14 @@ class EffortRule:
 class Structure:
     """One basis, of which certificates and gains use the given members. Certificates vary with `varying`."""
 
-    spec: Spec
+    spec: Problem
     basis: Basis
     certificate_members: Array
     gain_members: Array
     varying: list[int]
     fixed_points: Array | None  # a baseline's
     averages: bool  # whether the Galerkin LMI is imposed
+    feedback: Feedback | None = None  # if the loop is closed already, so that only a certificate is sought
     probes: Array | None = None  # in place of the usual pilots
 
     @property
@@ -47,6 +50,11 @@ class Structure:
     @property
     def system(self) -> System:
         return self.spec.system
+
+    @property
+    def plant(self) -> Plant:
+        """The plant that conditions are written for."""
+        return self.feedback.around(self.system.posed) if self.feedback else self.system.posed
 
     @cached_property
     def motion(self) -> Motion:
@@ -108,25 +116,27 @@ class Structure:
         return from_unit_cube(laws, scattered(most, len(varying)), edges), np.full(most, 1 / most)
 
 
-def structure_of(spec: Spec) -> Structure:
-    method, d, orders = spec.method, len(spec.parameters), _orders(spec)
+def structure_of(spec: Problem, feedback: Feedback | None = None) -> Structure:
+    method, d, orders = spec.method, len(spec.parameters), _orders(spec, feedback)
     # On the whole support, the pointwise condition implies the Galerkin one.
     averages = not method.is_baseline and (spec.design.enforce == "galerkin" or not spec.bounded)
-    require_tractable(spec, orders, averages)
+    require_tractable(spec, orders, averages, feedback)
     for_certificate = total_degree(d, orders.certificate, orders.varying)
-    for_gain = [] if spec.plant.gain_is_fixed else total_degree(d, orders.gain, orders.measured)
+    for_gain = [] if feedback else total_degree(d, orders.gain, orders.measured)
     basis = Basis.of(spec.laws, list(dict.fromkeys(total_degree(d, orders.gain) + for_certificate)))
     members = (np.array([basis.positions[index] for index in own], dtype=int) for own in (for_certificate, for_gain))
-    return Structure(spec, basis, next(members), next(members), orders.varying, _baseline_points(spec), averages)
+    return Structure(
+        spec, basis, next(members), next(members), orders.varying, _baseline_points(spec), averages, feedback
+    )
 
 
-def _orders(spec: Spec) -> Orders:
+def _orders(spec: Problem, feedback: Feedback | None) -> Orders:
     design, method, parameters = spec.design, spec.method, list(enumerate(spec.parameters))
     order = design.order if method.order is None else method.order
     assert isinstance(order, int)
     measured = [k for k, parameter in parameters if parameter.measured]
     # K = W Y⁻¹ would pass on any dependence of Y, so a designed gain keeps Y to measured parameters.
-    allowed = [k for k, _ in parameters] if spec.plant.gain_is_fixed else measured
+    allowed = [k for k, _ in parameters] if feedback else measured
     if method.varies is Varies.NEVER:
         return Orders(order, measured, 0, [])
     if method.varies is Varies.AS_IF_FROZEN:
@@ -136,7 +146,7 @@ def _orders(spec: Spec) -> Orders:
     return Orders(order, measured, own, [k for k in allowed if own and (can_jump or parameters[k][1].rate is not None)])
 
 
-def _baseline_points(spec: Spec) -> Array | None:
+def _baseline_points(spec: Problem) -> Array | None:
     where = spec.method.where
     if where is Where.RANGE:
         return None

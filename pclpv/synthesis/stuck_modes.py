@@ -8,7 +8,7 @@ import numpy as np
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis import scaling
 from pclpv.synthesis.outcomes import Breakdown, StuckMode
 from pclpv.verification.frozen.figures import Extreme, highest
@@ -26,7 +26,7 @@ _BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the va
 class _Hautus:
     """For the pair (A, B), or with `unseen` for (Aᵀ, Cyᵀ). Balancing keeps it from depending on the states' units."""
 
-    def __init__(self, spec: Spec, plant: Plant, unseen: bool) -> None:
+    def __init__(self, spec: Problem, plant: Plant, unseen: bool) -> None:
         self.plant, self.unseen, self.alpha, self.time = plant, unseen, spec.design.alpha, spec.system.time
         self.typical = np.linspace(spec.low, spec.high, 5)
         A, B = (np.abs(M).mean(axis=0) for M in self.pair(self.typical))
@@ -78,7 +78,7 @@ class _Hautus:
         return scaling.pilot_designs(frozen, weights, self.time).all_stable
 
 
-def stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
+def stuck_mode(spec: Problem, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
     """A breakdown means that a mode is nearly stuck at one place. The gain there may be too high for a solver."""
     if not (period := spec.design.sample_time):
         return _stuck_mode(spec, plant, suspects, unseen)
@@ -102,7 +102,7 @@ def _has_aliased_poles(A: Array, period: float) -> bool:
     return bool(((whole != 0) & (np.abs(turns - whole) < _ALIASED)).any())
 
 
-def _stuck_mode(spec: Spec, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
+def _stuck_mode(spec: Problem, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
     test = _Hautus(spec, plant, unseen)
     if plant.n > _MOST_STATES:
         found = Extreme(float(test.nearness(spec.means[None])[0]), spec.means)

@@ -8,7 +8,7 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array, he, in_chunks, largest_eigenvalue, whitener
 from pclpv.model.controller import Controller
 from pclpv.model.motion import Motion
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification import findings
 from pclpv.verification.frozen.figures import highest
 from pclpv.verification.proof.branch_and_bound import holds
@@ -19,7 +19,7 @@ _ROUNDINGS = 100  # that an entry of the closed loop's inequality is taken to ha
 _NEARLY = (0.999, 0.99, 0.9, 0.5)  # of the spare decay rate that a search finds, tried in turn for a proof
 
 
-def _rates_of_certificate(spec: Spec, controller: Controller, points: Array) -> Iterator[Array]:
+def _rates_of_certificate(spec: Problem, controller: Controller, points: Array) -> Iterator[Array]:
     """Y', at each extreme of the motion."""
     motion = Motion(spec, controller.varying_columns)
     if not motion.steps:
@@ -29,7 +29,7 @@ def _rates_of_certificate(spec: Spec, controller: Controller, points: Array) -> 
         yield (controller.covariance(motion.steps.next(each)) - controller.covariance(points)) / motion.steps.period
 
 
-def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
+def local_alpha(spec: Problem, controller: Controller, points: Array) -> Array:
     """The largest α for which V falls like exp(−α t) at each point; −∞ where Y is not positive definite."""
     A, Y, step = controller.closed_loop(points), controller.covariance(points), controller.time.step
     worst = np.full(len(points), -np.inf)
@@ -41,7 +41,7 @@ def local_alpha(spec: Spec, controller: Controller, points: Array) -> Array:
     return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
 
 
-def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
+def best_alpha(spec: Problem, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
     """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
     if verdict not in ("proved", "checked"):
         return None
@@ -57,7 +57,7 @@ def best_alpha(spec: Spec, controller: Controller, verdict: str | None) -> tuple
     return asked, True
 
 
-def broken_by_rounding(spec: Spec, controller: Controller) -> findings.Finding | None:
+def broken_by_rounding(spec: Problem, controller: Controller) -> findings.Finding | None:
     """A rebuilt controller's inequalities are congruent to those of its closed loop, in exact arithmetic.
 
     This searches the closed loop's own, so that digits lost in rebuilding cannot hide behind the proof.
@@ -69,7 +69,7 @@ def broken_by_rounding(spec: Spec, controller: Controller) -> findings.Finding |
     return findings.BrokenCondition(worst.point, "closed loop", worst.value) if worst.value > 0 else None
 
 
-def _excess(spec: Spec, controller: Controller, points: Array) -> Array:
+def _excess(spec: Problem, controller: Controller, points: Array) -> Array:
     """The largest eigenvalue of any of the inequalities, with a unit diagonal and less what rounding explains."""
     system, Y, worst = spec.system, controller.covariance(points), np.full(len(points), -np.inf)
     loop, time = controller.around(system.posed, points), system.time

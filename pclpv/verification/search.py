@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.chaos.rules import scattered
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 Function = Callable[[Array], Array]
 _MOST_CORNERS = 13  # dimensions in which every corner is tried
@@ -55,7 +55,7 @@ class Space:
         return np.vstack([self.corners(2**_MOST_CORNERS), self.from_unit(inside)]), None
 
 
-def range_space(spec: Spec) -> Space:
+def range_space(spec: Problem) -> Space:
     return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
 
 
@@ -75,7 +75,7 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
 
 
 def highest_points(
-    function: Function, spec: Spec, suspects: Array | None = None, resolution: float = 1e-5
+    function: Function, spec: Problem, suspects: Array | None = None, resolution: float = 1e-5
 ) -> tuple[Array, Array]:
     """A few local maxima on the range and their values, the highest first, looking closely around any suspects."""
     space = range_space(spec)

@@ -9,7 +9,7 @@ from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
 from pclpv.model.law import Law, law_of
 from pclpv.model.motion import covered_rates
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.frozen import cost, figures
@@ -58,11 +58,11 @@ class Assessment:
     finding: findings.Finding | None = None
 
 
-def certify(spec: Spec, controller: Controller) -> Proof:
+def certify(spec: Problem, controller: Controller) -> Proof:
     return prove(claims_of(spec, controller), spec.design.proof_budget)
 
 
-def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
+def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
     """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
     proof = proof and _on_proved_trim(proof, spec)
     design, poles, proved = spec.design, Poles(spec, controller), bool(proof and proof.verdict == "proved")
@@ -118,7 +118,7 @@ def assess(spec: Spec, controller: Controller, proof: Proof | None, suspects: Ar
     )
 
 
-def _on_proved_trim(proof: Proof, spec: Spec) -> Proof:
+def _on_proved_trim(proof: Proof, spec: Problem) -> Proof:
     """A certificate proves nothing about a trim that was only sampled."""
     if proof.verdict == "violated" or not spec.trim.unproved:
         return proof
@@ -129,7 +129,7 @@ def _radius(abscissa: float | None, step: float) -> float | None:
     return math.exp(min(abscissa * step, _LARGEST_EXPONENT)) if step and abscissa is not None else None
 
 
-def _expected_cost(spec: Spec, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
+def _expected_cost(spec: Problem, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
     """None if it is finite but out of reach."""
     if not (proved or slowest.is_inside):
         return math.inf if slowest.violates or _is_on_limit(slowest) else None
@@ -155,7 +155,7 @@ def _bad_pole(
     return None
 
 
-def _obstacle(spec: Spec, slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
+def _obstacle(spec: Problem, slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
     """What stood in the way of a proof, though nothing is violated."""
     if proof and spec.trim.unproved:
         return findings.UnprovedTrim(spec.means)
@@ -164,7 +164,7 @@ def _obstacle(spec: Spec, slowest: WorstPole, proof: Proof | None) -> findings.F
     return None if slowest.is_inside else findings.PoleOnLimit(slowest.point, slowest.doubt)
 
 
-def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[float]]]:
+def _motion(spec: Problem, controller: Controller) -> tuple[str, dict[str, list[float]]]:
     """A trim that moves would disturb the loop, so its parameters must be constant."""
     covered = covered_rates(spec, controller.varying_columns) | dict.fromkeys(spec.trim.columns, (0.0, 0.0))
     rates = {spec.parameters[k].name: list(covered[k]) for k in sorted(covered)}
@@ -173,19 +173,19 @@ def _motion(spec: Spec, controller: Controller) -> tuple[str, dict[str, list[flo
     return "frozen" if len(rates) == len(spec.parameters) and not any(map(any, rates.values())) else "rates", rates
 
 
-def _margins(spec: Spec, controller: Controller, slowest: WorstPole) -> tuple[float | None, float | None]:
-    if not spec.plant.coefficients.B.any():
+def _margins(spec: Problem, controller: Controller, slowest: WorstPole) -> tuple[float | None, float | None]:
+    if not spec.plant.has_inputs:
         return None, None
     return worst_margins(spec, controller, slowest.point) if slowest.value < 0 else (0.0, 0.0)
 
 
-def _fastest_own_pole(spec: Spec, law: Law) -> float | None:
+def _fastest_own_pole(spec: Problem, law: Law) -> float | None:
     if not law.order or law.step:
         return None
     return figures.highest(lambda points: spec.system.time.highest_frequency(law.space.A(points)), spec).value
 
 
-def _broken_certificate(spec: Spec, controller: Controller, proof: Proof | None) -> findings.Finding | None:
+def _broken_certificate(spec: Problem, controller: Controller, proof: Proof | None) -> findings.Finding | None:
     if not proof or proof.witness is None:
         return broken_by_rounding(spec, controller) if proof and controller.is_rebuilt else None
     assert proof.failed
@@ -198,9 +198,9 @@ def _broken_certificate(spec: Spec, controller: Controller, proof: Proof | None)
     return findings.BrokenCondition(point, proof.failed.name, height)
 
 
-def _with_sign_hint(finding: findings.Finding, spec: Spec, controller: Controller) -> findings.Finding:
+def _with_sign_hint(finding: findings.Finding, spec: Problem, controller: Controller) -> findings.Finding:
     """For a gain pasted from lqr or place, whose convention is u = −K x."""
-    if not spec.plant.has_gain:
+    if not controller.is_given:
         return finding
     points = np.linspace(spec.low, spec.high, 9)
     plant, (Ak, Bk, Ck, Dk) = controller.plant.at(points), controller.core(points)

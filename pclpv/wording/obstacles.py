@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from pclpv.model.controller import Controller
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Spec
 from pclpv.synthesis import outcomes, thresholds
 
 
-def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
+def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | None = None) -> str:
+    """The obstacle as a sentence with advice. `judged` is the controller for which a certificate was sought."""
+    designs_gain = judged is None and spec.plant.has_inputs
     match obstacle:
         case outcomes.StuckMode():
             return _stuck_mode(obstacle, spec)
         case outcomes.NoCertificate():
-            return f"{_no_certificate(spec)}{_inner_disc(spec)} {_try(_looser_goals(spec))}".strip()
+            advice = _try(_looser_goals(spec, designs_gain))
+            return f"{_no_certificate(spec, designs_gain)}{_inner_disc(spec)} {advice}".strip()
         case outcomes.Uncovered(share=share, limit=limit, is_input=is_input):
             what, remedy = (f"limit of {limit}", "Raise it") if is_input else (f"range of {limit}", "Widen it")
             lower = ", lower design.alpha" * bool(spec.design.alpha)
@@ -29,7 +33,7 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec) -> str:
                 "the inputs. Choose a shorter design.sample_time."
             )
         case outcomes.Breakdown(stiffness=stiffness):
-            tries = ["a lower design.order"] * (spec.plant.varies and spec.design.order != 0)
+            tries = ["a lower design.order"] * (spec.varies and spec.design.order != 0)
             tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]
             if spec.design.sample_time:
                 tries.append("a shorter design.sample_time" + " or delay" * bool(spec.design.delay))
@@ -52,14 +56,14 @@ def _stuck_mode(mode: outcomes.StuckMode, spec: Spec) -> str:
     return (
         f"{lead} plant has a pole at real part {mode.real_part + 0:+.4g} that {fault}, so no controller reaches "
         f"the decay rate{' there' * bool(mode.point)} ({0 - spec.design.alpha / 2:g} or less). "
-        f"{remedy} {cure}{', or narrow the range' * spec.plant.varies}."
+        f"{remedy} {cure}{', or narrow the range' * spec.varies}."
     )
 
 
-def _no_certificate(spec: Spec) -> str:
-    if not spec.plant.varies:
+def _no_certificate(spec: Spec, designs_gain: bool) -> str:
+    if not spec.varies:
         return "No single Lyapunov matrix meets all parts of the goal together."
-    if spec.gain_is_fixed:
+    if not designs_gain:
         return (
             "The frozen loops look fine, but no certificate of this form exists, "
             "so a moving parameter may destabilise the loop."
@@ -77,8 +81,8 @@ def _inner_disc(spec: Spec) -> str:
     )
 
 
-def _looser_goals(spec: Spec) -> list[str]:
-    design, method, designs_gain = spec.design, spec.method, not spec.gain_is_fixed
+def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
+    design, method = spec.design, spec.method
     uses_rates, has_rates = method.varies is Varies.WITHIN_RATES, any(any(p.rate or ()) for p in spec.parameters)
     is_discrete = bool(spec.dt or design.sample_time)
     scheduled = {
@@ -97,7 +101,7 @@ def _looser_goals(spec: Spec) -> list[str]:
         "a wider pole region": design.min_damping or design.max_frequency,
         "a shorter design.sample_time": design.sample_time,
     }
-    return [text for text, fits in ((scheduled if spec.plant.varies else {}) | always).items() if fits]
+    return [text for text, fits in ((scheduled if spec.varies else {}) | always).items() if fits]
 
 
 def _try(options: list[str]) -> str:

@@ -9,14 +9,13 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.chaos.basis import Basis, total_degree
 from pclpv.export.c import export_c
 from pclpv.export.check import find_mismatch
 from pclpv.export.python import export_python
 from pclpv.export.recipe import recipe_of
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.precise import accurately
-from pclpv.model.controller import Controller
+from pclpv.model.fixed import FixedController
 from pclpv.results.design import Design
 from pclpv.verification.verdict import Assessment
 from tests.support import spec_of, uniform
@@ -58,17 +57,17 @@ def random_formula(seed):
 
 
 def given_gain(spec):
-    controller = Controller(spec.system, Basis.of(spec.laws, total_degree(1, 0)), {})
+    controller = FixedController.of(spec, spec.given)
     return Design(spec, "infeasible", None, controller, Assessment())
 
 
 @pytest.mark.parametrize("seed", [*range(12), 33, 35])
 def test_bounds_hold_and_values_keep_their_digits(seed):
     spec, points, true = random_formula(seed)
-    (atom,), factor = spec.plant.features.atoms, spec.plant.coefficients.K[1, 0, 0]
-    true = (true - spec.plant.coefficients.K[0, 0, 0]) / factor
+    (atom,), factor = spec.plant.features.atoms, spec.given.D[1, 0, 0]
+    true = (true - spec.given.D[0, 0, 0]) / factor
     low, high = Enclosure(points - np.spacing(abs(points)), points + np.spacing(abs(points)), unrounded=True)(atom)
-    slack = 1e-15 * (abs(true) + abs(spec.plant.coefficients.K[0, 0, 0] / factor))
+    slack = 1e-15 * (abs(true) + abs(spec.given.D[0, 0, 0] / factor))
     assert ((low - slack <= true) & (true <= high + slack)).all()
     assert accurately(atom, points, (spec.low, spec.high)) == pytest.approx(true, rel=1e-6, abs=1e-14 / abs(factor))
 

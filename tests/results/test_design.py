@@ -29,20 +29,20 @@ def test_scheduled_lqr_interpolates_riccati_gains_over_a_table_with_other_knots(
     table = {"p": knots, "A": [[[1.0]]] * 4, "B": [[[b]] for b in values]}
     parameters = {"p": uniform(0, 1), "q": uniform(0, 2, measured=False)}
     spec = pclpv.load_spec({"parameters": parameters, "table": table, "design": {"alpha": 1}, "compare": {"grid": 3}})
-    design, p, nodes = pclpv.synthesize(scheduled_lqr(spec)), np.linspace(0, 1, 1001), [0, 0.5, 1]
+    design, p, nodes = scheduled_lqr(spec), np.linspace(0, 1, 1001), [0, 0.5, 1]
     b = np.interp(nodes, knots, values)
     K = np.interp(p, nodes, -(1.5 + np.sqrt(1.5**2 + b**2)) / b)
     points, poles = np.column_stack([p, 2 * p]), 1 + np.interp(p, knots, values) * K
     assert design.gain(points)[:, 0, 0] == pytest.approx(K)
     assert design.verdict == "violated" and design.worst_abscissa == pytest.approx(poles.max())
-    stable = pclpv.synthesize(scheduled_lqr(pclpv.load_spec(spec.document, ["compare.grid=9", "design.alpha=0"])))
-    closed = stable._controller.plant.closed.at(points).A[:, 0, 0]
+    stable = scheduled_lqr(pclpv.load_spec(spec.document, ["compare.grid=9", "design.alpha=0"]))
+    closed = stable._controller.conditioned.at(points).A[:, 0, 0]
     assert stable.verdict == "proved"
     assert closed == pytest.approx(1 + np.interp(p, knots, values) * stable.gain(points)[:, 0, 0])
 
 
 def test_scheduled_lqr_is_discrete_lqr_with_the_integrator():
-    design = pclpv.synthesize(scheduled_lqr(pclpv.load_spec(PLANT | KINDS["discrete"])))
+    design = scheduled_lqr(pclpv.load_spec(PLANT | KINDS["discrete"]))
     A, B = np.array([[0, 1, 0], [0.25, -0.3, 0], [0.5, 0, 1]]), np.array([[0], [1], [0]])
     P = scipy.linalg.solve_discrete_are(A, B, np.eye(3), np.eye(1))
     assert design.gain([0.25])[0] == pytest.approx(-np.linalg.solve(1 + B.T @ P @ B, B.T @ P @ A))

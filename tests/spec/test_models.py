@@ -156,15 +156,15 @@ def test_a_realisation_is_faithful_and_balanced(poles):
 
 def test_a_given_controller_is_completed_with_zeros():
     spec = reread(pclpv.load_spec(SENSED | {"Bk": 1, "Ck": "-p", "simulate": {"noise": 0.1}}))
-    at = spec.plant.at(np.array([[0.5]]))
-    assert [M.tolist() for M in (at.Ak, at.Bk, at.Ck, at.Dk)] == [[[[0]]], [[[1]]], [[[-0.5]]], [[[0]]]]
-    assert spec.plant.has_gain and not spec.design.V.any() and spec.simulate.noise.tolist() == [0.1]
-    assert spec.without_gain().plant.coefficients.Ak.size == 0
+    at = spec.given.state_space()(np.array([[0.5]]))
+    assert [M.tolist() for M in at] == [[[[0]]], [[[1]]], [[[-0.5]]], [[[0]]]]
+    assert spec.given and not spec.design.V.any() and spec.simulate.noise.tolist() == [0.1]
+    assert spec.without_gain().given is None
 
 
 def test_a_given_gain_and_a_start_may_cover_the_integrators():
     spec = reread(pclpv.load_spec(spec_of(P, [0, 1], track=["x1"], K=[1, 2, "p"], simulate={"x0": [4, 5, 6]})))
-    assert spec.plant.at(np.array([[0.5]])).K.tolist() == [[[1, 2, 0.5]]] and spec.physical.n == 2
+    assert spec.given.state_space().D(np.array([[0.5]])).tolist() == [[[1, 2, 0.5]]] and spec.physical.n == 2
     assert (spec.simulate.x0.tolist(), spec.simulate.xi0.tolist()) == ([[4, 5]], [[6]])
 
 

@@ -137,7 +137,7 @@ def test_a_design_keeps_its_table_and_its_gains_can_be_read_back(tmp_path):
     assert pclpv.load(tmp_path, verify=True).verdict == "proved"
     box = {"V": uniform(30, 90), "h": uniform(0, 4000)}
     again = pclpv.load_spec({"parameters": box, "A": -np.eye(2), "B": [0, 1], "table": tmp_path / "gains.csv"})
-    assert pytest.approx(design.gain([[60, 2000]])) == again.plant.at(np.array([[60.0, 2000]])).K
+    assert pytest.approx(design.gain([[60, 2000]])) == again.given.state_space().D(np.array([[60.0, 2000]]))
 
 
 def test_a_row_of_units_is_skipped_with_a_warning(load):

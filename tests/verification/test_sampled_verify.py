@@ -49,8 +49,8 @@ def test_the_gain_that_is_judged_is_the_designed_one():
     box = {"p": {"distribution": "beta", "a": 2, "b": 5, "min": 100, "max": 103}, "q": uniform(-1, 3)}
     design = design_of([[0, 1], ["(p - 101)*q", "sin(q)"]], [0, 1], box, design={"order": 3})
     points = np.random.default_rng(0).uniform([100, -1], [103, 3], (20, 2))
-    assert (
-        pytest.approx(design.gain(points), rel=1e-10) == SampledGain.of_design(design, 0).with_gain.plant.at(points).K
+    assert pytest.approx(design.gain(points), rel=1e-10) == SampledGain.of_design(design, 0).feedback.state_space().D(
+        points
     )
 
 

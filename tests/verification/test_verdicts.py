@@ -1,6 +1,7 @@
 """Verdicts, figures and sentences are true where double precision, a mesh or a short search would mislead."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.model.clock import Clock
-from pclpv.model.controller import Controller
+from pclpv.model.fixed import FixedController
 from pclpv.synthesis.result import assessment_of
 from pclpv.verification import findings
 from pclpv.verification.dissipation import best_alpha
@@ -26,7 +27,7 @@ def judged(A, B, parameters=None, **keys):
     """The spec, and its gain under the certificate Y = I. No solver runs."""
     spec = pclpv.load_spec(spec_of(A, B, parameters, **keys))
     basis, n = Basis.of(spec.laws, total_degree(len(spec.laws), 0)), spec.plant.n
-    return spec, Controller(spec.system, basis, {"Y": np.eye(n)[None], "W": np.zeros((1, spec.plant.m, n))})
+    return spec, FixedController(spec.system, basis, {"Y": np.eye(n)[None]}, feedback=spec.fixed)
 
 
 def chain(n, pole):
@@ -198,7 +199,7 @@ def test_a_level_set_is_no_surer_than_its_certificate():
 @pytest.mark.parametrize(("K", "verdict", "cost"), [(-3, "proved", 2.5), (-0.5, "violated", math.inf)])
 def test_a_plant_with_no_parameters_is_judged(K, verdict, cost):
     spec = pclpv.load_spec({"A": [[1]], "B": [1], "K": [K], "simulate": {"limits": 6}})
-    controller = Controller(spec.system, Basis((), np.zeros((1, 0), int)), {"Y": np.ones((1, 1, 1))})
+    controller = replace(FixedController.of(spec, spec.given), certificate={"Y": np.ones((1, 1, 1))})
     found = assess(spec, controller, certify(spec, controller))
     assert (found.verdict, found.worst_abscissa, found.expected_cost) == (verdict, 1 + K, pytest.approx(cost))
     assert found.probability_unstable.estimate == (verdict == "violated")

@@ -9,7 +9,8 @@ from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
-from pclpv.model.plant import CONTROLLER, MATRICES, Matrices, Plant
+from pclpv.model.feedback import Feedback
+from pclpv.model.plant import CONTROLLER, MATRICES, PLANT, Matrices, Plant
 from pclpv.spec.formulas.algebra import Algebra, MatrixScope, entries
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
@@ -78,8 +79,8 @@ class _Terms:
 
 def build_plant(
     layout: Layout, found: Mapping[str, Rows], tabulation: Tabulation | None, scope: Scope, domain: Domain
-) -> tuple[Plant, Array]:
-    """The plant, and the columns of K that multiply the integrators. `found` is from `solved_for_derivatives`."""
+) -> tuple[Plant, Feedback | None]:
+    """The plant, and the controller if one is given. `found` is from `solved_for_derivatives`."""
     terms, slots = _Terms(scope, domain), {Feature((0,) * len(domain.names)): 0}
     parts: list[tuple[str, tuple[Any, ...], Any]] = []
     for name in (name for name in MATRICES if name in found):
@@ -98,13 +99,13 @@ def build_plant(
 
     for name in (name for name in MATRICES if tabulation and name in tabulation.matrices):
         assert tabulation
-        features, stack = tabulation.features, tabulation.matrices[name]
+        columns, stack = tabulation.features, tabulation.matrices[name]
         if name in _BEHIND_E and "E" in found:
             inverse = terms.matrix(found["E"])
-            require_room(len(inverse) * len(features))
-            features = [factor * feature for factor in inverse for feature in features]
+            require_room(len(inverse) * len(columns))
+            columns = [factor * feature for factor in inverse for feature in columns]
             stack = np.concatenate([np.zeros((0, *stack.shape[1:])), *(M @ stack for M in inverse.values())])
-        parts.append((name, ([slots.setdefault(feature, len(slots)) for feature in features],), stack))
+        parts.append((name, ([slots.setdefault(feature, len(slots)) for feature in columns],), stack))
     require_room(len(slots))
     stacks = {name: np.zeros((len(slots), *shape)) for name, shape in shapes.items()}
     for name, at, value in parts:
@@ -112,6 +113,10 @@ def build_plant(
             np.add.at(stacks[name], at, value)
         else:
             stacks[name][at] = value
-    stacks["K"], on_integrators = np.split(stacks["K"], [layout.sizes["state"]], axis=2)
-    has_gain = any(map(layout.has, ("K", *CONTROLLER)))
-    return Plant(Features(list(slots), domain.low, domain.high), Matrices(**stacks), has_gain), on_integrators
+    features = Features(list(slots), domain.low, domain.high)
+    plant = Plant(features, Matrices(**{name: stacks[name] for name in PLANT}))
+    if not any(map(layout.has, ("K", *CONTROLLER))):
+        return plant, None
+    if plant.measures_state:
+        return plant, Feedback.of_gain(features, stacks["K"])
+    return plant, Feedback(features, stacks["Ak"], stacks["Bk"], stacks["Ck"], stacks["Dk"])

@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy
 
-from pclpv.base.arrays import Array
 from pclpv.base.errors import shorten, suggest
 from pclpv.model.equations import Equations
+from pclpv.model.feedback import Feedback
 from pclpv.model.plant import Plant
 from pclpv.model.trim import Trim
 from pclpv.spec.equations.dynamics import Dynamics, Signals
@@ -30,7 +30,7 @@ from pclpv.spec.tables.tabulation import Tabulation
 @dataclass(frozen=True)
 class Physical:
     plant: Plant
-    gain_on_integrators: Array
+    given: Feedback | None
     entries: dict[str, Rows]  # of the matrices that are formulas
     trim: Trim
     trim_formulas: dict[str, Any]
@@ -81,9 +81,9 @@ def read_physical(
     if not trim.is_least:
         notes.append("That is the least solution that a search found; a smaller one was not ruled out.")
     measurements, selection = _measurements(part["measurements"], layout, signals.states)
-    plant, gain = build_plant(layout, entries | selection, tabulation, scope, domain)
+    plant, given = build_plant(layout, entries | selection, tabulation, scope, domain)
     shown = {name: rows for name, rows in (entries | selection).items() if name != "E"}
-    return Physical(plant, gain, shown, trim.finished(), trim.values, measurements, equations, notes)
+    return Physical(plant, given, shown, trim.finished(), trim.values, measurements, equations, notes)
 
 
 def _require_invertible(scope: MatrixScope, domain: Domain) -> None:

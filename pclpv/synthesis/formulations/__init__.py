@@ -9,7 +9,7 @@ from pclpv.synthesis.structure import Structure
 
 def formulations_of(structure: Structure, measure: Measure) -> list[Formulation]:
     """The ways to pose the design. Where there are several, none contains the others."""
-    if structure.spec.plant.gain_is_fixed:
+    if structure.feedback:
         return [GivenController.of(structure, measure)]
     if structure.spec.plant.measures_state:
         return [StateFeedback.of(structure, measure)]

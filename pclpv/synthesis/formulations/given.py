@@ -7,6 +7,9 @@ from functools import cached_property
 from pclpv.base.arrays import Array, combine
 from pclpv.chaos.rules import converge, finer_rules
 from pclpv.lmi.conditions import Goal
+from pclpv.model.controller import Controller
+from pclpv.model.feedback import Feedback
+from pclpv.model.fixed import FixedController
 from pclpv.model.plant import Matrices
 from pclpv.synthesis.formulations.base import Aim, Values
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
@@ -18,13 +21,24 @@ _MOST_NODES, _TOLERANCE = 5000, 1e-8  # of the quadrature of the cost's weight
 
 @dataclass(frozen=True)
 class GivenController(StateFeedback):
+    @property
+    def feedback(self) -> Feedback:
+        assert self.structure.feedback
+        return self.structure.feedback
+
+    def controller(self, values: Values, goal: Goal) -> Controller:
+        structure, certificate = self.structure, self.in_user_units(values)
+        return FixedController(
+            structure.system, structure.basis, certificate, *self.norms(goal), feedback=self.feedback
+        )
+
     def _state_weight(self, points: Array) -> Array:
-        C = self.structure.system.cost_ports.closed.at(points).C
+        C = self.feedback.around(self.structure.system.cost_ports).at(points).C
         return C.mT @ C
 
     def cost_weights(self, frozen: Matrices) -> Weights:
         pilots, system = self.structure.pilots, self.structure.system
-        Bw = system.cost_ports.closed.at(pilots).Bw
+        Bw = self.feedback.around(system.cost_ports).at(pilots).Bw
         return Weights(self._state_weight(pilots).mean(axis=0), system.R, 0 * frozen.B[0], (Bw @ Bw.mT).mean(axis=0))
 
     def excited(self, goal: Goal, share: float) -> Goal:
@@ -52,4 +66,4 @@ class GivenController(StateFeedback):
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
         """A given gain's slow pole is a violation, which the verdict reports."""
-        return None if self.structure.spec.plant.has_gain else super().stuck_mode(suspects)
+        return super().stuck_mode(suspects) if self.feedback.is_absent else None

@@ -49,7 +49,7 @@ class StateFeedback(Formulation):
 
     @property
     def plant(self) -> Plant:
-        return self.structure.system.posed.closed
+        return self.structure.plant
 
     @property
     def unknowns(self) -> list[Unknown]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from pclpv.lmi.conditions import Goal
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation, Measure
 from pclpv.synthesis.outcomes import Remark
@@ -62,7 +62,9 @@ class Objective(ABC):
         """Its first program."""
 
     @classmethod
-    def reported(cls, spec: Spec, value: float | None, figures: Assessment) -> tuple[float | None, list[Remark]]:
+    def reported(
+        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+    ) -> tuple[float | None, list[Remark]]:
         """The objective as it is told, given the figures of the stored numbers, and any doubt that they raise."""
         return value, []
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
@@ -47,13 +47,15 @@ class Cost(Objective):
         return self._candidate(self.least_bound(formulation, ceiling))
 
     @classmethod
-    def reported(cls, spec: Spec, value: float | None, figures: Assessment) -> tuple[float | None, list[Remark]]:
+    def reported(
+        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+    ) -> tuple[float | None, list[Remark]]:
         if spec.method.is_baseline or spec.design.enforce == "galerkin" or figures.verdict == "violated":
             return value, []  # which is no bound, and is not called one
         if figures.cost_bound is None:
             return None, [NoBound()]
         # Where nothing varies and nothing else is asked, the optimum is the floor.
-        is_plain = not spec.plant.varies and not spec.plant.has_gain and not _has_side_conditions(spec)
+        is_plain = not spec.plant.varies and not is_given and not _has_side_conditions(spec)
         excess = figures.cost_bound / figures.riccati_floor - 1 if is_plain and figures.riccati_floor else 0.0
         return figures.cost_bound, [Unsettled(excess)] * (excess > 2 * thresholds.NOTABLE_DOUBT)
 
@@ -114,5 +116,5 @@ class Cost(Objective):
         )  # the effort blocks imply Y ⪰ 0
 
 
-def _has_side_conditions(spec: Spec) -> bool:
+def _has_side_conditions(spec: Problem) -> bool:
     return bool(spec.design.min_damping or spec.design.max_frequency or spec.design.cover)

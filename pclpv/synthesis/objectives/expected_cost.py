@@ -10,7 +10,7 @@ from pclpv.chaos.rules import finer_rules
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances, Variables
 from pclpv.model.clock import stage_weight
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.synthesis.formulations.base import Formulation, Values
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
 from pclpv.synthesis.objectives.base import Candidate
@@ -82,7 +82,9 @@ class ExpectedCost(Cost):
         return min(priced, key=lambda each: each.value or 0.0)
 
     @classmethod
-    def reported(cls, spec: Spec, value: float | None, figures: Assessment) -> tuple[float | None, list[Remark]]:
+    def reported(
+        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+    ) -> tuple[float | None, list[Remark]]:
         return figures.expected_cost, []
 
     @cached_property

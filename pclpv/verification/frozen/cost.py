@@ -17,7 +17,7 @@ from pclpv.chaos.rules import converge, finer_rules
 from pclpv.functions.precise import arithmetic
 from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.model.system import System
 from pclpv.verification.frozen.loops import PreciseLoop
 from pclpv.verification.proof.claim import Claim, claims_of, goal_of
@@ -29,7 +29,7 @@ _SLIGHT_WEIGHT = 1e-12  # of the cost, on every state
 _SAME_INTEGRAL = 2e-3  # how far two quadratures of one integral may differ in many dimensions
 
 
-def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array | None = None) -> float:
+def mean_over_range(function: Callable[[Array], Array], spec: Problem, peak: Array | None = None) -> float:
     """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite.
 
     If it does not converge, the rule is graded towards `peak`.
@@ -51,14 +51,14 @@ def mean_over_range(function: Callable[[Array], Array], spec: Spec, peak: Array 
     return float(value) if np.isfinite(value) else math.inf
 
 
-def _whitening(spec: Spec, controller: Controller, states: int) -> tuple[Array, Array]:
+def _whitening(spec: Problem, controller: Controller, states: int) -> tuple[Array, Array]:
     """T and its inverse, with T Tᵀ near the certificate. A loop far from normal loses digits in others."""
     Y = controller.covariance(spec.means[None])[0] if controller.certificate else np.full((1, 1), np.nan)
     into = whitener(Y[:states, :states]) if np.isfinite(Y).all() else np.eye(states)
     return inverse(into), into
 
 
-def expected_cost(spec: Spec, controller: Controller, slowest: Array | None = None, delicate: bool = False) -> float:
+def expected_cost(spec: Problem, controller: Controller, slowest: Array | None = None, delicate: bool = False) -> float:
     """E ∫ e^{αt} (xᵀQx + 2 xᵀN u + uᵀRu) dt over frozen ρ and starts of covariance X0, or its sum over the samples.
 
     With sensors, X0 and V are the intensities of white noise. Where double precision finds no cost, or everywhere if
@@ -113,7 +113,7 @@ def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
     return float((P * X0).sum()) if largest_eigenvalue(-G @ P @ G.T) < 1e-9 else math.nan
 
 
-def riccati_floor(spec: Spec) -> float:
+def riccati_floor(spec: Problem) -> float:
     """The same mean for the best controller at each frozen ρ, which no controller beats: LQR, or with sensors LQG."""
     system = spec.system
     growth = system.time.hastening(system.alpha)[0]
@@ -154,7 +154,7 @@ def _price_of_estimating(system: System, plant: Matrices, P: Array, K: Array) ->
     return (curvature * (K @ error @ K.mT - step * shared @ inverse(innovation) @ shared.mT)).sum(axis=(1, 2))
 
 
-def cost_bound(spec: Spec, controller: Controller, expected: float | None) -> float | None:
+def cost_bound(spec: Problem, controller: Controller, expected: float | None) -> float | None:
     """The mean of the cost that the certificate allows at each ρ, or None if it bounds none.
 
     It is never below the expected cost. Where the two are one integral to within the quadrature, it is the larger.
@@ -165,7 +165,7 @@ def cost_bound(spec: Spec, controller: Controller, expected: float | None) -> fl
     return max(bound, expected) if (1 - _SAME_INTEGRAL) * expected <= bound < math.inf else None
 
 
-def certified_cost(spec: Spec, controller: Controller, points: Array | None = None) -> float:
+def certified_cost(spec: Problem, controller: Controller, points: Array | None = None) -> float:
     """Infinite if the certificate fails somewhere. With `points`, only those are tried, which can only lower it."""
     # With sensors, the proof itself shows that the certificate bounds the covariance.
     stretch = 1.0 if spec.system.poses_lqg else _stretch(spec, controller, points)
@@ -176,7 +176,7 @@ def certified_cost(spec: Spec, controller: Controller, points: Array | None = No
     )
 
 
-def _stretch(spec: Spec, controller: Controller, points: Array | None) -> float:
+def _stretch(spec: Problem, controller: Controller, points: Array | None) -> float:
     """The least s with s L + X0 ⪯ 0 that a search finds. L is homogeneous, so s Y then bounds the covariance."""
     goal, X0 = replace(goal_of(spec, controller.varying_columns), damping=None, frequency=None), spec.system.X0
     n, worst = len(X0), 0.0
@@ -197,7 +197,7 @@ def _stretch(spec: Spec, controller: Controller, points: Array | None) -> float:
     return worst
 
 
-def _mean_under_certificate(spec: Spec, controller: Controller) -> float:
+def _mean_under_certificate(spec: Problem, controller: Controller) -> float:
     """E tr(C Y Cᵀ) for the cost's z. For a polynomial gain the basis's moments give it exactly."""
     system, K = spec.system, controller.gain_coefficients
     if K is not None:

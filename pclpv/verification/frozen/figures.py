@@ -9,7 +9,7 @@ import numpy as np
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.chaos.rules import draw
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.requirements.base import Extreme
 from pclpv.verification.frozen.poles import Limit, Poles, WorstPole, decay_limit
 from pclpv.verification.search import highest_points
@@ -41,7 +41,7 @@ def over_loops(
     return function
 
 
-def highest(function: Callable[[Array], Array], spec: Spec, suspects: Array | None = None) -> Extreme:
+def highest(function: Callable[[Array], Array], spec: Problem, suspects: Array | None = None) -> Extreme:
     """The largest value that a search finds, looking closely around any suspects."""
     points, values = highest_points(function, spec, suspects)
     return Extreme(float(values[0]), points[0])

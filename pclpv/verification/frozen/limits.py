@@ -11,7 +11,7 @@ from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.chaos.rules import scattered
 from pclpv.classical.loops import FrozenLoops, close
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
 from pclpv.requirements.base import Check, Extreme, Requirement
 from pclpv.verification.search import Space, climb, local_maxima, range_space
@@ -36,12 +36,12 @@ _FOR_A_FIGURE = _Effort(5e5, 130, 33, 1e5, 2e-3)  # a margin is mostly flat at i
 _FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
 
 
-def loops_at(spec: Spec, controller: Controller, points: Array) -> FrozenLoops:
+def loops_at(spec: Problem, controller: Controller, points: Array) -> FrozenLoops:
     references = getattr(controller, "references", None)
     return close(spec, points, controller.core(points), references and [M(points) for M in references])
 
 
-def worst(spec: Spec, controller: Controller, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
+def worst(spec: Problem, controller: Controller, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
     """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
     sign, states = 1 if kind.is_floor else -1, controller.states
     floats = 10 * states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
@@ -63,7 +63,7 @@ def worst(spec: Spec, controller: Controller, kind: type[Requirement], suspect: 
         return kind.confirmed(found, points, partial(loops_at, spec, controller))
 
 
-def worst_figures(spec: Spec, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
+def worst_figures(spec: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
     """By name: the margins, and all that has a limit. `slowest` is the point of the slowest pole."""
     kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in spec.require)])
     if not is_stable:
@@ -71,14 +71,14 @@ def worst_figures(spec: Spec, controller: Controller, slowest: Array, is_stable:
     return {kind.name: worst(spec, controller, kind, slowest) for kind in kinds}
 
 
-def checks(spec: Spec, figures: dict[str, Extreme]) -> list[Check]:
+def checks(spec: Problem, figures: dict[str, Extreme]) -> list[Check]:
     """A row for each limit under `require`. One whose figure could not be computed is not met."""
     unknown = Extreme(math.nan, spec.means)
     return [each.check(figures.get(each.name, unknown), spec) for each in required(spec)]
 
 
 def _lowest(
-    merit: Callable[[Array], Array], spec: Spec, suspect: Array, states: int, effort: _Effort
+    merit: Callable[[Array], Array], spec: Problem, suspect: Array, states: int, effort: _Effort
 ) -> tuple[Array, Array]:
     """The points that were tried and their merits, the least first. Descents start in the deepest valleys."""
     if not (d := len(suspect)):

@@ -12,8 +12,7 @@ from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
 from pclpv.functions.precise import PrecisePoint, as_written
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
-from pclpv.spec.formulas.as_written import written_entries
+from pclpv.model.problem import Problem
 
 _ROUNDINGS = 4  # that an entry is taken to have suffered
 _REBUILDING = 10  # times as many, in a dynamic controller's matrices
@@ -22,18 +21,17 @@ _JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is n
 
 def gain_error(controller: Controller, points: Array) -> Array:
     """(k, m, n): an estimate of the rounding error in each entry of K."""
-    plant = controller.plant
-    if plant.gain_is_fixed:
-        return combine(_feature_errors(controller, points), np.abs(plant.coefficients.K))
-    assert controller.Y is not None
-    phi, inverse = np.abs(controller.basis(points)), np.abs(controller.inverse_Y(points))
-    W, Y = combine(phi, np.abs(controller.W)), combine(phi, np.abs(controller.Y))
+    functions, numerator, denominator = controller.gain_ratio
+    if denominator is None:
+        return combine(_feature_errors(functions, points), np.abs(numerator))
+    phi, inverse = np.abs(functions(points)), np.abs(controller.inverse_Y(points))
+    W, Y = combine(phi, np.abs(numerator)), combine(phi, np.abs(denominator))
     return _ROUNDINGS * EPS * (W + np.abs(controller.gain(points)) @ Y) @ inverse
 
 
 def loop_error(controller: Controller, points: Array) -> Array:
     """The same for the closed loop's state matrix."""
-    c, errors = controller.plant.coefficients, _feature_errors(controller, points)
+    c, errors = controller.plant.coefficients, _feature_errors(controller.plant.features, points)
     if not controller.is_gain:
         frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
         sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
@@ -45,8 +43,7 @@ def loop_error(controller: Controller, points: Array) -> Array:
     return combine(errors, np.abs(c.A)) + through_gain + EPS * controller.plant.cancelled * np.eye(controller.plant.n)
 
 
-def _feature_errors(controller: Controller, points: Array) -> Array:
-    features = controller.plant.features
+def _feature_errors(features: Features, points: Array) -> Array:
     values = features(points)
     moved = features(points + _rounding_of(points, features))
     return _ROUNDINGS * EPS * np.abs(values) + features.errors(points) + np.abs(moved - values)
@@ -66,7 +63,7 @@ class PreciseLoop:
     Formulas count as they were written, since their expansion was rounded: 1 + p⁴ on a wide range has lost its 1.
     """
 
-    def __init__(self, spec: Spec, controller: Controller) -> None:
+    def __init__(self, spec: Problem, controller: Controller) -> None:
         self.spec, self.controller, self.plant = spec, controller, controller.plant
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
@@ -77,12 +74,12 @@ class PreciseLoop:
             return moved.astype(object) * PrecisePoint([]).mp.one
         inwards = _rounding_of(point[None], self.plant.features)[0] * shaken
         at = PrecisePoint([as_written(x) + Fraction(step) for x, step in zip(point, inwards, strict=True)])
-        A, B = (self._matrix(name, at, point, shaken) for name in "AB")
-        if self.plant.gain_is_fixed:
-            return A + B @ self._matrix("K", at, point, shaken)
-        assert self.controller.Y is not None
-        functions = self.controller.basis.expressions()
-        W, Y = (_combination(at, functions, stack) for stack in (self.controller.W, self.controller.Y))
+        features, c = self.plant.features, self.plant.coefficients
+        A, B = (self._matrix(name, features, stack, at, point, shaken) for name, stack in (("A", c.A), ("B", c.B)))
+        functions, numerator, denominator = self.controller.gain_ratio
+        if denominator is None:
+            return A + B @ self._matrix("K", functions, numerator, at, point, shaken)
+        W, Y = (_combination(at, functions.expressions(), stack) for stack in (numerator, denominator))
         try:
             return A + B @ W @ np.array(at.mp.inverse(at.mp.matrix(Y.tolist())).tolist())
         except ZeroDivisionError:
@@ -90,10 +87,11 @@ class PreciseLoop:
 
     @cached_property
     def _written(self) -> dict[str, list[list[Expression]] | None]:
-        return {name: written_entries(self.spec, name) for name in "ABK"}
+        return {name: self.spec.as_written(name) if self.spec.as_written else None for name in "ABK"}
 
-    def _matrix(self, name: str, at: PrecisePoint, point: Array, shaken: bool) -> Array:
-        stack, features = getattr(self.plant.coefficients, name), self.plant.features
+    def _matrix(
+        self, name: str, features: Features, stack: Array, at: PrecisePoint, point: Array, shaken: bool
+    ) -> Array:
         if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
             written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
             # A plant may be derived from what is written, and then differs by more than rounding.

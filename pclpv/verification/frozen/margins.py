@@ -9,7 +9,7 @@ from pclpv.chaos.rules import scattered
 from pclpv.classical import held_delay
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.frozen.limits import loops_at
 from pclpv.verification.search import Space, climb, local_maxima, range_space
 
@@ -21,7 +21,7 @@ _RESOLUTION = 2e-3  # of the range; a margin is mostly flat at its least
 _MOST_HELD = 48  # points at which parts of a sample are tried, those with the least margins by the phase
 
 
-def worst_margins(spec: Spec, controller: Controller, suspect: Array) -> tuple[float, float]:
+def worst_margins(spec: Problem, controller: Controller, suspect: Array) -> tuple[float, float]:
     """The disk margin and the delay margin, for a controller whose frozen loops are stable."""
     states = controller.states
 
@@ -73,7 +73,7 @@ def _probes(space: Space, count: int) -> tuple[Array, tuple[int, ...] | None]:
     return grid(axes), tuple(map(len, axes))
 
 
-def _broken_at_input(spec: Spec, controller: Controller, points: Array) -> BrokenLoops:
+def _broken_at_input(spec: Problem, controller: Controller, points: Array) -> BrokenLoops:
     """At the point where the plant takes u. Filters and past commands keep what was commanded."""
     loop = controller.around(controller.plant, points)
     states, inputs = loop.B.shape[1:]

@@ -15,7 +15,7 @@ from pclpv.base.arrays import EPS, Array, in_chunks, where_finite
 from pclpv.functions.precise import Number, arithmetic
 from pclpv.model.clock import Clock
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.frozen.loops import PreciseLoop, loop_error
 from pclpv.verification.search import highest_points, range_space
 
@@ -75,7 +75,7 @@ class WorstPole:
 class Poles:
     """The frozen poles of a controller's loop."""
 
-    def __init__(self, spec: Spec, controller: Controller) -> None:
+    def __init__(self, spec: Problem, controller: Controller) -> None:
         self.spec, self.controller, self.precise_loop = spec, controller, PreciseLoop(spec, controller)
         self._states = controller.states
         self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2

@@ -10,7 +10,7 @@ from pclpv.model import frozen
 from pclpv.model.clocked import Clocked
 from pclpv.model.controller import Controller
 from pclpv.model.law import law_of
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import Extreme, highest, over_loops
 
 _KEPT = 0.8  # the share of the continuous loop's decay rate that sampling must keep
@@ -26,7 +26,7 @@ class SampledLoop:
     advised: float | None
 
 
-def worst_radius(spec: Spec, clocked: Clocked, delay: int = 0) -> Extreme:
+def worst_radius(spec: Problem, clocked: Clocked, delay: int = 0) -> Extreme:
     """Of the user's plant under the controller as it is discretised, with u late by `delay` samples."""
     n, m = spec.physical.n, spec.physical.m
     late = delay * m
@@ -47,7 +47,7 @@ def worst_radius(spec: Spec, clocked: Clocked, delay: int = 0) -> Extreme:
     return highest(lambda points: in_chunks(radius, points, floats), spec)
 
 
-def check_sample_time(spec: Spec, controller: Controller, period: float) -> SampledLoop:
+def check_sample_time(spec: Problem, controller: Controller, period: float) -> SampledLoop:
     continuous, law = highest(over_loops(frozen.abscissa, controller), spec).value, law_of(spec, controller)
     wanted = max(min(-continuous, spec.design.alpha / 2 or np.inf), 0)
 

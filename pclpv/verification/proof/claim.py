@@ -14,7 +14,7 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions
 from pclpv.model.controller import Controller
 from pclpv.model.motion import Motion
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.search import Space
 
 _MOST_CONFIRMED = 8  # points at a time: many digits are slow
@@ -123,7 +123,7 @@ class Claim:
             return ~(largest_eigenvalue(F * both) <= (error * both).sum(axis=2).max(axis=1))
 
 
-def goal_of(spec: Spec, varying_columns: list[int]) -> Goal:
+def goal_of(spec: Problem, varying_columns: list[int]) -> Goal:
     """What the user asks of the poles, without the margins that synthesis adds."""
     design, corners = spec.design, Motion(spec, varying_columns).rate_corners
     return Goal(
@@ -131,12 +131,12 @@ def goal_of(spec: Spec, varying_columns: list[int]) -> Goal:
     )
 
 
-def claims_of(spec: Spec, controller: Controller, goal: Goal | None = None) -> list[Claim]:
+def claims_of(spec: Problem, controller: Controller, goal: Goal | None = None) -> list[Claim]:
     """By default, all that the user is told."""
-    posed, motion = spec.system.posed, Motion(spec, controller.varying_columns)
+    plant, motion = controller.conditioned, Motion(spec, controller.varying_columns)
     if goal is None:
         variance, noise = controller.h2_norm and controller.h2_norm**2, 1.0 if spec.system.poses_lqg else None
         goal = replace(goal_of(spec, motion.varying), gamma=controller.l2_gain, variance=variance, noise=noise)
-    pairs = zip(conditions(posed.closed.coefficients, goal), conditions(posed.uncancelled, goal), strict=True)
-    shared = motion.features(posed.closed.features), motion.basis(controller.basis), controller.certificate
+    pairs = zip(conditions(plant.coefficients, goal), conditions(plant.uncancelled, goal), strict=True)
+    shared = motion.features(plant.features), motion.basis(controller.basis), controller.certificate
     return [Claim(condition, *shared, scale=Claim(sizes, *shared)) for condition, sizes in pairs]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.model.controller import Controller
 from pclpv.model.motion import covered_rates
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.region.bounds import Slices
 from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, starts, state_scheduled
 from pclpv.verification.region.search import Search
@@ -31,7 +31,7 @@ class Region:
     escape_time: float | None = None  # when that limit is broken even at rest
 
 
-def safe_region(spec: Spec, controller: Controller, proved: bool = True) -> Region | None:
+def safe_region(spec: Problem, controller: Controller, proved: bool = True) -> Region | None:
     """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant."""
     own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
     if not own and spec.simulate.limits is None:

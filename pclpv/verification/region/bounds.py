@@ -8,7 +8,7 @@ from pclpv.base.arrays import Array, halve
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.intervals import Enclosure, magnitude
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.region.limits import FAR, Trouble, is_timed, out_of_range, ranges_and_inputs, state_scheduled
 
 _MOST_BOXES = 150_000
@@ -23,10 +23,10 @@ class Slices:
     """
 
     @staticmethod
-    def apply_to(spec: Spec, controller: Controller) -> bool:
+    def apply_to(spec: Problem, controller: Controller) -> bool:
         return not controller.varying_columns and (controller.is_gain or spec.simulate.limits is None)
 
-    def __init__(self, spec: Spec, controller: Controller) -> None:
+    def __init__(self, spec: Problem, controller: Controller) -> None:
         self.spec, Y = spec, controller.covariance(spec.means[None])[0]
         self.schedules = {k: schedule for k in state_scheduled(spec) if (schedule := spec.parameters[k].schedule)}
         self.states = sorted(

@@ -7,7 +7,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 FAR = 1e9  # in units of √V; nothing beyond is examined
 _SLACK = 1e-12  # share of the range by which a bound on ρ may pass an end, as for 1 − x² ≤ 1
@@ -29,7 +29,7 @@ class Trouble:
     binding: Binding | None = None
 
 
-def state_scheduled(spec: Spec) -> list[int]:
+def state_scheduled(spec: Problem) -> list[int]:
     """The parameters that depend on the state."""
     return [
         k
@@ -38,44 +38,44 @@ def state_scheduled(spec: Spec) -> list[int]:
     ]
 
 
-def scheduled_at(spec: Spec, deviations: Array, t: Array, others: Array) -> Array:
+def scheduled_at(spec: Problem, deviations: Array, t: Array, others: Array) -> Array:
     """ρ when the loop's state is this far from the trim. The parameters that no state moves are at `others`."""
     x, rho = spec.trim.state(others) + deviations[:, : spec.physical.n], others.copy()
     rho[:, state_scheduled(spec)] = spec.scheduled(x, t, spec.means)[:, state_scheduled(spec)]
     return rho
 
 
-def at_start(spec: Spec, count: int) -> Array:
+def at_start(spec: Problem, count: int) -> Array:
     """(count, d): ρ at the trim at t = 0."""
     return spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means).repeat(count, axis=0)
 
 
-def starts(spec: Spec, states: int) -> Array:
+def starts(spec: Problem, states: int) -> Array:
     """The starts as deviations of a loop with so many states. Those of the controller start at rest."""
     options = spec.simulate
     given = np.hstack([options.x0 - spec.trim.state(at_start(spec, 1)), options.xi0])
     return np.pad(given, ((0, 0), (0, states - given.shape[1])))
 
 
-def lyapunov_value(spec: Spec, controller: Controller, x: Array, rho: Array | None = None) -> Array:
+def lyapunov_value(spec: Problem, controller: Controller, x: Array, rho: Array | None = None) -> Array:
     """V at deviations (k, the loop's states); by default with ρ as it is at t = 0."""
     rho = scheduled_at(spec, x, np.zeros(len(x)), at_start(spec, len(x))) if rho is None else rho
     P = controller.inverse_Y(controller.held(np.nan_to_num(rho)))
     return np.einsum("ki,kij,kj->k", x, P, x)
 
 
-def is_timed(spec: Spec) -> bool:
+def is_timed(spec: Problem) -> bool:
     """Whether a schedule depends on time as well as on the state."""
     schedules = (spec.parameters[k].schedule for k in state_scheduled(spec))
     return any(schedule and spec.physical.n in schedule.variables for schedule in schedules)
 
 
-def ranges_and_inputs(spec: Spec) -> list[Binding]:
+def ranges_and_inputs(spec: Problem) -> list[Binding]:
     ranges = [Binding("range", spec.parameter_names[k]) for k in state_scheduled(spec)]
     return ranges + [Binding("saturation", name) for name in spec.inputs if spec.simulate.limits is not None]
 
 
-def out_of_range(spec: Spec, low: Array, high: Array) -> Array:
+def out_of_range(spec: Problem, low: Array, high: Array) -> Array:
     """For bounds (k, d) on ρ, a column for each parameter that depends on the state."""
     slack = _SLACK * (spec.high - spec.low)
     return ~((low >= spec.low - slack) & (high <= spec.high + slack))[:, state_scheduled(spec)]

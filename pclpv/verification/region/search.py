@@ -13,7 +13,7 @@ import numpy as np
 from pclpv.base.arrays import Array, in_chunks, inverse
 from pclpv.model.controller import Controller
 from pclpv.model.motion import covered_rates
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import highest
 from pclpv.verification.region.extreme_times import extreme_times
 from pclpv.verification.region.jumps import Switch, abrupt_switches
@@ -51,7 +51,7 @@ Levels = Callable[[_Slice, Array], Array]  # the least V in trouble, by limit; t
 
 
 class Search:
-    def __init__(self, spec: Spec, controller: Controller) -> None:
+    def __init__(self, spec: Problem, controller: Controller) -> None:
         self.spec, self.controller, self.own = spec, controller, state_scheduled(spec)
         self.Y, self.step = controller.covariance(controller.held(spec.means[None]))[0], controller.time.step
         rates = covered_rates(spec, controller.varying_columns)

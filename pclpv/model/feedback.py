@@ -1,0 +1,100 @@
+"""A controller whose matrices are linear in features, and the loop that it closes around a plant."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.functions.features import Feature, Features, vanishes
+from pclpv.model.plant import Matrices, Plant
+from pclpv.model.scheduled import StateSpace, table
+
+Terms = tuple[Features, Array]  # a matrix Σ_t features_t(ρ) · coefficients[t]
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """xk' = A xk + B y and u = C xk + D y, where each matrix is Σ_t features_t(ρ) · M[t].
+
+    Without sensors, y is the state and D is the gain K. Columns that B and D lack, for states or measurements that
+    were added to the plant, are zero.
+    """
+
+    features: Features
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    is_absent: bool = False  # it stands for no controller, around a plant on which no input acts
+    _loops: dict[int, tuple[Plant, Plant]] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of_gain(cls, features: Features, K: Array) -> "Feedback":
+        return cls(features, K[:, :0, :0], K[:, :0], K[:, :, :0], K)
+
+    @classmethod
+    def absent(cls, plant: Plant) -> "Feedback":
+        return replace(cls.of_gain(plant.features, np.zeros((len(plant.features), plant.m, 0))), is_absent=True)
+
+    @property
+    def matrices(self) -> tuple[Array, Array, Array, Array]:
+        return self.A, self.B, self.C, self.D
+
+    @property
+    def varies(self) -> bool:
+        return any(M[self.features.varying].any() for M in self.matrices)
+
+    def equals(self, other: "Feedback") -> bool:
+        same_numbers = all(map(np.array_equal, self.matrices, other.matrices))
+        return same_numbers and repr(self.features.items) == repr(other.features.items)
+
+    def reading(self, plant: Plant) -> "Feedback":
+        """The same controller, with a column for everything that this plant measures."""
+        missing = ((0, 0), (0, 0), (0, plant.measured - self.D.shape[2]))
+        return replace(self, B=np.pad(self.B, missing), D=np.pad(self.D, missing))
+
+    def state_space(self) -> StateSpace:
+        return StateSpace(*(table(self.features, M) for M in self.matrices))
+
+    def around(self, plant: Plant) -> Plant:
+        """The closed loop, as a plant on which no input acts. It is kept, since its features are costly to examine."""
+        if id(plant) not in self._loops:
+            own = self.reading(plant)
+            sizes = own._sizes()._closed(plant.features, plant.uncancelled)
+            loop = replace(own._closed(plant.features, plant.coefficients), term_sizes=sizes.coefficients)
+            self._loops[id(plant)] = plant, loop
+        return self._loops[id(plant)][1]
+
+    def _sizes(self) -> "Feedback":
+        return replace(self, A=np.abs(self.A), B=np.abs(self.B), C=np.abs(self.C), D=np.abs(self.D))
+
+    def _closed(self, features: Features, c: Matrices) -> Plant:
+        """The loop from (x, xk, w) to (x', xk', z) is the open one, plus inputs · controller · sensors."""
+        (n, m), order, (outputs, disturbances) = c.B.shape[1:], self.A.shape[1], c.Dw.shape[1:]
+        rows, columns = np.eye(n + order + outputs), np.eye(n + order + disturbances)
+        (x_row, xk_row, z_row), (x, xk, w) = (np.split(each, [n, n + order]) for each in (rows, columns))
+        constant = (np.arange(len(c.A)) == 0)[:, None, None]
+        open_loop = x_row.T @ (c.A @ x + c.Bw @ w) + z_row.T @ (c.C @ x + c.Dw @ w)
+        inputs = np.concatenate([x_row.T @ c.B + z_row.T @ c.D, constant * xk_row.T], axis=2)
+        controller = np.block([[self.D, self.C], [self.B, self.A]])
+        measured = c.Cy @ x + c.Dyw @ w if c.Cy.shape[1] else constant * x
+        sensors = np.concatenate([measured, constant * xk], axis=1)
+        terms = dict(zip(features.items, open_loop, strict=True))
+        for feature, M in products((features, inputs), (self.features, controller), (features, sensors)):
+            terms[feature] = terms.get(feature, 0.0) + M
+        loop, states = np.array(list(terms.values())), n + order
+        (A, Bw), (C, Dw) = (np.split(part, [states], axis=2) for part in np.split(loop, [states], axis=1))
+        B, D = np.zeros((len(loop), states, m)), np.zeros((len(loop), outputs, m))
+        return Plant(Features(list(terms), features.low, features.high), Matrices(A, B, Bw, C, D, Dw))
+
+
+def products(*factors: Terms) -> Iterator[tuple[Feature, Array]]:
+    """The terms of a product of matrices. A feature may come more than once."""
+    nonzero = [[(features.items[t], M[t]) for t in np.flatnonzero(M.any(axis=(1, 2)))] for features, M in factors]
+    for chosen in product(*nonzero):
+        if not vanishes(feature := reduce(operator.mul, (each for each, _ in chosen))):
+            yield feature, reduce(np.matmul, (M for _, M in chosen))

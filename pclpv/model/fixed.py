@@ -1,0 +1,45 @@
+"""A controller that was not designed with its certificate: one that is given, tuned, or carried over to a clock."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pclpv.base.arrays import Array
+from pclpv.chaos.basis import Basis
+from pclpv.functions.features import Features
+from pclpv.model.controller import Controller
+from pclpv.model.feedback import Feedback
+from pclpv.model.plant import Plant
+from pclpv.model.problem import Problem
+from pclpv.model.scheduled import StateSpace
+
+
+@dataclass(frozen=True)
+class FixedController(Controller):
+    """Its matrices are those of `feedback`. The certificate is a Y for the closed loop, or empty if none is known."""
+
+    feedback: Feedback = field(kw_only=True)
+
+    @classmethod
+    def of(cls, problem: Problem, feedback: Feedback) -> "FixedController":
+        """The controller with no certificate yet, ready for the judge."""
+        return cls(problem.system, Basis.of(problem.laws, [(0,) * len(problem.laws)]), {}, feedback=feedback)
+
+    @property
+    def is_given(self) -> bool:
+        return not self.feedback.is_absent
+
+    @property
+    def conditioned(self) -> Plant:
+        return self.feedback.around(self.system.posed)
+
+    @cached_property
+    def gain_coefficients(self) -> Array | None:
+        return None if self.is_given or self.varying_columns or not self.is_gain else self.W
+
+    @property
+    def gain_ratio(self) -> tuple[Features, Array, None]:
+        return self.feedback.features, self.feedback.reading(self.plant).D, None
+
+    @cached_property
+    def core(self) -> StateSpace:
+        return self.feedback.reading(self.plant).state_space()
