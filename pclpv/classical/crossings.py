@@ -57,6 +57,9 @@ class Crossings:
     frequencies: Array
     values: Array
 
+    def joined(self, other: "Crossings") -> "Crossings":
+        return Crossings(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
 
 class Responses:
     """G = C (s I − A)⁻¹ B + D of a stack of stable loops. Channel i leads from column i of B to row i of C."""
@@ -90,22 +93,28 @@ class Responses:
                 values[chosen] = in_chunks(method, np.flatnonzero(chosen), floats * frequencies.shape[1])
         return values
 
-    def at_rest(self) -> Array:
-        """G as (loops, channels) at the frequency 0, where it is real."""
-        return self.D - (self.rows * (self.columns @ inverse(self.A).mT)).sum(axis=-1)
+    def at_ends(self) -> Crossings:
+        """G at rest and at the highest frequency, where it is always real."""
+        at_rest = self.D - (self.rows * (self.columns @ inverse(self.A).mT)).sum(axis=-1)
+        loops, channels = self._every_channel
+        first = Crossings(loops, channels, np.zeros(len(loops)), at_rest.ravel())
+        return first.joined(Crossings(loops, channels, np.full(len(loops), self._nyquist), self.at_nyquist().ravel()))
 
     def at_nyquist(self) -> Array:
         """G as (loops, channels) at the highest frequency, where it is real."""
         return self._continuous[3]
 
     @np.errstate(all="ignore")
-    def crossings(self, curve: Curve) -> Crossings:
-        """All that lie between rest and the highest frequency. A touch counts, and may be listed twice."""
+    def crossings(self, curve: Curve, from_rest: bool = False) -> Crossings:
+        """All that lie between rest and the highest frequency. A touch counts, and may be listed twice.
+
+        To start on the curve is no crossing, unless `from_rest` asks for every point that is found on it.
+        """
         loops, channels = self._every_channel
         probes = _with_means(self._cuts(loops, channels, curve, np.ones(len(loops))))
         sides = curve.side(self.at(loops, channels, probes))
         is_on = np.abs(sides) <= _ON_CURVE
-        has_left = np.logical_or.accumulate(~is_on, axis=1)  # to start on the curve is no crossing
+        has_left = from_rest | np.logical_or.accumulate(~is_on, axis=1)
         met, at = np.nonzero(is_on & has_left & (probes < probes[:, -1:]))
         missed, before = np.nonzero((sides[:, :-1] * sides[:, 1:] < 0) & ~is_on[:, :-1] & ~is_on[:, 1:])
         refined = _roots(

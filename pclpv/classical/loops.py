@@ -10,7 +10,7 @@ from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.classical.steps import DrivenLoops, HeldPlant, StepResponses
 from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class FrozenLoops:
         return self.driven.step_responses()
 
 
-def close(spec: Spec, points: Array, controller: list[Array], references: list[Array] | None = None) -> FrozenLoops:
+def close(spec: Problem, points: Array, controller: list[Array], references: list[Array] | None = None) -> FrozenLoops:
     """The loops of `spec.system.plant` under xk' = Ak xk + Bk y + Br r and u = Ck xk + Dk y + Dr r.
 
     `controller` is the stacks Ak, Bk, Ck and Dk, and `references` is Br and Dr. Without those, the references enter
@@ -54,7 +54,7 @@ def close(spec: Spec, points: Array, controller: list[Array], references: list[A
     return FrozenLoops(at_inputs, BrokenLoops(loop.A, B, C, time), driven)
 
 
-def _broken_at_inputs(spec: Spec, loop: Matrices) -> BrokenLoops:
+def _broken_at_inputs(spec: Problem, loop: Matrices) -> BrokenLoops:
     """Broken where the plant takes u. Filters and past commands keep what was commanded."""
     states, inputs = loop.B.shape[1:]
     B, K = loop.B, loop.K
@@ -66,7 +66,7 @@ def _broken_at_inputs(spec: Spec, loop: Matrices) -> BrokenLoops:
 
 
 def _measurement_ports(
-    spec: Spec, plant: Matrices, loop: Matrices, controller: list[Array], has_integrators: bool
+    spec: Problem, plant: Matrices, loop: Matrices, controller: list[Array], has_integrators: bool
 ) -> tuple[Array, Array]:
     """How an error in each measurement enters the loop, and how the state gives that measurement."""
     (_, Bk, _, Dk), n, states = controller, spec.physical.n, plant.A.shape[1]
@@ -85,7 +85,7 @@ def _measurement_ports(
 
 
 def _driven(
-    spec: Spec, points: Array, loop: Matrices, at_inputs: BrokenLoops, references: list[Array] | None
+    spec: Problem, points: Array, loop: Matrices, at_inputs: BrokenLoops, references: list[Array] | None
 ) -> DrivenLoops:
     """From each reference to its own tracked value."""
     (stack, states, _), n, count = loop.B.shape, spec.physical.n, len(spec.tracked)

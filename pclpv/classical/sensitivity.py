@@ -4,12 +4,12 @@ The disk margin is 1 / max |S − ½|, after Seiler, Packard and Gahinet (2020).
 Re S = ½, and is real where S is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.classical.crossings import REAL_AXIS, Responses, vertical_line
+from pclpv.classical.crossings import REAL_AXIS, Crossings, Responses, vertical_line
 from pclpv.model.clock import Clock
 
 _WIDEST_GAIN_MARGIN = 120.0  # dB; beyond it, rounding decides whether the loop gain crosses the axis
@@ -29,18 +29,33 @@ class BrokenLoops:
 
     def gain_margins(self) -> Array:
         """The least change of one channel's gain, up or down and in dB, that puts a pole on the stability boundary."""
-        excess = Responses(self.A, self.B, self.K, 0.0, self.time)  # S − 1, which keeps its digits where L is small
-        crossings, margins = excess.crossings(REAL_AXIS), np.full(len(self.A), np.inf)
-        np.minimum.at(margins, crossings.loops, _decibels_to_boundary(crossings.values.real))
-        for always_real in (excess.at_rest(), excess.at_nyquist()):
-            margins = np.minimum(margins, _decibels_to_boundary(always_real).min(axis=1))
-        return np.where(margins > _WIDEST_GAIN_MARGIN, np.inf, margins)
+        return self._least(self.gain_crossings())
 
     def phase_margins(self) -> Array:
         """The least turn of one channel's phase, either way and in degrees, that takes its loop gain to −1."""
-        crossovers = Responses(self.A, self.B, self.K, 1.0, self.time).crossings(vertical_line(0.5))
+        return self._least(self.phase_crossings())
+
+    def gain_crossings(self) -> Crossings:
+        """Where the loop gain is real, with the gain margin there as the value."""
+        excess = self.excess()
+        # Behind several integrators S is so small that it cannot be seen to leave the axis before it crosses.
+        found = excess.crossings(REAL_AXIS, from_rest=True).joined(excess.at_ends())
+        with np.errstate(all="ignore"):
+            margins = np.abs(20 * np.log10(1 + 1 / found.values.real))  # of −1/L, and NaN for a positive L
+        return replace(found, values=np.where(margins <= _WIDEST_GAIN_MARGIN, margins, np.inf))
+
+    def phase_crossings(self) -> Crossings:
+        """Where the loop gain has size 1, with the phase margin there as the value."""
+        found = Responses(self.A, self.B, self.K, 1.0, self.time).crossings(vertical_line(0.5))
+        return replace(found, values=np.abs(np.angle(1 - 1 / found.values, deg=True)))
+
+    def excess(self) -> Responses:
+        """S − 1, which keeps its digits where the loop gain is small."""
+        return Responses(self.A, self.B, self.K, 0.0, self.time)
+
+    def _least(self, crossings: Crossings) -> Array:
         margins = np.full(len(self.A), np.inf)
-        np.minimum.at(margins, crossovers.loops, np.abs(np.angle(1 - 1 / crossovers.values, deg=True)))
+        np.minimum.at(margins, crossings.loops, crossings.values)
         return margins
 
     def delay_margins(self) -> Array:
@@ -55,10 +70,3 @@ class BrokenLoops:
         L = 1 / sensitivity.at_nyquist() - 1
         shares = np.where(np.abs(L) >= 1, (1 + 1 / L) / 2, np.inf)
         return np.minimum(delays, self.time.step * shares.min(axis=1))
-
-
-@np.errstate(all="ignore")
-def _decibels_to_boundary(excess: Array) -> Array:
-    """The size of the factor −1/L, from a real S − 1. No positive factor takes a positive L to −1."""
-    factor = 1 + 1 / excess
-    return np.where(factor > 0, np.abs(20 * np.log10(factor)), np.inf)

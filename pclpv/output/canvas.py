@@ -50,6 +50,13 @@ def curves(axis: Any, x: Array, values: Array, names: Sequence[str], label: bool
         )
 
 
+def shared_legend(figure: Figure, axes: Sequence[Any], columns: int) -> None:
+    """One legend below all the panels, with each label once."""
+    lines = {line.get_label(): line for axis in axes for line in axis.lines if not line.get_label().startswith("_")}
+    if lines:
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
+
+
 def png(figure: Figure) -> bytes:
     out = io.BytesIO()
     with warnings.catch_warnings():

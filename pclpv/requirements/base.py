@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.loops import FrozenLoops
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,16 @@ class Requirement(ABC):
     limit: float
 
     name: ClassVar[str]  # its key in a spec, and in the JSON
+    label: ClassVar[str]  # what its figure is called; by default, the name in words
     help: ClassVar[str]  # for the schema
     unit: ClassVar[str] = ""
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
     needs_reference: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls) and "label" not in vars(cls):
+            cls.label = cls.name.replace("_", " ")
 
     @classmethod
     @abstractmethod
@@ -70,6 +75,6 @@ class Requirement(ABC):
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit
 
-    def check(self, worst: Extreme, spec: Spec) -> Check:
+    def check(self, worst: Extreme, spec: Problem) -> Check:
         value = None if np.isnan(worst.value) else worst.value
         return Check(self.name, self.limit, value, spec.named(worst.point), self.is_met_by(worst.value), "search")
