@@ -1,14 +1,20 @@
 """The plant that is designed for: the user's, with integrators and the states of its weights."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.chaos.rules import scattered
+from pclpv.model.hold import ramp_invariant
 from pclpv.model.plant import Matrices, Plant
-from pclpv.model.problem import Tracked, Weight
+
+if TYPE_CHECKING:
+    from pclpv.model.problem import Tracked, Weight
 
 _ROUNDING = 1e-10
 _LEAST_HANKEL = 1e-7  # of the largest; below it, the Gramians have too few digits to balance with
@@ -56,11 +62,16 @@ def with_integrators(plant: Plant, tracked: Sequence[Tracked], dt: float | None)
     return replace(plant, coefficients=replace(c, **M))
 
 
-def with_weights(plant: Plant, weights: Mapping[str, Weight]) -> Plant:
-    """Each weight's states follow in the order given. A weight filters its z, or makes its w from a new one."""
+def with_weights(plant: Plant, weights: Mapping[str, Weight], period: float = 0.0) -> Plant:
+    """The plant with each weight's states, in the order given. A weight filters its z, or makes its w from a new one.
+
+    With a period the plant is a held one, and the weights work on its samples.
+    """
     for channel, weight in weights.items():
         c, n, k = plant.coefficients, plant.n, int(channel[1:]) - 1
-        a, b, out, through = realisation(weight)
+        a, b, out, through = realisation(weight, period)
+        if weight.step:  # the plant gives the next state
+            a, b = np.eye(len(a)) + weight.step * a, weight.step * b
         M = _grown(c, len(a)) | {name: getattr(c, name).copy() for name in ("D", "Dw", "Dyw")}
         M["A"][0, n:, n:] = a
         if channel[0] == "z":
@@ -77,8 +88,13 @@ def with_weights(plant: Plant, weights: Mapping[str, Weight]) -> Plant:
     return plant
 
 
-def realisation(weight: Weight) -> tuple[Array, Array, Array, float]:
-    """A balanced (A, b, c, d) of a stable, proper weight; b and c are vectors."""
+def realisation(weight: Weight, period: float = 0.0) -> tuple[Array, Array, Array, float]:
+    """(A, b, c, d) of a stable, proper weight, with A and b as rates. One in s is discretised for a period."""
+    A, b, c, through = _balanced(weight)
+    return ramp_invariant(A, b, c, through, period) if period and len(A) and not weight.step else (A, b, c, through)
+
+
+def _balanced(weight: Weight) -> tuple[Array, Array, Array, float]:
     order, denominator = len(weight.denominator) - 1, weight.denominator / weight.denominator[0]
     numerator = np.pad(weight.numerator, (order + 1 - len(weight.numerator), 0)) / weight.denominator[0]
     through = float(numerator[0])

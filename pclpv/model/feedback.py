@@ -30,6 +30,7 @@ class Feedback:
     C: Array
     D: Array
     is_absent: bool = False  # it stands for no controller, around a plant on which no input acts
+    cancelled: float = 0.0  # what was taken from the diagonal of A, whose rounding is still in it
     _loops: dict[int, tuple[Plant, Plant]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -57,6 +58,18 @@ class Feedback:
         missing = ((0, 0), (0, 0), (0, plant.measured - self.D.shape[2]))
         return replace(self, B=np.pad(self.B, missing), D=np.pad(self.D, missing))
 
+    def in_rates(self, step: float) -> "Feedback":
+        """From xk⁺ = A xk + B y to the form xk⁺ = xk + step · (A xk + B y)."""
+        A = self.A.copy()
+        A[0] -= np.eye(A.shape[1])
+        return replace(self, A=A / step, B=self.B / step, cancelled=1 / step)
+
+    def as_steps(self, step: float) -> "Feedback":
+        """The inverse of `in_rates`."""
+        A = step * self.A
+        A[0] += np.eye(A.shape[1])
+        return replace(self, A=A, B=step * self.B, cancelled=0.0)
+
     def state_space(self) -> StateSpace:
         return StateSpace(*(table(self.features, M) for M in self.matrices))
 
@@ -70,7 +83,9 @@ class Feedback:
         return self._loops[id(plant)][1]
 
     def _sizes(self) -> "Feedback":
-        return replace(self, A=np.abs(self.A), B=np.abs(self.B), C=np.abs(self.C), D=np.abs(self.D))
+        A = np.abs(self.A)
+        A[0] += self.cancelled * np.eye(A.shape[1])
+        return replace(self, A=A, B=np.abs(self.B), C=np.abs(self.C), D=np.abs(self.D))
 
     def _closed(self, features: Features, c: Matrices) -> Plant:
         """The loop from (x, xk, w) to (x', xk', z) is the open one, plus inputs · controller · sensors."""

@@ -152,6 +152,19 @@ def _expm1(M: Array) -> Array:
     return F
 
 
+def ramp_invariant(A: Array, b: Array, c: Array, d: float, period: float) -> tuple[Array, Array, Array, float]:
+    """The discrete filter, in rates, that equals this one at the samples if its input is linear in between.
+
+    Its poles are exact, and it keeps the gain of a filter that rises towards a fast pole, which a held input would not.
+    """
+    n = len(A)
+    M = np.zeros((n + 2, n + 2))
+    M[:n, :n], M[:n, n], M[n, n + 1] = period * A, period * b, 1.0
+    top = _expm1(M[None])[0, :n]
+    rates, of_level, of_slope = top[:, :n] / period, top[:, n], top[:, n + 1]
+    return rates, of_level / period + rates @ of_slope, c, d + float(c @ of_slope)
+
+
 def _reachable(pattern: Array, n: int) -> Array:
     """Where Φ [A, B, Bw] can differ from zero."""
     for _ in range(n.bit_length()):
@@ -175,11 +188,11 @@ def held(plant: Plant, physical: Plant, period: float) -> Plant:
 def scheduled_matrix(plant: Plant, coefficients: Array) -> Scheduled:
     """One of the plant's matrices as a graph. The atoms of a hold fill its top rows, in some mixture of columns."""
     hold = plant.features.joint
-    if not isinstance(hold, Hold):
+    slots = [slot for slot, item in enumerate(plant.features.items) if item.atoms and item.atoms[0].op == "joint"]
+    if not isinstance(hold, Hold) or not coefficients[slots].any():
         return table(plant.features, coefficients)
     others, mixture = coefficients.copy(), np.zeros((hold.M.shape[2], coefficients.shape[2]))
-    for slot, item in enumerate(plant.features.items):
-        if item.atoms and item.atoms[0].op == "joint":
-            k = item.atoms[0].data[1]
-            mixture[hold.columns[k]], others[slot] = coefficients[slot, hold.rows[k]] / hold.sizes[k], 0.0
+    for slot in slots:
+        k = plant.features.items[slot].atoms[0].data[1]
+        mixture[hold.columns[k]], others[slot] = coefficients[slot, hold.rows[k]] / hold.sizes[k], 0.0
     return table(plant.features, others) + np.eye(coefficients.shape[1], hold.n) @ (hold.graph @ mixture)

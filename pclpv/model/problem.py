@@ -13,13 +13,15 @@ from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
 from pclpv.functions.linearise import accurate_slope
+from pclpv.model.augment import with_weights
 from pclpv.model.clock import Clock
 from pclpv.model.equations import Equations
 from pclpv.model.feedback import Feedback
+from pclpv.model.hold import held
 from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.scenario import SimulationOptions
-from pclpv.model.system import System, in_discrete_time
+from pclpv.model.system import System, discrete, sampled
 from pclpv.model.trim import Trim
 
 
@@ -44,10 +46,11 @@ class Tracked:
 
 @dataclass(frozen=True)
 class Weight:
-    """A transfer function by its coefficients, the highest power of s first."""
+    """A transfer function by its coefficients, the highest power first: of s, or with a `step` of (z − 1) / step."""
 
     numerator: Array
     denominator: Array
+    step: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ class Problem:
     dt: float | None = None
     tracked: tuple[Tracked, ...] = ()
     weights: Mapping[str, Weight] = field(default_factory=dict)  # by channel, such as z1 or w2
+    unweighted: Plant | None = None  # with weights: `plant` without them
     equations: Equations | None = None
     linearised: bool = False
     factoring: tuple[str, ...] = ()  # the choices made in rewriting the equations, as sentences
@@ -131,7 +135,12 @@ class Problem:
         weights = design.Q, design.R, design.N, design.X0, design.V
         minimises_cost = design.objective in ("cost", "expected-cost")
         system = System(Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated())
-        return in_discrete_time(system, self.physical, self.dt, design.sample_time, design.delay)
+        if self.dt:
+            return discrete(system, self.dt)
+        if not design.sample_time:
+            return system
+        plant = held(self.unweighted or self.plant, self.physical, design.sample_time)
+        return sampled(system, with_weights(plant, self.weights, design.sample_time), design.sample_time, design.delay)
 
     def _integrated(self) -> Array | None:
         if self.plant.measures_state:
@@ -258,6 +267,7 @@ class Spec(Problem):
         if key in PLANT:
             return getattr(self.physical.coefficients, key)
         own = self.given or Feedback.absent(self.physical)
+        own = own.as_steps(self.dt) if self.dt else own
         return own.D if key == "K" else own.matrices[CONTROLLER.index(key)]
 
     def with_design(self, **changes: Any) -> Self:

@@ -9,7 +9,6 @@ import scipy.linalg
 from pclpv.base.arrays import Array
 from pclpv.model.clock import Clock
 from pclpv.model.discrete import delayed, in_rates
-from pclpv.model.hold import held
 from pclpv.model.plant import Plant
 
 
@@ -52,18 +51,20 @@ class System:
         return self.cost_ports if self.poses_lqg else self.plant
 
 
-def in_discrete_time(
-    system: System, physical: Plant, dt: float | None, sample_time: float | None, delay: int
-) -> System:
-    """With neither step, the system as it is. The cost weighs a delayed command when it is computed."""
-    if dt:
-        return replace(system, time=Clock(dt, 1 / dt), plant=in_rates(system.plant, dt))
-    if not sample_time:
-        return system
-    plant = delayed(held(system.plant, physical, sample_time), sample_time, delay)
-    added = plant.n - system.plant.n
-    weights = np.pad(system.Q, (0, added)), np.pad(system.N, ((0, added), (0, 0))), np.pad(system.X0, (0, added))
-    return replace(system, time=Clock(sample_time), plant=plant, Q=weights[0], N=weights[1], X0=weights[2])
+def discrete(system: System, dt: float) -> System:
+    """The system whose plant was given as x⁺ = A x + B u + Bw w, and whose X0 and V are covariances of one sample."""
+    V = None if system.V is None else system.V * dt**2  # the state takes in X0 times the step, and a sample V over it
+    return replace(system, time=Clock(dt, 1 / dt), plant=in_rates(system.plant, dt), V=V)
+
+
+def sampled(system: System, held: Plant, period: float, delay: int) -> System:
+    """The system with its plant held, and with any past commands. The cost weighs a command when it is computed."""
+    plant = delayed(held, period, delay)
+    added = (0, plant.n - held.n)
+    more_rows = (added, (0, 0))
+    integrated = None if system.integrated is None else np.pad(system.integrated, more_rows)
+    Q, N, X0 = np.pad(system.Q, added), np.pad(system.N, more_rows), np.pad(system.X0, added)
+    return replace(system, time=Clock(period), plant=plant, Q=Q, N=N, X0=X0, integrated=integrated)
 
 
 def _root(M: Array) -> Array:

@@ -19,7 +19,7 @@ from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.model.controller import Controller
 from pclpv.model.fixed import FixedController
-from pclpv.model.observer import Observer
+from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.problem import Spec
 from pclpv.results.shapes import has_type, in_words
 from pclpv.spec.formulas.primes import without_idle_primes
@@ -213,7 +213,7 @@ def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
 
 def _has_A_hat(spec: Spec) -> bool:
     norm = 1.0 if spec.design.objective in ("l2", "h2") else None
-    return not replace(goal_of(spec, []), gamma=norm).is_one_inequality
+    return replace(goal_of(spec, []), gamma=norm).needs_A_hat
 
 
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
@@ -225,12 +225,16 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
     shapes = {"Y": (n, n), "W": (plant.m, n)} | ({"Z": (outputs, outputs)} if objective == "h2" else {})
     if sensors:
         shapes |= {"X": (n, n), "L": (sensors, n)} | ({"Ahat": (n, n)} if _has_A_hat(spec) else {})
+        if spec.system.time.step and (direct := len(direct_sensors(plant.coefficients))):
+            shapes["Dhat"] = plant.m, direct
     certificate = {name: _array(data[name], (len(basis), *shape), name) for name, shape in shapes.items()}
     for name in certificate.keys() & {"X", "Y", "Z"}:
         if (certificate[name].mT != certificate[name]).any():
             raise ValueError(f"{name} is not symmetric")
     if sensors and certificate["X"][1:].any() and certificate["Y"][1:].any():
         raise ValueError("X and Y both vary")
+    if sensors and certificate["X"][1:].any() and spec.system.time.step:
+        raise ValueError("X varies, which it cannot in discrete time")
     norms = (
         float(_array(data[key], (), key)) if objective == own else None
         for key, own in (("gamma", "l2"), ("h2_norm", "h2"))

@@ -24,7 +24,7 @@ from pclpv.spec.plant.matrices import Layout, lay_out
 from pclpv.spec.plant.parameters import read_parameters
 from pclpv.spec.plant.physical import Physical, read_physical
 from pclpv.spec.plant.tracking import read_tracked, tracked_formulas
-from pclpv.spec.plant.weights import laplace_variable, read_weights
+from pclpv.spec.plant.weights import read_weights, transform_variable
 from pclpv.spec.simulation_options import simulation_options
 from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
 from pclpv.spec.syntax.text import read_text
@@ -80,7 +80,7 @@ class Reading:
             self.scope.homes = "inputs, disturbances, parameters or define"
         self.layout = self._layout()
         self.signals = self._signals()
-        self.laplace = laplace_variable(self.scope) if "weights" in self.given else "s"
+        self.transform = transform_variable(self.scope, "dt" in self.given) if "weights" in self.given else "s"
         for name, node in self.definitions.items():
             self.scope.lookup(name, node)
         self.sections = {
@@ -142,8 +142,9 @@ class Reading:
         physical, scope, states, sizes = self.physical, self.scope, self.signals.states, self.layout.sizes
         dt, compare = self._value("dt"), self.sections["compare"]
         tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, physical.plant)
-        weights = read_weights(self.part["weights"], scope, self.laplace, sizes["output"], sizes["disturbance"])
-        plant = with_weights(with_integrators(physical.plant, tracked, dt), weights)
+        weights = read_weights(self.part["weights"], scope, self.transform, sizes["output"], sizes["disturbance"], dt)
+        unweighted = with_integrators(physical.plant, tracked, dt)
+        plant = with_weights(unweighted, weights)
         tracked_names = [each.name for each in tracked]
         document = self._document(title, dt)
         return Spec(
@@ -161,7 +162,7 @@ class Reading:
             ),
             document=document,
             as_written=partial(written_entries, document, list(self.parameter_nodes)),
-            given=physical.given,
+            given=physical.given.in_rates(dt) if physical.given and dt else physical.given,
             physical=physical.plant,
             trim=physical.trim,
             design_states=_design_states(states, tracked_names, weights),
@@ -171,6 +172,7 @@ class Reading:
             dt=dt,
             tracked=tracked,
             weights=weights,
+            unweighted=unweighted if weights else None,
             equations=physical.equations,
             linearised=self.linearise,
             factoring=tuple(physical.notes),

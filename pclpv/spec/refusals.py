@@ -7,6 +7,7 @@ import numpy as np
 
 from pclpv.base.errors import InputError
 from pclpv.model.augment import combination_of_measurements
+from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER, Plant
 from pclpv.model.problem import Spec
@@ -72,30 +73,6 @@ def _moves_certificate(spec: Spec) -> bool:
     return any(schedule and min(schedule.variables, default=spec.physical.n) < spec.physical.n for schedule in rated)
 
 
-def _on_a_clock(key: str, has_it: Callable[[Spec], object]) -> list[Rule]:
-    name = key.rpartition(".")[2]
-    return [
-        Rule(
-            key,
-            lambda s: has_it(s) and _designs_by_output(s),
-            f"output feedback cannot be designed with {name}",
-            "Design it for a continuous plant; pclpv export --sample-time then checks it on a clock.",
-        ),
-        Rule(
-            key,
-            lambda s: has_it(s) and _judges_by_output(s),
-            f"a controller given by Ak, Bk, Ck or Dk cannot be judged with {name}",
-            "Judge it in continuous time, or give a state feedback K.",
-        ),
-        Rule(
-            "weights",
-            lambda s: has_it(s) and s.weights,
-            f"weights are transfer functions of s, and do not go with {name}",
-            "Add the filters to the plant's own states.",
-        ),
-    ]
-
-
 def _for_state_feedback(key: str, what: str, is_asked: Callable[[Spec], object], remedy: str) -> list[Rule]:
     return [
         Rule(
@@ -122,8 +99,12 @@ RULES = (
         "delay counts samples, so it needs design.sample_time",
         "Add that; for a plant with dt, make the past inputs states.",
     ),
-    *_on_a_clock("dt", lambda s: s.dt),
-    *_on_a_clock("design.sample_time", lambda s: s.design.sample_time),
+    Rule(
+        "design.sample_time",
+        lambda s: s.design.sample_time and _judges_by_output(s),
+        "a controller given by Ak, Bk, Ck or Dk cannot be judged with sample_time",
+        "Judge it in continuous time, or give a state feedback K.",
+    ),
     Rule(
         "design.min_damping",
         lambda s: s.design.min_damping and (s.dt or s.design.sample_time),
@@ -247,15 +228,16 @@ def _poles_of_weights(spec: Spec, _: Table | None) -> Iterator[InputError]:
     """Only a designed state feedback can move them. Otherwise they are poles of the loop, which the goal is about."""
     design, can_move = spec.design, spec.plant.measures_state and not spec.gain_is_fixed
     for channel, weight in () if can_move else spec.weights.items():
-        for pole in np.roots(weight.denominator):
+        for pole in Clock(weight.step).poles(np.roots(weight.denominator)):
             missed = {
                 "alpha": pole.real >= -design.alpha / 2,
                 "min_damping": -pole.real <= (design.min_damping or 0) * abs(pole),
                 "max_frequency": abs(pole) >= (design.max_frequency or np.inf),
             }
             for key in (key for key, is_missed in missed.items() if is_missed):
+                shown = np.real_if_close(np.exp(pole * weight.step)).item() if weight.step else pole
                 yield spec.place(f"weights.{channel}").error(
-                    f"this weight's pole at {pole:.4g} misses design.{key}, and the controller cannot move it",
+                    f"this weight's pole at {shown:.4g} misses design.{key}, and the controller cannot move it",
                     f"Move the pole, or loosen design.{key}.",
                 )
 

@@ -14,9 +14,12 @@ from pclpv.verification.frozen.figures import highest, over_loops
 
 
 def fastest_own_pole(solver: PointwiseSolver, candidate: Candidate) -> float:
-    """The frequency of the controller's own fastest pole, at the points of the design; 0 for a gain."""
+    """The frequency of the controller's own fastest pole, at the points of the design.
+
+    It is 0 for a gain, and for a design on a clock, which can run any pole that it has.
+    """
     controller = candidate.controller
-    if not controller.is_rebuilt:
+    if not controller.is_rebuilt or controller.time.step:
         return 0.0
     points = np.vstack([solver.suspects, controller.held(solver.structure.pilots)])
     return float(controller.time.highest_frequency(controller.core.A(points)).max())

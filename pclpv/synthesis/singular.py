@@ -33,9 +33,14 @@ def _missing_weights(frozen: Matrices, share: float) -> Array:
     return np.diag(share * np.where(effect + sizes > 0, effect + sizes, 1.0))[lacking]
 
 
-def regularised(plant: Plant, points: Array, share: float) -> tuple[Plant, Regularised | None]:
+def regularised(
+    plant: Plant, points: Array, share: float, is_delayed: bool = False
+) -> tuple[Plant, Regularised | None]:
+    """The plant with this share of the weights and the noise that it lacks, and the remark that says so."""
     frozen, c = plant.at(points), plant.coefficients
-    weights, noises = _missing_weights(frozen, share), _missing_weights(transposed(frozen), share).T
+    # A delayed command is weighed when it acts, as one of the last states.
+    weighed = replace(frozen, D=frozen.D + frozen.C[:, :, -plant.m :]) if is_delayed else frozen
+    weights, noises = _missing_weights(weighed, share), _missing_weights(transposed(frozen), share).T
     rows, columns = len(weights), noises.shape[1]
     if not rows + columns:
         return plant, None

@@ -22,7 +22,7 @@ CONTROLLERS = {
     "state feedback": {},
     "output feedback": SENSOR,
     "your K": {"K": -0.1},
-    "your Ak…Dk": SENSOR | {"Ak": -1, "Bk": 1, "Ck": -0.5},
+    "your Ak…Dk": SENSOR | {"Ak": -0.5, "Bk": 1, "Ck": -0.2},
 }
 CLOCKS = {"continuous": ({}, {}), "dt": ({"dt": 0.1}, {}), "sample_time": ({}, {"sample_time": 0.1})}
 ALLOWED = {"all": set(METHODS), "chaos": set(METHODS) - {"sampled", "lti"}, "none": set()}

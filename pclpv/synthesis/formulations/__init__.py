@@ -13,4 +13,6 @@ def formulations_of(structure: Structure, measure: Measure) -> list[Formulation]
         return [GivenController.of(structure, measure)]
     if structure.spec.plant.measures_state:
         return [StateFeedback.of(structure, measure)]
-    return [OutputFeedback.of(structure, measure, varies) for varies in ("YX" if structure.varying else "Y")]
+    # In discrete time a varying X would make the controller depend on the next sample's parameters.
+    either_may_vary = structure.varying and not structure.system.time.step
+    return [OutputFeedback.of(structure, measure, varies) for varies in ("YX" if either_may_vary else "Y")]

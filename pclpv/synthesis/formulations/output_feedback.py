@@ -45,7 +45,8 @@ class OutputFeedback(Formulation):
     def of(cls, structure: Structure, measure: Measure, varies: str, share: float = thresholds.FIRST_SHARE) -> Self:
         system, pilots = structure.system, structure.pilots
         has_ports = system.poses_lqg or measure is not Measure.COST
-        plant, added = regularised(system.posed, pilots, share) if has_ports else (system.posed, None)
+        is_delayed = bool(structure.spec.design.delay)
+        plant, added = regularised(system.posed, pilots, share, is_delayed) if has_ports else (system.posed, None)
         for_units = plant if has_ports else regularised(system.cost_ports, pilots, share)[0]
         frozen = scaling.hastened(for_units.at(pilots), system.time, system.alpha)
         control, estimation, worth = _first_coordinates(frozen, structure, measure)
