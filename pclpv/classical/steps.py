@@ -42,6 +42,7 @@ class StepResponses:
         """In per cent."""
         return self._worst(100 * np.maximum(self._peak(self.values) - 1, self._unseen))
 
+    @np.errstate(invalid="ignore")
     def rise_time(self, between_samples: bool = False) -> Array:
         start, end = (self._reaches(level) for level in (RISE_FROM, RISE_TO))
         return self._worst(end - start if between_samples else self._next_sample(end) - self._next_sample(start))

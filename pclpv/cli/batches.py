@@ -10,7 +10,7 @@ from pclpv.batch.cluster import run_on_cluster
 from pclpv.batch.plans import Item, Runner, run_batch
 from pclpv.batch.pool import run_locally
 from pclpv.cli import terminal
-from pclpv.results.design import falls_short
+from pclpv.results.design import falls_short, misses_a_limit
 from pclpv.wording.numbers import number
 
 _MOST_ROWS_SHOWN = 40
@@ -33,13 +33,15 @@ def run_rows(
     rows = []
     with terminal.counting(total) as advance:
         for result in run_batch(items, runner, fresh, advance):
-            if falls_short(result.row["verdict"], require_proof):
+            verdict, limits = result.row["verdict"], result.row.get("requirements", ())
+            if falls_short(verdict, require_proof) or verdict and misses_a_limit(limits):
                 result.row["exit"] = int(Exit.VIOLATED)
             if as_json:
                 terminal.emit(result.row)
             for note in result.row.get("notes", ()):
                 terminal.warn(f"{result.row['output'] or result.row['name']}: {note}")
-            rows.append({key: value for key, value in result.row.items() if not isinstance(value, dict | list)})
+            scalars = {key: value for key, value in result.row.items() if not isinstance(value, dict | list)}
+            rows.append(scalars | {"limits_met": not misses_a_limit(limits) if limits else None})
     return rows
 
 
@@ -65,4 +67,6 @@ def show_rows(rows: list[dict[str, Any]], keys: Sequence[str], with_folders: boo
     outcomes = [row["verdict"] or row["status"] for row in rows]
     counts = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in dict.fromkeys(outcomes))
     more = f" The first {len(shown)} are shown." * (len(shown) < len(rows))
+    if missed := [row["limits_met"] for row in rows].count(False):
+        counts += f"; {missed} missed a limit"
     terminal.say(f"{len(rows)} designs: {counts}; {sum(row['reused'] for row in rows)} were already done.{more}")

@@ -15,8 +15,9 @@ from pclpv.results.design import (
     is_storable,
     synthesize,
 )
-from pclpv.synthesis.result import has_gain
-from pclpv.wording import guarantees
+from pclpv.synthesis.result import assessment_of, has_gain
+from pclpv.verification.verdict import Assessment
+from pclpv.wording import guarantees, limits
 
 
 def output_folder(spec: Spec, source: str, output: str | None) -> Path:
@@ -48,12 +49,19 @@ def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] 
         for sentence in guarantees.sentences(design):
             terminal.say(sentence)
         terminal.pairs([*guarantees.overview(design), *guarantees.figures(design), *more_figures])
+        _show_limits(assessment_of(design))
         for sentence in guarantees.suggestions(design):
             terminal.say(sentence)
     elif design.verdict != "proved":
         terminal.warn(f"{design.spec.name}: {guarantees.sentences(design)[0]}")
     for note in design.notes:
         terminal.warn(note)
+
+
+def _show_limits(found: Assessment) -> None:
+    if found.requirements:
+        terminal.say(limits.tally(found), "bold")
+        terminal.pairs(limits.limit_lines(found))
 
 
 def pictures(design: Design) -> dict[str, Any]:

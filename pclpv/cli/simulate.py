@@ -72,7 +72,7 @@ def run(
         terminal.wrote(written)
     if require_proof:
         return Exit.VIOLATED if runs.OTHER_PLANT in design.notes else exit_status(design, require_proof)
-    return Exit.VIOLATED if design.verdict == "violated" else Exit.DONE
+    return Exit.VIOLATED if exit_status(design) == Exit.VIOLATED else Exit.DONE
 
 
 def _trace_files(spec: Spec, design: Design, result: runs.Simulation) -> dict[str, Any]:

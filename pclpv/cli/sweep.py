@@ -11,7 +11,7 @@ from pclpv.cli import terminal
 from pclpv.cli.batches import run_rows, show_rows
 
 _COLUMNS = ["name", "method", "order", "status", "verdict", "objective", "expected_cost", "riccati_floor"]
-_COLUMNS += ["worst_abscissa", "l2_gain", "peak_gain", "output", "reason", "h2_norm"]
+_COLUMNS += ["worst_abscissa", "l2_gain", "peak_gain", "output", "reason", "h2_norm", "limits_met"]
 
 
 def run(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -30,7 +30,7 @@ from pclpv.synthesis.result import Result, controller_of, states_bound
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.findings import explain
-from pclpv.wording.margins import with_margin_warning
+from pclpv.wording.limits import with_warnings
 from pclpv.wording.obstacles import note_for, reason_for
 from pclpv.wording.scope import provisos
 
@@ -95,6 +95,19 @@ class Design(Result):
     @property
     def delay_margin(self) -> float | None:
         return self._assessment.delay_margin
+
+    @property
+    def gain_margin(self) -> float | None:
+        return self._assessment.gain_margin
+
+    @property
+    def phase_margin(self) -> float | None:
+        return self._assessment.phase_margin
+
+    @property
+    def requirements(self) -> list[dict[str, Any]]:
+        """A row for each limit under `require`, with `name`, `limit`, `value`, `at`, `met` and `basis`."""
+        return [asdict(check) for check in self._assessment.requirements]
 
     def gain(self, points: ArrayLike) -> Array:
         """K as (k, m, n) at points (k, d). Points outside the range are not clamped, and nothing is claimed there."""
@@ -178,8 +191,12 @@ def falls_short(verdict: str | None, require_proof: bool) -> bool:
     return verdict == "violated" or require_proof and verdict == "checked"
 
 
+def misses_a_limit(requirements: Iterable[Mapping[str, Any]]) -> bool:
+    return not all(row["met"] for row in requirements)
+
+
 def exit_status(design: Design, require_proof: bool = False) -> Exit:
-    if falls_short(design.verdict, require_proof):
+    if falls_short(design.verdict, require_proof) or design.verdict and misses_a_limit(design.requirements):
         return Exit.VIOLATED
     return {"solved": Exit.DONE, "infeasible": Exit.INFEASIBLE, "failed": Exit.BREAKDOWN}[design.status]
 
@@ -255,7 +272,7 @@ def design_of(judgement: Judgement, log: Log) -> Design:
     if attempt.obstacle:
         assessment = replace(assessment, reason=reason_for(attempt.obstacle, spec, attempt.controller))
     assessment = _in_words(assessment, spec)
-    notes = with_margin_warning(tuple(note_for(remark, spec) for remark in attempt.remarks), assessment)
+    notes = with_warnings(tuple(note_for(remark, spec) for remark in attempt.remarks), assessment, spec)
     return Design(spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
 
 
@@ -276,7 +293,7 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     status = "infeasible" if controller.Y is None else design.status if assessment.verdict else "failed"
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
-    notes, seconds = with_margin_warning(design.notes, assessment), seconds | {"verify": log.seconds["verify"]}
+    notes, seconds = with_warnings(design.notes, assessment, spec), seconds | {"verify": log.seconds["verify"]}
     verified = replace(design, status=status, _assessment=assessment, seconds=seconds, notes=notes)
     return _with_true_bound(verified)
 

@@ -20,6 +20,7 @@ def summary_html(summary: Mapping[str, Any], provisos: list[str]) -> str:
     rows += [("motion covered", _MOTIONS[summary["motion"]])] if stands and summary["range"] else []
     rows += [(label, bound(summary[key], math.ceil)) for key, label in _BOUNDS.items() if summary[key] is not None]
     rows += [(label, number(summary[key])) for key, label in _FIGURES.items() if summary[key] is not None]
+    rows += [(row["name"].replace("_", " "), "met" if row["met"] else "missed") for row in summary["requirements"]]
     sentences = [summary["reason"], *(provisos if stands else ()), *summary["notes"]]
     return (
         f"<p><b>{escape(summary['name'])}</b>: {escape(summary['verdict'] or summary['status'])}</p><table>"

@@ -13,7 +13,7 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 
 from pclpv.base import limits
-from pclpv.base.errors import InputError, Place
+from pclpv.base.errors import InputError, Place, shorten
 from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
@@ -21,6 +21,8 @@ from pclpv.model.controller import Controller
 from pclpv.model.fixed import FixedController
 from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.problem import Spec
+from pclpv.requirements import REQUIRE
+from pclpv.requirements.base import Check
 from pclpv.results.shapes import has_type, in_words
 from pclpv.spec.formulas.primes import without_idle_primes
 from pclpv.spec.reader import read_data
@@ -246,8 +248,8 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
 
 def results_of(assessment: Assessment) -> dict[str, Any]:
     """Its JSON keys. A finding is kept only as the words of `reason`."""
-    results = asdict(replace(assessment, finding=None))
-    del results["finding"]
+    results = asdict(replace(assessment, finding=None, extremes={}))
+    del results["finding"], results["extremes"]
     return results
 
 
@@ -259,13 +261,21 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values |= {key: math.inf for key in infinite if values[key] is None}
     if values["expected_cost"] is None and values["verdict"] != "proved":  # a proved one is finite, but may be unknown
         values["expected_cost"] = math.inf
-    values |= {"delay_margin": math.inf} if values["disk_margin"] and values["delay_margin"] is None else {}
+    unlimited = [key for key in ("delay_margin", "gain_margin", "phase_margin") if record.get(key, 0) is None]
+    values |= dict.fromkeys(unlimited, math.inf) if values["disk_margin"] else {}
+    values["requirements"] = [_check(row, values["disk_margin"] is not None) for row in values["requirements"]]
     values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}
     region = values["region"] and Region(**values["region"])
     if region and region.binding:
         region = replace(region, binding=Binding(**values["region"]["binding"]))
     values["region"] = replace(region, level=math.inf) if region and region.level is None else region
     return Assessment(**values)
+
+
+def _check(row: dict[str, Any], has_figures: bool) -> Check:
+    if row["name"] not in REQUIRE:
+        raise ValueError(f"{shorten(row['name'])} is no requirement")
+    return replace(Check(**row), value=math.inf if has_figures and row["value"] is None else row["value"])
 
 
 def changed_tables(folder: Path, record: Mapping[str, Any]) -> list[str]:

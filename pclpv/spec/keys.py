@@ -1,6 +1,7 @@
 """Every key of a spec, defined once for the reader and for the JSON Schema."""
 
 from pclpv.base import limits
+from pclpv.requirements import REQUIRE as REQUIREMENTS
 from pclpv.spec.fields import (
     BOOLEAN,
     FORMULA,
@@ -72,6 +73,9 @@ COMPARE: Section = {
     "seed": Field(_SEED, "Seed of their draws.", 0),
     "repeats": Field(number(0, 1e4, whole=True), "Repeat each sampled design over this many seeds.", 0),
     "grid": Field(number(2, 1000, whole=True), "Points per measured parameter of the scheduled LQR.", 5),
+}
+REQUIRE: Section = {
+    name: Field(number(0, kind.largest_limit, exclusive=True), kind.help) for name, kind in REQUIREMENTS.items()
 }
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
 LEFT_OUT = {"design": {"cover": False, "delay": 0}, "compare": {"grid": 5}}
@@ -170,13 +174,16 @@ SPEC: Section = {
     "weights": Field(later(_FORMULAS), "A stable, proper transfer function of s on any of z1, z2, ..., w1, w2, ..."),
     "table_fit": Field(_ORDER, "Fit the table's scattered points by a polynomial of this order."),
     "table": Field(later({"type": ["string", "object"]}), "A .csv, .xlsx, .npz or .mat file of matrices on a grid."),
+    "require": Field(later(section_schema(REQUIRE)), "Limits on the margins and step responses of the frozen loops."),
     "design": Field(later(section_schema(DESIGN)), "What to design."),
     "simulate": Field(later(section_schema(SIMULATE)), "How to simulate."),
     "compare": Field(later(section_schema(COMPARE)), "What to compare."),
 }
 
 HOMES = dict.fromkeys(COMPARE, "compare") | dict.fromkeys(SIMULATE, "simulate") | dict.fromkeys(DESIGN, "design")
-HOMES |= dict.fromkeys(PARAMETER, "a parameter") | dict.fromkeys(SPEC, "the top level")
+HOMES |= (
+    dict.fromkeys(REQUIRE, "require") | dict.fromkeys(PARAMETER, "a parameter") | dict.fromkeys(SPEC, "the top level")
+)
 
 
 def json_schema() -> Schema:

@@ -87,6 +87,7 @@ class Reading:
             key: read_section(self.part[key], fields, self.scope, keys.HOMES)
             for key, fields in (("design", keys.DESIGN), ("simulate", keys.SIMULATE), ("compare", keys.COMPARE))
         }
+        self.require = _plain(read_section(self.part["require"], keys.REQUIRE, self.scope, keys.HOMES))
         coverage, table = self.sections["design"]["coverage"], self.layout.table
         self.parameters = read_parameters(self.parameter_nodes, self.scope, self.signals.states, coverage, folder)
         self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
@@ -177,6 +178,7 @@ class Reading:
             linearised=self.linearise,
             factoring=tuple(physical.notes),
             signals=vertices.signals(len(self.parameter_nodes) + 1) if "vertices" in self.given else None,
+            require=self.require,
             fit_residual=self.tabulation and self.tabulation.residual,
         )
 
@@ -186,7 +188,7 @@ class Reading:
         document |= {"parameters": {name: _plain(values) for name, values in declared.items()}}
         document |= {"define": self.part["define"].plain() or {}, **self.layout.plain()}
         document |= _plain({key: self.given.get(key) for key in _KEPT_AS_WRITTEN})
-        document |= _plain({"dt": dt, "linearise": self.linearise or None})
+        document |= _plain({"dt": dt, "linearise": self.linearise or None, "require": self.require or None})
         for section, values in self.sections.items():
             idle = {key for key, default in keys.LEFT_OUT.get(section, {}).items() if values[key] == default}
             document[section] = _plain({key: value for key, value in values.items() if key not in idle})

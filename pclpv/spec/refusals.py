@@ -11,6 +11,7 @@ from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER, Plant
 from pclpv.model.problem import Spec
+from pclpv.requirements import required
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
@@ -180,7 +181,7 @@ def check_together(spec: Spec, table: Table | None) -> None:
     if spec.design.sample_time:
         require_bounded_growth(spec, spec.design.sample_time, spec.place("design.sample_time"))
     require_resolvable_decay(spec)
-    for named in (_given_controller, _weights, _poles_of_weights, _output_feedback, _frequency):
+    for named in (_given_controller, _weights, _poles_of_weights, _output_feedback, _required, _frequency):
         for error in named(spec, table):
             raise error
 
@@ -262,6 +263,18 @@ def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
                     "which the measurements do not give",
                     ways_out,
                 )
+
+
+def _required(spec: Spec, _: Table | None) -> Iterator[InputError]:
+    for each in required(spec):
+        place = spec.place(f"require.{each.name}")
+        if not spec.plant.has_inputs:
+            yield place.error("no input acts on the plant, so it has no loop to meet this limit", "Remove the limit.")
+        if each.needs_reference and not spec.tracked:
+            yield place.error(
+                "this limit is on a step in a reference, and nothing is tracked",
+                f"Add track, like track: [{spec.states[0]}], or remove the limit.",
+            )
 
 
 def _frequency(spec: Spec, _: Table | None) -> Iterator[InputError]:

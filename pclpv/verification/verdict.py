@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from pclpv.model.controller import Controller
 from pclpv.model.law import Law, law_of
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
+from pclpv.requirements import ALWAYS_REPORTED
+from pclpv.requirements.base import Check, Extreme
 from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
-from pclpv.verification.frozen import cost, figures
+from pclpv.verification.frozen import cost, figures, limits
 from pclpv.verification.frozen.figures import Probability
-from pclpv.verification.frozen.margins import worst_margins
 from pclpv.verification.frozen.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
 from pclpv.verification.proof.branch_and_bound import Proof, prove
 from pclpv.verification.proof.claim import claims_of
@@ -29,7 +31,8 @@ _MOST_UNPROVED = 4  # boxes that are reported
 class Assessment:
     """A given gain with fine frozen loops and no certificate has no verdict.
 
-    The fields are the JSON keys, except `finding`, which a `Design` puts into words as the `reason`.
+    The fields are the JSON keys, except the last two: a `Design` puts `finding` into words as the `reason`, and
+    `extremes` has the worst point of each figure, for the report.
     """
 
     verdict: str | None = None
@@ -53,9 +56,13 @@ class Assessment:
     worst_radius: float | None = None
     disk_margin: float | None = None
     delay_margin: float | None = None
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    requirements: list[Check] = field(default_factory=list)
     controller_order: int = 0
     controller_fastest_pole: float | None = None
     finding: findings.Finding | None = None
+    extremes: dict[str, Extreme] = field(default_factory=dict)
 
 
 def certify(spec: Problem, controller: Controller) -> Proof:
@@ -90,7 +97,9 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
     expected = _expected_cost(spec, controller, slowest, verdict == "proved")
     # Where rounding hides the poles of a loop that is proved, their figures would only contradict the proof.
     abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
-    disk_margin, delay_margin = (None, None) if abscissa is None else _margins(spec, controller, slowest)
+    has_figures = abscissa is not None and spec.plant.has_inputs
+    extremes = limits.worst_figures(spec, controller, slowest.point, slowest.value < 0) if has_figures else {}
+    margins: dict[str, Any] = {kind.name: extremes[kind.name].value for kind in ALWAYS_REPORTED if has_figures}
     return Assessment(
         verdict=verdict,
         witness=spec.named(violation.point) if violation else None,
@@ -106,8 +115,9 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         l2_gain=controller.l2_gain if stands else None,
         h2_norm=controller.h2_norm if stands else None,
         worst_radius=_radius(abscissa, time.step),
-        disk_margin=disk_margin,
-        delay_margin=delay_margin,
+        **margins,
+        requirements=limits.checks(spec, extremes),
+        extremes=extremes,
         controller_order=law.order,
         controller_fastest_pole=_fastest_own_pole(spec, law),
         probability_unstable=unstable,
@@ -171,12 +181,6 @@ def _motion(spec: Problem, controller: Controller) -> tuple[str, dict[str, list[
     if not rates:
         return "any", {}
     return "frozen" if len(rates) == len(spec.parameters) and not any(map(any, rates.values())) else "rates", rates
-
-
-def _margins(spec: Problem, controller: Controller, slowest: WorstPole) -> tuple[float | None, float | None]:
-    if not spec.plant.has_inputs:
-        return None, None
-    return worst_margins(spec, controller, slowest.point) if slowest.value < 0 else (0.0, 0.0)
 
 
 def _fastest_own_pole(spec: Problem, law: Law) -> float | None:

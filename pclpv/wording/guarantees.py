@@ -10,6 +10,7 @@ from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
 from pclpv.verification.frozen.figures import CONFIDENCE, Probability
+from pclpv.wording.limits import margin_lines
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
 from pclpv.wording.scope import provisos
@@ -150,18 +151,13 @@ def figures(design: Result) -> list[tuple[str, str]]:
         "least damping": found.least_damping,
         "highest frequency": found.highest_frequency,
     }
-    margins = {"disk margin": found.disk_margin, "delay margin": found.delay_margin}
     chances = (
         {"P(unstable)": found.probability_unstable, "P(too slow)": found.probability_slow} if spec.parameters else {}
     )
     rows = [("objective", number(design.objective) + meaning)] * (design.objective is not None)
     rows += [(label, bound(value, math.ceil)) for label, value in bounds.items() if value is not None]
     rows += [(label, number(value)) for label, value in values.items() if value is not None]
-    rows += [
-        (label, f"{number(value, 3)} (frozen loops, by search)")
-        for label, value in margins.items()
-        if value is not None
-    ]
+    rows += margin_lines(found)
     return rows + [(label, probability(chance)) for label, chance in chances.items() if chance]
 
 

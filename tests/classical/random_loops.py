@@ -1,0 +1,71 @@
+"""Random single loops, with their figures from python-control and from pclpv."""
+
+import control
+import numpy as np
+
+from pclpv.classical.sensitivity import BrokenLoops
+from pclpv.classical.steps import DrivenLoops
+from pclpv.model.clock import Clock
+
+KINDS = ("plain", "resonant", "conditional", "unstable")
+s = control.tf("s")
+
+
+def _loop_gain(kind, rng):
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    lag = 1 / (s / between(3, 30) + 1)
+    if kind == "conditional":
+        return between(0.5, 5) * (s + between(0.05, 0.5)) * (s + between(0.05, 0.5)) / s**3 * lag
+    if kind == "unstable":
+        return between(1.5, 6) * (s + between(0.05, 0.5)) / s / (s - between(0.2, 1)) * lag
+    plain = between(0.2, 3) * (1 + between(0.1, 1) / s) / (s + between(0.3, 3)) * lag
+    if kind == "plain":
+        return plain * (1 - s / between(2, 50)) / (1 + s / between(2, 50))
+    pole, zero = between(2, 15), between(2, 15)
+    return (
+        plain
+        * (s**2 / zero**2 + between(0.01, 0.3) * s / zero + 1)
+        / (s**2 / pole**2 + between(0.004, 0.1) * s / pole + 1)
+    )
+
+
+def stable_loop_gain(kind, rng, step):
+    """A loop gain whose closed loop decays at a rate that a dense simulation can follow."""
+    while True:
+        L = control.ss(_loop_gain(kind, rng))
+        L = L.sample(step) if step else L
+        poles = control.feedback(L).poles()
+        if (np.log(np.abs(poles)) / step if step else poles.real).max() < -0.02:
+            return L
+
+
+def ours(L, rng):
+    """In random units of the states."""
+    step, unit = L.dt or 0.0, 10 ** rng.uniform(-3, 3, L.nstates)
+    A, B = ((L.A - np.eye(L.nstates)) / step, L.B / step) if step else (L.A, L.B)
+    A, B, C = ((A - B @ L.C) * unit / unit[:, None])[None], (B / unit[:, None])[None], (L.C * unit)[None]
+    loops, steps = BrokenLoops(A, B, -C, Clock(step)), DrivenLoops(A, B, C, Clock(step)).step_responses()
+    figures = {"gain": loops.gain_margins(), "phase": loops.phase_margins(), "disk": loops.disk_margins()}
+    figures |= {"overshoot": steps.overshoot(), "rise": steps.rise_time(), "settling": steps.settling_time()}
+    return {name: float(value[0]) for name, value in figures.items()}
+
+
+def theirs(L, horizon, points):
+    """Margins from a dense frequency response, and step figures from a dense simulation up to the horizon."""
+    step, T = L.dt or 0.0, control.feedback(L)
+    frequencies = np.geomspace(1e-3, np.pi / step * (1 - 1e-9) if step else 1e3, points)
+    gains, phases = control.stability_margins(control.frd(control.tf(L), frequencies), returnall=True)[:2]
+    if step and (at_nyquist := L(-1).real) < 0:  # which python-control leaves out
+        gains = np.append(gains, -1 / at_nyquist)
+    times = np.arange(0, horizon, step) if step else np.linspace(0, horizon, points)
+    info = control.step_info(T, times)
+    return {
+        "gain": np.abs(20 * np.log10(gains)).min(initial=np.inf),
+        "phase": np.abs(phases).min(initial=np.inf),
+        "disk": control.disk_margins(control.tf(L), frequencies)[0],
+        "overshoot": info["Overshoot"],
+        "rise": info["RiseTime"],
+        "settling": info["SettlingTime"],
+    }
