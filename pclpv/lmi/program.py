@@ -1,8 +1,10 @@
 """A semidefinite program that keeps its structure: minimise c·x subject to C + He(Σ_b U_b X V_b) ⪯ 0 in each block."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -87,7 +89,7 @@ class Part:
 
     @cached_property
     def span(self) -> slice:
-        return slice(self.start, self.start + int(np.prod(self.shape)))
+        return slice(self.start, self.start + math.prod(self.shape))
 
     @cached_property
     def _flat(self) -> tuple[Array, Array]:
@@ -117,6 +119,20 @@ class Blocks:
             total += part.apply(entries)
         return he(total)
 
+    @property
+    def form(self) -> object:
+        """Groups of equal form differ only in their numbers U and their constants."""
+        return [(part.start, part.U.shape[1:], part.V.tobytes(), part.local and id(self)) for part in self.parts]
+
+    @classmethod
+    def joined(cls, groups: list["Blocks"]) -> "Blocks":
+        """Groups of one form, as one."""
+        if len(groups) == 1:
+            return groups[0]
+        alike = zip(*(group.parts for group in groups), strict=True)
+        parts = tuple(replace(own[0], U=np.concatenate([part.U for part in own])) for own in alike)
+        return cls(np.concatenate([group.constant for group in groups]), parts)
+
     def congruent(self, R: Array) -> "Blocks":
         """The linear part of R F Rᵀ, block by block. The constant is not transformed."""
         parts = []
@@ -134,6 +150,10 @@ class Program:
     cost: Array
     groups: list[Blocks]
     curvature: Array | None = None
+
+    def merged(self) -> "Program":
+        """The same blocks in the same order, in fewer groups. A group costs Python the same whatever its length."""
+        return replace(self, groups=[Blocks.joined(list(run)) for _, run in groupby(self.groups, lambda g: g.form)])
 
     def bend(self, x: Array) -> Array:
         return np.zeros(len(x)) if self.curvature is None else self.curvature @ x

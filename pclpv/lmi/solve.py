@@ -62,7 +62,7 @@ def solve(
         try:
             with np.errstate(all="ignore"):
                 found = replace(judge(program, route(), tolerances), fell_back=fell_back)
-        except (ArithmeticError, ValueError):  # how CVXOPT reports a numerical breakdown
+        except (ArithmeticError, ValueError):  # how the solvers report a numerical breakdown
             continue
         best = max(best, found, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))
         was_warm, start = start is not None, None

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array
+from pclpv.base.arrays import Array, he
 from pclpv.lmi import dense
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Program
@@ -26,7 +26,7 @@ _RIDGE = 1e-14  # of each column of G, so that an unknown which no block constra
 @dataclass(frozen=True)
 class Step:
     ux: Array
-    uz: list[Array]  # in any shapes, since only the order of its entries counts
+    uz: list[Array]
     error: float  # in the first equation; the second holds by construction
 
 
@@ -88,7 +88,14 @@ class Stepper:
         rows = np.hstack([F.reshape(len(F), -1) for F in self._scaled_images(scalings)])
         scaled = dense.WrittenOut(rows, self.program.bend)
         precondition, most = scaled.factor(self.program.curvature), _GRADIENT_STEPS[np.float64]
-        return lambda bx, bz: self._conjugate_gradients(scaled, precondition, most, bx, [dense.flat(bz)])
+        ends = np.cumsum([R.size for R in scalings]).tolist()
+
+        def solve(bx: Array, bz: list[Array]) -> Step:
+            step = self._conjugate_gradients(scaled, precondition, most, bx, [dense.flat(bz)])
+            blocks = [step.uz[0][end - R.size : end].reshape(R.shape) for R, end in zip(scalings, ends, strict=True)]
+            return Step(step.ux, [he(Z) / 2 for Z in blocks], step.error)
+
+        return solve
 
     def _conjugate_gradients(
         self,

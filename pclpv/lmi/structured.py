@@ -1,149 +1,238 @@
-"""CVXOPT's cone solvers, given G as a function and a Newton-system solver that knows the structure.
+"""A primal-dual interior-point method for a structured program, which treats each group of blocks as one array.
 
-CVXOPT has no callback, so the watch leans on the order of its calls, which a test guards: each iteration applies Gᵀ
-to z, then G to x, and then factors. Both vectors carry the factor τ of its homogeneous model. One more variable, held
-at 1 by an equation, reveals τ.
+It follows the central path with Mehrotra's predictor and corrector, as Vandenberghe describes in "The CVXOPT linear and
+quadratic cone program solvers" (2010). A linear cost is embedded in the homogeneous model
+
+    Gᵀ z + c τ = 0,    G x + C τ + s = 0,    cᵀx − C·z + κ = 0,
+
+in which τ → 0 shows that there is no solution. With a curved cost, τ stays at 1 and κ at 0.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
-import cvxopt
-import cvxopt.solvers
 import numpy as np
 
-from pclpv.base.arrays import Array
-from pclpv.lmi.dense import flat
+from pclpv.base.arrays import Array, he
+from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, spectral_radius
 from pclpv.lmi.program import Iterate, Program, Tolerances
-from pclpv.lmi.steps import Stepper
+from pclpv.lmi.steps import Solver, Step, Stepper
 from pclpv.lmi.warm import Interior
 from pclpv.lmi.watch import Bound, Watch
 
-_OWN_TESTS = 1e-2  # CVXOPT's tolerances as a share of ours, so that the watch speaks first
-_REFUTING = 1e-8  # its tolerance on residuals, which is also the one on a proof of infeasibility
+_OWN_GAP = 1e-2  # the gap at which a run ends by itself, as a share of the one at which the watch ends it
+_GAP_WITHOUT_COST = 1e-7
+_RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a proof that there is none
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
+_TO_BOUNDARY = 0.99  # the share of the way that a step goes
 
 
 def solve_structured(program: Program, tolerances: Tolerances, start: Interior | None = None) -> Iterate:
-    return _Cone(program, tolerances, start).run()
+    merged, counts = program.merged(), [len(group.constant) for group in program.groups]
+    if start:
+        merged_counts = [len(group.constant) for group in merged.groups]
+        start = Interior(start.x, _regrouped(start.slacks, merged_counts), _regrouped(start.duals, merged_counts))
+    found = _Run(merged, tolerances).solve(start)
+    return Iterate(found.x, found.duals and _regrouped(found.duals, counts))
 
 
-def _view(vector: Any) -> Array:
-    return np.asarray(vector)[:, 0]
+def _regrouped(stacks: list[Array], counts: list[int]) -> list[Array]:
+    blocks = (block for stack in stacks for block in stack)
+    return [np.array([next(blocks) for _ in range(count)]) for count in counts]
 
 
-def _vector(blocks: list[Array]) -> Any:
-    return cvxopt.matrix(flat(blocks))
+def _inner(first: list[Array], second: list[Array]) -> float:
+    return sum(float(np.vdot(a, b)) for a, b in zip(first, second, strict=True))
 
 
-def _blend(y: Any, alpha: float, product: Array, beta: float) -> None:
-    out = _view(y)
-    out[:] = alpha * product + beta * out if beta else alpha * product
+def _norm(stacks: list[Array]) -> float:
+    return _inner(stacks, stacks) ** 0.5
 
 
-class _Cone:
-    def __init__(self, program: Program, tolerances: Tolerances, start: Interior | None) -> None:
-        self.program, self.tolerances, self.start = program, tolerances, start
-        # CVXOPT starts a complementary pair of its own at 1. The cost is magnified so that this does not stand out.
-        self.magnified = 1.0 if start is None else max(1.0, 1 / start.gap)
-        self.shapes = [group.constant.shape for group in program.groups]
-        ends = np.cumsum([0] + [group.constant.size for group in program.groups]).tolist()
-        self.spans = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
-        self.stale = [np.tri(size, k=-1, dtype=bool) for _, size, _ in self.shapes]
-        curvature = None if program.curvature is None else self.magnified * program.curvature
-        step_error = self.magnified * max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
-        self.stepper = Stepper(replace(program, curvature=curvature), step_error, tolerances.dense_flops)
-        self.watch, self.iterations = Watch(program, tolerances), 0
-        self._duals: tuple[list[Array], Array] | None = None
+@dataclass(frozen=True)
+class _Direction:
+    """The changes of the slacks and the duals are in the point's scaling."""
 
-    def run(self) -> Iterate:
+    x: Array
+    slacks: list[Array]
+    duals: list[Array]
+    tau: float
+    kappa: float
+
+
+class _Point:
+    """An iterate with its residuals. All of it but the gap carries the factor τ."""
+
+    def __init__(self, program: Program, x: Array, pairs: list[Pair], tau: float, kappa: float) -> None:
+        self.program, self.x, self.pairs, self.tau, self.kappa = program, x, pairs, tau, kappa
+        self.duals, self.linear_parts = [pair.dual for pair in pairs], program.apply(x)
+        self.gradient, self.dual_value = program.adjoint(self.duals), program.dual_objective(self.duals)
+        self.dual_residual = self.gradient + tau * program.cost + program.bend(x)
+        self.primal_residual = [
+            F + tau * group.constant + pair.slack
+            for F, group, pair in zip(self.linear_parts, program.groups, pairs, strict=True)
+        ]
+        self.gap = sum(float(np.vdot(pair.values, pair.values)) for pair in pairs)
+
+    def moved(self, way: _Direction, length: float) -> "_Point":
+        changes = zip(self.pairs, way.slacks, way.duals, strict=True)
+        pairs = [pair.moved(length * S, length * Z) for pair, S, Z in changes]
+        tau, kappa = self.tau + length * way.tau, self.kappa + length * way.kappa
+        return _Point(self.program, self.x + length * way.x, pairs, tau, kappa)
+
+    @property
+    def iterate(self) -> Iterate:
+        return Iterate(self.x / self.tau, [Z / self.tau for Z in self.duals])
+
+
+class _Run:
+    def __init__(self, program: Program, tolerances: Tolerances) -> None:
+        self.program, self.tolerances, self.watch = program, tolerances, Watch(program, tolerances)
+        step_error = max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
+        self.stepper = Stepper(program, step_error, tolerances.dense_flops)
+        self.constants = [group.constant for group in program.groups]
+        self.is_embedded = program.curvature is None
+        self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants) + self.is_embedded
+        self.cost_size = max(1.0, float(np.linalg.norm(program.cost)))
+        self.constant_size = max(1.0, _norm(self.constants))
+        self.iterations = 0
+
+    def solve(self, start: Interior | None) -> Iterate:
         try:
-            result = self._call()
-        except (ArithmeticError, ValueError):  # how CVXOPT reports a numerical breakdown
+            last = self._last_iterate(start)
+        except (ArithmeticError, np.linalg.LinAlgError):
             if best := self.watch.best:
                 return best
             raise
-        x = None if result["x"] is None else _view(result["x"])[:-1].copy()
-        duals = None if result["z"] is None else [Z / self.magnified for Z in self.read(result["z"])]
-        return self.watch.best or Iterate(x, duals)
+        return self.watch.best or last
 
-    def _call(self) -> dict[str, Any]:
-        program, start, gap = self.program, self.start, _OWN_TESTS * self.tolerances.gap
-        cost = cvxopt.matrix(np.append(self.magnified * program.cost, 0.0))
-        dims = {"l": 0, "q": [], "s": [size for count, size, _ in self.shapes for _ in range(count)]}
-        data = (
-            cost,
-            self.multiply,
-            -_vector([group.constant for group in program.groups]),
-            dims,
-            self.hold,
-            cvxopt.matrix(1.0),
-        )
-        options = {
-            "show_progress": False,
-            "maxiters": self.tolerances.iterations,
-            "reltol": gap,
-            # With no cost there is nothing to watch, and any feasible point will do.
-            "abstol": self.magnified * gap * self.tolerances.least_objective if program.cost.any() else 1e-7,
-            "feastol": _REFUTING,
-            "refinement": 0,  # the stepper does that, only when needed and at less cost
-        }
-        first = start and {
-            "x": cvxopt.matrix(np.append(start.x, 1.0)),
-            "s": _vector(start.slacks),
-            "z": self.magnified * _vector(start.duals),
-        }
-        if program.curvature is not None:
-            return cvxopt.solvers.coneqp(self.bend, *data, initvals=first, kktsolver=self.factor, options=options)
-        return cvxopt.solvers.conelp(*data, primalstart=first, dualstart=first, kktsolver=self.factor, options=options)
+    def _last_iterate(self, start: Interior | None) -> Iterate:
+        kappa = min(1.0, start.gap) if start else 1.0  # the pair τ κ must not stand out among the others
+        if not start:
+            start = self._least_squares()
+            if self.is_embedded and not self.program.cost.any() and _deficit(start.slacks) <= 0:
+                return Iterate(start.x, start.duals)
+            start = replace(start, slacks=_inside(start.slacks), duals=_inside(start.duals))
+        pairs = [Pair.of(S, Z) for S, Z in zip(start.slacks, start.duals, strict=True)]
+        point = _Point(self.program, start.x, pairs, 1.0, kappa if self.is_embedded else 0.0)
+        while not (last := self._conclusion(point)):
+            if self.watch.should_stop:
+                raise ArithmeticError("there is no more progress")
+            point = self._advance(point)
+            self.iterations += 1
+            self._show_watch(point)
+        return last
 
-    def read(self, vector: Any) -> list[Array]:
-        """Symmetric blocks from CVXOPT's vector, in which only one triangle of each is kept up to date."""
-        entries = _view(vector)
-        blocks = (entries[span].reshape(shape) for span, shape in zip(self.spans, self.shapes, strict=True))
-        return [np.where(stale, Z.mT, Z) for stale, Z in zip(self.stale, blocks, strict=True)]
+    def _least_squares(self) -> Interior:
+        """The smallest slacks and duals that meet the equations. They need not be in the cone."""
+        solver = self._solver([np.eye(C.shape[1]) + 0 * C for C in self.constants])
+        cost, bounds = self.program.cost, [-C for C in self.constants]
+        primal = solver(0 * cost if self.is_embedded else -cost, bounds)
+        dual = solver(-cost, [0 * C for C in bounds]) if self.is_embedded else primal
+        return Interior(primal.ux, [-S for S in primal.uz], dual.uz)
 
-    def hold(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
-        """The matrix of the equation that holds the last variable."""
-        product = _view(x)[-1:] if trans == "N" else np.append(np.zeros(len(y) - 1), _view(x))
-        _blend(y, alpha, product, beta)
-
-    def bend(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0) -> None:
-        _blend(y, alpha, np.append(self.magnified * self.program.bend(_view(x)[:-1]), 0.0), beta)
-
-    def multiply(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
-        """y ← alpha G x + beta y, or with Gᵀ."""
-        if trans == "N":
-            parts = self.program.apply(_view(x)[:-1])
-            self._show_watch(_view(x)[:-1], parts, _view(x)[-1])
-            _blend(y, alpha, flat(parts), beta)
-        else:
-            duals = self.read(x)
-            self._duals = duals, self.program.adjoint(duals)
-            _blend(y, alpha, np.append(self._duals[1], 0.0), beta)
-
-    def _show_watch(self, x: Array, parts: list[Array], tau: float) -> None:
-        if self._duals and self.iterations and self.program.cost.any():
-            (duals, gradient), unit = self._duals, tau * self.magnified
-            bound = Bound.of(self.program, [Z / unit for Z in duals], gradient / unit)
-            self.watch.see(x / tau, [F / tau for F in parts], bound)
-        self._duals = None
-
-    def factor(self, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        """A solver of P ux + Gᵀ uz = bx, G ux − WᵀW uz = bz, which overwrites bx with ux and bz with W uz."""
-        if self.watch.should_stop:
-            raise ArithmeticError("enough")  # which ends CVXOPT's run
-        self.iterations += 1
-        inverses = iter(W["rti"])
-        scalings = [np.array([next(inverses) for _ in range(count)]).mT.copy() for count, _, _ in self.shapes]
+    def _solver(self, scalings: list[Array]) -> Solver:
         solver = self.stepper.prepare(scalings)
 
-        def solve(x: Any, y: Any, z: Any) -> None:
-            step = solver(_view(x)[:-1].copy(), [R @ Z @ R.mT for R, Z in zip(scalings, self.read(z), strict=True)])
+        def checked(bx: Array, bz: list[Array]) -> Step:
+            step = solver(bx, bz)
             if not np.isfinite(step.error):
                 raise ArithmeticError("the Newton step is not finite")
-            x[-1], y[0] = y[0], x[-1]
-            _view(x)[:-1], _view(z)[:] = step.ux, flat(step.uz)
+            return step
 
-        return solve
+        return checked
+
+    def _show_watch(self, point: _Point) -> None:
+        if self.program.cost.any():
+            tau = point.tau
+            bound = Bound([Z / tau for Z in point.duals], point.dual_value / tau, point.gradient / tau)
+            self.watch.see(point.x / tau, [F / tau for F in point.linear_parts], bound)
+
+    def _conclusion(self, point: _Point) -> Iterate | None:
+        """What the run ends with at this point, if it does."""
+        if self.iterations == self.tolerances.iterations or self._has_converged(point):
+            return point.iterate
+        if not self.is_embedded:
+            return None
+        if np.linalg.norm(point.gradient) < _RESIDUAL * self.cost_size * point.dual_value:  # nothing is feasible
+            return Iterate(None, [Z / point.dual_value for Z in point.duals])
+        if (descent := -float(self.program.cost @ point.x)) > 0:
+            off_ray = _norm([F - point.tau * C for F, C in zip(point.primal_residual, self.constants, strict=True)])
+            if off_ray < _RESIDUAL * self.constant_size * descent:  # the cost has no lower bound
+                return Iterate(point.x / descent, None)
+        return None
+
+    def _has_converged(self, point: _Point) -> bool:
+        program, tau, wanted_gap = self.program, point.tau, _GAP_WITHOUT_COST
+        if program.cost.any():
+            size = max(abs(program.objective(point.x / tau)), self.tolerances.least_objective)
+            wanted_gap = _OWN_GAP * self.tolerances.gap * size
+        return bool(
+            point.gap <= wanted_gap * tau**2
+            and np.linalg.norm(point.dual_residual) <= _RESIDUAL * self.cost_size * tau
+            and _norm(point.primal_residual) <= _RESIDUAL * self.constant_size * tau
+        )
+
+    def _advance(self, point: _Point) -> _Point:
+        """One iteration. The predictor aims at a gap of zero, and how far it gets sets the corrector's aim."""
+        pairs, newton, product = point.pairs, self._newton(point), point.tau * point.kappa
+        predictor = newton(1.0, [-pair.plus(0 * pair.R) for pair in pairs], -product)
+        # The predictor's slacks and duals add up to −Λ, so one spectrum limits the step of both.
+        halfway = (
+            pair.relative(S - Z) / 2 for pair, S, Z in zip(pairs, predictor.slacks, predictor.duals, strict=True)
+        )
+        length = 1 / max(1.0, 0.5 + max(map(spectral_radius, halfway)), *self._scalar_falls(point, predictor))
+        left = 1 - length + length**2 * _inner(predictor.slacks, predictor.duals) / point.gap * (not self.is_embedded)
+        centring = min(max(left, 0.0), 1.0) ** 3
+        aim, targets = centring * (point.gap + product) / self.degree, []
+        for pair, S, Z in zip(pairs, predictor.slacks, predictor.duals, strict=True):
+            targets.append(pair.divided(-he(S @ Z)))
+            diagonal_of(targets[-1])[:] += aim / pair.values - pair.values
+        share = 1 - centring if self.is_embedded else 1.0
+        way = newton(share, targets, aim - product - predictor.tau * predictor.kappa)
+        both = zip(pairs + pairs, way.slacks + way.duals, strict=True)
+        falls = [largest_eigenvalue(-pair.relative(change)) for pair, change in both]
+        return point.moved(way, _TO_BOUNDARY / max(_TO_BOUNDARY, *falls, *self._scalar_falls(point, way)))
+
+    def _scalar_falls(self, point: _Point, way: _Direction) -> Iterator[float]:
+        """The shares of τ and κ that a full step takes away."""
+        if self.is_embedded:
+            yield from (-way.tau / point.tau, -way.kappa / point.kappa)
+
+    def _newton(self, point: _Point) -> Callable[[float, list[Array], float], _Direction]:
+        """The direction that removes a share of the residuals, with ds + dz and κ dτ + τ dκ at the given targets."""
+        cost, pairs, tau, kappa = self.program.cost, point.pairs, point.tau, point.kappa
+        solver = self._solver([pair.R for pair in pairs])
+        residuals = [pair.scaled(F) for pair, F in zip(pairs, point.primal_residual, strict=True)]
+        bounds = [-pair.scaled(C) for pair, C in zip(pairs, self.constants, strict=True)]
+        per_tau = solver(-cost, bounds) if self.is_embedded else None
+
+        def direction(share: float, targets: list[Array], scalar_target: float) -> _Direction:
+            step = solver(
+                -share * point.dual_residual, [-share * F - T for F, T in zip(residuals, targets, strict=True)]
+            )
+            x, duals, tau_change, kappa_change = step.ux, step.uz, 0.0, 0.0
+            if per_tau:
+                residual = kappa + float(cost @ point.x) - point.dual_value
+                pull = share * residual + scalar_target / tau + float(cost @ x) + _inner(bounds, duals)
+                tau_change = pull / (kappa / tau + _inner(per_tau.uz, per_tau.uz))
+                kappa_change = (scalar_target - kappa * tau_change) / tau
+                x, duals = (
+                    x + tau_change * per_tau.ux,
+                    [Z + tau_change * D for Z, D in zip(duals, per_tau.uz, strict=True)],
+                )
+            return _Direction(x, [T - Z for T, Z in zip(targets, duals, strict=True)], duals, tau_change, kappa_change)
+
+        return direction
+
+
+def _deficit(stacks: list[Array]) -> float:
+    """How far the lowest eigenvalue is below zero."""
+    return max(largest_eigenvalue(-M) for M in stacks)
+
+
+def _inside(stacks: list[Array]) -> list[Array]:
+    """The stacks if they are clearly definite, or else shifted until their lowest eigenvalue is 1."""
+    deficit = _deficit(stacks)
+    is_inside = deficit < -1e-8 * max(1.0, _norm(stacks))
+    return stacks if is_inside else [M + (1 + deficit) * np.eye(M.shape[1]) for M in stacks]

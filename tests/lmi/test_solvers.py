@@ -1,10 +1,11 @@
 """The structured path against dense algebra and against PICOS."""
 
+import cvxopt
 import numpy as np
 import pytest
 
 import pclpv
-from pclpv.lmi import solve, steps, structured
+from pclpv.lmi import cone, dense, solve, steps, structured
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.synthesis.formulations import formulations_of
@@ -117,18 +118,27 @@ def test_a_poor_optimum_gets_a_warning(monkeypatch):
     )
 
 
-def test_the_watch_sees_what_cvxopt_returns(monkeypatch):
-    """The watch leans on the order of CVXOPT's calls. If a new CVXOPT changes that order, this fails."""
-    results, seen, real = [], [], structured.cvxopt.solvers.conelp
-    monkeypatch.setattr(
-        structured.cvxopt.solvers, "conelp", lambda *a, **k: results.append(real(*a, **k)) or results[0]
-    )
-    monkeypatch.setattr(structured.Watch, "see", lambda _, x, parts, bound: seen.append((x, bound.value)))
-    structured.solve_structured(first_program(PAPER), Tolerances(iterations=6))
-    (result,) = results
-    assert len(seen) == result["iterations"] + 1 == 7
-    assert seen[-1][0] == pytest.approx(np.ravel(result["x"])[:-1], rel=1e-12)
-    assert seen[-1][1] == pytest.approx(result["dual objective"] + result["y"][0], rel=1e-12)
+def test_the_first_iterations_are_those_of_cvxopt():
+    program = first_program(PAPER)
+    G = np.hstack([F.reshape(len(F), -1) for F in dense.images(program)]).T
+    h = -dense.flat([group.constant for group in program.groups])
+    dims = {"l": 0, "q": [], "s": [len(C) for group in program.groups for C in group.constant]}
+    data = (cvxopt.matrix(np.ascontiguousarray(each)) for each in (program.cost, G, h))
+    theirs = cvxopt.solvers.conelp(*data, dims, options={"maxiters": 4, "show_progress": False})
+    ours = structured.solve_structured(program, Tolerances(iterations=4))
+    assert ours.x == pytest.approx(np.ravel(theirs["x"]), rel=1e-6, abs=1e-8)
+
+
+def test_a_pair_stays_scaled_after_a_step():
+    roots = np.random.default_rng(0).normal(size=(4, 30, 5, 5))
+    S, Z, dS, dZ = roots @ roots.mT
+    pair = cone.Pair.of(S, Z)
+    moved = pair.moved(pair.scaled(dS), pair.back.mT @ dZ @ pair.back)
+    assert np.allclose(moved.slack, S + dS) and np.allclose(moved.dual, Z + dZ)
+    assert np.allclose(moved.R @ moved.back, np.eye(5))
+    values = np.linalg.eigvalsh(S - Z)
+    assert cone.largest_eigenvalue(S - Z) == pytest.approx(values.max())
+    assert cone.spectral_radius(S - Z) == pytest.approx(np.abs(values).max())
 
 
 @pytest.mark.parametrize("method", ["single", "qr"])
