@@ -20,7 +20,7 @@ def he(M: Array) -> Array:
 
 
 def combine(weights: Array, matrices: Array) -> Array:
-    """Σ_i weights[..., i] · matrices[i]."""
+    """Σ_i weights[..., i] · matrices[i]. The weights may be a sparse matrix."""
     flat = weights.reshape(-1, len(matrices)) @ matrices.reshape(len(matrices), -1)
     return flat.reshape(weights.shape[:-1] + matrices.shape[1:])
 
@@ -34,6 +34,12 @@ def grid(axes: Sequence[Array]) -> Array:
         run //= len(axis)
         points.reshape(-1, len(axis), run, len(axes))[..., k] = np.asarray(axis)[:, None]
     return points
+
+
+def padded(rows: Sequence[Sequence[int]], filler: int) -> Array:
+    """Lists of indices as an array of at least one column."""
+    width = max(1, *map(len, rows))
+    return np.array([[*row, *[filler] * (width - len(row))] for row in rows], int)
 
 
 def in_chunks(function: Callable[[Array], Array], points: Array, floats_per_point: int) -> Array:

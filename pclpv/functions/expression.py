@@ -1,15 +1,15 @@
 """Expression trees that NumPy evaluates. They hold a user's formula as data, never as code."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
-from pclpv.base.arrays import Array
+from pclpv.base.arrays import Array, inverse
 
 
 def _erf(x: Array) -> Array:
@@ -66,6 +66,8 @@ class Expression:
     """A node.
 
     `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights) or a `Quotient`.
+    A node `inverse` has the entries of a square matrix as its arguments, row by row. It is the only node whose value
+    is a matrix, and stands only under nodes `entry`, whose data is (row, column).
     `exact` is that value or exponent before it was rounded, if known.
     """
 
@@ -152,6 +154,36 @@ def hat(column: int, knots: Array, peak: int) -> Expression:
     return Expression("hat", (variable(column),), (knots[near], (near == peak).astype(float)))
 
 
+def inverse_entries(rows: Sequence[Sequence[Expression]]) -> list[list[Expression]]:
+    """The inverse of a square matrix. It is solved for at each point, so its formula is never written out."""
+    return entries_of(Expression("inverse", tuple(entry for row in rows for entry in row), len(rows)))
+
+
+@lru_cache(maxsize=64)
+def entries_of(node: Expression) -> list[list[Expression]]:
+    """Those of a node `inverse`."""
+    return [[Expression("entry", (node,), (i, j)) for j in range(node.data)] for i in range(node.data)]
+
+
+def values_of(expressions: Sequence[Expression], points: Array) -> Array:
+    """Values (expressions, k) at points (k, d). What the expressions share is computed once."""
+    values, known = np.empty((len(expressions), len(points))), dict[Expression, Array]()
+    with np.errstate(all="ignore"):
+        for row, expression in zip(values, expressions, strict=True):
+            row[:] = _evaluate(expression, points, known)
+    for e in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
+        values[e] = expressions[e](points)
+    return values
+
+
+def square(entries: Sequence[Array], count: int, size: int) -> Array:
+    """`count` matrices, from their entries row by row. An entry may be one number for them all."""
+    matrices = np.empty((size**2, count))
+    for row, entry in zip(matrices, entries, strict=True):
+        row[:] = entry
+    return matrices.T.reshape(count, size, size)
+
+
 def rewrite(expression: Expression, instead: Callable[[Expression], Expression | None]) -> Expression:
     """A copy in which a node is replaced wherever `instead` gives another."""
     known: dict[Expression, Expression] = {}
@@ -181,6 +213,10 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
         args = [_evaluate(arg, points, known) for arg in node.args]
         if node.op == "power":
             known[node] = args[0] ** node.data
+        elif node.op == "inverse":
+            known[node] = inverse(square(args, len(points), node.data))
+        elif node.op == "entry":
+            known[node] = args[0][:, node.data[0], node.data[1]]
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
         elif node.op == "select":  # the second argument where the first is at least 0, so the third where it is NaN

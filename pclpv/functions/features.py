@@ -1,19 +1,23 @@
 """The scalar functions f_t(ρ) in which every plant matrix is linear: M(ρ) = Σ f_t(ρ) M_t."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
 
-from pclpv.base.arrays import EPS, Array
+from pclpv.base.arrays import EPS, Array, padded
 from pclpv.functions.domains import realness
-from pclpv.functions.expression import Expression, constant, variable
+from pclpv.functions.expression import Expression, constant, values_of, variable
+from pclpv.functions.hats import Hats, support
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
 from pclpv.functions.singularities import find_gap, kinks
+
+_LONG_TABLE = 48  # hats; past this it pays to find out first which of them are 0
+_FEW_POINTS = 8
 
 
 class Joint(Protocol):
@@ -38,7 +42,10 @@ class Feature:
 
 
 class Features:
-    """A list of features on the range [low, high]. The first is the constant 1. `cuts` are further knots, by column."""
+    """A list of features on the range [low, high]. The first is the constant 1. `cuts` are further knots, by column.
+
+    Its `atoms` are of three kinds, in this order: `formulas`, the hats of a table, and those of one `joint`.
+    """
 
     def __init__(
         self, items: Sequence[Feature], low: Array, high: Array, cuts: Mapping[int, list[float]] | None = None
@@ -46,17 +53,19 @@ class Features:
         self.items, self.low, self.high, self._cuts = tuple(items), low, high, cuts or {}
         self.centre, self.radius = (low + high) / 2, (high - low) / 2
         self.powers = np.array([item.powers for item in items], dtype=int)
-        slot = {atom: k for k, atom in enumerate(dict.fromkeys(atom for item in items for atom in item.atoms))}
-        slot = {atom: k for k, atom in enumerate(sorted(slot, key=lambda atom: atom.op == "joint"))}
-        self.atoms = tuple(slot)
-        self._single = tuple(atom for atom in slot if atom.op != "joint")
-        self.joint: Joint | None = self.atoms[-1].data[0] if len(self._single) < len(slot) else None
-        self._joint_indices = [atom.data[1] for atom in self.atoms[len(self._single) :]]
+        atoms = dict.fromkeys(atom for item in items for atom in item.atoms)
+        self.formulas = [atom for atom in atoms if atom.op not in ("hat", "joint")]
+        hats, joint = ([atom for atom in atoms if atom.op == op] for op in ("hat", "joint"))
+        self.atoms, self._hats = (*self.formulas, *hats, *joint), Hats(hats)
+        self.joint: Joint | None = joint[-1].data[0] if joint else None
+        self._joint_indices = [atom.data[1] for atom in joint]
+        slot = {atom: k for k, atom in enumerate(self.atoms)}
         # Rows are padded with the slot after the last atom, which holds 1.
-        self._slots = np.full((len(items), max(len(item.atoms) for item in items)), len(slot))
-        for row, item in zip(self._slots, items, strict=True):
-            row[: len(item.atoms)] = [slot[atom] for atom in item.atoms]
-        self._polynomial_columns = np.flatnonzero(self.powers.any(axis=0))
+        self._slots = padded([[slot[atom] for atom in item.atoms] for item in items], len(slot))
+        # The same for a table of powers, which has 1 and then each parameter's powers from the first up.
+        self._highest = self.powers.max(axis=0)
+        starts = (np.cumsum(self._highest) - self._highest).tolist()
+        self._power_slots = padded([[starts[k] + p for k, p in enumerate(item.powers) if p] for item in items], 0)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -65,24 +74,51 @@ class Features:
         """Values (k, T) at points (k, d)."""
         if not self.atoms:
             return self.monomials(points)
-        box = self.low, self.high
-        values = [accurately(a, points, box, self._frail[a]) if a in self._frail else a(points) for a in self._single]
-        return self.monomials(points) * self.products(
-            self._with_joint(values, points, lambda joint: joint.values(points))
-        )
+        values = values_of(self.formulas, points)
+        for atom, size in self._frail.items():
+            values[self.formulas.index(atom)] = accurately(atom, points, (self.low, self.high), size)
+        return self.monomials(points) * self.products(self._with_others(values, points))
 
-    def _with_joint(self, singles: list[Array], points: Array, of_joint: Callable[[Joint], Array]) -> Array:
-        """(k, atoms), from a row for each atom that stands alone."""
-        joint = [of_joint(self.joint)[:, self._joint_indices]] if self.joint else []
-        return np.column_stack([np.empty((len(points), 0)), *singles, *joint])
+    def weights(self, points: Array) -> Array:
+        """The same values for `combine`. Those of a long table, which are nearly all 0, come as a sparse matrix."""
+        if not self.is_long_table or len(points) < _FEW_POINTS or not np.isfinite(points).all():
+            return self(points)
+        return self._table.sparse(points)
+
+    @property
+    def is_long_table(self) -> bool:
+        return len(self._hats) > _LONG_TABLE
+
+    @property
+    def floats_per_point(self) -> int:
+        """About how many numbers `weights` takes."""
+        return len(self) * _LONG_TABLE // max(len(self._hats), _LONG_TABLE)
+
+    @cached_property
+    def _table(self) -> "_Table":
+        return _Table(self, self._hats, self._slots - len(self.formulas))
+
+    def present_on(self, low: Array, high: Array) -> Array:
+        """The indices of the features, less those that a hat makes 0 on all these boxes."""
+        is_present = np.ones(len(self.atoms) + 1, bool)
+        is_present[len(self.formulas) :][: len(self._hats)] = self._hats.touching(low, high)
+        return np.flatnonzero(is_present[self._slots].all(axis=1))
+
+    def _with_others(self, of_formulas: Array, points: Array) -> Array:
+        """All the atoms' values (k, atoms), from the formulas' (formulas, k)."""
+        joint = [self.joint.values(points).T[self._joint_indices]] if self.joint else []
+        hats = [self._hats(points).T] if self._hats else []
+        return np.vstack([of_formulas, *hats, *joint]).T
 
     def linearised_atoms(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
         """Each atom's value, rise and remainder on each box, as `linearise` gives them."""
-        found = linearise(self._single, low, high)
-        if not self.joint:
-            return found
-        pairs = zip(found, self.joint.linearise(low, high), strict=True)
-        value, rise, remainder = (np.concatenate([own, more[..., self._joint_indices]], axis=-1) for own, more in pairs)
+        kinds = [linearise(tuple(self.formulas), low, high)]
+        if self._hats:
+            kinds.append(self._hats.linearise(low, high))
+        if self.joint:
+            value, rise, remainder = (part[..., self._joint_indices] for part in self.joint.linearise(low, high))
+            kinds.append((value, rise, remainder))
+        value, rise, remainder = (np.concatenate(parts, axis=-1) for parts in zip(*kinds, strict=True))
         return value, rise, remainder
 
     def linear_parts(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -96,9 +132,8 @@ class Features:
         )
         found = np.ones((len(low), len(self))), np.zeros((len(low), d, len(self))), np.zeros((len(low), len(self)))
         one = len(self.atoms)
-        monomials = [
-            np.where(self.powers[:, k] > j, one + 1 + k, one) for k in range(d) for j in range(self.powers[:, k].max())
-        ]
+        factors = [(one + 1 + np.repeat(np.arange(d), powers)).tolist() for powers in self.powers]
+        monomials = padded(factors, one).T
         for slots in [*self._slots.T, *monomials]:
             found = _product(found, (values[:, slots], rises[:, :, slots], remainders[:, slots]))
         return found
@@ -108,29 +143,24 @@ class Features:
         if not self.formulas and not self.joint:
             return np.zeros((len(points), len(self)))
         enclosure = Enclosure(points, points, unrounded=True)
-        sizes = np.abs(
-            self._with_joint([atom(points) for atom in self._single], points, lambda joint: joint.values(points))
-        )
+        sizes = np.abs(self._with_others(values_of(self.formulas, points), points))
         with np.errstate(all="ignore"):
-            widths = [np.zeros(len(points)) if a.op == "hat" else np.ptp(enclosure(a), axis=0) for a in self._single]
-            spread = self.products(
-                sizes + self._with_joint(widths, points, lambda joint: joint.errors(points))
-            ) - self.products(sizes)
+            widths = np.zeros(sizes.shape)
+            for k, atom in enumerate(self.formulas):
+                widths[:, k] = np.ptp(enclosure(atom), axis=0)
+            if self.joint:
+                widths[:, -len(self._joint_indices) :] = self.joint.errors(points)[:, self._joint_indices]
+            spread = self.products(sizes + widths) - self.products(sizes)
             return np.nan_to_num(np.abs(self.monomials(points)) * spread, nan=np.inf, posinf=np.inf)
 
     def precisely(self, point: Array) -> Array:
         """Values (T,) at one point, with the formulas computed in many digits and then rounded."""
         at = PrecisePoint([as_written(x) for x in point])
-        values = np.array([atom(point[None])[0] if atom.op == "hat" else float(at(atom)) for atom in self._single])
+        values = np.array([float(at(atom)) for atom in self.formulas])
         for k in np.flatnonzero(np.isnan(values)):
             values[k] = accurately(self.atoms[k], point[None], (self.low, self.high))[0]
-        atoms = self._with_joint(list(values[:, None]), point[None], lambda joint: joint.values(point[None]))
+        atoms = self._with_others(values[:, None], point[None])
         return self.monomials(point[None])[0] * self.products(atoms[0])
-
-    @cached_property
-    def formulas(self) -> list[Expression]:
-        """The atoms that are not a table's."""
-        return [atom for atom in self._single if atom.op != "hat"]
 
     @cached_property
     def maybe_unreal(self) -> list[Array]:
@@ -159,27 +189,29 @@ class Features:
     def _frail(self) -> dict[Expression, float]:
         """The atoms that are seen to lose their digits somewhere, each with its typical size."""
         beside_zero = np.clip(np.outer([0, 1e-9, -1e-9], self.radius), self.low, self.high)
-        probes, frail = np.vstack([self._typical_points, self.low, self.high, self.centre, beside_zero]), {}
-        for atom in self.formulas:
-            size = certain_size(atom, self._typical_points)
-            if lost_digits(atom, probes, size).any() or find_gap(atom, self.low, self.high) is not None:
-                frail[atom] = size
-        return frail
+        probes = np.vstack([self._typical_points, self.low, self.high, self.centre, beside_zero])
+
+        @cache
+        def is_frail(formula: Expression) -> bool:
+            if formula.op == "entry":  # a small entry of an inverse has few digits of its own, and needs no more
+                return any(map(is_frail, formula.args[0].args))
+            size = certain_size(formula, self._typical_points)
+            return bool(lost_digits(formula, probes, size).any()) or find_gap(formula, self.low, self.high) is not None
+
+        return {atom: certain_size(atom, self._typical_points) for atom in self.formulas if is_frail(atom)}
 
     def monomials(self, points: Array) -> Array:
-        unit = (points - self.centre) / self.radius
-        values = np.ones((len(points), len(self)))
-        for k in self._polynomial_columns:
-            values *= np.vander(unit[:, k], self.powers[:, k].max() + 1, increasing=True)[:, self.powers[:, k]]
-        return values
+        """Each feature's monomial, as (k, T)."""
+        rows = [np.ones(len(points))]
+        for unit, highest in zip(((points - self.centre) / self.radius).T, self._highest, strict=True):
+            for power in range(highest):
+                rows.append(rows[-1] * unit if power else unit)
+        return _products(np.array(rows), self._power_slots).T
 
     def products(self, atom_values: Array) -> Array:
         """Each feature's product of atoms: (..., atoms) to (..., T)."""
-        padded = np.concatenate([atom_values, np.ones((*atom_values.shape[:-1], 1))], axis=-1)
-        values = np.ones((*atom_values.shape[:-1], len(self)))
-        for slots in self._slots.T:
-            values *= padded[..., slots]
-        return values
+        rows = np.concatenate([atom_values.T, np.ones((1, *atom_values.T.shape[1:]))])
+        return _products(rows, self._slots).T
 
     @cached_property
     def atom_degrees(self) -> Array:
@@ -219,6 +251,37 @@ class Features:
         ]
 
 
+class _Table:
+    """Features as products of hats and a smooth rest. `slots` counts from the first hat."""
+
+    def __init__(self, features: Features, hats: Hats, slots: Array) -> None:
+        rests = [Feature(item.powers, tuple(a for a in item.atoms if a.op != "hat")) for item in features.items]
+        distinct = {rest: k for k, rest in enumerate(dict.fromkeys(rests))}
+        self.rests = Features(list(distinct), features.low, features.high)
+        self.rest_of = np.array([distinct[rest] for rest in rests])
+        self.hats, self.hats_of = hats, padded([[k for k in row if 0 <= k < len(hats)] for row in slots.tolist()], -1)
+
+    def sparse(self, points: Array) -> Array:
+        from scipy.sparse import csr_array  # a slow import that few plants need
+
+        tabulated, others = np.flatnonzero(self.hats_of[:, 0] >= 0), np.flatnonzero(self.hats_of[:, 0] < 0)
+        places, rows = self.hats.pairs(self.hats_of[tabulated, 0], points)
+        rows = np.concatenate([rows, np.repeat(np.arange(len(points)), len(others))])
+        columns = np.concatenate([tabulated[places], np.tile(others, len(points))])
+        values = self.rests(points)[rows, self.rest_of[columns]]
+        for which in self.hats_of[columns].T:
+            values *= np.where(which < 0, 1.0, self.hats.at(which, points[rows, self.hats.columns[which]]))
+        return csr_array((values, (rows, columns)), (len(points), len(self.rest_of)))
+
+
+def _products(rows: Array, slots: Array) -> Array:
+    """For each row of `slots`, the product of the rows that it names."""
+    values = rows[slots[:, 0]]
+    for more in slots.T[1:]:
+        values *= rows[more]
+    return values
+
+
 def _product(first: tuple[Array, Array, Array], second: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
     (a, a_rise, a_rest), (b, b_rise, b_rest) = first, second
     a_change, b_change = np.abs(a_rise).sum(axis=1) + a_rest, np.abs(b_rise).sum(axis=1) + b_rest
@@ -230,9 +293,4 @@ def _product(first: tuple[Array, Array, Array], second: tuple[Array, Array, Arra
 def vanishes(feature: Feature) -> bool:
     """Whether the feature multiplies two hats that do not overlap."""
     hats = [atom for atom in feature.atoms if atom.op == "hat"]
-    return any(a.variables == b.variables and _support(a)[1] <= _support(b)[0] for a in hats for b in hats)
-
-
-def _support(hat: Expression) -> tuple[float, float]:
-    knots, values = hat.data
-    return -np.inf if values[0] else knots[0], np.inf if values[-1] else knots[-1]
+    return any(a.variables == b.variables and support(a)[1] <= support(b)[0] for a in hats for b in hats)

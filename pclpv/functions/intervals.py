@@ -5,7 +5,8 @@ from functools import reduce
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
-from pclpv.functions.expression import DOMAINS, FOLDS, UNARY, Expression
+from pclpv.functions.expression import DOMAINS, FOLDS, UNARY, Expression, square
+from pclpv.functions.inverses import linearised_inverse
 
 Interval = tuple[Array, Array]
 
@@ -41,6 +42,8 @@ class Enclosure:
         if node not in self._known:
             if node.op == "quotient":
                 low, high = self._quotient(node)
+            elif node.op == "entry":
+                low, high = (M[:, node.data[0], node.data[1]] for M in self._inverse(node.args[0]))
             else:
                 low, high = self._apply(node, [self._bound(arg) for arg in node.args])
             self.unbounded |= np.isinf(low) | np.isinf(high)
@@ -55,6 +58,16 @@ class Enclosure:
         self.unbounded |= apart.unbounded & ~bridged
         low, high = _unbounded_where(bridged, written)
         return np.maximum(low, taylor[0]), np.minimum(high, taylor[1])
+
+    def _inverse(self, node: Expression) -> Interval:
+        if node not in self._known:
+            low, high = (
+                square(ends, len(self.low), node.data) for ends in zip(*map(self._bound, node.args), strict=True)
+            )
+            no_rise = np.zeros((len(low), 0, node.data, node.data))
+            value, _, rest = linearised_inverse((low + high) / 2, no_rise, (high - low) / 2)
+            self._known[node] = _outwards((value - rest, value + rest))
+        return self._known[node]
 
     def _clip(self, x: Interval, domain: tuple[float, float]) -> Interval:
         self.clipped |= (x[0] < domain[0]) | (x[1] > domain[1])

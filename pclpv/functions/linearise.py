@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant, rewrite
+from pclpv.functions.expression import Expression, constant, entries_of, rewrite
 from pclpv.functions.intervals import Enclosure
+from pclpv.functions.inverses import linearised_inverse
 
 # f'(x) from x and f(x). A jump has an unbounded slope, which leaves only the plain range of values.
 _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
@@ -51,6 +52,8 @@ def derivative(node: Expression, column: int) -> Expression:
         return constant(column in node.variables)
     if node.op == "select":
         return Expression("select", (node.args[0], *(derivative(arg, column) for arg in node.args[1:])))
+    if node.op == "entry":
+        return _slopes_of_inverse(node.args[0], column)[node.data[0]][node.data[1]]
     args, slopes = node.args, [derivative(arg, column) for arg in node.args]
     moving = [k for k, arg in enumerate(args) if column in arg.variables]
     if node.op == "add":
@@ -64,6 +67,18 @@ def derivative(node: Expression, column: int) -> Expression:
         y, x = args
         return (x * slopes[0] - y * slopes[1]) * (x**2 + y**2) ** -1 + Expression("branch_cut", args)
     return _SLOPES[node.op](args[0], node) * slopes[0]
+
+
+@lru_cache(maxsize=256)
+def _slopes_of_inverse(node: Expression, column: int) -> list[list[Expression]]:
+    """−E⁻¹ E' E⁻¹."""
+    X, every = entries_of(node), range(node.data)
+    slopes = {divmod(k, node.data): derivative(e, column) for k, e in enumerate(node.args) if column in e.variables}
+
+    def entry(i: int, j: int) -> Expression:
+        return Expression("add", tuple(X[i][k] * slope * X[m][j] for (k, m), slope in slopes.items())) * -1
+
+    return [[entry(i, j) for j in every] for i in every]
 
 
 @lru_cache(maxsize=256)
@@ -85,8 +100,15 @@ def linearise(expressions: tuple[Expression, ...], low: Array, high: Array) -> t
     on_box, at_centre = Enclosure(low, high), Enclosure(centre, centre)
     values, remainders = np.zeros((2, len(low), len(expressions)))
     rises = np.zeros((*low.shape, len(expressions)))
+    inverses = {
+        node: _linearise_inverse(node, low, high) for node in {e.args[0] for e in expressions if e.op == "entry"}
+    }
     with np.errstate(all="ignore"):
         for e, expression in enumerate(expressions):
+            if expression.op == "entry":
+                i, j = expression.data
+                values[:, e], rises[:, :, e], remainders[:, e] = (M[..., i, j] for M in inverses[expression.args[0]])
+                continue
             value, remainder = _middle_and_radius(*at_centre(expression))
             for column in expression.variables:
                 slope, doubt = _middle_and_radius(*on_box(derivative(expression, column)))
@@ -99,6 +121,12 @@ def linearise(expressions: tuple[Expression, ...], low: Array, high: Array) -> t
             values[:, e] = np.where(flat, np.where(np.isfinite(spread), middle, 0.0), value)
             remainders[:, e] = np.where(flat, np.fmin(spread, np.inf), remainder)
     return values, rises, remainders
+
+
+def _linearise_inverse(node: Expression, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    distinct = {entry: e for e, entry in enumerate(dict.fromkeys(node.args))}
+    places = np.reshape([distinct[entry] for entry in node.args], (node.data, node.data))
+    return linearised_inverse(*(part[..., places] for part in linearise(tuple(distinct), low, high)))
 
 
 def _middle_and_radius(low: Array, high: Array) -> tuple[Array, Array]:

@@ -76,6 +76,8 @@ class PrecisePoint:
             return value * (1 + EPS) if self._shaken and _is_rounded(node.exact) else value
         if node.op == "variable":
             return self.number(self.point[node.data])
+        if node.op == "entry":
+            return self._inverse(node.args[0])[node.data]
         if node not in self._known:
             args = [self._value(arg) for arg in node.args]
             try:
@@ -83,6 +85,15 @@ class PrecisePoint:
             except ZeroDivisionError:
                 value = self.mp.nan
             self._known[node] = value if isinstance(value, self.mp.mpf) and self.mp.isfinite(value) else self.mp.nan
+        return self._known[node]
+
+    def _inverse(self, node: Expression) -> Number:
+        if node not in self._known:
+            rows = np.reshape(np.array([self._value(arg) for arg in node.args], object), (node.data, node.data))
+            try:
+                self._known[node] = self.mp.inverse(rows.tolist())
+            except (ZeroDivisionError, TypeError):  # how mpmath reports a singular matrix, and one with a NaN
+                self._known[node] = self.mp.ones(node.data) * self.mp.nan
         return self._known[node]
 
     def _apply(self, node: Expression, args: list[Number]) -> Number:

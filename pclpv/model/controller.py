@@ -122,7 +122,7 @@ class Controller:
         """The state matrix of the frozen loops, which is A + B K for a gain."""
         if not self.is_gain:
             return self.around(self.plant, points, hold).A
-        features, c = self.plant.features(points), self.plant.coefficients
+        features, c = self.plant.features.weights(points), self.plant.coefficients
         return combine(features, c.A) + combine(features, c.B) @ self.applied_gain(points, hold)
 
     def around(self, plant: Plant, points: Array, hold: bool = True) -> Matrices:

@@ -98,7 +98,7 @@ class Plant:
         return any(M[self.features.varying].any() for M in (c.A, c.B, c.Cy))
 
     def at(self, points: Array) -> Matrices:
-        values = self.features(points)
+        values = self.features.weights(points)
         return self.coefficients.mapped(lambda M: combine(values, M))
 
     def equals(self, other: "Plant") -> bool:

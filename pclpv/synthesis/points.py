@@ -23,11 +23,15 @@ _SURVEY, _HIGH_GROUND = 11, 0.7  # every so many points of the mesh show the lev
 Matrices = Callable[[Array], Array]  # a condition's, at points
 
 
-def _heights(matrices: Matrices, points: Array, floor: float = -np.inf) -> Array:
-    def of_some(some: Array) -> Array:
-        return largest_eigenvalue(matrices(some)) if np.isinf(floor) else eigenvalues_above(matrices(some), floor)
+def _heights(matrices: Matrices, points: Array, floor: Array | float | None = None) -> Array:
+    """The largest eigenvalue at each point, or the floor where that is higher."""
+    floors = None if floor is None else floor + np.zeros(len(points))
 
-    return in_chunks(of_some, points, 4 * matrices(points[:1]).size if len(points) > 500 else 1)
+    def of_some(rows: Array) -> Array:
+        F = matrices(points[rows])
+        return largest_eigenvalue(F) if floors is None else eigenvalues_above(F, floors[rows])
+
+    return in_chunks(of_some, np.arange(len(points)), 4 * matrices(points[:1]).size if len(points) > 500 else 1)
 
 
 def first_points(claim: Claim, functions: int) -> "Points":
@@ -89,7 +93,7 @@ class Points:
         tops = tops[np.argsort(-on_mesh[tops], kind="stable")[: thresholds.MOST_PEAKS]]
         tops = tops[(on_mesh[tops] > plain) | (tops == tops[0])]
         resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(on_mesh.max(), 0.0)), _RESOLUTION, _COARSEST))
-        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, resolution)
+        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, resolution, height)
         worst = float(heights.max())
         wanted = [peaks[heights > 0]]
         if len(self._dropped):

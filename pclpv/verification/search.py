@@ -97,9 +97,17 @@ def local_maxima(values: Array, curved: Array) -> Array:
 
 
 def climb(
-    function: Function, space: Space, points: Array, step: float | Array, resolution: float
+    function: Function,
+    space: Space,
+    points: Array,
+    step: float | Array,
+    resolution: float,
+    above: Callable[[Array, Array], Array] | None = None,
 ) -> tuple[Array, Array]:
-    """A compass search from each point, with steps as shares of the range."""
+    """A compass search from each point, with steps as shares of the range.
+
+    `above(points, levels)`, if given, is a quicker way to the larger of the function and a level for each point.
+    """
     d, width = len(space.low), space.high - space.low
     if not d:
         return points[:1], function(points[:1])
@@ -110,7 +118,9 @@ def climb(
         if not len(active) or not len(moves):
             break
         trials = np.clip(points[active, None] + steps[active, None, None] * moves, space.low, space.high)
-        heights = function(trials.reshape(-1, d)).reshape(len(active), -1)
+        heights = np.repeat(values[active, None], len(moves), axis=1)
+        if (is_new := (trials != points[active, None]).any(axis=2)).any():  # on a face, half the moves go nowhere
+            heights[is_new] = above(trials[is_new], heights[is_new]) if above else function(trials[is_new])
         choice = heights.argmax(axis=1)
         better = heights.max(axis=1) > values[active]
         points[active[better]], values[active[better]] = trials[better, choice[better]], heights.max(axis=1)[better]

@@ -10,7 +10,7 @@ from pclpv.chaos.basis import Basis, total_degree
 from pclpv.model.controller import Controller
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import best_alpha
-from pclpv.verification.proof.bounds import Bounder
+from pclpv.verification.proof.bounds import BernsteinBounder
 from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.verdict import certify
 from pclpv.wording.guarantees import sentences
@@ -188,7 +188,7 @@ def test_a_gain_of_the_other_sign_convention_gets_a_hint():
 def test_a_remainders_coefficients_give_its_values_between_the_nodes(order):
     design = design_of([[0, 1], ["(1 + p)*sin(3*p)", "-cos(p)"]], [0, "2 + sin(3*p)"], design={"order": order})
     claim, rng = claims_of(design.spec, controller_of(design))[-1], np.random.default_rng(0)
-    bounder, G, shares = Bounder(claim), rng.normal(size=(2, 2)), rng.random(9)
+    bounder, G, shares = BernsteinBounder(claim), rng.normal(size=(2, 2)), rng.random(9)
     nodes, (degree,) = (1 + bounder.nodes) / 2, claim.degrees
     bernstein = stats.binom.pmf(np.arange(degree + 1), degree, shares[:, None])
     assert sorted(map(len, bounder.families)) == [1, 2]

@@ -24,7 +24,8 @@ from pclpv.base.arrays import (
 )
 from pclpv.verification.proof.claim import Claim
 
-_NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
+NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
+_LARGEST_BOX = 2e7  # floats in the coefficients of one box
 _GUESSES = 4  # coefficients of a box that are taken for its worst, before the others are held against them
 _PROVED = -1e-12  # stands for a bound that is only known to be negative
 
@@ -38,6 +39,10 @@ class Bound:
     suspect: Array  # the point most likely to violate the claim
     hopeless: Array  # F is singular to within rounding, so halving cannot help
 
+    @classmethod
+    def join(cls, parts: list["Bound"]) -> "Bound":
+        return cls(*(np.concatenate(own) for own in zip(*(vars(part).values() for part in parts), strict=True)))
+
 
 @cache
 def _bernstein(degree: int) -> tuple[Array, Array]:
@@ -47,7 +52,7 @@ def _bernstein(degree: int) -> tuple[Array, Array]:
     return nodes, np.linalg.inv([float(math.comb(degree, j)) for j in k] * t**k * (1 - t) ** (degree - k))
 
 
-class Bounder:
+class BernsteinBounder:
     def __init__(self, claim: Claim) -> None:
         self.claim, features = claim, claim.features
         self.shape = tuple(claim.degrees + 1)
@@ -61,9 +66,19 @@ class Bounder:
             if features.items[t].atoms:
                 families.setdefault(features.items[t].atoms, []).append(int(t))
         self.families = list(families.values())
-        self.is_hat = np.array(
-            [atom.op == "hat" for atom in features.atoms], bool
-        )  # of size 1, also where it is near 0
+        # A hat counts as of size 1, also where it is near 0.
+        self.is_hat = np.array([atom.op == "hat" for atom in features.atoms], bool)
+
+    @staticmethod
+    def work(claim: Claim) -> float:
+        """For one box, in matrix entries. It is infinite if the box would not fit in memory."""
+        features, coefficients = claim.features, math.prod((claim.degrees + 1).tolist())
+        if coefficients * claim.size**2 > _LARGEST_BOX or coefficients * claim.floats_per_point > 5 * _LARGEST_BOX:
+            return math.inf
+        families = {features.items[t].atoms for t in np.flatnonzero(claim.left.any(axis=(1, 2)))}
+        curved = sum(any(atom.op != "hat" for atom in atoms) for atoms in families)
+        on_one_box = curved * features.floats_per_point / len(features)
+        return coefficients * ((claim.size**2 + 20) * (1 + on_one_box / 4) + features.floats_per_point / 10)
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
@@ -85,7 +100,7 @@ class Bounder:
         # Under this congruence the box's mean F is −I if all is well, whatever the units and the conditioning.
         G = whitener(np.nan_to_num(F.mean(axis=1), posinf=0, neginf=0))[:, None]
         F = G @ F @ G.mT
-        small = spread <= _NEGLIGIBLE * features.products(np.maximum(size, self.is_hat))
+        small = spread <= NEGLIGIBLE * features.products(np.maximum(size, self.is_hat))
         families = [family for family in self.families if not small[:, family[0]].all()]
         lumped = spread.copy()
         errors = np.empty((count, len(families), *F.shape[1:]))
@@ -95,7 +110,7 @@ class Bounder:
         noise = np.abs(G[:, 0]) @ claim.magnitude(self.rounding * reach + lumped, self.peaks) @ np.abs(G[:, 0]).mT
         noise = noise.sum(axis=2).max(axis=1)
 
-        heights, norms = _heights(F), np.sqrt(np.einsum("bfnij,bfnij->bfn", errors, errors))
+        heights, norms = heights_of(F), np.sqrt(np.einsum("bfnij,bfnij->bfn", errors, errors))
         upper = (heights + norms.sum(axis=1)).max(axis=1) + noise
         if families and (retry := (upper >= 0) & (heights.max(axis=1) + noise < 0)).any():
             upper[retry] = np.minimum(upper[retry], _with_signs(F[retry], errors[retry], norms[retry], noise[retry]))
@@ -143,7 +158,7 @@ class Bounder:
         return np.where(pressure.max(axis=1) > np.nan_to_num(bends).max(axis=1), of_remainder, bends.argmax(axis=1))
 
 
-def _heights(F: Array) -> Array:
+def heights_of(F: Array) -> Array:
     """An upper bound on each coefficient's largest eigenvalue, which is exact for the highest of each box."""
     if not pays_to_screen(F) or F.shape[1] < 4 * _GUESSES:
         return largest_eigenvalue(F)

@@ -1,18 +1,16 @@
 """Branch and bound: prove claims at every point of the range, or find a point where one fails."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pclpv.base.arrays import Array, grid, halve
-from pclpv.verification.proof.bounds import Bounder
+from pclpv.verification.proof.bounders import Bounder, bounders_of
 from pclpv.verification.proof.claim import Claim
 from pclpv.verification.proof.open_boxes import Boxes, find_violation
 from pclpv.verification.search import climb, peaks
 
 _WORK_PER_BOX = 1000  # the unit of the budget, in matrix entries
-_LARGEST_BOX = 2e7  # floats in the coefficients of one box
 _MOST_SLOW = 8  # probes of a batch at which the plant takes many digits
 _EARLY_BOXES = 64
 _THINNEST = 1e-13  # share of the range below which a box is not halved
@@ -59,7 +57,7 @@ def holds(claims: list[Claim], budget: int) -> bool:
 def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
     points, found = peaks(claim.height, claim.space)[0], proof.witness
     if found is None and (found := claim.witness(points)) is None and proof.unproved:
-        found = find_violation(claim, proof.unproved, *_bounder(claim))
+        found = find_violation(claim, proof.unproved, next(iter(bounders_of(claim)), None))
     if found is None:
         return None
     climbed = climb(claim.height, claim.space, found[None], 0.1, 1e-12)[0]
@@ -67,22 +65,20 @@ def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
     return found if worst is None else worst
 
 
-def _bounder(claim: Claim) -> tuple[Bounder | None, float]:
-    """With its work per box. There is none if one box would not fit in memory."""
-    features = claim.features
-    coefficients = math.prod((claim.degrees + 1).tolist())
-    if coefficients * claim.size**2 > _LARGEST_BOX or coefficients * claim.floats_per_point > 5 * _LARGEST_BOX:
-        return None, math.inf
-    bounder = Bounder(claim)
-    curved_families = sum(any(atom.op != "hat" for atom in features.items[f[0]].atoms) for f in bounder.families)
-    return bounder, coefficients * ((claim.size**2 + 20) * (1 + curved_families / 4) + len(features) / 10)
-
-
 def _branch_and_bound(claim: Claim, budget: int) -> Proof:
-    features, (bounder, work) = claim.features, _bounder(claim)
-    if not bounder:
-        return Proof("checked", 0.0, unproved=Boxes(features.low[None], features.high[None]))
-    allowed, batch = int(budget / max(1.0, work / _WORK_PER_BOX)), int(np.clip(5e5 / work, 1, 512))
+    """The first way of bounding that decides the claim, or else the one that proves most of it."""
+    features, tries = claim.features, []
+    for bounder in bounders_of(claim):
+        tries.append(proof := _subdivide(bounder, budget))
+        if proof.verdict != "checked":
+            return proof
+    nothing = Proof("checked", 0.0, unproved=Boxes(features.low[None], features.high[None]))
+    return max(tries[::-1], key=lambda each: each.fraction, default=nothing)
+
+
+def _subdivide(bounder: Bounder, budget: int) -> Proof:
+    claim, features = bounder.claim, bounder.claim.features
+    allowed = int(budget / max(1.0, bounder.work / _WORK_PER_BOX))
     # Inside one cell of a table, interpolation is a polynomial.
     cuts = [
         np.array([low, *(knots if degree else []), high])
@@ -93,7 +89,7 @@ def _branch_and_bound(claim: Claim, budget: int) -> Proof:
     proved, boxes, given_up = 0.0, 0, []
     has_computed_atoms = any(atom.op == "joint" for atom in features.atoms)
     while len(low) and boxes < allowed:
-        chosen = _choose(urgency, depth, min(batch, allowed - boxes))
+        chosen = _choose(urgency, depth, min(bounder.batch, allowed - boxes))
         box_low, box_high = low[chosen], high[chosen]
         bound, boxes = bounder(box_low, box_high), boxes + len(box_low)
         widths, is_open = (box_high - box_low) / (2 * features.radius), ~(bound.upper < 0)

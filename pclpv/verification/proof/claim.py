@@ -1,6 +1,7 @@
 """A condition with its unknowns filled in: the claim that a symmetric F(ρ) is negative on the range."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -52,18 +53,26 @@ class Claim:
             right[:, used],
             np.concatenate(sizes, axis=1)[:, used],
         )
-        self.floats_per_point = len(features) + len(basis) + 2 * self.left[0].size + self.size**2
+        self.floats_per_point = features.floats_per_point + len(basis) + 2 * self.left[0].size + self.size**2
+
+    def on_features(self, kept: Array) -> "Claim":
+        """The same claim, wherever the features that are not kept are 0. It keeps its degrees and its rounding."""
+        own, features = copy(self), self.features
+        own.degrees, own.rounding, own.left = self.degrees, self.rounding, self.left[kept]
+        own.features = Features([features.items[t] for t in kept], features.low, features.high)
+        own._scale = self._scale and self._scale.on_features(kept)
+        return own
 
     def matrices(self, f: Array, phi: Array) -> Array:
         return he(combine(f, self.left) @ combine(phi, self.right))
 
     def magnitude(self, f: Array, phi: Array) -> Array:
         """F with every number replaced by its absolute value: the scale of its rounding error."""
-        own = he(combine(np.abs(f), np.abs(self.left)) @ combine(np.abs(phi), self._right_size))
+        own = he(combine(abs(f), np.abs(self.left)) @ combine(np.abs(phi), self._right_size))
         return np.maximum(own, self._scale.magnitude(f, phi)) if self._scale else own
 
     def at(self, points: Array) -> Array:
-        return self.matrices(self.features(points), self.basis(points))
+        return self.matrices(self.features.weights(points), self.basis(points))
 
     @cached_property
     def degrees(self) -> Array:
@@ -115,7 +124,7 @@ class Claim:
 
     def fails(self, points: Array, f: Array | None = None) -> Array:
         """Where F has an eigenvalue that is positive by more than rounding can explain, given the features `f`."""
-        f, phi = self.features(points) if f is None else f, self.basis(points)
+        f, phi = self.features.weights(points) if f is None else f, self.basis(points)
         with np.errstate(all="ignore"):
             F, error = self.matrices(f, phi), self.rounding * self.magnitude(f, phi)
             scale = 1 / np.sqrt(np.diagonal(error, axis1=1, axis2=2) + 1e-16 * error.max(axis=2) + 1e-300)

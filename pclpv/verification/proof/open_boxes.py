@@ -8,7 +8,7 @@ import numpy as np
 from pclpv.base.arrays import Array, halve
 from pclpv.chaos.rules import scattered
 from pclpv.functions.abrupt import abrupt_points, around
-from pclpv.verification.proof.bounds import Bounder
+from pclpv.verification.proof.bounders import Bounder
 from pclpv.verification.proof.claim import Claim
 from pclpv.verification.search import climb
 
@@ -55,11 +55,11 @@ class Boxes:
         return float(gaps.max()), ordered[: gaps.argmax() + 1]
 
 
-def find_violation(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per_box: float) -> Array | None:
+def find_violation(claim: Claim, boxes: Boxes, bounder: Bounder | None) -> Array | None:
     """A witness in the boxes, if one is found."""
     if not len(claim.degrees):
         return None
-    for points in _leads(claim, boxes, bounder, work_per_box):
+    for points in _leads(claim, boxes, bounder):
         points = claim.features.affordable(points, _MOST_SLOW)
         if not len(points):
             continue
@@ -73,7 +73,7 @@ def find_violation(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per
     return None
 
 
-def _leads(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per_box: float) -> Iterator[Array]:
+def _leads(claim: Claim, boxes: Boxes, bounder: Bounder | None) -> Iterator[Array]:
     features = claim.features
     count = int(np.clip(_SAMPLE_WORK / claim.floats_per_point, 200, _MOST_SAMPLES)) // 2 * 2
     homes = np.arange(count) % len(boxes.low)
@@ -85,7 +85,7 @@ def _leads(claim: Claim, boxes: Boxes, bounder: Bounder | None, work_per_box: fl
     points = np.vstack(marks)
     yield points[:: len(points) // count + 1]
     if bounder:
-        yield _dive(bounder, boxes, int(_DIVE_WORK / work_per_box))
+        yield _dive(bounder, boxes, int(_DIVE_WORK / bounder.work))
 
 
 def _dive(bounder: Bounder, boxes: Boxes, allowed: int) -> Array:
