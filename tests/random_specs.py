@@ -47,6 +47,9 @@ def _plant(rng: np.random.Generator, controller: str, clock: str, objective: str
     plant |= {"A": A, "B": B, "D": _matrix(rng, outputs, m)}
     if rng.random() < 0.4:
         plant |= {"A": affine(A, slope, "p"), "parameters": {"p": uniform(-1, 1, rate=1)}}
+    if rng.random() < 0.25:
+        channel = "w1" if controller in ("output feedback", "your Ak…Dk") and rng.random() < 0.5 else "z1"
+        plant["weights"] = {channel: "(z - 0.7)/(z - 0.9)" if clock == "dt" else "(s + 3)/(s + 1)"}
     if controller == "your K":
         return plant | {"K": 0.3 * rng.normal(size=(m, n))}
     if controller != "state feedback":
@@ -55,6 +58,9 @@ def _plant(rng: np.random.Generator, controller: str, clock: str, objective: str
     if is_given:
         pole = 1 - STEP if clock == "dt" else -1
         return plant | {"Ak": [[pole]], "Bk": rng.normal(size=(1, sensors)), "Ck": 0.2 * rng.normal(size=(m, 1))}
+    if controller == "output feedback" and rng.random() < 0.2:
+        del plant["Cy"]
+        plant |= {"measurements": ["x1", "w1"], "Dyw": _matrix(rng, 2, disturbances)}
     if rng.random() < 0.2 and np.array_equal(plant.get("Cy", np.eye(n))[0], np.eye(n)[0]):
         plant["track"] = ["x1"]
     return plant
@@ -73,6 +79,15 @@ def random_spec(seed: int) -> dict[str, Any]:
     return _plant(rng, controller, clock, objective) | {"design": design}
 
 
+def _peak_gain(design: pclpv.Design) -> float:
+    """Of the frozen loops, on a grid of points and frequencies."""
+    spec, step, frequencies = design.spec, design.spec.system.time.step, np.geomspace(1e-3, 30, 60)
+    loops = controller_of(design).around(spec.system.plant, np.linspace(spec.low, spec.high, 3))
+    s = (np.expm1(1j * frequencies * step) / step if step else 1j * frequencies)[:, None, None, None]
+    gains = loops.C @ np.linalg.solve(s * np.eye(loops.A.shape[1]) - loops.A, loops.Bw + 0 * s) + loops.Dw
+    return float(np.linalg.norm(gains, 2, axis=(2, 3)).max())
+
+
 def outcome(seed: int) -> str:
     """The verdict, or the status if there is none. Whatever it is, it must be one that this spec may have."""
     try:
@@ -88,6 +103,7 @@ def outcome(seed: int) -> str:
         loops = controller_of(design).closed_loop(np.linspace(spec.low, spec.high, 7))
         poles, step = np.linalg.eigvals(loops), spec.system.time.step
         assert (np.abs(1 + step * poles) < 1 if step else poles.real < 0).all()
+        assert not design.l2_gain or _peak_gain(design) <= design.l2_gain
     return design.verdict or design.status
 
 

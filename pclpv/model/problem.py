@@ -134,13 +134,27 @@ class Problem:
         design = self.design
         weights = design.Q, design.R, design.N, design.X0, design.V
         minimises_cost = design.objective in ("cost", "expected-cost")
-        system = System(Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated())
+        system = System(
+            Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated(), self._exciting()
+        )
         if self.dt:
             return discrete(system, self.dt)
         if not design.sample_time:
             return system
         plant = held(self.unweighted or self.plant, self.physical, design.sample_time)
         return sampled(system, with_weights(plant, self.weights, design.sample_time), design.sample_time, design.delay)
+
+    @property
+    def measured_disturbances(self) -> dict[int, int]:
+        """For each measurement that is a disturbance, its column of w."""
+        Cy = self.physical.coefficients.Cy
+        named = [(row, name) for row, name in enumerate(self.measurements[: Cy.shape[1]]) if name in self.disturbances]
+        return {row: self.disturbances.index(name) for row, name in named if not Cy[:, row].any()}
+
+    def _exciting(self) -> tuple[int, ...]:
+        """The measured disturbances that count in the cost. Through a perfect sensor, white noise could reach u."""
+        V = self.design.V
+        return tuple(column for row, column in self.measured_disturbances.items() if V is not None and V[row, row] > 0)
 
     def _integrated(self) -> Array | None:
         if self.plant.measures_state:

@@ -26,6 +26,7 @@ class System:
     V: Array | None
     minimises_cost: bool
     integrated: Array | None = None  # how the measurements enter the states, which they do in integrators
+    exciting: tuple[int, ...] = ()  # the columns of w that the cost counts as white noise, beside X0 and V
 
     @property
     def poses_lqg(self) -> bool:
@@ -34,15 +35,18 @@ class System:
 
     @cached_property
     def cost_ports(self) -> Plant:
-        """The plant with white noise for X0 and V as its w, and with the z whose square is the cost."""
+        """The plant with white noise for X0, V and `exciting` as its w, and with the z whose square is the cost."""
         c, n = self.plant.coefficients, self.plant.n
         outputs = _root(np.block([[self.Q, self.N], [self.N.T, self.R]])).T
         noises = scipy.linalg.block_diag(_root(self.X0), np.zeros((0, 0)) if self.V is None else _root(self.V))
         ports = {"Bw": noises[:n], "Dyw": noises[n:], "C": outputs[:, :n], "D": outputs[:, n:]}
         if self.integrated is not None:
             ports["Bw"] = ports["Bw"] + self.integrated @ ports["Dyw"]
-        ports["Dw"] = np.zeros((len(outputs), noises.shape[1]))
+        ports["Dw"] = np.zeros((len(outputs), noises.shape[1] + len(self.exciting)))
         constants = {name: np.multiply.outer(np.arange(len(c.A)) == 0, M) for name, M in ports.items()}
+        for name in ("Bw", "Dyw"):
+            own = self.time.noise_unit * getattr(c, name)[:, :, list(self.exciting)]
+            constants[name] = np.concatenate([constants[name], own], axis=2)
         return replace(self.plant, coefficients=replace(c, **constants))
 
     @property

@@ -5,12 +5,12 @@ from itertools import product
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.model.augment import realisation
 from pclpv.model.problem import Spec
 from pclpv.model.response import response
 from pclpv.output.canvas import literal, panels, png, shared_legend
 from pclpv.output.frozen_points import at_points, frequency_axis, spread_points
 from pclpv.results.design import Design
-from pclpv.simulation.filters import UNWEIGHTED
 from pclpv.synthesis.result import controller_of
 
 _MOST_OUTPUTS, _MOST_DISTURBANCES = 5, 5
@@ -57,5 +57,10 @@ def response_plot(design: Design) -> bytes | None:
 
 
 def _magnitude(spec: Spec, channel: str, frequencies: Array) -> Array:
-    weight = spec.weights.get(channel, UNWEIGHTED)
-    return np.abs(np.polyval(weight.numerator, 1j * frequencies) / np.polyval(weight.denominator, 1j * frequencies))
+    """The gain of a channel's weight, as the design has it on its clock."""
+    if channel not in spec.weights:
+        return np.ones(len(frequencies))
+    time = spec.system.time
+    A, b, c, through = realisation(spec.weights[channel], time.step)
+    resolvent = time.on_boundary(frequencies)[:, None, None] * np.eye(len(A)) - A
+    return np.abs(np.linalg.solve(resolvent, b) @ c + through)

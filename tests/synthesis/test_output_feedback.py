@@ -69,7 +69,8 @@ def test_the_l2_optimum_is_that_of_two_riccati_equations(seed):
     plant = random_plant(seed)
     design, optimum = pclpv.synthesize(plant | {"design": {"objective": "l2"}}), least_gamma(**plant)
     A, B, C = loop(plant, design)
-    assert (design.verdict, design.notes) == ("proved", ()) and design.objective == pytest.approx(optimum, rel=1e-4)
+    assert design.verdict == "proved" and design.objective == pytest.approx(optimum, rel=1e-4)
+    assert [note[:15] for note in design.notes] == (["The disk margin"] if design.disk_margin < 0.2 else [])
     assert np.linalg.eigvals(A).real.max() < 0 and peak(A, B, C) <= design.l2_gain <= 1.02 * optimum
     assert assessment_of(design).controller_fastest_pole < 300 * np.abs(np.linalg.eigvals(plant["A"])).max()
 

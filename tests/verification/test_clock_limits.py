@@ -40,11 +40,25 @@ def test_a_loop_that_one_sample_of_delay_breaks_has_less_margin():
     assert 0 < pclpv.synthesize({"dt": 1, "A": -0.9, "B": 1, "K": 0.5}).delay_margin < 1
 
 
+@pytest.mark.parametrize(("period", "delay"), [(1, 6), (8, 0)])
+def test_an_unstable_plant_on_a_slow_clock_has_the_cost_of_its_riccati_equation(period, delay):
+    A, B = np.eye(delay + 1, k=1), np.eye(delay + 1)[:, -1:]
+    A[0, 0] = np.exp(period)
+    (A[0, 1:] if delay else B[0])[0] = np.expm1(period)
+    first = np.eye(delay + 1, 1)
+    best = period * scipy.linalg.solve_discrete_are(A, B, first @ first.T, np.eye(1))[0, 0]
+    design = pclpv.synthesize({"A": 1, "B": 1, "design": {"sample_time": period, "delay": delay}})
+    assert design.verdict == "proved" and design.objective == pytest.approx(best, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     ("A", "B", "clock"), [(1, 1, {"sample_time": 1, "delay": 25}), (np.diag([1, 0.01]), [1, 1], {"sample_time": 33})]
 )
-def test_a_plant_that_can_be_controlled_is_not_infeasible_on_a_slow_clock(A, B, clock):
-    assert pclpv.synthesize({"A": A, "B": B, "design": clock}).status != "infeasible"
+def test_a_cost_beyond_double_precision_is_a_breakdown_that_blames_the_clock(A, B, clock):
+    """These can be controlled, at a cost above 1e20."""
+    summary = pclpv.synthesize({"A": A, "B": B, "design": clock}).summary()
+    assert summary["status"] == "failed" and "not known whether a solution exists" in summary["reason"]
+    assert "a shorter design.sample_time" in summary["reason"]
 
 
 def test_the_period_is_blamed_only_for_a_mode_that_it_aliases():

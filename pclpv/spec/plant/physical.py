@@ -80,7 +80,7 @@ def read_physical(
     ]
     if not trim.is_least:
         notes.append("That is the least solution that a search found; a smaller one was not ruled out.")
-    measurements, selection = _measurements(part["measurements"], layout, signals.states)
+    measurements, selection = _measurements(part["measurements"], layout, signals, scope, domain)
     plant, given = build_plant(layout, entries | selection, tabulation, scope, domain)
     shown = {name: rows for name, rows in (entries | selection).items() if name != "E"}
     return Physical(plant, given, shown, trim.finished(), trim.values, measurements, equations, notes)
@@ -111,14 +111,33 @@ def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Dom
     return Balance(rows, symbols, "Correct it; or, if A and B describe deviations from it, add linearise: true.")
 
 
-def _measurements(node: Node, layout: Layout, states: list[str]) -> tuple[list[str], dict[str, Rows]]:
-    """Their names, and Cy if they are states."""
+def _measurements(
+    node: Node, layout: Layout, signals: Signals, scope: MatrixScope, domain: Domain
+) -> tuple[list[str], dict[str, Rows]]:
+    """Their names. Unless Cy is given they are states and disturbances, and then also the Cy and Dyw that pick them."""
+    states = signals.states
     if not layout.sizes["measurement"]:
         return states, {}
     names = labels(node, "y", layout.sizes["measurement"]) if layout.has("Cy") else listed(node)
     require_distinct([(name, node) for name in names], {})
     if layout.has("Cy"):
         return names, {}
-    for name in (name for name in names if name not in states):
-        raise node.error(f"{shorten(name)} is not a state", suggest(name, states, "Name states, or give Cy too."))
-    return names, {"Cy": [[Computed.of(sympy.Integer(name == state), "", node) for state in states] for name in names]}
+    disturbances = signals.disturbances or [f"w{k + 1}" for k in range(layout.sizes["disturbance"])]
+    for name in (name for name in names if name not in states + disturbances):
+        cause = f"{shorten(name)} is not a state{' or a disturbance' if disturbances else ''}"
+        raise node.error(cause, suggest(name, states + disturbances, "Name states, or give Cy too."))
+
+    zero, one = (Computed.of(sympy.Integer(value), "", node) for value in (0, 1))
+    Cy: Rows = [[one if name == state else zero for state in states] for name in names]
+    if set(names) <= set(states):
+        return names, {"Cy": Cy}
+    if layout.has("Dyw") and "Dyw" not in layout.entries:
+        raise node.error("a disturbance cannot be named here if Dyw comes from a table", "Give Cy and Dyw in full.")
+    Dyw = [list(row) for row in layout.entries.get("Dyw") or [[zero] * len(disturbances)] * len(names)]
+    for row, name in zip(Dyw, names, strict=True):
+        if (
+            name not in states
+            and scope.formula(row[k := disturbances.index(name)], domain.names, "a matrix entry") == 0
+        ):
+            row[k] = one  # any other entry is the sensor's gain
+    return names, {"Cy": Cy, "Dyw": Dyw}

@@ -133,7 +133,8 @@ def _optimum(system: System, A: Array, B: Array, Q: Array, R: Array, N: Array, X
     P, K = system.time.optimal_gain(A, B, Q, R, N)
     if (failed := np.isnan(P[:, 0, 0])).any():
         # An unweighted mode on the boundary has no stabilising optimum, but the infimum is a limit.
-        slight = _SLIGHT_WEIGHT * (np.vdot(Q, X0) or 1.0) / np.where(X0.diagonal() > 0, X0.diagonal(), np.inf)
+        Q, N = (Q + 0 * A)[failed], (N + 0 * B)[failed]
+        slight = _SLIGHT_WEIGHT * (np.vdot(Q[0], X0) or 1.0) / np.where(X0.diagonal() > 0, X0.diagonal(), np.inf)
         P[failed], K[failed] = system.time.optimal_gain(A[failed], B[failed], Q + np.diag(slight), R, N)
     return P, K
 
@@ -145,12 +146,19 @@ def _price_of_estimating(system: System, plant: Matrices, P: Array, K: Array) ->
     """
     if system.V is None or np.linalg.eigvalsh(system.V)[0] <= 0:
         return 0.0
-    step, Bw, Cy, Dyw = system.time.step, plant.Bw, plant.Cy, plant.Dyw
-    error = _optimum(system, plant.A.mT, Cy.mT, Bw[0] @ Bw[0].T, system.V, Bw[0] @ Dyw[0].T, system.Q)[0]
+    whitening = inverse(np.linalg.cholesky(plant.Dyw @ plant.Dyw.mT))
+    step, Bw, Cy, Dyw, V = (
+        system.time.step,
+        plant.Bw,
+        whitening @ plant.Cy,
+        whitening @ plant.Dyw,
+        np.eye(len(system.V)),
+    )
+    error = _optimum(system, plant.A.mT, Cy.mT, Bw @ Bw.mT, V, Bw @ Dyw.mT, system.Q)[0]
     curvature = system.time.best_reply(plant.A, plant.B, system.R, system.N, P)[1]
     # The covariance of the ideal input with the filter's innovation, and step times the innovation's own.
     shared = K @ error @ Cy.mT - inverse(curvature) @ plant.B.mT @ P @ Bw @ Dyw.mT
-    innovation = step * Cy @ error @ Cy.mT + system.V
+    innovation = step * Cy @ error @ Cy.mT + V
     return (curvature * (K @ error @ K.mT - step * shared @ inverse(innovation) @ shared.mT)).sum(axis=(1, 2))
 
 

@@ -36,7 +36,9 @@ def loop_error(controller: Controller, points: Array) -> Array:
         frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
         sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
         own = np.pad(combine(errors, np.abs(c.A)), ((0, 0), *[(0, controller.core.order)] * 2))
-        return own + _REBUILDING * _ROUNDINGS * EPS * sizes
+        return (
+            own + _REBUILDING * _ROUNDINGS * EPS * sizes + EPS * controller.plant.cancelled * np.eye(controller.states)
+        )
     held = controller.held(points)
     B, K = combine(controller.plant.features(points), c.B), controller.gain(held)
     through_gain = combine(errors, np.abs(c.B)) @ np.abs(K) + np.abs(B) @ gain_error(controller, held)
