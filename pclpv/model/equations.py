@@ -1,7 +1,7 @@
 """The nonlinear equations as the user wrote them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,8 @@ class Equations:
 
     rows: tuple[Expression, ...]  # of the columns of x, u, w and ρ, in that order
     state_of: Mapping[int, int]  # for each parameter that is a state, which state
+    input_of: Mapping[int, int] = field(default_factory=dict)  # likewise for inputs, in the velocity form
 
     def __call__(self, x: Array, u: Array, w: Array, rho: Array) -> Array:
-        """(k, n) from (k, n), (k, m), (k, disturbances) and (k, d). A parameter that is a state is read from x."""
+        """(k, n) from (k, n), (k, m), (k, disturbances) and (k, d). A state or an input is never read from ρ."""
         return stacked(self.rows, np.column_stack([x, u, w, rho]))

@@ -10,7 +10,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
-from pclpv.functions.expression import Expression
+from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Features
 from pclpv.functions.linearise import accurate_slope
 from pclpv.model.augment import with_weights
@@ -22,7 +22,8 @@ from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.system import System, discrete, sampled
-from pclpv.model.trim import Trim
+from pclpv.model.trim import Trim, stacked
+from pclpv.model.velocity import with_present_errors
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,18 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Tracked:
-    """The value row @ x + offset, of the physical states in absolute values."""
+    """The value row @ x + offset, of the physical states in absolute values; or else a `nonlinear` formula of them."""
 
     name: str
     row: Array
     offset: float = 0.0
     of_measurements: Array | None = None  # with output feedback: c such that c @ Cy is the row
+    nonlinear: Expression | None = None  # in the velocity form; the row is then zero
+
+    @property
+    def formula(self) -> Expression:
+        terms = (variable(k) * float(slope) for k, slope in enumerate(self.row) if slope)
+        return self.nonlinear or Expression("add", (*terms, constant(self.offset)))
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ class DesignOptions:
     cover: bool = False
     sample_time: float | None = None
     delay: int = 0
+    form: str = "deviation"
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,36 @@ class Problem:
     def method(self) -> Method:
         return METHODS[self.design.method]
 
+    @property
+    def in_velocity_form(self) -> bool:
+        """Whether `plant` has the state (x', e) and the input u', and `physical` holds the Jacobians."""
+        return self.design.form == "velocity"
+
+    @property
+    def moved_by_loop(self) -> list[int]:
+        """The parameters that the state or the input moves."""
+        n, inputs = self.physical.n, self.equations.input_of if self.equations else {}
+        schedules = enumerate(parameter.schedule for parameter in self.parameters)
+        return [k for k, each in schedules if k in inputs or each and min(each.variables, default=n) < n]
+
+    @property
+    def schedulable(self) -> list[int]:
+        """The parameters on which a designed gain may depend.
+
+        Where the trim is not known, the integrators rest away from zero, and a gain that the state moved would act on
+        that offset. No certificate here covers that.
+        """
+        barred = self.moved_by_loop if self.trim.assumed and not self.in_velocity_form else []
+        return [k for k, parameter in enumerate(self.parameters) if parameter.measured and k not in barred]
+
+    @property
+    def taken_as_constant(self) -> list[int]:
+        """The parameters whose motion would disturb a loop at rest, so that a claim is for constant values of them."""
+        free = [k for k in range(len(self.parameters)) if k not in self.moved_by_loop]
+        if self.in_velocity_form:
+            return free
+        return sorted({*self.trim.columns, *(k for k in free if self.trim.assumed and k in self.schedulable)})
+
     @cached_property
     def system(self) -> System:
         design = self.design
@@ -138,11 +176,24 @@ class Problem:
             Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated(), self._exciting()
         )
         if self.dt:
-            return discrete(system, self.dt)
+            system = discrete(system, self.dt)
+            return replace(system, plant=self._as_read(system.plant, self.dt))
         if not design.sample_time:
             return system
-        plant = held(self.unweighted or self.plant, self.physical, design.sample_time)
-        return sampled(system, with_weights(plant, self.weights, design.sample_time), design.sample_time, design.delay)
+        plant = self._as_read(
+            held(self.unweighted or self.plant, self.physical, design.sample_time), design.sample_time
+        )
+        return sampled(
+            system,
+            with_weights(plant, self.weights, design.sample_time),
+            design.sample_time,
+            design.delay,
+            self.in_velocity_form,
+        )
+
+    def _as_read(self, plant: Plant, step: float) -> Plant:
+        """A discrete plant with the states that the controller reads at a sample."""
+        return with_present_errors(plant, self.physical.n, step) if self.in_velocity_form else plant
 
     @property
     def measured_disturbances(self) -> dict[int, int]:
@@ -204,6 +255,17 @@ class Problem:
             if parameter.schedule is not None:
                 rho[:, k] = parameter.schedule(arguments)
         return rho
+
+    def at_start(self, x: Array) -> Array:
+        """ρ (k, d) of runs that start at the states (k, n)."""
+        rho = self.scheduled(x, np.zeros(len(x)), self.means)
+        for k, j in self.equations.input_of.items() if self.equations else ():
+            rho[:, k] = self.means[k] if self.simulate.u0 is None else self.simulate.u0[j]
+        return rho
+
+    def tracked_values(self, x: Array) -> Array:
+        """(k, tracked names) at states (k, n)."""
+        return stacked([each.formula for each in self.tracked], x)
 
     def scheduled_rate(self, x: Array, t: Array, flow: Array) -> Array:
         """dρ/dt along x' = flow. No difference quotient suits all units, so slopes are exact; jumps do not count."""
