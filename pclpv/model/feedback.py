@@ -31,6 +31,9 @@ class Feedback:
     D: Array
     is_absent: bool = False  # it stands for no controller, around a plant on which no input acts
     cancelled: float = 0.0  # what was taken from the diagonal of A, whose rounding is still in it
+    Br: Array | None = None  # with `controller`, references r add Br r to xk' and Dr r to u
+    Dr: Array | None = None
+    integrators: int = 0  # how many of the first states only add up
     _loops: dict[int, tuple[Plant, Plant]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -41,6 +44,31 @@ class Feedback:
     def absent(cls, plant: Plant) -> "Feedback":
         return replace(cls.of_gain(plant.features, np.zeros((len(plant.features), plant.m, 0))), is_absent=True)
 
+    @classmethod
+    def zero(cls, plant: Plant, order: int, measurements: int, references: int) -> "Feedback":
+        """A controller of these sizes that does nothing."""
+        features = Features(plant.features.items[:1], plant.features.low, plant.features.high)
+        A, B, Br = (np.zeros((1, order, columns)) for columns in (order, measurements, references))
+        C, D, Dr = (np.zeros((1, plant.m, columns)) for columns in (order, measurements, references))
+        return cls(features, A, B, C, D, Br=Br if references else None, Dr=Dr if references else None)
+
+    @property
+    def references(self) -> int:
+        return 0 if self.Dr is None else self.Dr.shape[2]
+
+    @property
+    def whole(self) -> Array:
+        """The stack of G in (u, xk') = G (y, xk, r)."""
+        G = np.block([[self.D, self.C], [self.B, self.A]])
+        return G if self.Br is None or self.Dr is None else np.dstack([G, np.hstack([self.Dr, self.Br])])
+
+    def with_whole(self, features: Features, G: Array) -> "Feedback":
+        """A controller of the same sizes and with as many integrators, from another such stack."""
+        m, p = self.D.shape[1:]
+        (D, C, Dr), (B, A, Br) = (np.dsplit(rows, [p, p + self.A.shape[1]]) for rows in np.hsplit(G, [m]))
+        plain = replace(self, features=features, A=A, B=B, C=C, D=D)
+        return replace(plain, Br=Br, Dr=Dr) if self.references else plain
+
     @property
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         return self.A, self.B, self.C, self.D
@@ -50,7 +78,7 @@ class Feedback:
         return any(M[self.features.varying].any() for M in self.matrices)
 
     def equals(self, other: "Feedback") -> bool:
-        same_numbers = all(map(np.array_equal, self.matrices, other.matrices))
+        same_numbers = np.array_equal(self.whole, other.whole)
         return same_numbers and repr(self.features.items) == repr(other.features.items)
 
     def reading(self, plant: Plant) -> "Feedback":
@@ -62,13 +90,15 @@ class Feedback:
         """From xk⁺ = A xk + B y to the form xk⁺ = xk + step · (A xk + B y)."""
         A = self.A.copy()
         A[0] -= np.eye(A.shape[1])
-        return replace(self, A=A / step, B=self.B / step, cancelled=1 / step)
+        return replace(
+            self, A=A / step, B=self.B / step, Br=None if self.Br is None else self.Br / step, cancelled=1 / step
+        )
 
     def as_steps(self, step: float) -> "Feedback":
         """The inverse of `in_rates`."""
         A = step * self.A
         A[0] += np.eye(A.shape[1])
-        return replace(self, A=A, B=step * self.B, cancelled=0.0)
+        return replace(self, A=A, B=step * self.B, Br=None if self.Br is None else step * self.Br, cancelled=0.0)
 
     def state_space(self) -> StateSpace:
         return StateSpace(*(table(self.features, M) for M in self.matrices))

@@ -23,6 +23,7 @@ from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.system import System, discrete, sampled
 from pclpv.model.trim import Trim, stacked
+from pclpv.model.tunable import Tunable
 from pclpv.model.velocity import with_present_errors
 
 
@@ -85,6 +86,7 @@ class DesignOptions:
     cover: bool = False
     sample_time: float | None = None
     delay: int = 0
+    controller_order: int | None = None
     form: str = "deviation"
 
 
@@ -119,6 +121,7 @@ class Problem:
     disturbances: tuple[str, ...] = ()  # w1, w2, … unless the equations name them
     dt: float | None = None
     tracked: tuple[Tracked, ...] = ()
+    adds_integrators: bool = True  # for the tracked values; not if the key `controller` brings its own
     weights: Mapping[str, Weight] = field(default_factory=dict)  # by channel, such as z1 or w2
     unweighted: Plant | None = None  # with weights: `plant` without them
     equations: Equations | None = None
@@ -167,6 +170,11 @@ class Problem:
             return free
         return sorted({*self.trim.columns, *(k for k in free if self.trim.assumed and k in self.schedulable)})
 
+    @property
+    def integrated(self) -> tuple[Tracked, ...]:
+        """The tracked values that have an integrator among the plant's states."""
+        return self.tracked if self.adds_integrators else ()
+
     @cached_property
     def system(self) -> System:
         design = self.design
@@ -211,7 +219,7 @@ class Problem:
         if self.plant.measures_state:
             return None
         into_states = np.zeros(self.plant.coefficients.Cy.shape[:0:-1])
-        for row, each in enumerate(self.tracked, self.physical.n):
+        for row, each in enumerate(self.integrated, self.physical.n):
             if each.of_measurements is not None:
                 into_states[row, : len(each.of_measurements)] = each.of_measurements
         return into_states
@@ -316,6 +324,8 @@ class Spec(Problem):
     """
 
     given: Feedback | None = None
+    tunable: Tunable | None = None
+    tuned: Mapping[str, str] | None = None  # once it is tuned, the formula of each name; `given` is then the result
     compare: ComparisonOptions
     document: Mapping[str, Any]
 
@@ -350,6 +360,14 @@ class Spec(Problem):
         document = {**self.document, "design": {**self.document["design"], **changes}}
         return replace(self, design=replace(self.design, **changes), document=document)
 
+    def as_given(self, written: Feedback) -> Feedback:
+        """A controller as `given` holds it: in rates, where it was written with `dt`."""
+        return written.in_rates(self.dt) if self.dt else written
+
+    def with_tuned(self, tuned: Mapping[str, str]) -> Self:
+        assert self.tunable
+        return replace(self, tuned=tuned, given=self.as_given(self.tunable.source.bind(tuned)))
+
     def without_gain(self) -> Self:
         """The same problem, to design for. The document keeps the controller, so it is not for storing."""
-        return replace(self, given=None)
+        return replace(self, given=None, tunable=None, tuned=None)

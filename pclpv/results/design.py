@@ -27,6 +27,7 @@ from pclpv.synthesis.judge import Judgement, judge
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.result import Result, controller_of, states_bound
+from pclpv.tuning.tuner import tune
 from pclpv.verification.region import safe_region
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.findings import explain
@@ -154,6 +155,7 @@ class Design(Result):
         tail |= {
             "range": {name: [self.spec.low[k], self.spec.high[k]] for k, name in enumerate(self.spec.parameter_names)}
         }
+        tail |= {"tuned": self.spec.tuned}
         tail |= {"coverage": 1.0 if self.spec.bounded else options.coverage, "seconds": self.seconds, "output": None}
         return jsonable(head | {"objective": self.objective} | store.results_of(self._assessment) | tail)
 
@@ -259,10 +261,10 @@ def load_spec(source: str | PathLike[str] | Mapping[str, Any], settings: Iterabl
 
 
 def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] | None = None) -> Design:
-    """Design a gain for the spec, or judge the spec's own K. `progress` is called with a few words at each step."""
+    """Design or tune a controller, or judge the spec's own. `progress` is called with a few words at each step."""
     read, log = spec if isinstance(spec, Spec) else load_spec(spec), Log(progress) if progress else Log()
     with one_thread():
-        return design_of(settle(read, read.given, log), log)
+        return design_of(tune(read, log) if read.tunable else settle(read, read.given, log), log)
 
 
 def design_of(judgement: Judgement, log: Log) -> Design:
@@ -290,7 +292,9 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     with one_thread(), np.errstate(all="ignore"):
         suspects = controller.held(spec.point(witness)[None]) if witness else None
         assessment = judge(spec, controller, log, suspects=suspects).assessment
-    status = "infeasible" if controller.Y is None else design.status if assessment.verdict else "failed"
+    status = (
+        "infeasible" if controller.Y is None and not spec.tuned else design.status if assessment.verdict else "failed"
+    )
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
     notes, seconds = with_warnings(design.notes, assessment, spec), seconds | {"verify": log.seconds["verify"]}

@@ -54,6 +54,7 @@ _TYPES: dict[str, Any] = get_type_hints(Assessment) | {
     "verdict": Literal["proved", "checked", "violated"] | None,
     "objective": float | None,
     "peak_gain": float | None,
+    "tuned": dict[str, str] | None,
     "notes": list[str],
     "range": dict[str, list[float]],
     "coverage": float,
@@ -171,6 +172,8 @@ def decode(path: Path) -> Stored:
         written = document["parameters"]  # which has none that the reader makes up, as for vertices
         parameters = {name: written[name] for name in names if name in written} | written
         spec = read_data(document | {"parameters": parameters}, source=f"{path}: spec")
+        key = "tuned"
+        spec = spec.with_tuned(record["tuned"]) if spec.tunable else spec
         key = "basis"
         basis = _basis(record["basis"], len(spec.parameters))
         key = "coefficients"

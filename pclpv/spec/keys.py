@@ -45,11 +45,14 @@ DESIGN: Section = {
         "Whole samples of computing delay.",
         0,
     ),
+    "controller_order": Field(
+        number(0, limits.STATES, whole=True), "Tune every entry of a controller of this order; 0 is a static gain."
+    ),
     "min_damping": Field(number(0, 1, exclusive=True), "Least damping ratio of the frozen poles."),
     "max_frequency": Field(_POSITIVE, "Largest natural frequency of the frozen poles, in rad per unit of time."),
     "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),
     "samples": Field(_SAMPLES, "Number of draws for the method sampled.", 50),
-    "seed": Field(_SEED, "Seed of those draws.", 0),
+    "seed": Field(_SEED, "Seed of those draws, and of the starts of tuning.", 0),
     "solver": Field(TEXT, "auto, structured, picos, or picos:NAME for another solver that PICOS finds.", "auto"),
     "proof_budget": Field(number(0, 1e9, whole=True), "Work allowed for a proof, in boxes of a small plant.", 200_000),
 }
@@ -80,6 +83,12 @@ REQUIRE: Section = {
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
 LEFT_OUT = {"design": {"cover": False, "delay": 0}, "compare": {"grid": 5}}
 
+TUNED: Section = {
+    "start": Field(_ANY, "A value to search from. None is needed."),
+    "min": Field(_ANY, "Its least value, on the whole range."),
+    "max": Field(_ANY, "Its largest value, on the whole range."),
+    "order": Field(_ORDER, "Its degree in the measured parameters. The default is the design's order."),
+}
 PARAMETER: Section = {
     "distribution": Field(TEXT, "The law, such as uniform, normal, gamma, beta or data.", REQUIRED),
     "schedule": Field(FORMULA, "Its value in simulation, from the states and t. The default is its mean."),
@@ -172,6 +181,14 @@ SPEC: Section = {
     ),
     "measurements": Field(_NAMES, "The measured states, or names for the rows of Cy."),
     "weights": Field(later(_FORMULAS), "A stable, proper transfer function of s on any of z1, z2, ..., w1, w2, ..."),
+    "controller": Field(
+        later({"anyOf": [_FORMULAS, FORMULA_SCHEMA]}),
+        "A formula for each input, linear in the measurements and in NAME_ref, like (kp + ki/s)*(T_ref - T).",
+    ),
+    "tune": Field(
+        later({"anyOf": [_NAMES.schema, {"type": "object", "additionalProperties": section_schema(TUNED)}]}),
+        "The names in controller, K or Ak to Dk whose values are to be found.",
+    ),
     "table_fit": Field(_ORDER, "Fit the table's scattered points by a polynomial of this order."),
     "table": Field(later({"type": ["string", "object"]}), "A .csv, .xlsx, .npz or .mat file of matrices on a grid."),
     "require": Field(later(section_schema(REQUIRE)), "Limits on the margins and step responses of the frozen loops."),

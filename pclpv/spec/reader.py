@@ -11,6 +11,7 @@ from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
 from pclpv.model.problem import ComparisonOptions, Spec, Weight
 from pclpv.spec import keys, refusals
+from pclpv.spec.controllers.reading import ControllerReading
 from pclpv.spec.equations.derivatives import plain_equations
 from pclpv.spec.equations.dynamics import Signals, signals_of
 from pclpv.spec.fields import given_fields, read_section
@@ -30,7 +31,18 @@ from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
 from pclpv.spec.syntax.text import read_text
 from pclpv.spec.tables.tabulation import Tabulation, open_table
 
-_KEPT_AS_WRITTEN = ("vertices", "dynamics", "disturbances", "trim", "track", "measurements", "weights", "table_fit")
+_KEPT_AS_WRITTEN = (
+    "vertices",
+    "dynamics",
+    "disturbances",
+    "trim",
+    "track",
+    "measurements",
+    "weights",
+    "table_fit",
+    "controller",
+    "tune",
+)
 
 
 def read_tree(path: Path, settings: Iterable[str] = ()) -> Node:
@@ -78,9 +90,12 @@ class Reading:
         if self.named:
             self.scope.declare(self.named.all)
             self.scope.homes = "inputs, disturbances, parameters or define"
+        self.controller = ControllerReading(self.part, self.scope)
         self.layout = self._layout()
         self.signals = self._signals()
-        self.transform = transform_variable(self.scope, "dt" in self.given) if "weights" in self.given else "s"
+        self.controller.declare_signals(self.layout, self.signals, self.parameter_nodes)
+        has_transfers = "weights" in self.given or "controller" in self.given
+        self.transform = transform_variable(self.scope, "dt" in self.given) if has_transfers else "s"
         for name, node in self.definitions.items():
             self.scope.lookup(name, node)
         self.sections = {
@@ -91,10 +106,13 @@ class Reading:
         coverage, table = self.sections["design"]["coverage"], self.layout.table
         self.parameters = read_parameters(self.parameter_nodes, self.scope, self.signals.states, coverage, folder)
         self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
+        order = self.sections["design"]["controller_order"]
+        part, self.layout = self.controller.plant_keys(self.layout, self.signals.states, order)
         self.physical: Physical = read_physical(
-            self.part, self.layout, self.signals, self.scope, self.parameters, self.tabulation, self.linearise
+            part, self.layout, self.signals, self.scope, self.parameters, self.tabulation, self.linearise
         )
-        self.spec = self._spec(self._value("name") or default_name)
+        plain = self._spec(self._value("name") or default_name)
+        self.spec = self.controller.finished(plain, self.physical.given, self.transform, self.parameters.domain)
         self._check_settings_matter()
         refusals.check_together(self.spec, table)
 
@@ -117,7 +135,8 @@ class Reading:
 
     def _layout(self) -> Layout:
         table, given = open_table(self.given, self.parameter_nodes, self.scope, self.folder)
-        known = {"integrator": len(tracked_formulas(self.part["track"]))} | (self.named.sizes if self.named else {})
+        integrators = 0 if "controller" in given else len(tracked_formulas(self.part["track"]))
+        known = {"integrator": integrators} | (self.named.sizes if self.named else {})
         if "measurements" in given and "Cy" not in given and not (table and "Cy" in table.matrices):
             known["measurement"] = len(listed(given["measurements"]))
             if not known["measurement"]:
@@ -144,7 +163,11 @@ class Reading:
         dt, compare = self._value("dt"), self.sections["compare"]
         tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, physical.plant)
         weights = read_weights(self.part["weights"], scope, self.transform, sizes["output"], sizes["disturbance"], dt)
-        unweighted = with_integrators(physical.plant, tracked, dt)
+        integrated = () if "controller" in self.given else tracked
+        unweighted = with_integrators(physical.plant, integrated, dt)
+        is_given = (
+            bool(physical.given) or "controller" in self.given or self.sections["design"]["controller_order"] == 0
+        )
         plant = with_weights(unweighted, weights)
         tracked_names = [each.name for each in tracked]
         document = self._document(title, dt)
@@ -154,7 +177,7 @@ class Reading:
             inputs=tuple(self.signals.inputs),
             parameters=self.parameters.items,
             plant=plant,
-            design=design_options(self.sections["design"], scope, sizes, plant, self.parameters, bool(physical.given)),
+            design=design_options(self.sections["design"], scope, sizes, plant, self.parameters, is_given),
             simulate=simulation_options(
                 self.sections["simulate"], scope, sizes, self.parameters, physical.trim, tracked_names
             ),
@@ -166,12 +189,13 @@ class Reading:
             given=physical.given.in_rates(dt) if physical.given and dt else physical.given,
             physical=physical.plant,
             trim=physical.trim,
-            design_states=_design_states(states, tracked_names, weights),
+            design_states=_design_states(states, [each.name for each in integrated], weights),
             measurements=tuple(physical.measurements),
             places=dict(_places(self.root)),
             disturbances=tuple(self.signals.disturbances or (f"w{k + 1}" for k in range(sizes["disturbance"]))),
             dt=dt,
             tracked=tracked,
+            adds_integrators="controller" not in self.given,
             weights=weights,
             unweighted=unweighted if weights else None,
             equations=physical.equations,

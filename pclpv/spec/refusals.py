@@ -1,6 +1,7 @@
 """What does not go together, each refused in one sentence. The first row that applies is the one shown."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,20 +10,19 @@ from pclpv.base.errors import InputError
 from pclpv.model.augment import combination_of_measurements
 from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
-from pclpv.model.plant import CONTROLLER, Plant
+from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.problem import Spec
 from pclpv.requirements import required
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
 
-_OWN_CONTROLLER = "check a controller of your own (Ak, Bk, Ck, Dk) with pclpv verify"
-
 # A key, a key that it excludes, and the remedy.
 _EXCLUSIVE = (
     ("vertices", "parameters", "Write the blend yourself, like A: (1 - h)*A1 + h*A2."),
     ("vertices", "table", "Keep one of the two."),
     ("vertices", "dynamics", "Keep one of the two."),
+    *(("controller", key, "Give the controller in one of the two ways.") for key in ("K", *CONTROLLER)),
     ("K", "Cy", "K feeds back the state; give a gain on the measurements as Dk."),
     ("K", "measurements", "K feeds back the state; give a gain on the measurements as Dk."),
 )
@@ -126,17 +126,32 @@ RULES = (
     ),
     Rule(
         "track",
-        lambda s: s.tracked and _judges_by_output(s),
+        lambda s: s.integrated and _judges_by_output(s) and not (s.tunable and s.tunable.is_unstructured),
         "track does not go with a controller given by Ak, Bk, Ck or Dk",
-        "Put the integrators among that controller's states.",
+        "Write it as a formula under controller, or put the integrators among its states.",
     ),
     Rule(
         "track",
-        lambda s: len(s.tracked) > s.physical.m and not s.gain_is_fixed,
+        lambda s: len(s.integrated) > s.physical.m and (s.tunable or not s.gain_is_fixed),
         "there are more tracked values than inputs, and each needs an input to hold it at its reference",
         "Track fewer values, or add inputs.",
     ),
-    *_for_state_feedback("design.objective", "expected-cost", _expected, "Use the objective cost."),
+    *_for_state_feedback(
+        "design.objective", "expected-cost", lambda s: _expected(s) and not s.tunable, "Use the objective cost."
+    ),
+    Rule(
+        "design.method",
+        lambda s: s.tunable and s.method.is_baseline,
+        "the methods sampled and lti design a state feedback of their own, and tune nothing",
+        "Use theorem2 or rate-bounded; order: 0 gives constant gains.",
+    ),
+    Rule(
+        "design.enforce",
+        lambda s: s.tunable and s.design.enforce == "galerkin",
+        "a tuned controller is always judged on the whole range",
+        "Remove it.",
+    ),
+    Rule("design.cover", lambda s: s.tunable and s.design.cover, "cover does not go with tuning", "Remove it."),
     *_for_state_feedback("design.cover", "cover", lambda s: s.design.cover, "Remove it, or set design.cover=false."),
     Rule(
         "design.objective",
@@ -175,6 +190,8 @@ RULES = (
 
 
 def check_together(spec: Spec, table: Table | None) -> None:
+    if spec.tunable:  # what holds for a given controller holds for the part that is not tuned
+        spec = replace(spec, given=spec.as_given(spec.tunable.fixed))
     for rule in RULES:
         if rule.applies(spec):
             raise spec.place(rule.key).error(rule.cause, rule.remedy)
@@ -188,7 +205,8 @@ def check_together(spec: Spec, table: Table | None) -> None:
 
 def _unmeasured_in(name: str, spec: Spec, table: Table | None, rows: int | slice = slice(None)) -> Iterator[str]:
     """The parameters that are not measured and on which these rows of a matrix depend."""
-    features, stack = spec.physical.features, spec.coefficients_of(name)
+    stack = spec.coefficients_of(name)
+    features = spec.given.features if spec.given and name not in PLANT else spec.physical.features
     used = (features.powers + features.atom_degrees)[stack[:, rows].reshape(len(stack), -1).any(axis=1)].any(axis=0)
     for k, parameter in ((k, each) for k, each in enumerate(spec.parameters) if not each.measured):
         if table and name in table.matrices and table.points is None and parameter.name in table.axes:
@@ -249,13 +267,13 @@ def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
             yield spec.place(f"track.{each.name}").error(
                 "this value is no constant combination of the measurements", "Measure it, or track something that is."
             )
-    ways_out = (
-        f"Measure it, {'use linearise: true, ' if spec.equations and not spec.linearised else ''}or {_OWN_CONTROLLER}."
+    ways_out = f"Measure it, {linearise}or give it measured: false."
+    orders = (
+        [spec.design.order if each.order is None else each.order for each in spec.tunable.free] if spec.tunable else []
     )
-    for parameter in spec.parameters if _designs_by_output(spec) else ():
+    is_scheduled = _designs_by_output(spec) or _by_output(spec) and any(orders)
+    for parameter in (each for each in spec.parameters if each.measured and is_scheduled):
         place = spec.place(f"parameters.{parameter.name}")
-        if not parameter.measured:
-            yield place.error("output feedback cannot be designed with a parameter that is not measured", ways_out)
         for j in sorted(parameter.schedule.variables - {spec.physical.n}) if parameter.schedule else ():
             if combination_of_measurements(spec.physical, np.eye(spec.physical.n)[j]) is None:
                 yield place.error(

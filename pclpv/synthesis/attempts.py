@@ -1,5 +1,7 @@
 """The search for a proved certificate, and for a controller unless one is given: over orders and formulations."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from pclpv.base.arrays import Array
@@ -47,18 +49,25 @@ class Attempt:
 
 def best_attempt(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt:
     """With a `feedback`, only its certificate is sought."""
-    try:
-        automatic = spec.design.order == "auto" and spec.method.order is None
+    automatic = spec.design.order == "auto" and spec.method.order is None
+    with supported_degrees(spec):
         attempt = (_choose_order if automatic else _at_one_order)(spec, log, feedback)
+    if feedback and not attempt.controller:
+        return replace(attempt, controller=FixedController.of(attempt.spec, feedback))
+    return attempt
+
+
+@contextmanager
+def supported_degrees(spec: Problem) -> Iterator[None]:
+    """Turns a degree that a law cannot support into an error in the spec."""
+    try:
+        yield
     except UnsupportedDegree as error:
         name = spec.parameter_names[spec.laws.index(error.law)]
         raise spec.place("design.order").error(
             f"the law of '{name}' cannot support this design: {error}",
             "Lower the order, log more distinct values, or cut a heavy tail with min and max.",
         ) from None
-    if feedback and not attempt.controller:
-        return replace(attempt, controller=FixedController.of(attempt.spec, feedback))
-    return attempt
 
 
 def _at_one_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt:

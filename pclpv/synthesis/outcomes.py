@@ -79,8 +79,32 @@ class Breakdown(Obstacle):
 
 
 @dataclass(frozen=True)
+class NotStabilised(Obstacle):
+    """Tuning found no controller whose frozen loops all decay as asked. The best one has this pole."""
+
+    point: Point
+    real_part: float
+
+    status = "failed"
+
+
+@dataclass(frozen=True)
+class NotCertified(Obstacle):
+    """Tuning found no controller that has a certificate."""
+
+    status = "failed"
+
+
+@dataclass(frozen=True)
 class Remark:
     pass
+
+
+@dataclass(frozen=True)
+class ModestMargin(Remark):
+    """Tuning gave up some of the objective for this disk margin, which was not asked for."""
+
+    margin: float
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,18 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
                 f"{lead}: the {what} stands in the way, and "
                 f"{100 * share:.3g} % of x0's distance from the trim could be covered. {remedy}{lower} or start nearer."
             )
+        case outcomes.NotStabilised(point=point, real_part=real_part):
+            goal = f"decay at {spec.design.alpha / 2:g}" if spec.design.alpha else "are stable"
+            return (
+                f"The search found no coefficients with which all frozen loops {goal}: the best leave a pole at real "
+                f"part {real_part + 0:+.3g}{_at(point, spec)}. It is local, so some may exist. "
+                f"{_try(_freer_tuning(spec))}"
+            )
+        case outcomes.NotCertified():
+            return (
+                "The search found coefficients with stable frozen loops, but none with a certificate of this form. "
+                f"It is local, so some may exist. {_try([*_looser_goals(spec, False), 'another design.seed'])}"
+            )
         case outcomes.Breakdown(is_aliased=True):
             return (
                 "No design was found. A mode makes a whole number of half turns in each sample, which can hide it from "
@@ -104,6 +116,16 @@ def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
     return [text for text, fits in ((scheduled if spec.varies else {}) | always).items() if fits]
 
 
+def _freer_tuning(spec: Spec) -> list[str]:
+    is_whole = spec.tunable and spec.tunable.is_unstructured
+    tries = ["a higher design.controller_order"] if is_whole else ["a richer controller", "a start under tune"]
+    if any(each.measured for each in spec.parameters):
+        tries.append("a higher design.order")
+    if spec.design.alpha:
+        tries.append("a lower design.alpha")
+    return [*tries, "another design.seed"]
+
+
 def _try(options: list[str]) -> str:
     *others, last = options or [""]
     return f"Try {', '.join(others)}{', or ' * bool(others)}{last}." if last else ""
@@ -120,6 +142,11 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
     calmer = "Set design.max_frequency, or weigh the inputs more with D."
     norm = "H2 norm" if spec.design.objective == "h2" else "L2 gain"
     match remark:
+        case outcomes.ModestMargin(margin=margin):
+            return (
+                f"No margin was required, so tuning kept a disk margin of about {margin:g}. "
+                "Set require.disk_margin to ask for more or less."
+            )
         case outcomes.FellBack():
             return "The structured solver broke down, so PICOS was used."
         case outcomes.NoRates():

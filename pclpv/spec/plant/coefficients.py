@@ -48,7 +48,7 @@ def solved_for_derivatives(
     return found | {"E": entries(inverse, Node("inv(E)", algebra.node.place))}
 
 
-class _Terms:
+class Terms:
     """Entries as sums over features."""
 
     def __init__(self, scope: Scope, domain: Domain) -> None:
@@ -81,7 +81,7 @@ def build_plant(
     layout: Layout, found: Mapping[str, Rows], tabulation: Tabulation | None, scope: Scope, domain: Domain
 ) -> tuple[Plant, Feedback | None]:
     """The plant, and the controller if one is given. `found` is from `solved_for_derivatives`."""
-    terms, slots = _Terms(scope, domain), {Feature((0,) * len(domain.names)): 0}
+    terms, slots = Terms(scope, domain), {Feature((0,) * len(domain.names)): 0}
     parts: list[tuple[str, tuple[Any, ...], Any]] = []
     for name in (name for name in MATRICES if name in found):
         for i, row in enumerate(found[name]):

@@ -1,0 +1,1 @@
+"""The keys `controller`, `tune` and `design.controller_order`."""

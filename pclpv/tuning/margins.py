@@ -1,0 +1,81 @@
+"""Gain, phase and delay margins with exact gradients. Each is taken at a crossing, which moves with the controller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.classical.crossings import REAL_AXIS, Curve, Responses, vertical_line
+from pclpv.tuning.figures import Figure, of_responses, resolved
+from pclpv.tuning.loops import Loops, Port
+
+_DECIBELS = 20 / np.log(10)
+_BESIDE_REST = 1e-9  # of the slowest pole
+
+
+@dataclass(frozen=True)
+class _Crossings:
+    """(k, j), padded with NaN: the logarithm of −L, its slope in the frequency, and its change a · dM · b."""
+
+    frequencies: Array
+    logarithm: Array
+    slope: Array
+    a: Array
+    b: Array
+
+    def figure(self, values: Array, rates: Array) -> Figure:
+        """Margins that change by Re(rate · d logarithm) at a fixed frequency. Where there is none, it is infinite."""
+        exists = np.isfinite(values) & np.isfinite(rates)
+        a = np.where(exists[..., None], self.a * rates[..., None], 0)
+        return of_responses(np.where(exists, values, np.inf), a, self.b)
+
+
+def _crossings(loops: Loops, port: Port, curve: Curve, with_ends: bool = False) -> _Crossings:
+    """Where S − 1 meets the curve. `with_ends` adds rest, and the highest frequency of a clock."""
+    B, C, _ = loops.system(port)
+    found, (count, width) = Responses(loops.A, B, C, 0.0, loops.time).crossings(curve), C.shape[:2]
+    owners, channels, where = found.loops, found.channels, found.frequencies
+    every, step = np.indices((count, width)).reshape(2, -1), loops.time.step
+    for end in ([0.0, np.pi / step] if step else [0.0]) if with_ends else []:
+        owners, channels = np.append(owners, every[0]), np.append(channels, every[1])
+        where = np.append(where, np.full(count * width, end))
+    order = np.argsort(owners, kind="stable")
+    slots = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    frequencies = np.zeros((count, slots.max(initial=0) + 1))
+    chosen = np.zeros((*frequencies.shape, width))
+    frequencies[owners[order], slots], chosen[owners[order], slots, channels[order]] = where[order], 1.0
+    a, b = resolved(loops, port, frequencies, chosen, chosen)
+    excess = (chosen @ C * b[..., loops.states]).sum(axis=2)
+    excess = np.where(chosen.any(axis=2), excess, np.nan)
+    # −L = (S − 1)/S, so its logarithm changes by dS / (S (S − 1)).
+    a = a / (excess * (1 + excess))[..., None]
+    turning = 1j * np.exp(1j * frequencies * step)
+    slope = -turning * (a[..., loops.states] * b[..., loops.states]).sum(axis=2)
+    return _Crossings(frequencies, np.log(excess / (1 + excess)), slope, a, b)
+
+
+def gain_margins(loops: Loops) -> Figure:
+    """In dB, up or down."""
+    at = _crossings(loops, loops.open.breaks, REAL_AXIS, with_ends=True)
+    is_end = (at.frequencies == 0) | (at.frequencies * loops.time.step >= np.pi * (1 - _BESIDE_REST))
+    rates = 1 + 1j * np.where(is_end, 0.0, at.slope.real / at.slope.imag)
+    is_negative = np.abs(at.logarithm.imag) < 1
+    sizes = _DECIBELS * at.logarithm.real
+    return at.figure(np.where(is_negative, np.abs(sizes), np.inf), _DECIBELS * np.sign(sizes) * rates)
+
+
+def _phase_rates(at: _Crossings) -> Array:
+    return -1j - at.slope.imag / at.slope.real
+
+
+def phase_margins(loops: Loops) -> Figure:
+    """In degrees, of lag or of lead."""
+    at = _crossings(loops, loops.open.breaks, vertical_line(-0.5))
+    angles = np.degrees(at.logarithm.imag)
+    return at.figure(np.abs(angles), np.degrees(np.sign(angles)) * _phase_rates(at))
+
+
+def delay_margins(loops: Loops) -> Figure:
+    at = _crossings(loops, loops.open.inputs, vertical_line(-0.5))
+    delays = at.logarithm.imag % (2 * np.pi) / at.frequencies
+    return at.figure(delays, (_phase_rates(at) + delays / at.slope.real) / at.frequencies)

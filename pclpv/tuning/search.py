@@ -1,0 +1,140 @@
+"""The search for coefficients: from several starts to one, which is then refined against ever worse points."""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.synthesis.outcomes import Log
+from pclpv.tuning.aims import Over
+from pclpv.tuning.certificate import Certificate
+from pclpv.tuning.descent import Descent, descend
+from pclpv.tuning.merit import Merit, Nodes, Stage
+from pclpv.tuning.points import mesh
+from pclpv.tuning.starts import stabilised, starts
+
+# A softened limit is met with a few times its softness to spare.
+ROUGH, CLOSER, FINE = Stage(0.03, 3.0), Stage(0.005, 10.0), Stage(0.0006, 30.0)
+_TOLERANCE = 0.05  # of the softness: less progress than this ends a descent
+_FIRST_ITERATIONS, _ITERATIONS = 30, 200
+_START_WORK = 4e5  # states³ times points times starts
+_FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 16, 5
+_MORE_TRIES = 12  # starts, while none has given a stable loop
+_FINALISTS = 3  # one start in so many is followed further
+_EXCHANGES = 6
+_CHUNK = 64  # points of the mesh at a time
+
+
+@dataclass(frozen=True)
+class Search:
+    """A merit function and where the descent on it stands."""
+
+    merit: Merit
+    state: Descent
+
+    @property
+    def coefficients(self) -> Array:
+        return self.merit.coefficients(self.state.x)
+
+    @property
+    def worst_pole(self) -> tuple[float, Array]:
+        """The largest real part at the points so far, and where it is."""
+        abscissas = self.merit.nodes.abscissas(self.coefficients)
+        return float(abscissas.max()), self.merit.nodes.points[abscissas.argmax()]
+
+    @property
+    def is_stable(self) -> bool:
+        return self.worst_pole[0] < -self.merit.nodes.problem.design.alpha / 2
+
+    def descended(self, stage: Stage, iterations: int = _ITERATIONS) -> "Search":
+        merit = replace(self.merit, stage=stage)
+        return Search(merit, descend(merit, self.state, iterations, _TOLERANCE * stage.softness))
+
+    def stabilised(self) -> "Search":
+        x = self.merit.variables(stabilised(replace(self.merit, certificate=None), self.coefficients))
+        return Search(self.merit, Descent(np.append(x, self.state.x[len(x) :])))
+
+    def with_points(self, points: Array) -> "Search":
+        return Search(replace(self.merit, nodes=self.merit.nodes.with_points(points)), self.state)
+
+    def with_bound(self, is_wanted: bool) -> "Search":
+        return Search(replace(self.merit, with_bound=is_wanted), self.state)
+
+
+def best_start(nodes: Nodes, aimed: dict[str, float], log: Log) -> Search:
+    """The most promising of several descents; if none could be made stable, the one that came nearest."""
+    most = _MOST_WITH_PARAMETERS if nodes.problem.parameters else _MOST_STARTS
+    count = int(np.clip(_START_WORK / nodes.open.states**3 / len(nodes.points), _FEWEST_STARTS, most))
+    found: list[Search] = []
+    for k, start in enumerate(islice(starts(nodes, count), count + _MORE_TRIES)):
+        if k >= count and any(np.isfinite(each.state.value) for each in found):
+            break
+        log.progress(f"tuning from start {k + 1}")
+        merit = Merit(nodes, start.scales, aimed, ROUGH)
+        found.append(
+            Search(merit, Descent(merit.variables(start.coefficients))).stabilised().descended(ROUGH, _FIRST_ITERATIONS)
+        )
+    found.sort(key=lambda each: (each.state.value, each.worst_pole[0]))
+    log.progress("tuning from the best starts")
+    finalists = [each.descended(ROUGH) for each in found[: -(-count // _FINALISTS)]]
+    return min(finalists, key=lambda each: each.state.value)
+
+
+def refined(search: Search, log: Log, stages: tuple[Stage, ...] = (CLOSER, FINE)) -> Search:
+    """The search at its end: no point of the mesh is worse than those at which it was tuned, or it is not stable."""
+    for exchange in range(_EXCHANGES):
+        log.progress(f"tuning at {len(search.merit.nodes.points)} points")
+        if not search.is_stable and not (search := search.stabilised()).is_stable:
+            break
+        if not np.isfinite(search.merit(search.state.x)[0]) or not np.isfinite(search.state.value):
+            search = search.with_bound(False).descended(ROUGH)
+        for stage in stages:
+            search = search.with_bound(_has_certificate(search)).descended(stage)
+        if exchange == _EXCHANGES - 1 or not len(worse := _worse_points(search)):
+            break
+        search, stages = search.with_points(worse), stages[-1:]
+    return search
+
+
+def with_certificate(search: Search, log: Log) -> Search | None:
+    """The search continued with a Lyapunov matrix among its variables. None if there is no room for one."""
+    merit = search.merit
+    certificate = Certificate.near(merit.nodes.problem, merit.nodes.loops(search.coefficients), merit.scales.states)
+    if not certificate:
+        return None
+    start = Descent(np.append(merit.variables(search.coefficients), certificate.start()))
+    return refined(
+        Search(replace(merit, certificate=certificate), start), log.aside("for a certificate, "), (ROUGH, CLOSER, FINE)
+    )
+
+
+def _has_certificate(search: Search) -> bool:
+    return bool(search.merit.certificate) and bool(np.isfinite(search.with_bound(True).merit(search.state.x)[0]))
+
+
+def _worse_points(search: Search) -> Array:
+    """For each term that takes a worst value, the point of the mesh where it is worst, if that is worse than so far."""
+    merit, nodes = search.merit, search.merit.nodes
+    if not nodes.problem.parameters:
+        return nodes.points[:0]
+    points = mesh(nodes.problem)
+    chunks = [nodes.at(some) for some in np.array_split(points, -(-len(points) // _CHUNK))]
+    abscissas = np.concatenate([each.abscissas(search.coefficients) for each in chunks])
+    if not abscissas.max() < -nodes.problem.design.alpha / 2:
+        return points[[abscissas.argmax()]]
+
+    def heights(function: Merit, some: Nodes) -> Array:
+        """(terms, points), in units of the softness."""
+        terms = replace(function, nodes=some).terms(search.state.x, some.loops(search.coefficients))[0]
+        worst = [np.maximum(each.figure.values.max(axis=1), each.floor) for each in terms if each.over is Over.WORST]
+        return np.reshape(worst, (-1, len(some.points))) / merit.stage.softness
+
+    for function in (merit, replace(merit, with_bound=False)):
+        try:
+            found = np.hstack([heights(function, each) for each in chunks])
+            is_worse = found.max(axis=1) > heights(function, nodes).max(axis=1) + 0.5
+            return points[np.unique(found.argmax(axis=1)[is_worse])]
+        except np.linalg.LinAlgError:  # the certificate fails somewhere, so that it has no bound there
+            continue
+    return nodes.points[:0]

@@ -1,0 +1,137 @@
+"""From a spec with free coefficients to the judgement on the controller that was found."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pclpv.base.errors import InputError
+from pclpv.model.problem import Spec
+from pclpv.requirements import REQUIRE
+from pclpv.synthesis import outcomes
+from pclpv.synthesis.attempts import Attempt, supported_degrees
+from pclpv.synthesis.judge import Judgement
+from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
+from pclpv.synthesis.pipeline import settle
+from pclpv.synthesis.stuck_modes import stuck_mode
+from pclpv.tuning import aims, figures
+from pclpv.tuning.merit import Nodes
+from pclpv.tuning.points import first_points
+from pclpv.tuning.schedule import Schedule
+from pclpv.tuning.search import FINE, Search, best_start, refined, with_certificate
+
+_CORRECTIONS = 2  # further tunings, for limits that the judge finds missed
+_SPARE = 0.002  # of a limit, beyond the judge's correction
+_LOOSE_NORM = 1.05  # a verified norm so far above the frozen one is worth tuning for
+_NEAR_LIMIT = 1.02
+
+
+def tune(spec: Spec, log: Log) -> Judgement:
+    """The judgement on the best controller that the search finds. Its spec has the tuned formulas."""
+    try:
+        with breakdown_as_no_solution(), supported_degrees(spec):
+            return _tuned(spec, log)
+    except NoSolution:
+        return Judgement(Attempt(spec, obstacle=outcomes.Breakdown()))
+
+
+def _tuned(spec: Spec, log: Log) -> Judgement:
+    assert spec.tunable
+    with log.timing("solve"):
+        schedule = Schedule.of(spec, spec.tunable.free)
+        nodes = Nodes(spec, spec.tunable, schedule, *first_points(spec, schedule))
+        search = best_start(nodes, _aimed(spec), log)
+        search = refined(search, log) if search.is_stable else search
+    if not search.is_stable:
+        real_part, point = search.worst_pole
+        stuck = stuck_mode(spec, spec.system.posed, point[None])
+        is_shown = isinstance(stuck, outcomes.StuckMode)
+        return Judgement(Attempt(spec, obstacle=stuck if is_shown else outcomes.NotStabilised(tuple(point), real_part)))
+    judgement = _judged(spec, search, log)
+    if _needs_certificate(judgement, search):
+        with log.timing("solve"):
+            further = with_certificate(search, log)
+        if further and _rank(other := _judged(spec, further, log)) < _rank(judgement):
+            search, judgement = further, other
+    for _ in range(_CORRECTIONS):
+        if not (corrected := _corrected(search, judgement)):
+            break
+        with log.timing("solve"):
+            search = refined(corrected, log, (FINE,))
+        judgement = min(_judged(spec, search, log), judgement, key=_rank)
+    return judgement
+
+
+def _aimed(spec: Spec) -> dict[str, float]:
+    """The limits of `require`. A discrete plant's response is timed in whole samples."""
+    whole = ("rise_time", "settling_time") if spec.dt else ()
+    step = spec.dt or 1.0
+    return {
+        name: step * max(math.floor(limit / step + 1e-9), 0.9) if name in whole else limit
+        for name, limit in spec.require.items()
+    }
+
+
+def _judged(spec: Spec, search: Search, log: Log) -> Judgement:
+    assert spec.tunable
+    schedule, wants_frozen = search.merit.nodes.schedule, spec.design.objective == "expected-cost"
+    try:
+        tuned = spec.with_tuned(
+            spec.tunable.source.spell(schedule.formulas(schedule.within_bounds(search.coefficients)))
+        )
+    except InputError:  # a gain that divides passes through zero between the points
+        return Judgement(Attempt(spec, obstacle=outcomes.NotCertified()))
+    judgement = settle(tuned.with_design(objective="cost") if wants_frozen else tuned, tuned.given, log)
+    attempt, found = judgement.attempt, judgement.assessment
+    if attempt.obstacle:  # which says nothing of other coefficients
+        attempt = replace(attempt, obstacle=outcomes.NotCertified())
+    elif wants_frozen:
+        attempt = replace(
+            attempt, spec=attempt.spec.with_design(objective="expected-cost"), objective=found.expected_cost
+        )
+    is_held_back = (
+        aims.keeps_modest_margin(spec)
+        and 1 / _NEAR_LIMIT < (found.disk_margin or 0) / aims.MODEST_DISK_MARGIN < _NEAR_LIMIT**8
+    )
+    remarks = (outcomes.ModestMargin(aims.MODEST_DISK_MARGIN),) if is_held_back else ()
+    return Judgement(replace(attempt, remarks=(*attempt.remarks, *remarks)), found)
+
+
+def _needs_certificate(judgement: Judgement, search: Search) -> bool:
+    """Whether frozen loops say too little: there is no certificate, or it bounds a norm far above theirs."""
+    found, nodes = judgement.assessment, search.merit.nodes
+    if found.verdict is None:
+        return True
+    loops = nodes.loops(search.coefficients)
+    if found.l2_gain:
+        return bool(found.l2_gain > _LOOSE_NORM * figures.l2_gain(loops).values.max())
+    squared = loops.time.noise_unit * figures.cost(loops, 0.0).values.max()
+    return bool(found.h2_norm and found.h2_norm > _LOOSE_NORM * np.sqrt(squared))
+
+
+def _rank(judgement: Judgement) -> tuple[bool, bool, int, float]:
+    found = judgement.assessment
+    missed = sum(not row.met for row in found.requirements)
+    return found.verdict not in ("proved", "checked"), found.verdict is None, missed, judgement.attempt.objective or 0.0
+
+
+def _corrected(search: Search, judgement: Judgement) -> Search | None:
+    """The search with the judge's worst points, and with tighter aims where its own figures are too kind.
+
+    None if the judge has nothing to add: every limit that it finds missed is known to be.
+    """
+    merit, found = search.merit, judgement.assessment
+    problem, aimed = merit.nodes.problem, dict(merit.aimed)
+    points = [problem.point(found.witness)] if found.witness else []
+    known = aims.excesses_of(aimed, merit.nodes.loops(search.coefficients))
+    for row in found.requirements:
+        if row.met or known[row.name].values.max() > 0:
+            continue
+        points.append(problem.point(row.at))
+        there = aims.excesses_of(aimed, merit.nodes.at(points[-1][None]).loops(search.coefficients))
+        if there[row.name].values.max() < 0 and row.value:
+            ratio = np.clip(row.limit / row.value, 0.8, 1.25)
+            aimed[row.name] *= ratio * (1 + _SPARE if REQUIRE[row.name].is_floor else 1 - _SPARE)
+    if not points:
+        return None
+    return Search(replace(merit, aimed=aimed), search.state).with_points(np.array(points))
