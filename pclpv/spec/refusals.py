@@ -267,6 +267,7 @@ def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
             yield spec.place(f"track.{each.name}").error(
                 "this value is no constant combination of the measurements", "Measure it, or track something that is."
             )
+    linearise = "use linearise: true, " if spec.equations and not spec.linearised else ""
     ways_out = f"Measure it, {linearise}or give it measured: false."
     orders = (
         [spec.design.order if each.order is None else each.order for each in spec.tunable.free] if spec.tunable else []
