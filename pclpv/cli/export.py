@@ -1,8 +1,6 @@
 """`export`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 from pclpv.base.errors import Exit, Place
 from pclpv.cli import terminal
@@ -10,12 +8,10 @@ from pclpv.cli.delivery import deliver, reopen
 from pclpv.cli.periods import require_own_period, require_period
 from pclpv.export.c import export_c
 from pclpv.export.check import describe, find_mismatch
-from pclpv.export.description import comment_lines
+from pclpv.export.digital import digital_verdict
 from pclpv.export.python import export_python
 from pclpv.export.recipe import Recipe, recipe_of
-from pclpv.results.design import Design, exit_status
-from pclpv.synthesis.result import controller_of
-from pclpv.verification.frozen.sampling import check_sample_time
+from pclpv.results.design import exit_status
 from pclpv.wording import guarantees
 
 
@@ -42,30 +38,28 @@ def run(
         )
         return status
     files: Mapping[str, str | bytes]
-    figures, finding = _sampling(design, sample_time)
+    digital = digital_verdict(design, sample_time)
     if target == "mat":
         from pclpv.export.matlab import export_mat  # imports much of SciPy
 
         files = export_mat(design, grid, sample_time)
     else:
-        recipe = _checked_recipe(design, sample_time, force)
-        if finding and (recipe.clocked or not figures["sample_time_ok"]):  # a plain gain has no period to confirm
-            before, after = ([], [finding]) if figures["sample_time_ok"] else ([f"WARNING. {finding}"], [])
-            recipe = replace(recipe, description=[*comment_lines(before), *recipe.description, *comment_lines(after)])
-        files = (export_c if target == "c" else export_python)(design.spec, recipe)
-    if finding and not figures["sample_time_ok"]:
-        terminal.warn(finding)
-    elif finding and not as_json:
-        terminal.say(finding)
-    deliver(design, folder, output, files, as_json, **figures)
+        recipe = _checked(recipe_of(design, sample_time), force)
+        if digital.sentence and (recipe.period or not digital.holds):  # a plain gain has no period to confirm
+            recipe = recipe.saying(digital.sentence, is_warning=not digital.holds)
+        files = export_c(recipe) if target == "c" else export_python(recipe)
+    if not digital.holds:
+        terminal.warn(digital.sentence)
+    elif digital.sentence and not as_json:
+        terminal.say(digital.sentence)
+    deliver(design, folder, output, files, as_json, **digital.figures)
     return Exit.DONE
 
 
-def _checked_recipe(design: Design, period: float | None, force: bool) -> Recipe:
-    recipe = recipe_of(design, period)
-    if not (mismatch := find_mismatch(design.spec, recipe)):
+def _checked(recipe: Recipe, force: bool) -> Recipe:
+    if not (mismatch := find_mismatch(recipe)):
         return recipe
-    fault = describe(mismatch, design.spec)
+    fault = describe(mismatch, recipe.spec)
     if not force:
         raise Place("trim" if mismatch.matrix in ("y0", "u0") else mismatch.matrix).error(
             f"{fault}, so nothing was exported",
@@ -73,27 +67,4 @@ def _checked_recipe(design: Design, period: float | None, force: bool) -> Recipe
             "range off the point. To export it anyway, add --force.",
         )
     terminal.warn(warning := f"The verdict does not cover this code: {fault}.")
-    return replace(recipe, description=[*comment_lines([f"WARNING. {warning}"]), *recipe.description])
-
-
-def _sampling(design: Design, period: float | None) -> tuple[dict[str, Any], str]:
-    """The JSON keys, and what a search found. The verdict on a design with its own period leaves nothing to search."""
-    spec = design.spec
-    if own := spec.system.time.step:
-        holds = design.verdict in ("proved", "checked")
-        return {"sample_time": own, "spectral_radius": design.worst_radius, "sample_time_ok": holds}, ""
-    if not period:
-        return {}, ""
-    found = check_sample_time(spec, controller_of(design), period)
-    figures = {"sample_time": period, "spectral_radius": found.radius.value, "sample_time_ok": found.adequate}
-    where = f"spectral radius {found.radius.value:.6g}" + f" at {spec.describe(found.radius.point)}" * bool(
-        spec.parameters
-    )
-    if found.adequate:
-        return (
-            figures,
-            f"Sample time {period:g}: a search found every frozen sampled loop stable; the worst has {where}.",
-        )
-    harm = "is unstable" if found.radius.value >= 1 else "loses more than a fifth of its decay rate"
-    remedy = f"A sample time of {found.advised:.3g} passes." if found.advised else "Design a gain of lower bandwidth."
-    return figures, f"The sample time {period:g} is too slow: a frozen sampled loop {harm} ({where}). {remedy}"
+    return recipe.saying(warning, is_warning=True)

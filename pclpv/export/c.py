@@ -5,14 +5,16 @@ import re
 import textwrap
 import zlib
 
+import numpy as np
+
 from pclpv.base.arrays import Array
-from pclpv.export import c_pieces as pieces
+from pclpv.export import c_text
 from pclpv.export.description import signal_names
 from pclpv.export.formulas import straight_line
-from pclpv.export.program import Program
 from pclpv.export.recipe import Recipe
-from pclpv.functions.expression import Expression
-from pclpv.model.clocked import Clocked
+from pclpv.export.routine import Routine
+from pclpv.export.schedule import Schedule
+from pclpv.functions.expression import UNARY, Expression
 from pclpv.model.problem import Spec
 
 # Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
@@ -31,144 +33,167 @@ _SPELLINGS = {
     " : (cos({0}) - sin({0}) / {0}) / {0})",
 }
 
-
+_HELPER_OF = {"sum": "add", "product": "multiply", "quotient": "divide", "general_inverse": "invert"}
+_LIBRARY_CALL = re.compile(rf"\b({'|'.join(sorted(UNARY.keys() - {'sign', 'step'}))}|fabs|pow|atan2|fmax)\(")
+_NUMBER = re.compile(r"(?<![\w.])(\d+\.\d+(e[-+]\d+)?|\d+e[-+]\d+)")
+_WIDTH = 116
 _STAMP = "@stamp@"  # stands for the checksum of both files; no user's text can hold an @
 
 
-def export_c(spec: Spec, recipe: Recipe) -> dict[str, str]:
-    name, program, clocked = recipe.name, recipe.program, recipe.clocked
-    declarations, functions = _stepping(spec, recipe, clocked) if clocked else _static(spec, recipe)
-    functions = _fallback(spec) + functions
-    scalars = _scalars(spec, program)
-    schedule = [*scalars, *_matrices(program)]
-    code = "\n".join([*schedule, functions])
-    helpers = _helpers(code)
-    source = pieces.SOURCE.format(
-        name=name,
-        NAME=name.upper(),
-        stamp=_STAMP,
-        math="\n#include <math.h>\n" if re.search(r" = .*[a-z]\w*\(", "\n".join(scalars)) else "",
-        sizes=", ".join(f"{key} = {size}" for key, size in _sizes(spec, recipe).items()),
-        members=", ".join(f"{key}[{math.prod(program.shape(key))}]" for key in program.results),
-        state=f"typedef {name}_state State;\n" if clocked else "",
-        tables=_tables(spec, recipe, code),
-        helpers=helpers,
-        rho=_rho(spec)[0],
-        schedule=textwrap.indent("\n".join(schedule), "    "),
+def export_c(recipe: Recipe, is_single: bool = False) -> dict[str, str]:
+    name, spec, limits = recipe.name, recipe.spec, recipe.spec.simulate.limits
+    sizes, tables = _sizes(recipe, is_single), _Tables()
+    routines = "\n".join(_routine(spec, key, routine, tables) for key, routine in recipe.routines.items())
+    declarations, functions = _stepping(recipe, sizes, is_single) if recipe.step.size else _static(recipe)
+    bounds = enumerate([] if limits is None else limits.tolist())
+    clipping = "".join(f"    u[{i}] = least(most(u[{i}], {low!r}), {high!r});\n" for i, (low, high) in bounds)
+    code = routines + functions + clipping
+    includes = {"float": "DBL_MAX" in code, "math": _LIBRARY_CALL.search(code) or "isnan(" in code}
+    names = {"name": name, "NAME": name.upper(), "stamp": _STAMP}
+    source = c_text.SOURCE.format(
+        **names,
+        includes="\n".join(f"#include <{header}.h>" for header, is_needed in includes.items() if is_needed),
+        sizes=", ".join(f"{key} = {size}" for key, size in sizes.items()),
+        tables="".join(f"static const {kind} {key}[] = {values};\n" for (kind, values), key in tables.items()),
+        helpers="\n".join(text for key, text in c_text.HELPERS.items() if f"{key}(" in code),
+        routines=routines,
+        at_mean=braces(recipe.fallback),
+        clipping=clipping,
         functions=functions,
     )
-    header = pieces.HEADER.format(
-        NAME=name.upper(),
-        stamp=_STAMP,
-        description="\n".join(f" * {line}" for line in recipe.description),
-        defines="\n".join(f"#define {name.upper()}_{key} {value!r}" for key, value in _defines(spec, recipe).items()),
-        declarations=declarations,
-    )
+    defines = "\n".join(f"#define {name.upper()}_{key} {value!r}" for key, value in _defines(recipe).items())
+    header, source = c_text.HEADER.format(**names, defines=defines, declarations=declarations), _tidied(source)
+    if is_single:
+        header, source = in_single_precision(header), in_single_precision(source)
+    header = "".join(["/*\n", *(f" * {line}\n" for line in recipe.description), " */\n", header])
     stamp = f"0x{zlib.crc32((header + source).encode()):08x}UL"
     return {f"{name}.h": header.replace(_STAMP, stamp), f"{name}.c": source.replace(_STAMP, stamp)}
 
 
-def _defines(spec: Spec, recipe: Recipe) -> dict[str, float]:
-    defines: dict[str, float] = {
-        "PARAMETERS": len(signal_names(spec)),
-        "STATES": spec.physical.n,
-        "INPUTS": spec.physical.m,
-    }
+def in_single_precision(code: str) -> str:
+    """The same C with `float` for its type, its numbers and its library calls."""
+    largest = float(np.finfo(np.float32).max)
+    code = _NUMBER.sub(lambda number: f"{np.float32(min(float(number[0]), largest))!s}f", code)
+    code = _LIBRARY_CALL.sub(r"\1f(", re.sub(r"\bdouble\b", "float", code))
+    return re.sub(r"\bHUGE_VAL\b", "HUGE_VALF", re.sub(r"\bDBL_MAX\b", "FLT_MAX", code))
+
+
+def _tidied(source: str) -> str:
+    return re.sub(r"\n{3,}", "\n\n", source)
+
+
+def _defines(recipe: Recipe) -> dict[str, float]:
+    spec, step = recipe.spec, recipe.step
+    defines: dict[str, float] = {"PARAMETERS": len(signal_names(spec))}
+    defines |= {"STATES": len(spec.states), "INPUTS": len(spec.inputs)}
     if not spec.physical.measures_state:
         defines["MEASUREMENTS"] = len(spec.measurements)
-    if recipe.clocked:
-        defines |= {"REFERENCES": len(spec.tracked), "ORDER": recipe.clocked.law.order}
-    if period := recipe.clocked.period if recipe.clocked else spec.system.time.step:
-        defines["SAMPLE_TIME"] = float(period)
+    if step.size:
+        defines |= {"REFERENCES": len(spec.tracked), "ORDER": step.order}
+    if recipe.period:
+        defines["SAMPLE_TIME"] = float(recipe.period)
     return defines | ({"DELAY": spec.design.delay} if spec.design.delay else {})
 
 
-def _sizes(spec: Spec, recipe: Recipe) -> dict[str, int]:
-    sizes = {"M": spec.physical.m, "P": len(spec.measurements)}
-    if clocked := recipe.clocked:
-        sizes |= {"ORDER": clocked.law.order, "INTEGRATORS": clocked.law.integrators, "IMPLICIT": clocked.implicit}
-    divisors = [each.shape[1] for each in recipe.program.operations if each.op == "quotient"]
-    return sizes | ({"WIDEST": max(divisors)} if divisors else {})
+def _sizes(recipe: Recipe, is_single: bool) -> dict[str, int]:
+    spec, step = recipe.spec, recipe.step
+    sizes = {"D": len(signal_names(spec)), "P": len(spec.measurements), "R": len(spec.tracked), "M": len(spec.inputs)}
+    if step.size:
+        sizes |= {"ORDER": step.order, "SIZE": step.size, "KEPT": 2 * step.size if is_single else step.size}
+    operations = (each for routine in recipe.routines.values() for each in routine.schedule.operations)
+    inverted = [each.shape[1] for each in operations if each.op in ("quotient", "general_inverse")]
+    return sizes | ({"WIDEST": max(inverted)} if inverted else {})
 
 
-def _rho(spec: Spec) -> tuple[str, str]:
-    """As a function declares it and as a call passes it. C has no empty arrays, so a constant plant has neither."""
-    return (f"const double rho[{len(signal_names(spec))}], ", "rho, ") if spec.parameters else ("", "")
+def _signals(spec: Spec) -> tuple[dict[str, str], dict[str, str]]:
+    """As a function declares them, and as it passes them on. C has no empty arrays, so those are left out."""
+    y = "x" if spec.physical.measures_state else "y"
+    given = {"rho": ("rho", len(signal_names(spec))), "y": (y, len(spec.measurements))}
+    given["reference"] = "reference", len(spec.tracked)
+    declared = {key: f"const double {name}[{size}], " if size else "" for key, (name, size) in given.items()}
+    return declared, {key: name if size else "0" for key, (name, size) in given.items()}
 
 
-def _measured(spec: Spec) -> str:
-    return "x" if spec.physical.measures_state else "y"
-
-
-def _fallback(spec: Spec) -> str:
-    """Limits contain the trim's input, so without a trim zeros are within them."""
-    if spec.trim.is_zero:
-        return ""
-    at_mean = spec.trim.input(spec.means.clip(spec.low, spec.high)[None])[0]
-    clipped = "held" if spec.simulate.limits is None else pieces.FALLBACK_CLIPPED
-    return pieces.FALLBACK.format(at_mean=_braces(at_mean), clipped=clipped)
-
-
-def _on_failure(spec: Spec) -> dict[str, str]:
-    """The value of u[i], and what the header says of it."""
-    if spec.trim.is_zero:
-        return {"fallback": "0.0", "note": ""}
-    return {"fallback": "fallback(&at, scheduled, i)", "note": pieces.FALLBACK_NOTE}
-
-
-def _static(spec: Spec, recipe: Recipe) -> tuple[str, str]:
-    (declared, passed), y, m, p = _rho(spec), _measured(spec), spec.physical.m, len(spec.measurements)
+def _static(recipe: Recipe) -> tuple[str, str]:
+    (declared, passed), m, p = _signals(recipe.spec), len(recipe.spec.inputs), len(recipe.spec.measurements)
     heads = {
-        "gain": f"int {recipe.name}_gain({declared}double K[{m}][{p}])",
-        "control": f"int {recipe.name}_control({declared}const double {y}[{p}], double u[{m}])",
+        "gain": f"int {recipe.name}_gain({declared['rho']}double K[{m}][{p}])",
+        "control": f"int {recipe.name}_control({declared['rho']}{declared['y']}double u[{m}])",
     }
-    u0, deviation = ("at.u0[i]", f"({y}[j] - at.y0[j])") if "u0" in recipe.matrices else ("0.0", f"{y}[j]")
-    heads |= _on_failure(spec)
-    return pieces.GAIN_DECLARATIONS.format(**heads), pieces.GAIN.format(**heads, rho=passed, u0=u0, deviation=deviation)
+    return c_text.GAIN_DECLARATIONS.format(**heads), c_text.GAIN.format(**heads, **passed)
 
 
-def _stepping(spec: Spec, recipe: Recipe, clocked: Clocked) -> tuple[str, str]:
-    (declared, passed), y, law, name = _rho(spec), _measured(spec), clocked.law, recipe.name
-    clips = spec.simulate.limits is not None
-    reference = f"const double reference[{law.integrators}], " * bool(law.integrators)
-    signals = f"{declared}const double {y}[{len(spec.measurements)}], {reference}double u[{spec.physical.m}]"
+def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[str, str]:
+    (declared, passed), name, u = _signals(recipe.spec), recipe.name, f"double u[{sizes['M']}]"
+    state, signals = f"{name}_state *state", "".join(declared.values())
     heads = {
-        "init": f"void {name}_init({name}_state *state)",
-        "step": f"int {name}_step({name}_state *state,\n    {signals})",
+        "name": name,
+        "init": f"void {name}_init({state})",
+        "start": f"int {name}_start({state},\n    {signals}const {u})",
+        "step": f"int {name}_step({state},\n    {signals}{u})",
+        "applied": f"int {name}_applied({state}, const {u})",
     }
-    members = [f"xk[{law.order}]", *[f"older[{clocked.implicit}]"] * bool(clocked.implicit)]
-    after = ""
-    if clocked.implicit:
-        after = pieces.BACKWARD_CLIPPED * clips
-    elif law.order > law.integrators:
-        after = pieces.FORWARD.format(clipping=pieces.FORWARD_CLIPPING * clips)
-    if law.integrators:
-        after += pieces.INTEGRATE.format(y=y, holding=pieces.HOLDING * clips)
-    heads |= _on_failure(spec)
-    return pieces.STEP_DECLARATIONS.format(**heads, name=name, members=", ".join(members)), pieces.STEP.format(
+    declarations = c_text.STEP_DECLARATIONS.format(
         **heads,
-        zeros=", ".join("{0.0}" for _ in members),
-        rho=passed,
-        y=y,
-        before=pieces.BACKWARD * bool(clocked.implicit),
-        clipped=pieces.CLIPPED if clips else "wanted[i]",
-        after=after,
+        order=sizes["ORDER"],
+        more=max(sizes["KEPT"] - sizes["ORDER"], 1),
+        kept=sizes["KEPT"],
+        signals=sizes["D"] + sizes["P"] + sizes["R"],
+    )
+    rest = c_text.REST.format(**passed) if "rest" in recipe.routines else ""
+    added = c_text.COMPENSATED_SUM if is_single else c_text.PLAIN_SUM
+    return declarations, c_text.STEP.format(**heads, **passed, rest=rest, sum=added)
+
+
+class _Tables(dict[tuple[str, str], str]):
+    """The name of each constant array, by its type and its values. The routines share them."""
+
+    def name_of(self, kind: str, values: Array) -> str:
+        rows = ",\n    ".join(braces(row)[1:-1] for row in values.reshape(-1, values.shape[-1]))
+        text = f"{{\n    {rows}\n}}" if values.ndim > 1 else f"{{{rows}}}"
+        return self.setdefault((kind, text), f"{'TERMS' if kind == 'int' else 'TABLE'}{len(self)}")
+
+
+def _routine(spec: Spec, name: str, routine: Routine, tables: _Tables) -> str:
+    scheduling = (
+        [*_scalars(spec, routine.schedule), *_matrices(routine.schedule, tables)] if routine.schedule.results else []
+    )
+    read = routine.arrays_read | ({"rho"} if any("rho[" in line for line in scheduling) else set())
+    inputs = ["rho", *routine.inputs]
+    blocks = [
+        ["int good = 1;", *(f"(void){each};" for each in inputs if each not in read)],
+        scheduling,
+        [f"const double {line.target} = {line.formula};" for line in routine.lines],
+        [f"{line.target} = {line.formula};" for lines in routine.outputs.values() for line in lines],
+        [f"good &= all_finite({len(lines)}, {output});" for output, lines in routine.outputs.items()],
+    ]
+    lines = "\n\n".join("\n".join(map(_wrapped, block)) for block in blocks if block) + "\nreturn good;"
+    parameters = [*(f"const double *{each}" for each in inputs), *(f"double *{each}" for each in routine.outputs)]
+    return c_text.ROUTINE.format(
+        purpose=c_text.PURPOSES[name],
+        name=name,
+        parameters=",\n    ".join(", ".join(parameters[k : k + 4]) for k in range(0, len(parameters), 4)),
+        body=textwrap.indent(lines, "    "),
     )
 
 
-def _scalars(spec: Spec, program: Program) -> list[str]:
+def _wrapped(line: str) -> str:
+    return textwrap.fill(line, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+
+
+def _scalars(spec: Spec, schedule: Schedule) -> list[str]:
     """The lines that take rho to r, which is in the range, and r to the functions f."""
-    d, read = len(spec.low), sorted({k for function in program.functions for k in function.variables})
-    lines = [f"double f[{len(program.functions)}]{f', r[{d}]' * bool(read)};", "int good = 1;", ""]
-    if not read:
-        return [*lines, *["(void)rho;"] * bool(d), *_assignments("f", program.functions, "r")]
-    lines += _assignments("r", list(spec.signals), "rho") if spec.signals else [f"r[{k}] = rho[{k}];" for k in read]
+    read = sorted({k for function in schedule.functions for k in function.variables})
+    lines = [f"double f[{len(schedule.functions)}];"]
+    if read:
+        lines.append(f"double r[{len(spec.low)}];")
+        lines += _assignments("r", list(spec.signals), "rho") if spec.signals else [f"r[{k}] = rho[{k}];" for k in read]
     for k in read:
         if spec.simulate.holds_gain:
             low, high = float(spec.low[k]), float(spec.high[k])
             lines.append(f"r[{k}] = r[{k}] < {low!r} ? {low!r} : r[{k}] > {high!r} ? {high!r} : r[{k}];")
         lines.append(f"good &= r[{k}] - r[{k}] == 0.0;")  # tanh would swallow an infinity
-    return lines + _assignments("f", program.functions, "r")
+    return lines + _assignments("f", schedule.functions, "r")
 
 
 def _assignments(array: str, functions: list[Expression], argument: str) -> list[str]:
@@ -178,64 +203,40 @@ def _assignments(array: str, functions: list[Expression], argument: str) -> list
     return ["{", *(f"    {line}" for line in lines), "}"] if steps else lines
 
 
-def _matrices(program: Program) -> list[str]:
-    """The lines that fill `at`. A spent buffer is used again, since a small machine has little stack."""
-    last_use = {arg: k for k, each in enumerate(program.operations) for arg in each.args}
-    homes = {place: f"at->{name}" for name, place in program.results.items()}
+def _matrices(schedule: Schedule, tables: _Tables) -> list[str]:
+    """The lines that compute the named matrices. A spent buffer is used again, to spare a small machine's stack."""
+    last_use = {arg: k for k, each in enumerate(schedule.operations) for arg in each.args}
+    homes = {place: name for name, place in schedule.results.items()}
     buffers: dict[str, int] = {}
     spare: list[str] = []
     lines = []
-    for k, each in enumerate(program.operations):
+    for k, each in enumerate(schedule.operations):
         (rows, columns), size = each.shape, math.prod(each.shape)
         if k not in homes and each.terms == (0,):
-            homes[k] = f"TABLE{k}"
+            homes[k] = tables.name_of("double", each.coefficients)
             continue
         if k not in homes:
             homes[k] = spare.pop() if spare else f"m{len(buffers)}"
-            buffers[homes[k]] = max(size, buffers.get(homes[k], 0))
-        operands = ", ".join(homes[place] for place in (*each.args, k))
+        buffers[homes[k]] = max(size, buffers.get(homes[k], 0))
         if each.op == "table":
-            lines.append(f"blend({size}, {len(each.terms)}, TERMS{k}, TABLE{k}, f, {operands});")
-        elif each.op == "product":
-            lines.append(f"multiply({rows}, {program.operations[each.args[0]].shape[1]}, {columns}, {operands});")
-        else:
-            lines.append(f"add({size}, {operands});" if each.op == "sum" else f"divide({rows}, {columns}, {operands});")
-        spare += [homes[arg] for arg in dict.fromkeys(each.args) if last_use[arg] == k and homes[arg] in buffers]
-    for name, place in program.results.items():
-        size = math.prod(program.shape(name))
-        lines += [f"copy({size}, {homes[place]}, at->{name});"] * (homes[place] != f"at->{name}")
-        lines.append(f"good &= all_finite({size}, at->{name});")
-    return [*(f"double {name}[{size}];" for name, size in buffers.items()), *lines, "return good;"]
-
-
-def _helpers(code: str) -> str:
-    needed: list[str] = []
-    for name, text in reversed(pieces.HELPERS.items()):
-        if re.search(rf"\b{name}\(", "".join([code, *needed])):
-            needed.insert(0, text)
-    return "\n".join(needed)
-
-
-def _tables(spec: Spec, recipe: Recipe, code: str) -> str:
-    lines = []
-    for k, each in enumerate(recipe.program.operations):
-        if f"TERMS{k}," in code:
-            lines.append(f"int TERMS{k}[] = {{{', '.join(map(str, each.terms))}}}")
-        if each.op == "table":
-            rows = ",\n    ".join(_braces(row)[1:-1] for row in each.coefficients.reshape(-1, each.shape[1]))
-            lines.append(f"double TABLE{k}[] = {{\n    {rows}\n}}")
-    if recipe.clocked:
-        lines.append(f"double PERIOD = {float(recipe.clocked.period)!r}")
-        if spec.tracked:
-            lines.append(f"double TRACKED[INTEGRATORS][P + 1] = {_braces(recipe.tracked)}")
-    if spec.simulate.limits is not None and "LIMITS[" in code:
-        lines.append(f"double LIMITS[M][2] = {_braces(spec.simulate.limits)}")
-    return "".join(f"static const {line};\n" for line in lines)
+            terms, table = tables.name_of("int", np.array(each.terms)), tables.name_of("double", each.coefficients)
+            lines.append(f"blend({size}, {len(each.terms)}, {terms}, {table}, f, {homes[k]});")
+            continue
+        inner = schedule.operations[each.args[0]].shape[1]
+        sizes = {"sum": [size], "product": [rows, inner, columns], "quotient": [rows, columns]}.get(each.op, [rows])
+        lines.append(f"{_HELPER_OF[each.op]}({', '.join([*map(str, sizes), *(homes[j] for j in (*each.args, k))])});")
+        spent = (arg for arg in dict.fromkeys(each.args) if last_use[arg] == k and homes[arg] in buffers)
+        spare += [homes[arg] for arg in spent if arg not in schedule.results.values()]
+    for name, place in schedule.results.items():
+        lines.append(f"good &= all_finite({math.prod(schedule.operations[place].shape)}, {homes[place]});")
+        if homes[place] != name:
+            lines.append(f"const double *{name} = {homes[place]};")
+    return [f"double {', '.join(f'{name}[{size}]' for name, size in buffers.items())};", *lines]
 
 
 def _call(function: str, args: list[str]) -> str:
     return _SPELLINGS[function].format(*args) if function in _SPELLINGS else f"{function}({', '.join(args)})"
 
 
-def _braces(values: Array) -> str:
-    return "{" + ", ".join(map(repr, values.tolist()) if values.ndim == 1 else map(_braces, values)) + "}"
+def braces(values: Array) -> str:
+    return "{" + ", ".join(map(repr, values.tolist()) if values.ndim == 1 else map(braces, values)) + "}"

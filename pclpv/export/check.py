@@ -6,13 +6,13 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine, in_chunks, inverse
 from pclpv.chaos.rules import scattered
-from pclpv.export.recipe import Formulas, Recipe
+from pclpv.export.recipe import Recipe
 from pclpv.functions.abrupt import abrupt_points, around
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.features import Features
 from pclpv.functions.precise import accurately, certain_size
 from pclpv.model.problem import Spec
-from pclpv.model.scheduled import Scheduled
+from pclpv.model.scheduled import Formulas, Scheduled, nodes_of
 from pclpv.verification.search import range_space
 
 _AGREEMENT = 1e-6  # of each entry: ten times the error at which the design turns to more digits
@@ -38,14 +38,15 @@ def describe(mismatch: Mismatch, spec: Spec) -> str:
     return f"{where}the generated code gives {value} for {entry}, where the design has {mismatch.designed:.8g}"
 
 
-def find_mismatch(spec: Spec, recipe: Recipe) -> Mismatch | None:
+def find_mismatch(recipe: Recipe) -> Mismatch | None:
     """In any entry of any matrix that the code reads, the trim included."""
-    program, spread = recipe.program, range_space(spec).from_unit(scattered(200, len(spec.low)))
+    spec, schedule = recipe.spec, recipe.schedule
+    spread = range_space(spec).from_unit(scattered(200, len(spec.low)))
     entries = [(name, entry) for name, matrix in recipe.matrices.items() for entry in np.ndindex(matrix.shape)]
-    floats = len(spec.system.plant.features) + 4 * sum(int(np.prod(each.shape)) for each in program.operations)
+    floats = len(spec.system.plant.features) + 4 * sum(int(np.prod(each.shape)) for each in schedule.operations)
 
     def generated(points: Array) -> Array:
-        return _side_by_side(list(program(points).values()))
+        return _side_by_side(list(schedule(points).values()))
 
     def excess(points: Array) -> Array:
         wanted, rounding = designed(points)
@@ -75,7 +76,9 @@ class _Reference:
 
     def __init__(self, spec: Spec, matrices: list[Scheduled], spread: Array) -> None:
         self.matrices, self.box = matrices, (spec.low, spec.high)
-        self.formulas = list(dict.fromkeys(atom for node in _tables(matrices) for atom in _formulas_in(node)))
+        self.formulas = list(
+            dict.fromkeys(atom for node in nodes_of(matrices) if node.op == "table" for atom in _formulas_in(node))
+        )
         self.sizes = {atom: certain_size(atom, spread) for atom in self.formulas}
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
@@ -124,13 +127,6 @@ def _operate(op: str, *operands: tuple[Array, Array]) -> tuple[Array, Array]:
 
 def _side_by_side(stacks: list[Array]) -> Array:
     return np.hstack([stack.reshape(len(stack), -1) for stack in stacks])
-
-
-def _tables(matrices: list[Scheduled]) -> list[Scheduled]:
-    nodes = list(matrices)
-    for node in nodes:
-        nodes += [arg for arg in dict.fromkeys(node.args) if arg not in nodes]
-    return [node for node in nodes if node.functions is not None]
 
 
 def _formulas_in(table: Scheduled) -> list[Expression]:

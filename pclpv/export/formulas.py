@@ -1,6 +1,7 @@
 """Scalar formulas as lines of code, in operations that both C and Python can spell."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,13 @@ def in_plain_operations(function: Expression, low: Array, high: Array) -> Expres
     return rewrite(in_plain_functions(onto_edges(function, low, high)), ramps)
 
 
+def in_precision(function: Expression, real: type) -> Expression:
+    """With its constants of this type, so that NumPy evaluates it in that precision."""
+    if real is np.float64:
+        return function
+    return rewrite(function, lambda node: replace(node, data=real(node.data)) if node.op == "constant" else None)
+
+
 def straight_line(
     functions: list[Expression], call: Callable[[str, list[str]], str], argument: str = "r"
 ) -> tuple[list[tuple[str, str]], list[str]]:
@@ -32,7 +40,7 @@ def straight_line(
 
     def spell(node: Expression) -> str:
         if node.op == "constant" and np.isinf(node.data):
-            return f"({'-' * int(node.data < 0)}{call('infinity', [])})"
+            return f"(-{call('infinity', [])})" if node.data < 0 else call("infinity", [])
         if node.op == "constant":
             return repr(float(node.data)) if node.data >= 0 else f"({float(node.data)!r})"
         if node.op == "variable":
@@ -42,8 +50,10 @@ def straight_line(
             args = [spell(arg) for arg in node.args if arg.op != "constant" or arg.data != neutral] or [f"{neutral}.0"]
             if neutral is not None:
                 formula = (" * " if neutral else " + ").join(args)
+            elif node.op == "power" and node.data in (1, 2):
+                formula = " * ".join(args * int(node.data))
             else:
-                formula = call(node.op, args + [repr(node.data)] * (node.op == "power"))
+                formula = call(node.op, [*args, repr(node.data)] if node.op == "power" else args)
             names[node] = formula if args == [formula] else assignments.setdefault(formula, f"v{len(assignments)}")
         return names[node]
 

@@ -21,13 +21,11 @@ from pclpv.export.description import (
     identifier,
     state_names,
 )
-from pclpv.export.recipe import column, matrices_of, tracked_rows
-from pclpv.model.clocked import Clocked
-from pclpv.model.controller import Controller
-from pclpv.model.law import Law, law_of
+from pclpv.export.recipe import exported_step, matrices_of
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
-from pclpv.model.scheduled import evaluate
+from pclpv.model.scheduled import Scheduled, column, evaluate
+from pclpv.model.step import ControlStep
 from pclpv.results.design import Design
 from pclpv.synthesis.result import controller_of
 
@@ -40,11 +38,10 @@ _CELL, _CHAR = 1, 4  # and its classes of array
 
 def export_mat(design: Design, count: int | None = None, period: float | None = None) -> dict[str, bytes]:
     spec, controller = design.spec, controller_of(design)
-    basis, law = controller.basis, law_of(spec, controller)
-    period = law.step or period
-    paragraphs = [*describe_claim(design, law), *describe_parameters(spec), *describe_signals(spec, law)]
+    basis, step = controller.basis, exported_step(design, period)
+    paragraphs = [*describe_claim(design, step), *describe_parameters(spec), *describe_signals(spec, step.designed)]
     content: dict[str, Any] = {
-        "description": "\n".join(comment_lines(paragraphs + _equations(law, period))),
+        "description": "\n".join(comment_lines(paragraphs + _equations(step))),
         "verdict": design.verdict or "",
         "parameters": list(spec.parameter_names),
         "states": list(spec.states),
@@ -57,49 +54,61 @@ def export_mat(design: Design, count: int | None = None, period: float | None = 
         for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
             if values is not None and not (name == "W" and spec.gives_controller):
                 content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
-    content |= _signals(spec, law, period) | _lookup_tables(spec, _tabulated(spec, controller, law, period), count)
+    content |= _signals(step) | _lookup_tables(spec, _tabulated(step), count)
     return {f"{identifier(spec)}.mat": _mat_file(content)}
 
 
-def _equations(law: Law, period: float | None) -> list[str]:
-    lines = []
+def _equations(step: ControlStep) -> list[str]:
+    law, lines = step.designed, []
     if law.order and not law.step:
-        lines.append("xk' = Ak xk + Bk (y - y0) + Br (r - r0) and u = u0 + Ck xk + Dk (y - y0), in continuous time.")
-    if law.order and period:
-        lines.append(f"Every {period!r}: xd+ = Ad xd + Bd (y - y0) + Brd (r - r0) and u = u0 + Cd xd + Dd (y - y0).")
-        lines += ["The verdict is for continuous time, not for this discretisation."] * (not law.step)
+        u = f"u = u0 + Ck xk + Dk (y - y0){'' if law.feedforward.is_zero else ' + Dr (r - r0)'}"
+        lines.append(f"xk' = Ak xk + Bk (y - y0) + Br (r - r0) and {u}, in continuous time.")
+    if law.order and step.period:
+        u = f"u = u0 + Cd xd + Dd (y - y0){'' if step.law.feedforward.is_zero else ' + Drd (r - r0)'}"
+        lines.append(f"Every {step.period!r}: xd+ = Ad xd + Bd (y - y0) + Brd (r - r0) and {u}.")
+        if not law.step:
+            lines.append("The design's verdict is for continuous time, not for this discretisation.")
     return [*lines, "The verdict is about the exact controller, not about an interpolation of these tables."]
 
 
-def _signals(spec: Spec, law: Law, period: float | None) -> dict[str, Any]:
+def _signals(step: ControlStep) -> dict[str, Any]:
+    spec = step.spec
     content: dict[str, Any] = {} if spec.physical.measures_state else {"measurements": list(spec.measurements)}
-    if period:
-        content |= {"sample_time": period, "delay": float(spec.design.delay)}
-    if law.order:
-        content["controller_states"] = state_names(spec, law)
-    if law.order and spec.simulate.limits is not None:
-        content["limits"] = spec.simulate.limits
-    if law.integrators:
+    if step.period:
+        content |= {"sample_time": step.period, "delay": float(spec.design.delay)}
+    if step.order:
+        content["controller_states"] = state_names(spec, step.designed)
+    if spec.tracked:
         content["references"] = [each.name for each in spec.tracked]
-        content |= {} if law.step else {"Br": law.reference}
-        if period:
-            content["Brd"] = np.pad(period * law.reference, ((0, Clocked(law, period).implicit), (0, 0)))
-    return content
+    content |= {name: bounds for name, bounds in (("limits", step.limits), ("slew", step.slew)) if bounds is not None}
+    return content | {name: M.coefficients[0] for name, M in _of_references(step).items() if M.is_constant}
 
 
-def _tabulated(spec: Spec, controller: Controller, law: Law, period: float | None) -> _Schedule:
+def _of_references(step: ControlStep) -> dict[str, Scheduled]:
+    """How the references enter. A matrix that is constant needs no table."""
+    if not step.spec.tracked:
+        return {}
+    matrices = {} if step.designed.step else {"Br": step.designed.reference, "Dr": step.designed.feedforward}
+    if step.period:
+        matrices |= {"Brd": step.law.reference.times(step.period), "Drd": step.law.feedforward}
+    return {name: M for name, M in matrices.items() if M.shape[0] and not M.is_zero}
+
+
+def _tabulated(step: ControlStep) -> _Schedule:
     """K acts on the plant's states and then the controller's."""
-    graphs, rows = matrices_of(spec, law), tracked_rows(spec, law)
-    graphs |= {"K": controller.core.D} if controller.is_gain else {}
-    graphs |= {"x0": column(spec.trim.x)} if "y0" in graphs else {}
-    graphs = {name: graph for name, graph in graphs.items() if not (law.step and name in CONTROLLER)}
+    graphs = {name: M for name, M in matrices_of(step).items() if not (step.designed.step and name in CONTROLLER)}
+    graphs |= {name: M for name, M in _of_references(step).items() if not M.is_constant}
+    if step.controller.is_gain:
+        graphs["K"] = step.controller.core.D
+    if "y0" in graphs:
+        graphs["x0"] = column(step.spec.trim.as_known.x)
+    if step.spec.tracked:
+        graphs["r0"] = step.r0
 
     def schedule(points: Array) -> dict[str, Array]:
         values = dict(zip(graphs, evaluate(list(graphs.values()), points), strict=True))
-        if law.integrators:
-            values["r0"] = rows[:, :-1] @ values["y0"] + rows[:, -1:]
-        if law.order and period:
-            values |= dict(zip(("Ad", "Bd", "Cd", "Dd"), Clocked(law, period).matrices(points), strict=True))
+        if step.order and step.period:
+            values |= dict(zip(("Ad", "Bd", "Cd", "Dd"), step.law.matrices(points), strict=True))
         return values
 
     return schedule

@@ -1,15 +1,15 @@
 """One Python module that needs only NumPy."""
 
 import pprint
+import textwrap
 
 import numpy as np
 
 from pclpv.export.description import signal_names
 from pclpv.export.formulas import straight_line
-from pclpv.export.program import Program
 from pclpv.export.recipe import Recipe
+from pclpv.export.routine import Routine
 from pclpv.functions.expression import FOLDS, UNARY, Expression
-from pclpv.model.clocked import Clocked
 from pclpv.model.problem import Spec
 
 _SPELLINGS = {
@@ -23,7 +23,12 @@ _SPELLINGS = {
     " (np.cos({0}) - np.sin({0}) / {0}) / {0})",
 }
 
-_OPERATIONS = {"sum": "m{0} + m{1}", "product": "m{0} @ m{1}", "quotient": "m{0} @ np.linalg.inv(m{1})"}
+_OPERATIONS = {
+    "sum": "m{0} + m{1}",
+    "product": "m{0} @ m{1}",
+    "quotient": "m{0} @ np.linalg.inv(m{1})",
+    "general_inverse": "np.linalg.inv(m{0})",
+}
 
 _MODULE = '''\
 """{description}
@@ -31,13 +36,24 @@ _MODULE = '''\
 
 {math}import numpy as np
 
-{constants}
+{constants}least, most, sign = np.minimum, np.maximum, np.sign
 
-@np.errstate(all="ignore")
-def _schedule({rho}):
-    """The controller's matrices by name, each with shape (..., rows, columns)."""
-{schedule}
 
+def _entries(values, axes=1):
+    """The last axes flattened and put first, so that an index picks one entry at every point."""
+    values = np.asarray(values, dtype=float)
+    return np.moveaxis(values.reshape(*values.shape[: values.ndim - axes], -1), -1, 0)
+
+
+def _stacked(entries, like):
+    return np.stack(np.broadcast_arrays(like, *entries)[1:], axis=-1)
+
+
+def _parameters(rho):
+{parameters}
+
+
+{routines}
 
 {functions}'''
 
@@ -50,105 +66,116 @@ if rho.shape[-1] != len(PARAMETERS):
 
 _GAIN = '''\
 def gain({rho}):
-    """K with shape {shape}."""
-    return _schedule({rho})["K"]
+    """K. Like control, it takes one point or arrays of them."""
+    (entries,) = _gain({passed_rho})
+    return entries.reshape(*entries.shape[:-1], {m}, {p})
 
 
-def control({arguments}):
-    """u = {equation}."""
-    at, {y} = _schedule({rho}), np.asarray({y}, dtype=float)[..., None]
-    return ({result})[..., 0]
+def control({rho}{y}):
+    """u, in absolute values."""
+    if np.shape({y})[-1:] != ({p},):
+        raise ValueError("the last axis of {y} must have {p} entries")
+    return _control({passed_rho}, _entries({y}))[0]
 '''
 
 _STEP = '''\
 class State:
-    """The caller owns it. It is in deviations from the trim."""
+    """The caller owns it. `xk` has the controller's states, in deviations from the trim."""
 
     def __init__(self):
-        self.xk = np.zeros({order})
-{older}
+        self.xk, self._more = np.zeros({order}), np.zeros({more})
+        self._has_begun, self._last_step = False, None
+
+    def _store(self, whole):
+        self.xk, self._more, self._has_begun = whole[:{order}], whole[{order}:], True
+
+
+def _finite(*values):
+    if not all(np.isfinite(each).all() for each in values):
+        raise FloatingPointError("a value is not finite")
+    return values
+
+
+def _signals(rho, y, reference):
+    if _parameters(rho).ndim != 1:
+        raise ValueError("a step takes one value of each parameter")
+    y, reference = np.array(y, dtype=float).reshape({p}), np.array(reference, dtype=float).reshape({r})
+    return np.array(rho, dtype=float), *_finite(y, reference)
+
+
+def _move(state, signals, xk, low, high):
+    wanted, u, change = _advance(*signals, xk, low, high)
+    state._store(_finite(xk + change, wanted)[0])
+    return u
+
 
 def init():
     """A controller at rest at the trim."""
     return State()
 
 
-{helpers}@np.errstate(all="ignore")
-def step({arguments}):
+def start(state, {rho}{y}, {reference}u):
+    """Takes over from the present input u, which the next step then gives for the same signals."""
+    state.__init__()
+    signals, u = _signals({passed_rho}, {y}, {passed_reference}), np.array(u, dtype=float).reshape({m})
+    state._store(_finite(*_start(*signals, u), u)[0])
+
+
+def step(state, {arguments}):
     """u for one sample. If a value is not finite, it raises FloatingPointError and leaves the state as it was."""
-    at = _schedule({rho})
-    A, B, C, D, y0, u0 = (at[name] for name in ("Ak", "Bk", "Ck", "Dk", "y0", "u0"))
-    if A.ndim != 2:
-        raise ValueError("a step takes one value of each parameter")
-    {y} = np.asarray({y}, dtype=float).reshape(len(y0))
-    dy, u0, xk, own = {y} - y0[:, 0], u0[:, 0], state.xk.copy(), slice({integrators}, None)
-{before}    wanted = u0 + C @ xk + D @ dy
-    u = {clipped}
-{after}    if not all(np.isfinite(value).all() for value in ({checked})):
-        raise FloatingPointError("a value is not finite")
-    {keep}
+    signals, xk = _signals({passed_rho}, {y}, {passed_reference}), np.append(state.xk, state._more)
+{rest}    u = _move(state, signals, xk, np.full({m}, -np.inf), np.full({m}, np.inf))
+    state._last_step = signals, xk
     return u
+
+
+def applied(state, u):
+    """After a step, and optional: the input that the machine really applied, so that nothing winds up."""
+    last_step, state._last_step = state._last_step, None
+    if last_step is None:
+        raise ValueError("no step awaits a report")
+    (u,) = _finite(np.array(u, dtype=float).reshape({m}))
+    _move(state, *last_step, u, u)
 '''
 
-_BACKWARD = '''\
-def _backward(A, drive, state, own):
-    """The states after the integrators solve s = s1 + (s1 - s2)/3 + (2/3) T s', with s1 and s2 from the past."""
-    reach, last = 2 / 3 * SAMPLE_TIME, state.xk[own]
-    rate = A[own, : own.start] @ state.xk[: own.start] + drive[own]
-    return np.linalg.solve(np.eye(len(last)) - reach * A[own, own], last + (last - state.older) / 3 + reach * rate)
-
-
-'''
-
-_BACKWARD_CLIPPED = """\
-    if (clipped := u != wanted).any():  # step again, with those inputs at their limits; the others follow
-        S = at["saturation"] * clipped
-        xk[own] = _backward(A - S @ C, (B - S @ D) @ dy + S @ (u - u0), state, own)
-        wanted = np.where(clipped, wanted, u0 + C @ xk + D @ dy)
-        u = np.clip(wanted, *LIMITS.T)
+_REST = """\
+    if not state._has_begun:
+        xk += _rest(*signals[:2])[0]
 """
 
-_FORWARD = "    xk[own] += SAMPLE_TIME * (A @ state.xk + B @ dy{clipping})[own]\n"
 
-_INTEGRATE = """\
-    error = TRACKED @ np.append({y}, 1) - np.reshape(reference, len(REFERENCES))
-    xk[: own.start] += SAMPLE_TIME * {rate}
-"""
-
-_HELD_RATE = 'np.where(((wanted - u)[:, None] * at["integral_gain"] * error > 0).any(axis=0), 0, error)'
-
-
-def export_python(spec: Spec, recipe: Recipe) -> dict[str, str]:
-    rho, y = "rho" * bool(spec.parameters), "x" if spec.physical.measures_state else "y"
-    schedule = "\n".join(f"    {line}" for line in [*_scalars(spec, recipe.program), *_matrices(recipe.program)])
+def export_python(recipe: Recipe) -> dict[str, str]:
+    tables: dict[str, str] = {}
+    routines = "\n\n".join(_routine(name, each, tables) for name, each in recipe.routines.items() if name != "trim")
+    constants = {name: _literal(value) for name, value in _constants(recipe).items()}
+    constants |= {name: text for text, name in tables.items()}
     module = _MODULE.format(
         description="\n".join(recipe.description),
-        math="import math\n\n" if "math." in schedule else "",
-        constants="".join(f"{name} = {_literal(value)}\n" for name, value in _constants(spec, recipe).items()),
-        rho=rho,
-        schedule=schedule,
-        functions=_stepping(spec, recipe.clocked, rho, y) if recipe.clocked else _static(spec, recipe, rho, y),
+        math="import math\n\n" if "math." in routines else "",
+        constants="".join(f"{name} = {text}\n" for name, text in constants.items()),
+        parameters=textwrap.indent("\n".join(_parameters(recipe.spec)), "    "),
+        routines=routines,
+        functions=_functions(recipe),
     )
     return {f"{recipe.name}.py": module}
 
 
-def _constants(spec: Spec, recipe: Recipe) -> dict[str, object]:
-    constants: dict[str, object] = {"PARAMETERS": tuple(signal_names(spec)), "STATES": spec.states}
-    constants["INPUTS"] = spec.inputs
-    if not spec.physical.measures_state:
-        constants["MEASUREMENTS"] = spec.measurements
-    if period := recipe.clocked.period if recipe.clocked else spec.system.time.step:
-        constants["SAMPLE_TIME"] = float(period)
-    if spec.design.delay:
-        constants["DELAY"] = spec.design.delay
-    if spec.tracked:
-        constants |= {"REFERENCES": tuple(each.name for each in spec.tracked), "TRACKED": recipe.tracked}
-    if recipe.clocked and spec.simulate.limits is not None:
-        constants["LIMITS"] = spec.simulate.limits
+def _constants(recipe: Recipe) -> dict[str, object]:
+    spec, step = recipe.spec, recipe.step
+    constants = {
+        "PARAMETERS": tuple(signal_names(spec)),
+        "STATES": spec.states,
+        "INPUTS": spec.inputs,
+        "MEASUREMENTS": None if spec.physical.measures_state else spec.measurements,
+        "SAMPLE_TIME": float(recipe.period) or None,
+        "DELAY": spec.design.delay or None,
+        "REFERENCES": tuple(each.name for each in spec.tracked) or None,
+        "LIMITS": step.limits,
+        "SLEW": step.slew,
+    }
     if spec.parameters:
         constants |= {"LOW": spec.low, "HIGH": spec.high}
-    operations = enumerate(recipe.program.operations)
-    return constants | {f"TABLE{k}": each.coefficients for k, each in operations if each.op == "table"}
+    return {name: value for name, value in constants.items() if value is not None}
 
 
 def _literal(value: object) -> str:
@@ -157,76 +184,61 @@ def _literal(value: object) -> str:
     return ascii(value)
 
 
-def _scalars(spec: Spec, program: Program) -> list[str]:
-    """The lines that take rho to r, which is in the range, and r to the functions f."""
+def _parameters(spec: Spec) -> list[str]:
+    """The lines that take rho to the parameters r, each in its range."""
     if not spec.parameters:
-        return ["f = np.ones(1)"]
+        return ["return np.zeros(1)"]
     lines = _READ_RHO.splitlines()
     if spec.signals:
-        lines += ["weights = np.moveaxis(rho, -1, 0)", *_assignments("rho", list(spec.signals), "weights")]
-    lines.append(f"r = np.moveaxis({'np.clip(rho, LOW, HIGH)' if spec.simulate.holds_gain else 'rho'}, -1, 0)")
-    return lines + _assignments("f", program.functions, "r")
+        lines += ["weights = _entries(rho)", *_assignments("rho", list(spec.signals), "weights")]
+    return [*lines, "return _entries(np.clip(rho, LOW, HIGH))" if spec.simulate.holds_gain else "return _entries(rho)"]
 
 
 def _assignments(array: str, functions: list[Expression], argument: str) -> list[str]:
     steps, results = straight_line(functions, _call, argument)
-    return [
-        *(f"{name} = {formula}" for name, formula in steps),
-        f"terms = [{', '.join(results)}]",
-        f"{array} = np.stack([np.broadcast_to(term, {argument}[0].shape) for term in terms], axis=-1)",
-    ]
+    return [*(f"{name} = {formula}" for name, formula in steps), _stacking(array, results, argument)]
 
 
-def _matrices(program: Program) -> list[str]:
-    formulas = (
-        _OPERATIONS[each.op].format(*each.args)
-        if each.args
-        else f"np.tensordot(f[..., {list(each.terms)}], TABLE{k}, 1)"
-        for k, each in enumerate(program.operations)
-    )
-    results = ", ".join(f'"{name}": m{place}' for name, place in program.results.items())
-    return [*(f"m{k} = {formula}" for k, formula in enumerate(formulas)), f"return {{{results}}}"]
+def _stacking(array: str, entries: list[str], argument: str) -> str:
+    return "".join([f"{array} = _stacked([\n", *(f"    {each},\n" for each in entries), f"], {argument}[0])"])
 
 
-def _static(spec: Spec, recipe: Recipe, rho: str, y: str) -> str:
-    rows, columns = recipe.program.shape("K")
-    at_rho, has_trim = (
-        f"(..., {rows}, {columns}) at rho with shape (..., {len(signal_names(spec))})",
-        "u0" in recipe.matrices,
-    )
-    return _GAIN.format(
+def _routine(name: str, routine: Routine, tables: dict[str, str]) -> str:
+    schedule, lines = routine.schedule, ["r = _parameters(rho)"]
+    if schedule.operations:
+        lines += _assignments("f", schedule.functions, "r")
+    for k, each in enumerate(schedule.operations):
+        if each.args:
+            lines.append(f"m{k} = {_OPERATIONS[each.op].format(*each.args)}")
+        else:
+            table = tables.setdefault(_literal(each.coefficients), f"TABLE{len(tables)}")
+            lines.append(f"m{k} = np.tensordot(f[..., {list(each.terms)}], {table}, 1)")
+    lines += [f"{matrix} = _entries(m{place}, 2)" for matrix, place in schedule.results.items()]
+    lines += [f"{line.target} = {line.formula}" for line in routine.lines]
+    lines += [_stacking(output, [line.formula for line in each], "r") for output, each in routine.outputs.items()]
+    body = textwrap.indent("\n".join([*lines, f"return [{', '.join(routine.outputs)}]"]), "    ")
+    return f'@np.errstate(all="ignore")\ndef _{name}({", ".join(["rho", *routine.inputs])}):\n{body}\n'
+
+
+def _functions(recipe: Recipe) -> str:
+    spec, step = recipe.spec, recipe.step
+    rho, y = "rho, " if spec.parameters else "", "x" if spec.physical.measures_state else "y"
+    reference = "reference, " if spec.tracked else ""
+    text = (_STEP if step.size else _GAIN).format(
         rho=rho,
         y=y,
-        shape=at_rho if rho else (rows, columns),
-        arguments=f"rho, {y}" if rho else y,
-        equation=f"u0 + K ({y} - {y}0)" if has_trim else f"+K{'(rho)' * bool(rho)} {y}",
-        result=f'at["u0"] + at["K"] @ ({y} - at["y0"])' if has_trim else f'at["K"] @ {y}',
+        reference=reference,
+        arguments=f"{rho}{y}, {reference}",
+        passed_rho="rho" if rho else "()",
+        passed_reference="reference" if reference else "()",
+        m=len(spec.inputs),
+        p=len(spec.measurements),
+        r=len(spec.tracked),
+        order=step.order,
+        more=step.size - step.order,
+        rest=_REST if "rest" in recipe.routines else "",
     )
-
-
-def _stepping(spec: Spec, clocked: Clocked, rho: str, y: str) -> str:
-    law, clips, implicit = clocked.law, spec.simulate.limits is not None, bool(clocked.implicit)
-    after = ""
-    if implicit:
-        after = _BACKWARD_CLIPPED * clips
-    elif law.order > law.integrators:
-        after = _FORWARD.format(clipping=' + at["saturation"] @ (u - wanted)' * clips)
-    if law.integrators:
-        after += _INTEGRATE.format(y=y, rate=_HELD_RATE if clips else "error")
-    return _STEP.format(
-        order=law.order,
-        older=f"        self.older = np.zeros({clocked.implicit})\n" * implicit,
-        helpers=_BACKWARD * implicit,
-        arguments=", ".join(filter(None, ["state", rho, y, "reference" * bool(law.integrators)])),
-        rho=rho,
-        y=y,
-        integrators=law.integrators,
-        before="    xk[own] = _backward(A, B @ dy, state, own)\n" * implicit,
-        clipped="np.clip(wanted, *LIMITS.T)" if clips else "wanted",
-        after=after,
-        checked="dy, wanted, xk" + ", error" * bool(law.integrators),
-        keep="state.xk, state.older = xk, state.xk[own]" if implicit else "state.xk = xk",
-    )
+    return text.replace(", ):", "):")
 
 
 def _call(function: str, args: list[str]) -> str:

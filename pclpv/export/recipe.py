@@ -1,104 +1,109 @@
-"""What generated code has to compute, in a form that is the same for C and for Python."""
+"""What generated code has to compute and to say, in a form that is the same for every language."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.export.description import comment_lines, describe_claim, describe_code, identifier
-from pclpv.export.formulas import in_plain_operations
-from pclpv.export.program import Program, program_of
-from pclpv.functions.expression import Expression, constant
-from pclpv.model.clocked import Clocked
-from pclpv.model.law import Law, law_of
+from pclpv.export.routine import Routine, routine_of
+from pclpv.export.schedule import Schedule, schedule_of
 from pclpv.model.problem import Spec
-from pclpv.model.scheduled import Scheduled, table
-from pclpv.model.trim import stacked
+from pclpv.model.scheduled import Scheduled, signal
+from pclpv.model.step import ControlStep
 from pclpv.results.design import Design
 from pclpv.synthesis.result import controller_of
 
 
 @dataclass(frozen=True)
-class Formulas:
-    """The functions of a table that holds a trim."""
-
-    items: list[Expression]
-
-    def __call__(self, points: Array) -> Array:
-        return stacked(self.items, points)
-
-    def expressions(self) -> list[Expression]:
-        return self.items
-
-
-@dataclass(frozen=True)
 class Recipe:
-    """`program` computes `matrices` in plain operations. Only a controller with states is `clocked`.
+    """The `routines` by name, each of which takes ρ first:
 
-    An integrator's rate is its row of `tracked` times (y, 1), less its reference.
+    - `trim()` gives the `input` at the trim;
+    - without states, `gain()` gives the `entries` of K, and `control(y)` the `input`;
+    - with them, `advance(y, reference, state, low, high)` gives what is `wanted`, the `input` and the state's `change`;
+      `low` and `high` bound the input further, and are both the one that was applied when a step is done again;
+    - `start(y, reference, u)` gives the `first` state, and so does `rest(y)` unless that is zero.
+
+    `matrices` are the design's own, from which they are built, and `schedule` computes these as the code does.
     """
 
     name: str  # an identifier in any language
+    step: ControlStep
+    routines: dict[str, Routine]
     matrices: dict[str, Scheduled]
-    program: Program
-    clocked: Clocked | None
-    tracked: Array
+    schedule: Schedule
     description: list[str]  # lines that are harmless in any comment
+
+    @property
+    def spec(self) -> Spec:
+        return self.step.spec
+
+    @property
+    def period(self) -> float:
+        """At which the code must be called; 0 for a continuous gain, which runs at any."""
+        return self.step.period if self.step.size else self.spec.system.time.step
+
+    @property
+    def fallback(self) -> Array:
+        """The input to give if not even the trim's can be computed."""
+        return self.step.u0(self.spec.means.clip(self.spec.low, self.spec.high)[None])[0, :, 0]
+
+    def saying(self, sentence: str, is_warning: bool) -> "Recipe":
+        """With a sentence more in its description. A warning goes to the top."""
+        if is_warning:
+            return replace(self, description=[*comment_lines([f"WARNING. {sentence}"]), *self.description])
+        return replace(self, description=[*self.description, *comment_lines([sentence])])
+
+
+def exported_step(design: Design, period: float | None) -> ControlStep:
+    """A plain gain is exported as it is, with no limits."""
+    spec, controller = design.spec, controller_of(design)
+    plain = ControlStep(spec, controller, spec.system.time.step or period or 0.0)
+    _require_measured(spec, plain.y0)
+    return replace(plain, actuators=spec.simulate, takes_over=True) if plain.order else plain
 
 
 def recipe_of(design: Design, period: float | None = None) -> Recipe:
-    spec = design.spec
-    law = law_of(spec, controller_of(design))
-    period = law.step or period
-    if law.order and not period:
+    spec, step = design.spec, exported_step(design, period)
+    if step.size and not step.period:
         raise Place("--sample-time").error(
             "this controller has states of its own, so its code needs the period at which it will be called",
             "Add it, as in --sample-time 0.001.",
         )
-    matrices = matrices_of(spec, law)
-    program = program_of(matrices)
-    plain = [in_plain_operations(function, spec.low, spec.high) for function in program.functions]
-    return Recipe(
-        identifier(spec),
-        matrices,
-        replace(program, functions=plain),
-        Clocked(law, period) if law.order and period else None,
-        tracked_rows(spec, law),
-        comment_lines([*describe_claim(design, law), *describe_code(spec, law, period)]),
-    )
+    routines = {name: routine_of(*graphs, spec.low, spec.high) for name, graphs in _graphs(step).items()}
+    matrices = {name: M for name, M in matrices_of(step).items() if name != "integral_gain"}  # only its signs count
+    description = comment_lines([*describe_claim(design, step), *describe_code(step)])
+    return Recipe(identifier(spec), step, routines, matrices, schedule_of(matrices, spec.low, spec.high), description)
 
 
-def tracked_rows(spec: Spec, law: Law) -> Array:
-    """Each tracked value from (y, 1), in absolute values. The rows do not depend on ρ."""
-    rows = law.space.B(spec.means[None])[0, : law.integrators]
-    return np.column_stack([rows, [each.offset for each in spec.tracked]])
+def _graphs(step: ControlStep) -> dict[str, tuple[list[str], dict[str, Scheduled]]]:
+    """The signals and the results of each routine."""
+    graphs: dict[str, tuple[list[str], dict[str, Scheduled]]] = {"trim": ([], {"input": step.u0})}
+    if not step.size:
+        return graphs | {"gain": ([], {"entries": step.law.space.D}), "control": (["y"], {"input": step.wanted})}
+    inputs = step.u0.shape[0]
+    applied = step.limited.clip(signal("low", inputs), signal("high", inputs)).named("applied")
+    results = {"wanted": step.wanted, "input": applied, "change": step.rate(applied).times(step.period)}
+    graphs["advance"] = ["y", "reference", "state", "low", "high"], results
+    graphs["start"] = ["y", "reference", "u"], {"first": step.start}
+    return graphs if step.rest.is_zero else graphs | {"rest": (["y"], {"first": step.rest})}
 
 
-def matrices_of(spec: Spec, law: Law) -> dict[str, Scheduled]:
-    """All that the code reads, by name. The trim is two columns, y0 and u0."""
-    space = law.space
+def matrices_of(step: ControlStep) -> dict[str, Scheduled]:
+    """The design's own matrices, by name. The trim is two columns, y0 and u0."""
+    law, space = step.designed, step.designed.space
     matrices = {"Ak": space.A, "Bk": space.B, "Ck": space.C, "Dk": space.D} if law.order else {"K": space.D}
-    if law.order > law.integrators and spec.simulate.limits is not None:
+    if step.limits is not None and law.order > law.integrators:
         matrices["saturation"] = law.saturation
-    if law.integrators and spec.simulate.limits is not None:
-        matrices["integral_gain"] = law.integral_gain
-    if law.order or not spec.trim.is_zero:
-        matrices |= {"y0": law.sensors @ column(spec.trim.x), "u0": column(spec.trim.u)}
-        _require_measured(spec, matrices["y0"])
+    if step.limits is not None and law.integrators:
+        matrices["integral_gain"] = step.push
+    if law.order or not step.spec.trim.is_zero:
+        matrices |= {"y0": step.y0, "u0": step.u0}
     return matrices
 
 
-def column(entries: Sequence[Expression]) -> Scheduled:
-    varying = [k for k, entry in enumerate(entries) if entry.variables]
-    fixed = [0.0 if entry.variables else entry(np.zeros((1, 0)))[0] for entry in entries]
-    coefficients = np.vstack([fixed, np.eye(len(entries))[varying]])
-    return table(Formulas([constant(1), *(entries[k] for k in varying)]), coefficients[:, :, None])
-
-
 def _require_measured(spec: Spec, y0: Scheduled) -> None:
-    read = {k for function in program_of({"y0": y0}).functions for k in function.variables}
+    read = {k for function in schedule_of({"y0": y0}, spec.low, spec.high).functions for k in function.variables}
     if hidden := [spec.parameters[k].name for k in sorted(read) if not spec.parameters[k].measured]:
         raise spec.place("Cy").error(
             f"the measurements at the trim depend on {hidden[0]}, which is not measured, so no code can subtract them",

@@ -97,6 +97,13 @@ class Observer(Controller):
         through_w = (noise + (C.T @ Dw).times(1 / gamma)) @ shrunk @ (Bw.T + (Dw.T @ output).times(1 / gamma))
         return plain - through_w - (C.T @ output).times(1 / gamma)
 
+    @property
+    def estimate_per_state(self) -> Scheduled:
+        """Y₂₁ Y₁₁⁻¹ of the loop's certificate: the controller's state that makes V least, for a state of the plant."""
+        Y, X = map(self._of_certificate, "YX")
+        (T, into), identity = self._frame, constant(np.eye(self.plant.n))
+        return identity - T @ X.inverse() @ Y.inverse() @ into if X.is_constant else identity
+
     def covariance(self, points: Array) -> Array:
         Y, X = self._framed_pair(self.basis(points))
         if not self.certificate["X"][1:].any():

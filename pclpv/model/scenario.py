@@ -22,6 +22,8 @@ class SimulationOptions:
     xi0: Array  # the integrators at each start
     reference: tuple[Expression | None, ...] = ()  # of t, per tracked name; None is the tracked value at the trim
     noise: Array | None = None  # a standard deviation per measurement
+    slew: Array | None = None  # (m, 2): the fastest fall and rise of each input, per unit of time
+    u0: Array | None = None  # the input at the start
     from_trim: float | None = None  # where no x0 was given: how far each state starts from the trim
 
     @property

@@ -15,9 +15,10 @@ from threadpoolctl import ThreadpoolController
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Exit, NoDesignError
 from pclpv.base.files import jsonable, write_files
+from pclpv.model.control_law import law_of
 from pclpv.model.grids import controller_matrices, peak_gain, table_points
-from pclpv.model.law import law_of
 from pclpv.model.problem import Spec
+from pclpv.model.step import ControlStep
 from pclpv.results import interop, store
 from pclpv.results.notebook import summary_html
 from pclpv.results.tabulate import matrix_csv
@@ -121,8 +122,8 @@ class Design(Result):
 
         With output feedback the measurements stand for the states. Any states of the controller itself follow.
         """
-        regulator, at = Regulator(self.spec, controller_of(self), hold=False), self._points(points)
-        sensed, own = len(self.spec.measurements), regulator.law.order
+        regulator, at = Regulator(ControlStep(self.spec, controller_of(self)), hold=False), self._points(points)
+        sensed, own = len(self.spec.measurements), regulator.step.size
         given = np.asarray(states, dtype=float)
         given = given.reshape(-1, 1) if given.ndim < 2 and sensed + own == 1 else np.atleast_2d(given)
         if given.ndim != 2 or given.shape[1] != sensed + own or len(at) not in (1, len(given)):

@@ -8,6 +8,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.model.step import ControlStep
 from pclpv.results.tabulate import loop_states, unused_name
 from pclpv.simulation.regulator import Regulator
 
@@ -38,7 +39,8 @@ def closed_loop(spec: Spec, controller: Controller, point: Array, performance: b
 
 
 def iosystem(spec: Spec, controller: Controller) -> Any:
-    regulator, step = Regulator(spec, controller, spec.simulate.holds_gain), controller.time.step
+    step = controller.time.step
+    regulator = Regulator(ControlStep(spec, controller, step), spec.simulate.holds_gain)
     measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
     # A parameter that is a measured state is one signal.
     names = list(dict.fromkeys([*spec.measurements, *(spec.parameter_names[k] for k in measured)]))
@@ -46,7 +48,7 @@ def iosystem(spec: Spec, controller: Controller) -> Any:
     for each in spec.tracked:
         names.append(unused_name(f"{each.name}_ref", names))
 
-    def respond(state: Array, signals: Array) -> tuple[Array, Array, Array]:
+    def respond(state: Array, signals: Array) -> list[Array]:
         rho = spec.means
         rho[measured] = signals[columns]
         y, reference = signals[None, : len(spec.measurements)], signals[None, first_reference:]
@@ -60,6 +62,6 @@ def iosystem(spec: Spec, controller: Controller) -> Any:
         return state + step * rate if step else rate
 
     ports = {"inputs": _signals(names), "outputs": _signals(spec.inputs)}
-    if not regulator.law.order:
+    if not regulator.step.size:
         return _control().nlsys(None, output, **ports, dt=step or None)
-    return _control().nlsys(update, output, **ports, states=regulator.law.order, dt=step)
+    return _control().nlsys(update, output, **ports, states=regulator.step.size, dt=step)

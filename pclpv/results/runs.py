@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.errors import Place
 from pclpv.base.files import jsonable
-from pclpv.model.law import law_of
+from pclpv.model.control_law import law_of
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, load_spec, one_thread, under_spec
 from pclpv.simulation.ensemble import MonteCarlo, monte_carlo

@@ -12,11 +12,10 @@ from pclpv.base.errors import Place
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.functions.features import Feature, Features
 from pclpv.model import frozen
-from pclpv.model.clocked import Clocked
+from pclpv.model.control_law import law_of
 from pclpv.model.controller import Controller
 from pclpv.model.feedback import Feedback
 from pclpv.model.fixed import FixedController
-from pclpv.model.law import law_of
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, design_of, one_thread
@@ -147,7 +146,7 @@ class SampledGain:
         law = law_of(spec, controller)
 
         def is_stable(period: float) -> bool:
-            return worst_radius(spec, Clocked(law, period), self.delay).value < 1
+            return worst_radius(spec, law.every(period), self.delay).value < 1
 
         shortest = stable = _SHORTEST / fastest
         period = 1 / fastest / (1 + self.delay)

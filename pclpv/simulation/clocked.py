@@ -6,14 +6,17 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
+from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
-from pclpv.simulation.loop import Loop
-from pclpv.simulation.regulator import Regulator, times
+from pclpv.model.scheduled import times
+from pclpv.model.step import ControlStep
+from pclpv.simulation.loop import SimulatedLoop
+from pclpv.simulation.regulator import Regulator
 
 _SAME_SPAN = 1e-9  # the times of two samples differ by the period only up to rounding
 
 
-class ClockedLoop(Loop):
+class ClockedLoop(SimulatedLoop):
     """Its `queue` has the inputs that were computed, the newest first. The oldest acts."""
 
     def _held_widths(self) -> dict[str, int]:
@@ -23,7 +26,7 @@ class ClockedLoop(Loop):
 
     @property
     def period(self) -> float:
-        return self.spec.dt or self.spec.design.sample_time or 0.0
+        return self.regulator.step.period
 
     @cached_property
     def _samples_ports(self) -> bool:
@@ -31,18 +34,19 @@ class ClockedLoop(Loop):
         return bool(self.spec.dt) or self.spec.design.objective == "l2"
 
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
-        """Until the first command arrives, the input is the trim's."""
+        """Until the first command arrives, the input is `u0`, or else the trim's."""
         state = super().start(x0, xi0)
         seen = self.regulator.seen(self.parameters(np.zeros(len(state)), state[:, : self._n]))
-        state[:, self.parts["queue"]] = np.tile(self.regulator.spec.trim.input(seen), self.spec.design.delay + 1)
+        first = self.regulator.step.u0(seen)[:, :, 0] if self.options.u0 is None else self.options.u0
+        state[:, self.parts["queue"]] = np.tile(first, self.spec.design.delay + 1)
         return state
 
     def source(self, t: Array, state: Array) -> Array:
         return state[:, self.parts["source"]] if self._samples_ports else super().source(t, state)
 
-    def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> tuple[Array, Array, Array]:
+    def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> list[Array]:
         acting = state[:, self.parts["queue"]][:, -len(self.spec.inputs) :]
-        return state[:, self.parts["command"]], acting, 0 * state[:, self.parts["law"]]
+        return [state[:, self.parts["command"]], acting, 0 * state[:, self.parts["law"]]]
 
     def tick(self, t: float, state: Array, span: float) -> Array:
         state, now, parts = super().tick(t, state, span), np.full(len(state), t), self.parts
@@ -91,5 +95,8 @@ class ClockedLoop(Loop):
         return state
 
 
-def loop_of(spec: Spec, regulator: Regulator, frozen: Array | None = None) -> Loop:
-    return (ClockedLoop if spec.dt or spec.design.sample_time else Loop)(spec, regulator, frozen)
+def loop_of(spec: Spec, controller: Controller, origin: Spec | None, frozen: Array | None = None) -> SimulatedLoop:
+    """The plant and the clock are the spec's; the controller may have been designed from another, its `origin`."""
+    period, options = spec.system.time.step, spec.simulate
+    step = ControlStep(origin or spec, controller, period, options, takes_over=options.u0 is not None)
+    return (ClockedLoop if period else SimulatedLoop)(spec, Regulator(step, options.holds_gain), frozen)

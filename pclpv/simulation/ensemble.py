@@ -18,11 +18,11 @@ from pclpv.lmi.impose import average
 from pclpv.model.controller import Controller
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Spec
+from pclpv.model.step import ControlStep
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import integrate, row_times
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
-from pclpv.simulation.trajectory import regulator_for
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -59,6 +59,7 @@ def require_surrogate(spec: Spec) -> None:
         "a trim that depends on a parameter": spec.trim.columns,
         "design.sample_time": spec.design.sample_time,
         "simulate.reference": any(spec.simulate.reference),
+        "simulate.u0": spec.simulate.u0 is not None,
     }
     for obstacle in (words for words, applies in obstacles.items() if applies):
         raise Place("--surrogate").error(f"the surrogate does not go with {obstacle}", "Leave it out.")
@@ -101,10 +102,11 @@ def frozen_runs(
 ) -> Iterator[Array]:
     """The states (points, n) at each time of the trace. The integrators are those of the first start."""
     options, bound, n = spec.simulate, divergence_bound(x0), spec.physical.n
-    loop = loop_of(spec, regulator_for(spec, controller, origin), points)
+    loop = loop_of(spec, controller, origin, points)
     start = loop.start(x0, options.xi0[0])
-    is_trimmed = not (spec.trim.is_zero and loop.regulator.spec.trim.is_zero)
-    if spec.equations or options.limits is not None or loop.is_timed or loop.period or is_trimmed:
+    is_trimmed = not (spec.trim.is_zero and loop.regulator.step.spec.trim.is_zero)
+    is_plain = options.limits is None and options.slew is None and options.u0 is None
+    if spec.equations or not is_plain or loop.is_timed or loop.period or is_trimmed:
         instants = integrate(loop, start, brake=10 * bound)
         yield from (each.state[:, :n].clip(-bound, bound) for each in instants if each.is_row)
         return
@@ -122,7 +124,7 @@ def frozen_runs(
 
 def _loop_matrices(spec: Spec, regulator: Regulator, points: Array) -> Array:
     """The state matrices of the frozen loops; with dt they give the next state."""
-    return spec.physical.at(points).closed_by(*regulator.law.matrices(regulator.seen(points))).A
+    return spec.physical.at(points).closed_by(*regulator.step.designed.matrices(regulator.seen(points))).A
 
 
 def _folded(spec: Spec) -> Plant:
@@ -132,8 +134,9 @@ def _folded(spec: Spec) -> Plant:
 
 def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | None = None) -> Array:
     """The paper's A_pc = E[ΦΦᵀ]⁻¹ E[ΦΦᵀ ⊗ (A + B K)]."""
-    indices, regulator = total_degree(len(spec.parameters), order), Regulator(origin or spec, controller, hold=False)
-    n, plant = spec.physical.n + regulator.law.order, _folded(spec)
+    indices = total_degree(len(spec.parameters), order)
+    regulator = Regulator(ControlStep(origin or spec, controller), hold=False)
+    n, plant = spec.physical.n + regulator.step.order, _folded(spec)
     count, K = len(indices), controller.gain_coefficients
     if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.gives_controller):
         # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.

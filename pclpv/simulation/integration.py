@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.model.problem import Spec
-from pclpv.simulation.loop import Loop
+from pclpv.simulation.loop import SimulatedLoop
 from pclpv.simulation.stepping import NOT_FINITE, ShortSpans, Step, Stopped, steps
 
 _MOST_EVENTS = 200_000  # about a minute's work
@@ -44,14 +44,14 @@ def require_few_samples(spec: Spec) -> None:
         )
 
 
-def integrate(loop: Loop, state: Array, brake: float = math.inf) -> Iterator[Instant]:
+def integrate(loop: SimulatedLoop, state: Array, brake: float = math.inf) -> Iterator[Instant]:
     """Raises Stopped where it cannot go on. Among many loops, one that passes `brake` is slowed so the rest can."""
     require_few_samples(loop.spec)
     return _Integration(loop, state.shape, brake).instants(state)
 
 
 class _Integration:
-    def __init__(self, loop: Loop, shape: tuple[int, ...], brake: float) -> None:
+    def __init__(self, loop: SimulatedLoop, shape: tuple[int, ...], brake: float) -> None:
         self.loop, self.shape, self.brake = loop, shape, brake
         self.rows, self.done = row_times(loop.spec), 0
         self.max_step = self.rows[1] if loop.is_timed else math.inf

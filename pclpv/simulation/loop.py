@@ -6,8 +6,9 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine
 from pclpv.model.problem import Spec
+from pclpv.model.scheduled import times
 from pclpv.simulation.filters import Filters
-from pclpv.simulation.regulator import Regulator, remembering, times
+from pclpv.simulation.regulator import Regulator, remembering
 
 
 class Signals(NamedTuple):
@@ -24,7 +25,7 @@ class Signals(NamedTuple):
     law_rate: Array
 
 
-class Loop:
+class SimulatedLoop:
     """The state has the `parts` that are named there. Its tally is the cost, and the energies of z and w so far.
 
     With `frozen` points, each has a loop, and only the parameters that are states of the equations move. Such loops
@@ -39,24 +40,24 @@ class Loop:
         self._is_trimmed, self._plant = not spec.trim.is_zero, remembering(self._plant_at)
         self._needs_ports = not spec.equations or self._ports.shape[1] > self._n
         self._w_filters = Filters(spec, "w", self._disturbances)
-        self._z_filters = Filters(spec, "z", self._outputs * (frozen is None))
-        weighed, design = self._n + regulator.law.integrators, spec.design
+        self._z_filters = Filters(spec, "z", self._outputs if frozen is None else 0)
+        weighed, design = self._n + regulator.step.law.integrators, spec.design
         N = design.N[:weighed]
         self._weight = np.block([[design.Q[:weighed, :weighed], N], [N.T, design.R]])
         self._random = np.random.default_rng(self.options.seed)
         self.is_noisy = self.options.noise is not None and bool(self.options.noise.any())
-        widths = {"x": self._n, "law": regulator.law.order, "w": self._w_filters.order, "z": self._z_filters.order}
-        widths |= self._held_widths() | {"tally": 3 * (frozen is None)}
+        widths = {"x": self._n, "law": regulator.step.size, "w": self._w_filters.order, "z": self._z_filters.order}
+        widths |= self._held_widths() | {"tally": 3 if frozen is None else 0}
         ends = np.cumsum(list(widths.values())).tolist()
         self.parts = {name: slice(end - widths[name], end) for name, end in zip(widths, ends, strict=True)}
         self.width = ends[-1]
 
     def _held_widths(self) -> dict[str, int]:
-        return {"noise": len(self.spec.measurements) * self.is_noisy}
+        return {"noise": len(self.spec.measurements) if self.is_noisy else 0}
 
     @property
     def period(self) -> float:
-        return float(self.options.times[1]) * self.is_noisy
+        return float(self.options.times[1]) if self.is_noisy else 0.0
 
     @property
     def is_timed(self) -> bool:
@@ -66,9 +67,12 @@ class Loop:
 
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
         state = np.zeros((1 if self.frozen is None else len(self.frozen), self.width))
-        state[:, : self._n] = x0
+        state[:, : self._n], now = x0, np.zeros(len(state))
+        rho = self.parameters(now, state[:, : self._n])
+        y = self._measured(state, rho, self._weighted(state, SimulatedLoop.source(self, now, state)))
+        state[:, self.parts["law"]] = self.regulator.first_state(rho, y, self.reference(now, rho), self.options.u0)
         if xi0 is not None:
-            state[:, self._n : self._n + len(xi0)] = xi0
+            state[:, self._n : self._n + len(xi0)] += xi0
         return state
 
     def parameters(self, t: Array, x: Array) -> Array:
@@ -100,24 +104,28 @@ class Loop:
                 values[:, k] = formula(t[:, None])
         return values
 
-    def respond(self, state: Array, rho: Array, w: Array, reference: Array) -> tuple[Array, Array, Array]:
-        """What the regulator makes of its sensors now."""
+    def _weighted(self, state: Array, source: Array) -> Array:
+        return self._w_filters.output(state[:, self.parts["w"]], source)
+
+    def _measured(self, state: Array, rho: Array, w: Array) -> Array:
         y = state[:, : self._n]
         if not self.spec.physical.measures_state:
             sensors = self._plant(rho)[0][:, self._n + self._outputs :]
             y = times(sensors[:, :, : self._n], y) + times(sensors[:, :, self._n + len(self.spec.inputs) :], w)
-        if self.is_noisy:
-            y = y + state[:, self.parts["noise"]]
-        return self.regulator.respond(rho, y, state[:, self.parts["law"]], reference)
+        return y + state[:, self.parts["noise"]] if self.is_noisy else y
 
-    def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> tuple[Array, Array, Array]:
+    def respond(self, state: Array, rho: Array, w: Array, reference: Array) -> list[Array]:
+        """What the regulator makes of its sensors now."""
+        return self.regulator.respond(rho, self._measured(state, rho, w), state[:, self.parts["law"]], reference)
+
+    def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> list[Array]:
         """The command, the input that acts on the plant, and the rate of the law's state."""
         return self.respond(state, rho, w, reference)
 
     def signals(self, t: Array, state: Array) -> Signals:
         x, n = state[:, : self._n], self._n
         rho, source = self.parameters(t, x), self.source(t, state)
-        w, reference = self._w_filters.output(state[:, self.parts["w"]], source), self.reference(t, rho)
+        w, reference = self._weighted(state, source), self.reference(t, rho)
         command, u, law_rate = self.inputs(state, rho, w, reference)
         linear = x
         if self._needs_ports:
@@ -132,7 +140,7 @@ class Loop:
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
         """Of a single loop, whose cost weighs this input."""
-        weighed = np.concatenate([state[0, : self._n + self.regulator.law.integrators], u[0]])
+        weighed = np.concatenate([state[0, : self._n + self.regulator.step.law.integrators], u[0]])
         if self._is_trimmed:
             _, x_trim, u_trim = self._plant(now.rho)
             weighed[: self._n] -= x_trim[0]

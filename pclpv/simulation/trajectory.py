@@ -9,8 +9,8 @@ from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import Instant, integrate
-from pclpv.simulation.loop import Loop, Signals
-from pclpv.simulation.regulator import Regulator, tracked_values
+from pclpv.simulation.loop import Signals, SimulatedLoop
+from pclpv.simulation.regulator import tracked_values
 from pclpv.simulation.stepping import Stopped, divergence_bound
 from pclpv.simulation.tracking import StepFigures, step_figures
 
@@ -51,11 +51,6 @@ class Trace:
     summary: Summary
 
 
-def regulator_for(spec: Spec, controller: Controller, origin: Spec | None) -> Regulator:
-    """The plant is the spec's; the controller may have been designed from another, its `origin`."""
-    return Regulator(origin or spec, controller, spec.simulate.holds_gain, spec.simulate.limits)
-
-
 def simulate_starts(
     spec: Spec, controller: Controller, origin: Spec | None = None, most: int | None = None
 ) -> list[Trace]:
@@ -66,7 +61,7 @@ def simulate_starts(
 def simulate(
     spec: Spec, controller: Controller, x0: Array, xi0: Array | None = None, origin: Spec | None = None
 ) -> Trace:
-    loop, n = loop_of(spec, regulator_for(spec, controller, origin)), spec.physical.n
+    loop, n = loop_of(spec, controller, origin), spec.physical.n
     with np.errstate(all="ignore"):
         start = loop.start(x0, xi0)
         instants, outcome, reason = _follow(loop, start, divergence_bound(x0))
@@ -79,7 +74,7 @@ def simulate(
     return Trace(t[rows], x[rows], u, rho, z, w[rows], tracked_values(spec, x[rows]), reference, summary)
 
 
-def _follow(loop: Loop, start: Array, bound: float) -> tuple[list[Instant], str, str]:
+def _follow(loop: SimulatedLoop, start: Array, bound: float) -> tuple[list[Instant], str, str]:
     """The instants, the outcome and its reason."""
     instants: list[Instant] = []
     size = 0.0
@@ -93,29 +88,29 @@ def _follow(loop: Loop, start: Array, bound: float) -> tuple[list[Instant], str,
     return instants, "completed", ""
 
 
-def _signals(loop: Loop, t: Array, states: Array) -> Signals:
+def _signals(loop: SimulatedLoop, t: Array, states: Array) -> Signals:
     widths = np.cumsum([signal.shape[1] for signal in loop.signals(t[:1], states[:1])])[:-1]
     table = in_chunks(
         lambda rows: np.hstack(loop.signals(rows[:, 0], rows[:, 1:])),
         np.column_stack([t, states]),
-        8 * loop.width**2 + len(loop.regulator.controller.plant.features),
+        8 * loop.width**2 + len(loop.regulator.step.controller.plant.features),
     )
     return Signals(*np.split(table, widths, axis=1))
 
 
-def _summary(loop: Loop, start: Array, t: Array, states: Array, signals: Signals, outcome: str, reason: str) -> Summary:
+def _summary(
+    loop: SimulatedLoop, start: Array, t: Array, states: Array, signals: Signals, outcome: str, reason: str
+) -> Summary:
     spec, options, completed = loop.spec, loop.spec.simulate, outcome == "completed"
-    x, trim, features = (
-        states[:, loop.parts["x"]],
-        spec.trim.state(signals.rho),
-        loop.regulator.controller.plant.features,
-    )
+    x, trim, step = states[:, loop.parts["x"]], spec.trim.state(signals.rho), loop.regulator.step
     (cost, z_energy, w_energy), tracked = states[-1, loop.parts["tally"]], tracked_values(spec, x)
     beyond = _steps_beyond if spec.dt else _time_beyond
     rates = np.diff(signals.rho, axis=0, append=0) / spec.dt if spec.dt else spec.scheduled_rate(x, t, signals.flow)
     # Only a run in which w is the one cause of motion says anything about the gain from w.
     at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, tracked_values(spec, trim))
-    at_rest = at_rest and not (loop.is_noisy or start[:, loop.parts["law"]].any())
+    at_rest = (
+        at_rest and options.u0 is None and not (loop.is_noisy or start[:, loop.parts["law"]][:, : step.order].any())
+    )
     return Summary(
         x0=x[0].tolist(),
         outcome=outcome,
@@ -124,7 +119,7 @@ def _summary(loop: Loop, start: Array, t: Array, states: Array, signals: Signals
         simulated_cost=float(cost) if completed else np.inf,
         settling_time=_settling_time(spec, t, x, trim, signals.reference) if completed else None,
         peak_input=float(np.abs(np.nan_to_num(signals.u)).max()),
-        time_outside=beyond(t, signals.rho, features.low, features.high),
+        time_outside=beyond(t, signals.rho, step.spec.low, step.spec.high),
         time_over_rate=_time_over_rate(spec, t, rates),
         time_saturated=0.0 if options.limits is None else beyond(t, signals.command, *options.limits.T),
         simulated_l2_gain=float(np.sqrt(z_energy / w_energy)) if w_energy > 0 and signals.z.size and at_rest else None,

@@ -64,6 +64,8 @@ SIMULATE: Section = {
     "points": Field(number(2, 1e6, whole=True), "Rows in the trace.", 1001),
     "outside": Field(choice("hold", "extrapolate"), "What the gain does outside the range.", "hold"),
     "limits": Field(MATRIX, "Saturation: one bound, a bound per input, or a [low, high] row per input."),
+    "slew": Field(MATRIX, "The actuators' largest rate: one bound, a bound per input, or a [low, high] row per input."),
+    "u0": Field(MATRIX, "The input at the start, from which the controller takes over without a bump."),
     "disturbance": Field(MATRIX, "A formula of t for each column of Bw."),
     "reference": Field(later({"anyOf": [_FORMULAS, FORMULA_SCHEMA]}), "A formula of t for each tracked name."),
     "noise": Field(MATRIX, "Standard deviation of the sensor noise: one for all, or one per measurement."),

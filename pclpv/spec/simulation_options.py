@@ -18,6 +18,8 @@ from pclpv.spec.formulas.parser import Scope
 from pclpv.spec.plant.parameters import Parameters
 from pclpv.spec.syntax.nodes import Node
 
+_MODERATE = 1e50
+
 
 def simulation_options(
     values: dict[str, Any],
@@ -41,7 +43,9 @@ def simulation_options(
         "disturbance": _disturbance(values["disturbance"], scope, sizes["disturbance"]),
         "reference": _reference(values["reference"], scope, tracked),
         "noise": values["noise"] and _noise(values["noise"], scope, sizes["measurement"] or sizes["state"]),
+        "slew": values["slew"] and _slew(values["slew"], scope, len(trim.u)),
     }
+    read["u0"] = values["u0"] and _first_input(values["u0"], scope, len(trim.u), read["limits"])
     return SimulationOptions(**values | read)
 
 
@@ -61,20 +65,49 @@ def _starts(node: Node, scope: MatrixScope, sizes: Mapping[str, int]) -> Array:
     starts = numbers_of(node, scope, full)
     if n > 1 and starts.shape in ((n, 1), (full, 1)) or n == 1 and len(starts) == 1 and starts.size != full:
         starts = starts.T
-    if starts.shape[1] not in (n, full) or np.abs(starts).max() > 1e50:
+    if starts.shape[1] not in (n, full) or np.abs(starts).max() > _MODERATE:
         raise node.error(f"a start has {starts.shape[1]} values, for {n} states", "Give one moderate value per state.")
     return np.pad(starts, ((0, 0), (0, full - starts.shape[1])))
 
 
+def _bounds(node: Node, scope: MatrixScope, m: int) -> Array:
+    """A [low, high] row for each of m inputs."""
+    bounds = numbers_of(node, scope)
+    if bounds.shape == (m, 2):
+        return bounds
+    if 1 not in bounds.shape or bounds.size not in (1, m):
+        raise node.error(
+            f"these limits do not fit the number of inputs, {m}", "Give a bound, or a [low, high] row, per input."
+        )
+    return np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
+
+
+def _slew(node: Node, scope: MatrixScope, m: int) -> Array:
+    rates = _bounds(node, scope, m)
+    if not (np.abs(rates).max() < _MODERATE and (rates[:, 0] < 0).all() and (rates[:, 1] > 0).all()):
+        raise node.error(
+            "an input must be able to rise and to fall, at a moderate rate",
+            "Give a positive rate per input, or a row per input like [[-1, 2], [-3, 3]].",
+        )
+    return rates
+
+
+def _first_input(node: Node, scope: MatrixScope, m: int, limits: Array | None) -> Array:
+    u = numbers_of(node, scope)
+    if 1 not in u.shape or u.size not in (1, m) or np.abs(u).max() > _MODERATE:
+        raise node.error(f"this does not fit {counted(m, 'input')}", "Give one moderate value, or one per input.")
+    u = u.ravel() + np.zeros(m)
+    for value, (low, high) in zip(u, () if limits is None else limits, strict=False):
+        if not low <= value <= high:
+            raise node.error(
+                f"{value:g} is outside that input's limits, [{low:g}, {high:g}]", "Start within simulate.limits."
+            )
+    return u
+
+
 def _limits(node: Node, scope: MatrixScope, held: Array) -> Array:
     """`held` has the trim's inputs at points of the range."""
-    bounds, m = numbers_of(node, scope), held.shape[1]
-    if bounds.shape != (m, 2):
-        if 1 not in bounds.shape or bounds.size not in (1, m):
-            raise node.error(
-                f"these limits do not fit the number of inputs, {m}", "Give a bound, or a [low, high] row, per input."
-            )
-        bounds = np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
+    bounds = _bounds(node, scope, held.shape[1])
     for (low, high), values in zip(bounds, held.T, strict=True):
         if not (low <= values.min() and values.max() <= high and low < high):
             missed = values.min() if values.min() < low else values.max()
@@ -97,7 +130,7 @@ def _noise(node: Node, scope: MatrixScope, count: int) -> Array:
     if (
         1 not in deviations.shape
         or deviations.size not in (1, count)
-        or not 0 <= deviations.min() <= deviations.max() < 1e50
+        or not 0 <= deviations.min() <= deviations.max() < _MODERATE
     ):
         raise node.error(
             f"this does not fit {counted(count, 'measurement')}",

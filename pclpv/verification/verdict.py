@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.model.control_law import ControlLaw, law_of
 from pclpv.model.controller import Controller
-from pclpv.model.law import Law, law_of
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED
@@ -183,7 +183,7 @@ def _motion(spec: Problem, controller: Controller) -> tuple[str, dict[str, list[
     return "frozen" if len(rates) == len(spec.parameters) and not any(map(any, rates.values())) else "rates", rates
 
 
-def _fastest_own_pole(spec: Problem, law: Law) -> float | None:
+def _fastest_own_pole(spec: Problem, law: ControlLaw) -> float | None:
     if not law.order or law.step:
         return None
     return figures.highest(lambda points: spec.system.time.highest_frequency(law.space.A(points)), spec).value

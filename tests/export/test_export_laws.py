@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import pclpv
 from pclpv.export.check import find_mismatch
 from pclpv.export.recipe import recipe_of
-from pclpv.model.law import law_of
+from pclpv.model.control_law import law_of
 from pclpv.synthesis.result import controller_of
 from tests.controllers import KINDS, PENDULUM, design_of_kind
 from tests.support import SPECS, uniform
@@ -112,7 +112,7 @@ def test_c_and_python_agree_at_the_limits(cli, kind):
         signals = rng.uniform(0, 3, 1), y, [1 + size] if design.spec.tracked else None
         assert (u := in_c(*signals)) == pytest.approx(python(*signals), abs=1e-8) and -0.2 <= u[0] <= 0.3
         clipped += u[0] in (-0.2, 0.3)
-    assert 3 < clipped < 57 and ("can wind up" in in_c.header) == (kind == "given controller")
+    assert 3 < clipped < 57 and "can wind up" not in in_c.header
 
 
 def test_the_steps_converge_to_the_continuous_controller_while_rho_moves(cli):
@@ -223,9 +223,9 @@ def test_the_check_sees_a_trim_that_loses_its_digits(cli):
 def test_the_check_sees_a_wrong_coefficient_of_an_observer():
     design = design_of_kind("weighted observer")
     recipe = recipe_of(design, 0.01)
-    first, *others = recipe.program.operations
-    wrong = replace(recipe.program, operations=[replace(first, coefficients=first.coefficients * 1.001), *others])
-    assert not find_mismatch(design.spec, recipe) and find_mismatch(design.spec, replace(recipe, program=wrong))
+    first, *others = recipe.schedule.operations
+    wrong = replace(recipe.schedule, operations=[replace(first, coefficients=first.coefficients * 1.001), *others])
+    assert not find_mismatch(recipe) and find_mismatch(replace(recipe, schedule=wrong))
 
 
 def test_clipped_steps_follow_the_continuous_law(cli):

@@ -76,9 +76,9 @@ def test_bounds_hold_and_values_keep_their_digits(seed):
 def test_code_that_passes_the_check_is_the_gain(tmp_path, seed):
     spec, points, true = random_formula(seed)
     recipe = recipe_of(given_gain(spec))
-    mismatch = find_mismatch(spec, recipe)
+    mismatch = find_mismatch(recipe)
     points = mismatch.point[None] if mismatch else points
-    for name, text in (export_c(spec, recipe) | export_python(spec, recipe)).items():
+    for name, text in (export_c(recipe) | export_python(recipe)).items():
         (tmp_path / name).write_text(text)
     stem = tmp_path / recipe.name
     flags = ["-std=c99", "-Wall", "-Werror", "-shared", "-fPIC"]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from pclpv.model.law import law_of
+from pclpv.model.control_law import law_of
+from pclpv.model.step import ControlStep
 from pclpv.synthesis.result import controller_of
 from tests.controllers import KINDS, design_of_kind
 
@@ -19,7 +20,7 @@ def loop_around_the_bare_plant(spec, law, point):
         A, B = np.block([[A, B], [np.zeros((m, len(A) + m))]]), np.eye(len(A) + m, m, -len(A))
         Cy = np.pad(Cy, ((0, 0), (0, m)))
     Ak, Bk, Ck, Dk = (M[0] for M in law.matrices(point))
-    references = np.vstack([np.zeros((len(A), law.integrators)), law.reference * (law.step or 1)])
+    references = np.vstack([np.zeros((len(A), law.integrators)), law.reference(point)[0] * (law.step or 1)])
     return np.block([[A + B @ Dk @ Cy, B @ Ck], [Bk @ Cy, Ak]]), references
 
 
@@ -64,4 +65,4 @@ def test_a_saturated_observer_still_estimates_the_state():
 def test_the_integral_gain_has_the_sign_that_removes_an_error(kind):
     """More input raises the tracked value of these plants, so a positive error must lower it."""
     design = design_of_kind(kind)
-    assert law_of(design.spec, controller_of(design)).integral_gain(design.spec.means[None]).item() < 0
+    assert ControlStep(design.spec, controller_of(design)).push(design.spec.means[None]).item() < 0

@@ -7,9 +7,8 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.model import frozen
-from pclpv.model.clocked import Clocked
+from pclpv.model.control_law import ControlLaw, law_of
 from pclpv.model.controller import Controller
-from pclpv.model.law import law_of
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import Extreme, highest, over_loops
 
@@ -26,7 +25,7 @@ class SampledLoop:
     advised: float | None
 
 
-def worst_radius(spec: Problem, clocked: Clocked, delay: int = 0) -> Extreme:
+def worst_radius(spec: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
     """Of the user's plant under the controller as it is discretised, with u late by `delay` samples."""
     n, m = spec.physical.n, spec.physical.m
     late = delay * m
@@ -35,15 +34,15 @@ def worst_radius(spec: Problem, clocked: Clocked, delay: int = 0) -> Extreme:
         plant, each = spec.physical.at(points), np.zeros((len(points), 1, 1))
         with np.errstate(all="ignore"):
             flow = np.block([[plant.A, plant.B], [each + np.zeros((m, n + m))]])
-            held = scipy.linalg.expm(clocked.period * flow)[:, :n]
-            Ad, Bd, Cd, Dd = clocked.matrices(points)
+            held = scipy.linalg.expm(law.step * flow)[:, :n]
+            Ad, Bd, Cd, Dd = law.matrices(points)
             x, xk, waiting = np.split(np.eye(n + Ad.shape[1] + late), [n, n + Ad.shape[1]])
-            y = clocked.law.sensors(points) @ x
+            y = law.sensors(points) @ x
             commands = np.concatenate([Cd @ xk + Dd @ y, each + waiting], axis=1)  # the newest first
             following = held[:, :, :n] @ x + held[:, :, n:] @ commands[:, late:], Ad @ xk + Bd @ y, commands[:, :late]
             return frozen.highest_frequency(np.concatenate(following, axis=1))
 
-    floats = 4 * (n + m + late + 2 * clocked.law.order) ** 2
+    floats = 4 * (n + m + late + law.order) ** 2
     return highest(lambda points: in_chunks(radius, points, floats), spec)
 
 
@@ -52,7 +51,7 @@ def check_sample_time(spec: Problem, controller: Controller, period: float) -> S
     wanted = max(min(-continuous, spec.design.alpha / 2 or np.inf), 0)
 
     def worst(T: float) -> tuple[Extreme, bool]:
-        found = worst_radius(spec, Clocked(law, T))
+        found = worst_radius(spec, law.every(T))
         return found, bool(found.value < 1 and found.value <= np.exp(-_KEPT * wanted * T))
 
     radius, adequate = worst(period)

@@ -1,19 +1,22 @@
-"""Graphs of scheduled matrices as a list of operations, which each language then spells."""
+"""Matrices that depend on ρ alone, as a list of operations on whole matrices, which each language then spells."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, inverse
+from pclpv.base.arrays import Array, inverse
+from pclpv.export.formulas import in_plain_operations, in_precision
 from pclpv.functions.expression import Expression, constant
-from pclpv.model.scheduled import Functions, Scheduled
+from pclpv.model.scheduled import ON_MATRICES, Functions, Scheduled
 from pclpv.model.scheduled import constant as constant_matrix
+
+_ON_MATRICES = ON_MATRICES | {"quotient": lambda W, Y: W @ inverse(Y)}
 
 
 @dataclass(frozen=True)
 class Operation:
-    """`op` is `table`, `sum`, `product` or `quotient`, and `args` are the places of earlier operations.
+    """`op` is `table`, `sum`, `product`, `quotient` or `general_inverse`; `args` are the places of earlier operations.
 
     A table is Σ f[terms[t]] · coefficients[t]. A quotient is W Y⁻¹ for a symmetric positive definite Y.
     """
@@ -26,35 +29,31 @@ class Operation:
 
 
 @dataclass(frozen=True)
-class Program:
+class Schedule:
     """`functions` are the scalars f of ρ, of which the first is 1. `results` has the place of each named matrix."""
 
     functions: list[Expression]
     operations: list[Operation]
     results: dict[str, int]
 
-    def shape(self, name: str) -> tuple[int, int]:
-        return self.operations[self.results[name]].shape
-
     def __call__(self, points: Array) -> dict[str, Array]:
-        """What the generated code gives, operation for operation: no limit is taken, and no digit is recovered."""
-        f = np.column_stack([function.raw(points) for function in self.functions])
+        """What the generated code gives, operation for operation, in the precision of the points."""
+        real = points.dtype.type
+        f = np.column_stack([in_precision(function, real).raw(points) for function in self.functions]).astype(real)
         values: list[Array] = []
         for each in self.operations:
             if each.op == "table":
-                values.append(combine(f[:, each.terms], each.coefficients))
-                continue
-            left, right = (values[k] for k in each.args)
-            values.append(
-                left + right if each.op == "sum" else left @ (right if each.op == "product" else inverse(right))
-            )
+                values.append(np.tensordot(f[:, each.terms], each.coefficients.astype(real), 1))
+            else:
+                values.append(_ON_MATRICES[each.op](*(values[k] for k in each.args)))
         return {name: values[place] for name, place in self.results.items()}
 
 
-def program_of(matrices: Mapping[str, Scheduled]) -> Program:
+def schedule_of(matrices: Mapping[str, Scheduled], low: Array, high: Array) -> Schedule:
+    """For ρ in this range."""
     builder = _Builder()
     results = {name: builder.place(matrix) for name, matrix in matrices.items()}
-    return Program(builder.functions, builder.operations, results)
+    return Schedule([in_plain_operations(each, low, high) for each in builder.functions], builder.operations, results)
 
 
 class _Builder:

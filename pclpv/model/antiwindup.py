@@ -1,0 +1,109 @@
+"""What keeps a controller's states in hand while an input is clipped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclpv.base.arrays import Array, inverse
+from pclpv.chaos.rules import scattered
+from pclpv.model.controller import Controller
+from pclpv.model.frozen import balancing_units
+from pclpv.model.hold import scheduled_matrix
+from pclpv.model.observer import Observer
+from pclpv.model.problem import Problem
+from pclpv.model.scheduled import Scheduled, constant, table
+
+_PROBES = 64
+_NEGLIGIBLE = 1e-9  # share of a balanced matrix
+_FAST_ENOUGH = 0.5  # of the loop's own decay, or of the fastest that any candidate gives if that is less
+
+
+def probes_of(spec: Problem) -> Array:
+    """Points spread over the range."""
+    return np.vstack([spec.low, spec.high, spec.low + scattered(_PROBES, len(spec.low)) * (spec.high - spec.low)])
+
+
+def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
+    """S such that Ak − S Ck, the controller's own dynamics while its inputs are clipped, is stable.
+
+    With a Lyapunov matrix Y of the loop split into the plant's and the controller's states, S = Y₂₁ Y₁₁⁻¹ B is such a
+    gain wherever Y holds. A plainer gain is preferred if it is nearly as fast: B for an observer, which then keeps a
+    true estimate, and none for any other controller.
+    """
+    core, plant = controller.core, controller.plant
+    none = constant(np.zeros((core.order, plant.m)))
+    if not core.order:
+        return none
+    B, n = scheduled_matrix(plant, plant.coefficients.B), plant.n
+    if isinstance(controller, Observer):
+        candidates = [B, controller.estimate_per_state @ B]
+    else:
+        candidates = [none, _at_the_mean(spec, controller)]
+        Y = controller.Y
+        if Y is not None and Y.shape[1] == controller.states and all(each.measured for each in spec.parameters):
+            per_state = table(controller.basis, Y[:, n:, :n]) @ table(controller.basis, Y[:, :n, :n]).inverse()
+            candidates.append(per_state @ B)
+    points = probes_of(spec)
+    decays = [-controller.time.abscissa((core.A - S @ core.C)(points)).max() for S in candidates]
+    best = min(max(decays), abs(controller.time.abscissa(controller.closed_loop(points)).max()))
+    enough = _FAST_ENOUGH * best if best > 0 else best
+    return next(S for S, decay in zip(candidates, decays, strict=True) if decay >= enough)
+
+
+def _at_the_mean(spec: Problem, controller: Controller) -> Scheduled:
+    """The conditioning gain from the Lyapunov matrix of the mean loop; NaN if that loop is unstable."""
+    mean, n, time = spec.means[None], controller.plant.n, controller.time
+    loop = controller.closed_loop(mean)
+    unit = balancing_units(loop)
+    balanced = loop * unit / unit[:, None]
+    slowest = float(np.nan_to_num(-time.abscissa(loop)[0], neginf=0.0))
+    pace = min(slowest, 1 / time.step) if time.step else slowest  # half the loop's own decay is kept
+    Y = time.lyapunov(time.hastened(balanced, pace).mT, np.eye(len(unit))[None])[0] * np.outer(unit, unit)
+    return constant(Y[n:, :n] @ inverse(Y[:n, :n]) @ controller.plant.at(mean).B[0])
+
+
+@dataclass(frozen=True)
+class Redundancy:
+    """Which inputs can stand in for one another in holding the tracked values.
+
+    `groups[i, j]` is 1 if two inputs are in one group, of which `spare[i]` may be clipped with no steady error.
+    """
+
+    groups: Array
+    spare: Array
+
+    @classmethod
+    def of(cls, A: Array, B: Array) -> "Redundancy":
+        """From a frozen plant with its integrators. The spare directions of u are those of its equilibria."""
+        n, m = B.shape
+        unit = balancing_units(A[None])
+        both = np.hstack([A * unit, B]) / unit[:, None]
+        for axis in (0, 1):
+            both = both / np.maximum(np.abs(both).max(axis=axis, keepdims=True), 1e-300)
+        _, sizes, rows = np.linalg.svd(both)
+        equilibria = rows[(sizes > _NEGLIGIBLE * sizes[0]).sum() :].T
+        directions, sizes, _ = np.linalg.svd(equilibria[n:], full_matrices=False)
+        spare = directions[:, sizes > _NEGLIGIBLE]
+        projector = spare @ spare.T
+        groups = np.linalg.matrix_power((np.abs(projector) > _NEGLIGIBLE) | np.eye(m, dtype=bool), m).astype(float)
+        return cls(groups, np.round(groups @ projector.diagonal()))
+
+    def blocked(self, side: Scheduled) -> Scheduled:
+        """`side`, which is 1 above a limit and −1 below, for the inputs whose group has none left to stand in."""
+        if not self.spare.any():
+            return side
+        exhausted = (self.groups @ side.by_entry("most", -side) - self.spare[:, None]).clip(0.0, 1.0)
+        return side.by_entry("entrywise", exhausted)
+
+
+def allowed_rate(rate: Scheduled, push: Scheduled, side: Scheduled) -> Scheduled:
+    """The integrators' rate, less what would drive an input further past the limit on its `side`.
+
+    `push[i, j]` has the sign with which integrator j moves input i.
+    """
+    inputs, integrators = push.shape
+    stopped = constant(np.zeros(rate.shape))
+    for pick in np.eye(integrators)[:, :, None]:
+        moves = (np.ones((inputs, 1)) @ pick.T @ rate).by_entry("entrywise", push @ pick).by_entry("sign")
+        stopped += pick @ np.ones((1, inputs)) @ moves.by_entry("entrywise", side).by_entry("most", 0.0)
+    return rate.by_entry("entrywise", (-stopped + np.ones(rate.shape)).by_entry("most", 0.0).named("running"))

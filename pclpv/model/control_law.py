@@ -1,0 +1,133 @@
+"""The linear controller on the machine: the designed part, with the states that the design put beside the plant.
+
+Those are the integrators of `track`, the filters of weights on z, and the inputs that a delay has not yet let through.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.antiwindup import conditioning_gain
+from pclpv.model.controller import Controller
+from pclpv.model.discretisation import Discretised
+from pclpv.model.problem import Problem
+from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
+
+_SINGULAR = 1e13  # a condition number
+
+
+@dataclass(frozen=True)
+class ControlLaw:
+    """A linear system in deviations from the trim, from the measurements y and the references r to the inputs:
+
+        xk' = A xk + B y + reference · r + saturation · (applied − u),    u = C xk + D y + feedforward · r.
+
+    With a `step`, xk' stands for (xk⁺ − xk) / step. The first states are `integrators`, which stop at a limit.
+    `sensors` gives y from the plant's state, and `typical` is a point of the range, as (1, d). The saturation is found
+    only when it is asked for, since no proof needs it.
+    """
+
+    space: StateSpace
+    reference: Scheduled
+    feedforward: Scheduled
+    find_saturation: Callable[[], Scheduled]
+    sensors: Scheduled
+    integrators: int
+    step: float
+    typical: Array
+
+    @property
+    def order(self) -> int:
+        return self.space.order
+
+    @cached_property
+    def saturation(self) -> Scheduled:
+        return self.find_saturation().named("saturation")
+
+    def matrices(self, points: Array) -> list[Array]:
+        """Ak, Bk, Ck and Dk; in discrete time the first two give the next state."""
+        A, B, C, D = self.space(points)
+        return [np.eye(self.order) + self.step * A, self.step * B, C, D] if self.step else [A, B, C, D]
+
+    def every(self, period: float) -> "ControlLaw":
+        """The law exactly as it is exported for this period. A discrete one, or one with no period, stays as it is."""
+        if self.step or not period:
+            return self
+        if self.order == self.integrators:
+            return replace(self, step=period)
+        stepped = Discretised(self.space.A, self.space.C, self.integrators, period)
+        B, D = stepped.input(self.space.B, self.space.D)
+        reference, feedforward = stepped.input(self.reference, self.feedforward)
+        return replace(
+            self,
+            space=StateSpace(stepped.A, B, stepped.C, D),
+            reference=reference,
+            feedforward=feedforward,
+            find_saturation=lambda: stepped.saturation(self.saturation),
+            step=period,
+        )
+
+    def at_rest(self, y: Scheduled, r: Scheduled, u: Scheduled) -> Scheduled:
+        """The state to which the law settles while these signals stay as they are, with the integrators at zero."""
+        direct = self.space.D @ y + self.feedforward @ r
+        return self._settled(self.space.B @ y + self.reference @ r + self.saturation @ (u - direct))
+
+    @cached_property
+    def integrator_directions(self) -> Scheduled:
+        """How the settled state changes with each integrator, while the inputs are held."""
+        integrating = np.eye(self.order, self.integrators)
+        return self._settled(self.while_clipped @ integrating) + integrating
+
+    @cached_property
+    def while_clipped(self) -> Scheduled:
+        return self.space.A - self.saturation @ self.space.C
+
+    def _settled(self, drive: Scheduled) -> Scheduled:
+        """Where the states after the integrators come to rest under this drive; at zero if they never do."""
+        others = np.eye(self.order)[self.integrators :]
+        dynamics = others @ self.while_clipped @ others.T
+        typical = np.nan_to_num(dynamics(self.typical)[0])
+        for axis in (0, 1):
+            typical = typical / np.maximum(np.abs(typical).max(axis=axis, keepdims=True, initial=0.0), 1e-300)
+        if not len(others) or not np.linalg.cond(typical) < _SINGULAR:
+            return constant(np.zeros(drive.shape))
+        return -others.T @ (dynamics.inverse(is_definite=False) @ (others @ drive))
+
+
+def law_of(spec: Problem, controller: Controller) -> ControlLaw:
+    plant, core, integrators = controller.plant, controller.core, len(spec.tracked)
+    A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
+    n, p = spec.physical.n, len(spec.measurements)
+    own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
+    beside, physical = np.eye(plant.n)[n : n + own], np.eye(plant.n, n)
+    if plant.measures_state:
+        sensors, from_sensors = constant(np.eye(n)), beside @ A @ physical
+    else:
+        sensors = table(spec.physical.features, spec.physical.coefficients.Cy)
+        from_sensors = constant(np.reshape([each.of_measurements for each in spec.tracked], (integrators, p)))
+    # The core reads (y, own states). The law's state is (own states, the core's).
+    y_in, own_in = np.eye(p + own, p), np.eye(p + own, own, -p)
+    first, second = np.eye(own + core.order, own), np.eye(own + core.order, core.order, -own)
+    Ak, Bk, Ck, Dk = (
+        core.A.named("Ak"),
+        core.B.named("Bk"),
+        core.C.named("Ck"),
+        core.D.named("Dk" if core.order else "K"),
+    )
+    C, D = Dk @ (own_in @ first.T) + Ck @ second.T, Dk @ y_in
+    driven = (first @ beside) @ B
+    drift = (first @ beside) @ A @ (beside.T @ first.T) + second @ (Ak @ second.T + Bk @ (own_in @ first.T))
+    from_y = first @ from_sensors + second @ (Bk @ y_in) + driven @ D
+    return ControlLaw(
+        StateSpace(drift + driven @ C, from_y, C, D),
+        reference=constant(-np.eye(own + core.order, integrators)),
+        feedforward=constant(np.zeros((plant.m, integrators))),
+        find_saturation=lambda: driven + second @ conditioning_gain(spec, controller),
+        sensors=sensors,
+        integrators=integrators,
+        step=controller.time.step,
+        typical=spec.means[None],
+    )

@@ -1,0 +1,227 @@
+"""The control step, with its limits and anti-windup. Simulation evaluates these graphs, and exports print them.
+
+Their signals are `y`, `reference` and `state`, and `u` for an input that the machine reports.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.model.antiwindup import Redundancy, allowed_rate, probes_of
+from pclpv.model.clock import Clock
+from pclpv.model.control_law import ControlLaw, law_of
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Spec
+from pclpv.model.scenario import SimulationOptions
+from pclpv.model.scheduled import Scheduled, column, constant, signal
+
+_READBACK = 1e-3  # of an input's span, or else of its size: an applied input that is this near is only rounded
+_FADE = 1e-4  # of an input's span. Off a clock, an integrator that is switched off at once chatters along the limit
+_SLEW_LAG = 1e-6  # of a run. Off a clock, the rate of an input is measured over this time
+_NEGLIGIBLE = 1e-9  # share of a matrix's largest singular value
+
+
+@dataclass(frozen=True)
+class ControlStep:
+    """A controller in the user's absolute values, called every `period` or, if that is 0, at every instant.
+
+    `spec` is the one that it was designed from, and `actuators` has its limits and slew, if it is to mind any. One that
+    `takes_over` has the states that a start without a bump needs.
+    """
+
+    spec: Spec
+    controller: Controller
+    period: float = 0.0
+    actuators: SimulationOptions | None = None
+    takes_over: bool = False
+
+    @cached_property
+    def designed(self) -> ControlLaw:
+        return law_of(self.spec, self.controller)
+
+    @cached_property
+    def law(self) -> ControlLaw:
+        """As it runs. The designed states come first."""
+        return self.designed.every(self.period)
+
+    @property
+    def limits(self) -> Array | None:
+        return self.actuators.limits if self.actuators else None
+
+    @property
+    def slew(self) -> Array | None:
+        return self.actuators.slew if self.actuators else None
+
+    @cached_property
+    def y0(self) -> Scheduled:
+        return (self.designed.sensors @ column(self.spec.trim.as_known.x)).named("y0")
+
+    @cached_property
+    def u0(self) -> Scheduled:
+        return column(self.spec.trim.as_known.u).named("u0")
+
+    @cached_property
+    def r0(self) -> Scheduled:
+        rows = np.reshape([each.row for each in self.spec.tracked], (-1, self.spec.physical.n))
+        offsets = np.reshape([each.offset for each in self.spec.tracked], (-1, 1))
+        return (rows @ column(self.spec.trim.as_known.x) + offsets).named("r0")
+
+    @cached_property
+    def parts(self) -> dict[str, Array]:
+        """The rows of the identity that pick each part of the state.
+
+        After the `law`'s states come a fading `offset` on each input, where a start needs one, and with a slew the
+        `last` input.
+        """
+        inputs = self.u0.shape[0]
+        needs_offset = self.takes_over and self.order > 0 and self._free_directions.shape[1] < inputs
+        sizes = {"law": self.law.order, "offset": inputs if needs_offset else 0}
+        sizes["last"] = 0 if self.slew is None else inputs
+        ends = np.cumsum(list(sizes.values()))
+        return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+
+    @property
+    def order(self) -> int:
+        """How many of the states, the first ones, the design names."""
+        return self.designed.order
+
+    @cached_property
+    def size(self) -> int:
+        """Of the whole state."""
+        return self.parts["law"].shape[1]
+
+    @cached_property
+    def _state(self) -> dict[str, Scheduled]:
+        whole = signal("state", self.size)
+        return {name: rows @ whole for name, rows in self.parts.items()}
+
+    @cached_property
+    def _deviation(self) -> Scheduled:
+        return (signal("y", self.y0.shape[0]) - self.y0).named("dy")
+
+    @cached_property
+    def _demand(self) -> Scheduled:
+        return (signal("reference", self.r0.shape[0]) - self.r0).named("dr")
+
+    @cached_property
+    def reported(self) -> Scheduled:
+        """An input that the machine reports: the one that it applied, or the one to start from."""
+        return signal("u", self.u0.shape[0])
+
+    @cached_property
+    def _direct(self) -> Scheduled:
+        return self.u0 + self.law.space.D @ self._deviation + self.law.feedforward @ self._demand
+
+    @cached_property
+    def wanted(self) -> Scheduled:
+        """The input before any limit."""
+        wanted = self._direct + self.law.space.C @ self._state["law"]
+        return (wanted + self._state["offset"] if len(self.parts["offset"]) else wanted).named("wanted")
+
+    @cached_property
+    def limited(self) -> Scheduled:
+        """The input that the slew and the limits let through."""
+        u, last = self.wanted, self._state["last"]
+        if self.slew is not None:
+            u = u.clip(last + self._lag * self.slew[:, :1], last + self._lag * self.slew[:, 1:])
+        return u if self.limits is None else u.clip(self.limits[:, :1], self.limits[:, 1:])
+
+    @property
+    def _lag(self) -> float:
+        assert self.actuators
+        return self.period or _SLEW_LAG * self.actuators.duration
+
+    def rate(self, applied: Scheduled) -> Scheduled:
+        """Of the state, under the input that was applied. On a clock it is (next state − state) / period."""
+        law, parts = self.law, self.parts
+        rate = law.space.A @ self._state["law"] + law.space.B @ self._deviation + law.reference @ self._demand
+        if applied is not self.wanted:
+            excess = (self.wanted - applied).named("excess")
+            rate = self._with_integrators_stopped(rate - law.saturation @ excess, applied, excess)
+        rate = parts["law"].T @ rate
+        if len(parts["offset"]):
+            rate += self._fading * parts["offset"].T @ self._state["offset"]
+        if len(parts["last"]):
+            rate += parts["last"].T / self._lag @ (applied - self._state["last"])
+        return rate
+
+    def _with_integrators_stopped(self, rate: Scheduled, applied: Scheduled, excess: Scheduled) -> Scheduled:
+        if not self.law.integrators:
+            return rate
+        plant = self.controller.plant.at(self.law.typical)
+        side = Redundancy.of(plant.A[0], plant.B[0]).blocked(self._side(applied, excess).named("side"))
+        integrating, others = np.split(np.eye(self.law.order), [self.law.integrators])
+        allowed = allowed_rate((integrating @ rate).named("error"), self.push, side)
+        return integrating.T @ allowed + others.T @ others @ rate
+
+    def _side(self, applied: Scheduled, excess: Scheduled) -> Scheduled:
+        """For each input, 1 if more is wanted than was applied, −1 if less, and otherwise 0."""
+        spans = None if self.limits is None else np.ptp(self.limits, axis=1, keepdims=True)
+        if self.period:
+            slack = applied.by_entry("most", -applied).times(_READBACK) if spans is None else _READBACK * spans
+            return (excess - excess.clip(-slack, slack)).by_entry("sign")
+        if spans is None:
+            assert self.slew is not None
+            spans = np.ptp(self.slew, axis=1, keepdims=True) * self._lag / _FADE
+        return excess.by_entry("entrywise", 1 / (_FADE * spans)).clip(-1.0, 1.0)
+
+    @cached_property
+    def push(self) -> Scheduled:
+        """Which way each integrator moves each input once the other states have settled. Only its signs matter."""
+        gain = self.designed.space.C @ self.designed.integrator_directions
+        signs = np.sign(gain(probes_of(self.spec)))
+        return constant(signs[0]) if (signs == signs[0]).all() else gain.named("integral_gain")
+
+    @property
+    def is_stable_while_clipped(self) -> bool:
+        """Whether the states after the integrators settle while every input is clipped, at points of the range."""
+        law = self.designed
+        dynamics = law.while_clipped(probes_of(self.spec))[:, law.integrators :, law.integrators :]
+        return bool(Clock(law.step).abscissa(dynamics).max() < 0)
+
+    @cached_property
+    def _fading(self) -> float:
+        """The rate of an offset over its size. It fades as the slowest pole of the mean loop does."""
+        pole = self.controller.time.abscissa(self.controller.closed_loop(self.law.typical))[0]
+        decay = float(np.nan_to_num(abs(pole)))
+        return float(np.expm1(-decay * self.period)) / self.period if self.period else -decay
+
+    @cached_property
+    def _free_directions(self) -> Scheduled:
+        """Changes of the designed state that stay as they are made, scaled to move the inputs by one at the mean."""
+        law = self.designed
+        directions = law.integrator_directions
+        if not law.integrators:  # a given controller may have some of its own
+            A = law.space.A(probes_of(self.spec)).reshape(-1, law.order)
+            directions = constant(np.eye(law.order)[:, ~A.any(axis=0)])
+        reach = np.nan_to_num((law.space.C @ directions)(law.typical)[0])
+        _, gains, mixtures = np.linalg.svd(reach, full_matrices=False)
+        acting = gains > _NEGLIGIBLE * gains.max(initial=0.0)
+        return directions @ (mixtures[acting].T / gains[acting])
+
+    @cached_property
+    def rest(self) -> Scheduled:
+        """The state in which the first step finds a controller that was not started: at rest at the trim."""
+        return self.parts["last"].T @ self.u0 if len(self.parts["last"]) else constant(np.zeros((self.size, 1)))
+
+    @cached_property
+    def start(self) -> Scheduled:
+        """The state in which the first input is `reported`: at rest under it, with the integrators making up the rest.
+
+        What they cannot make up goes into the offset.
+        """
+        law, parts, u = self.law, self.parts, self.reported
+        state = parts["last"].T @ u if len(parts["last"]) else self.rest
+        if not law.order:
+            return state
+        designed = np.eye(law.order, self.order)
+        settled = (designed @ self.designed.at_rest(self._deviation, self._demand, u - self.u0)).named("settled")
+        shortfall = (u - self._direct - law.space.C @ settled).named("shortfall")
+        directions = (designed @ self._free_directions).named("directions")
+        reach = (law.space.C @ directions).named("reach")
+        weights = np.linalg.pinv(np.nan_to_num(reach(law.typical)[0]))
+        moved = ((weights @ reach).inverse(is_definite=False) @ (weights @ shortfall)).named("moved")
+        state += parts["law"].T @ (settled + directions @ moved)
+        return state + parts["offset"].T @ (shortfall - reach @ moved) if len(parts["offset"]) else state
