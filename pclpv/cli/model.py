@@ -19,6 +19,7 @@ _LEGEND = {
     "sinhc(": "sinhc(a) is sinh(a)/a.",
     "tanhc(": "tanhc(a) is tanh(a)/a.",
     "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
+    ".slope": "F.slope(x) is the slope of the table F, F.slope2 that along axis 2, and F.slope(a to x) its mean.",
     "table_": "table_NAME(...) comes from the table.",
 }
 

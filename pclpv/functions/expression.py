@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array, inverse
+from pclpv.functions.lookup import Lookup
 
 
 def _erf(x: Array) -> Array:
@@ -65,7 +66,8 @@ DOMAINS = {"log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np
 class Expression:
     """A node.
 
-    `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights) or a `Quotient`.
+    `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights), a `Quotient`, a
+    `Lookup`, or for `apart` the `Axis` in whose cells its two arguments may lie apart.
     A node `inverse` has the entries of a square matrix as its arguments, row by row. It is the only node whose value
     is a matrix, and stands only under nodes `entry`, whose data is (row, column).
     `exact` is that value or exponent before it was rounded, if known.
@@ -184,6 +186,10 @@ def square(entries: Sequence[Array], count: int, size: int) -> Array:
     return matrices.T.reshape(count, size, size)
 
 
+def lookup(table: Lookup, arguments: Sequence[Expression]) -> Expression:
+    return Expression("lookup", tuple(arguments), table)
+
+
 def rewrite(expression: Expression, instead: Callable[[Expression], Expression | None]) -> Expression:
     """A copy in which a node is replaced wherever `instead` gives another."""
     known: dict[Expression, Expression] = {}
@@ -219,6 +225,10 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
             known[node] = args[0][:, node.data[0], node.data[1]]
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
+        elif node.op == "lookup":
+            known[node] = node.data(*args)
+        elif node.op == "apart":
+            known[node] = np.where(node.data.cell(args[0]) == node.data.cell(args[1]), 0.0, 1.0)
         elif node.op == "select":  # the second argument where the first is at least 0, so the third where it is NaN
             known[node] = np.where(args[0] >= 0, args[1], args[2])
         else:

@@ -1,5 +1,6 @@
 """The scalar functions f_t(ρ) in which every plant matrix is linear: M(ρ) = Σ f_t(ρ) M_t."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -14,8 +15,9 @@ from pclpv.functions.hats import Hats, support
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
-from pclpv.functions.singularities import find_gap, kinks
+from pclpv.functions.singularities import find_gap, grid_lines, kinks
 
+_MOST_CELLS = 20_000  # past this, the grid lines of lookups are left for the proof to find by halving
 _LONG_TABLE = 48  # hats; past this it pays to find out first which of them are 0
 _FEW_POINTS = 8
 
@@ -234,7 +236,15 @@ class Features:
     @cached_property
     def knots(self) -> list[list[float]]:
         """For each parameter, the table knots inside its range."""
-        return self._kinks_of([atom for atom in self.atoms if atom.op == "hat"])
+        knots = self._kinks_of([atom for atom in self.atoms if atom.op == "hat"])
+        for k in range(len(self.low)):
+            lines = sorted(
+                {*knots[k], *(x for atom in self.formulas for x in grid_lines(atom, k, self.low, self.high))}
+            )
+            with_lines = [*knots[:k], lines, *knots[k + 1 :]]
+            if math.prod(len(own) + 1 for own in with_lines) <= _MOST_CELLS:
+                knots = with_lines
+        return knots
 
     def _kinks_of(self, atoms: Sequence[Expression]) -> list[list[float]]:
         columns = range(len(self.low))

@@ -7,6 +7,7 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import DOMAINS, FOLDS, UNARY, Expression, square
 from pclpv.functions.inverses import linearised_inverse
+from pclpv.functions.lookup import Axis
 
 Interval = tuple[Array, Array]
 
@@ -93,6 +94,10 @@ class Enclosure:
             return _power(x if node.data.is_integer() else self._clip(x, (0, np.inf)), node.data)
         if op in ("hat", "hat_slope"):
             return (_hat if op == "hat" else _hat_slope)(x, *node.data)
+        if op == "lookup":
+            return node.data.enclose(args)
+        if op == "apart":
+            return _apart(node.data, *args)
         if op in ("sin", "cos", "tan"):
             return _periodic(op, x)
         if op in ("sinc", "sinc_slope"):
@@ -179,6 +184,14 @@ def _angle(y: Interval, x: Interval) -> Interval:
     low, high = _hull(*(FOLDS["atan2"](p, q) for p in y for q in x))
     crosses = (x[0] < 0) & (y[0] < 0) & (y[1] >= 0)
     return np.where(crosses, -np.pi, low), np.where(crosses, np.pi, high)
+
+
+def _apart(axis: Axis, a: Interval, b: Interval) -> Interval:
+    """Bounds on what is 1 where a and b lie in different cells of the axis, and 0 where they share one."""
+    (a_first, a_last), (b_first, b_last) = axis.cells(a), axis.cells(b)
+    first, last = axis.cells((np.minimum(a[0], b[0]), np.maximum(a[1], b[1])))
+    may_differ = first < last
+    return 1.0 * (may_differ & ((a_last < b_first) | (b_last < a_first))), 1.0 * may_differ
 
 
 def _hat(x: Interval, knots: Array, heights: Array) -> Interval:

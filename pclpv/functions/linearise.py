@@ -7,9 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant, entries_of, rewrite
+from pclpv.functions.expression import Expression, constant, entries_of, lookup, rewrite
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.inverses import linearised_inverse
+from pclpv.functions.lookup import Along, with_axis
 
 # f'(x) from x and f(x). A jump has an unbounded slope, which leaves only the plain range of values.
 _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
@@ -37,7 +38,7 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "hat": lambda x, f: Expression("hat_slope", (x,), f.data),
     "quotient": lambda x, f: constant(1),
 }
-_LAST_SLOPES = ("jump", "branch_cut", "sinc_slope", "hat_slope")
+_LAST_SLOPES = ("jump", "branch_cut", "sinc_slope", "hat_slope", "apart")
 
 
 def is_differentiable(expression: Expression) -> bool:
@@ -66,7 +67,27 @@ def derivative(node: Expression, column: int) -> Expression:
     if node.op == "atan2":
         y, x = args
         return (x * slopes[0] - y * slopes[1]) * (x**2 + y**2) ** -1 + Expression("branch_cut", args)
+    if node.op == "lookup":
+        partials = _lookup_partials(node)
+        return Expression("add", tuple(partials[k] * slopes[k] for k in moving))
     return _SLOPES[node.op](args[0], node) * slopes[0]
+
+
+@lru_cache(maxsize=1024)
+def _lookup_partials(node: Expression) -> list[Expression]:
+    """The derivative of a lookup by each of its arguments."""
+    partials: list[Expression] = []
+    for k, (axis, kind, own) in enumerate(node.data.by_axis(node.args)):
+        before, after = node.args[: len(partials)], node.args[len(partials) + len(own) :]
+        slopes = [lookup(with_axis(node.data, k, Along.SLOPE), (*before, x, *after)) for x in own]
+        apart = Expression("apart", (own[0], own[-1]), axis)
+        if kind is Along.VALUE:
+            partials += slopes
+        elif kind is Along.SLOPE:  # level inside a cell, and a jump at a knot
+            partials.append((apart - 1).apply("jump"))
+        else:  # a chord inside one cell is level too
+            partials += [apart * ((slopes[j] - node) * (own[j] - own[1 - j]) ** -1) for j in (0, 1)]
+    return partials
 
 
 @lru_cache(maxsize=256)

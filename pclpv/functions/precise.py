@@ -107,6 +107,8 @@ class PrecisePoint:
             return x**exponent
         if node.op == "hat":
             return self._hat(x, *node.data)
+        if node.op == "lookup":
+            return node.data.precisely(args, lambda value: self.number(as_written(value)))
         if node.op in ("exp", "sinh", "cosh"):
             x = max(min(x, _HUGE), -_HUGE)
         if node.op in DOMAINS and not DOMAINS[node.op][0] <= x <= DOMAINS[node.op][1]:

@@ -4,6 +4,7 @@ If f and its first k − 1 derivatives vanish at c, Taylor's theorem gives f(x)/
 c and x. That bounds the quotient near c, where the formula as written has no bound and loses its digits.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import Expression, constant, rewrite, variable
 from pclpv.functions.intervals import Enclosure, Interval
 from pclpv.functions.linearise import derivative, is_differentiable
+from pclpv.functions.lookup import Lookup
+from pclpv.functions.precise import as_written
 from pclpv.functions.rounding import rounding_error
 
 _HIGHEST_ORDER = 3
@@ -156,6 +159,8 @@ def _exactly(expression: Expression, variables: Mapping[int, Fraction]) -> Fract
             return node.exact
         if node.op == "mul" and 0 in numbers:  # an unbounded factor shows later, in the bound on the numerator
             return _ZERO
+        if node.op == "lookup":
+            return _exact_lookup(node.data, args)
         if len(numbers) < len(args):
             return None
         if node.op in _EXACT_FOLDS:
@@ -165,6 +170,18 @@ def _exactly(expression: Expression, variables: Mapping[int, Fraction]) -> Fract
         return _EXACT.get((node.op, numbers[0]))
 
     return value(expression)
+
+
+def _exact_lookup(table: Lookup, args: list[Fraction | None]) -> Fraction | None:
+    """The value, if it is the same for all values of the unknown arguments."""
+    if not table.is_plain:
+        return None
+    choices = [
+        list(map(as_written, axis.knots)) if x is None else [x] for x, axis in zip(args, table.axes, strict=True)
+    ]
+    values = (table.precisely(point, as_written) for point in itertools.product(*choices))
+    first = next(values)
+    return first if all(value == first for value in values) else None
 
 
 def _exact_power(x: Fraction, exponent: Fraction) -> Fraction | None:

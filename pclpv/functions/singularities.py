@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from pclpv.base.arrays import Array, halve
 from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression
 from pclpv.functions.intervals import Enclosure, Interval, magnitude
+from pclpv.functions.lookup import Axis
 from pclpv.functions.precise import PrecisePoint, as_written
 
 _BOXES_KEPT = 256
@@ -99,7 +101,7 @@ def _growing(expression: Expression, suspects: Array, low: Array, high: Array) -
 
 def kinks(expression: Expression, column: int, low: Array, high: Array) -> list[float]:
     """Values of one variable at which the expression has a corner or a jump whatever the others are."""
-    found: list[float] = []
+    found = grid_lines(expression, column, low, high)
     for node in expression.nodes():
         if node.variables != {column}:
             continue
@@ -110,6 +112,33 @@ def kinks(expression: Expression, column: int, low: Array, high: Array) -> list[
         elif node.op in ("min", "max"):
             found += _roots(node.args[0] - node.args[1], column, low, high)
     return sorted({float(x) for x in found if low[column] < x < high[column]})
+
+
+def grid_lines(expression: Expression, column: int, low: Array, high: Array) -> list[float]:
+    """Values of one variable at which an argument of a lookup passes a knot, whatever the other variables are."""
+    found: list[float] = []
+    for node in (node for node in expression.nodes() if node.op == "lookup"):
+        for axis, _, own in node.data.by_axis(node.args):
+            for argument in (argument for argument in own if argument.variables == {column}):
+                found += _passes(argument, axis, low[column], high[column])
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _passes(argument: Expression, axis: Axis, low: float, high: float) -> list[float]:
+    """Where a function of one variable passes the knots, strictly between low and high."""
+    if argument.op == "variable":
+        return [float(x) for x in axis.knots if low < x < high]
+    width = max(argument.variables) + 1
+    mesh = np.repeat(np.linspace(low, high, 2049)[:, None], width, axis=1)
+    cells = axis.cell(argument(mesh))
+    steps = np.flatnonzero(cells[:-1] != cells[1:])
+    left, right = mesh[steps], mesh[steps + 1]
+    for _ in range(48):
+        middle = (left + right) / 2
+        same = (axis.cell(argument(middle)) == cells[steps])[:, None]
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return [float(x) for x in right[:, 0] if low < x < high]
 
 
 def _roots(expression: Expression, column: int, low: Array, high: Array) -> list[float]:

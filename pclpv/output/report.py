@@ -100,6 +100,10 @@ def _plant(spec: Spec) -> str:
         "Equations" + ", times E on the left" * ("E" in document): {
             name + change: row for name, row in dynamics.items()
         },
+        "Lookup tables": {
+            name: " × ".join(f"{len(axis)} values from {axis[0]:g} to {axis[-1]:g}" for axis in table["axes"])
+            for name, table in document.get("lookup", {}).items()
+        },
         "Trim": {} if spec.trim.is_zero else trim,
         "Tracked values": {each.name: _tracked(document["track"], each.name) for each in spec.tracked},
         "Weights": document.get("weights", {}),

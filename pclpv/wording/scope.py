@@ -21,7 +21,13 @@ def _sampling(spec: Spec) -> list[str]:
 
 
 def _linearisation(spec: Spec) -> list[str]:
-    return ["The plant is linearised, so the claim is local: it holds only near the trim."] * spec.linearised
+    if not spec.linearised:
+        return []
+    local = "The plant is linearised, so the claim is local: it holds only near the trim."
+    nodes = (node for atom in spec.physical.features.atoms for node in atom.nodes())
+    if any(node.op == "lookup" and not node.data.is_plain for node in nodes):
+        return [f"{local} It leaves out a trim exactly on a grid line of a lookup table, which has a corner there."]
+    return [local]
 
 
 def _interpolation(spec: Spec) -> list[str]:

@@ -67,7 +67,7 @@ class _Names:
             nodes = [given[key] for key in keys if key in given]
             return {name for node in nodes for name in (node.value if isinstance(node.value, dict) else listed(node))}
 
-        declared = under("states", "parameters", "inputs", "disturbances", "define") | {"t"}
+        declared = under("states", "parameters", "inputs", "disturbances", "define", "lookup") | {"t"}
         used = set().union(*(_names_in(given[key]) for key in _USERS_OF_STATES if key in given))
         return cls(under("states"), under("parameters"), declared, used | under("trim"))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from pclpv.spec.formulas.lookups import chords
 from pclpv.spec.formulas.symbolic import (
     HALF,
     INVERSES,
@@ -138,6 +139,9 @@ class Differences:
             return self._of_product(list(args))
         if name in ("min", "max"):
             return self(without_extremum(expression))
+        if name == "lookup":
+            factors = chords(expression.table, args, list(map(self.at_trim, args)))
+            return _total([_scaled(self(arg), factor) for arg, factor in zip(args, factors, strict=True)])
         is_fixed = all(self.trim[state].is_Number for state in self._states(expression))
         if name in ("erf", "sinc", "atan2", "tanh") and is_fixed:
             return self._by_secants(expression)

@@ -15,6 +15,7 @@ import sympy
 
 from pclpv.base.arrays import Array
 from pclpv.functions.intervals import Enclosure
+from pclpv.functions.lookup import Along, with_axis
 from pclpv.functions.singularities import find_singularity
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
@@ -22,6 +23,7 @@ from pclpv.spec.formulas.symbolic import JUMPS, Substitution, name_of
 
 _ROUNDING = 1e-10  # a sum that is this share of its terms is zero, since a trim has only so many digits
 _MOST_EDGES = 6  # in one term; every combination of them is tried
+_RESTING = 0.01  # share of the range
 _ANYWHERE = 1e30
 _BOUNDED_BY_ARGUMENT = ("sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "exp", "erf", "sinc")
 _EVEN = ("cos", "cosh", "sinc")
@@ -92,6 +94,9 @@ class Smoothness:
             return self._of_extremum(part)
         if name in ("pow", "power"):
             return self._of_power(part)
+        if name == "lookup":
+            found = self._chain_rule(part)
+            return _Local(found.order, rough=part) if self._rests_on_corner(part) else found
         inner = self._local(args[0])
         if name == "atan2":
             is_off_cut = self._is_positive(self.at(args[1])) or not self._on_edge(args[0])
@@ -152,6 +157,21 @@ class Smoothness:
             return _Local(-math.inf, rough=power)
         inner = self._local(base)
         return _Local(inner.order * float(exponent), rough=inner.rough or power)
+
+    def _rests_on_corner(self, call: Any) -> bool:
+        """Whether the trim stays on a grid line at which the table's slope changes, rather than passing through it."""
+        table, probes = call.table, self.domain.probes
+        inside = probes[len(probes) // 2 :]  # not the corners of the range
+        values = list(self.domain.values(list(map(self.at, call.args)), inside).T)
+        for k, (argument, axis) in enumerate(zip(call.args, table.axes, strict=True)):
+            if self._local(argument).order == math.inf:
+                continue
+            slope = with_axis(table, k, Along.SLOPE)
+            step = _ROUNDING * np.abs(axis.knots).max()
+            below, above = (slope(*values[:k], values[k] + way * step, *values[k + 1 :]) for way in (-1, 1))
+            if np.mean(np.abs(above - below) > _ROUNDING * np.abs(above)) > _RESTING:
+                return True
+        return False
 
     def _on_edge(self, argument: Any) -> bool:
         """Whether it is zero at the trim in the present case. If it may be in another, that case is noted."""

@@ -9,10 +9,11 @@ from typing import Any
 import sympy
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant, variable
+from pclpv.functions.expression import Expression, constant, lookup, variable
 from pclpv.functions.features import Feature
 from pclpv.functions.linearise import derivative
 from pclpv.functions.quotients import Quotient, mark_quotients
+from pclpv.spec.formulas.lookups import is_lookup
 
 # Past these, a polynomial is kept whole as an atom: expanded, it would be slow and would cancel badly.
 _MOST_TERMS = 2000
@@ -37,6 +38,8 @@ class Lowering:
                 tree = constant(_fraction(expression))
             elif hasattr(expression, "tree"):
                 tree = expression.tree
+            elif is_lookup(expression):
+                tree = lookup(expression.table, list(map(self, expression.args)))
             elif name in ("sinhc", "tanhc"):
                 tree = (_sinhc if name == "sinhc" else _tanhc)(self(expression.args[0]))
             elif name == "secant":

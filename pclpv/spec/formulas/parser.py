@@ -23,6 +23,8 @@ import sympy
 from pclpv.base import limits
 from pclpv.base.errors import InputError, shorten, suggest
 from pclpv.functions.expression import FOLDS, UNARY
+from pclpv.functions.lookup import Lookup
+from pclpv.spec.formulas.lookups import look_up
 from pclpv.spec.syntax.commas import warn_of_decimals
 from pclpv.spec.syntax.nodes import Node
 
@@ -101,6 +103,8 @@ class Scope:
         self._values: dict[str, Value] = {}
         self._open: list[str] = []
         self.nesting = 0
+        self.tables: dict[str, Lookup] = {}
+        self.table_calls: list[tuple[Lookup, list[Any], Node]] = []  # with their arguments and places
         self.used: set[str] = set()  # the names that formulas refer to
         self.signals = {"t"}  # the variables on which a prime can only mean a derivative
         self.homes = "parameters or define"  # where an unknown name could be declared
@@ -112,7 +116,10 @@ class Scope:
             self._values[canonical(name)] = Value(symbol)
 
     def knows(self, name: str) -> bool:
-        return any(canonical(name) in names for names in (self._values, self._definitions, _CONSTANTS))
+        return self.is_declared(name) or canonical(name) in _CONSTANTS
+
+    def is_declared(self, name: str) -> bool:
+        return canonical(name) in self._values or canonical(name) in self._definitions
 
     def with_definitions(self, node: Node) -> list[Node]:
         """The node, and the definitions that it names."""
@@ -162,6 +169,8 @@ class Scope:
             self._open.pop()
         if name in self._values:
             return self._values[name]
+        if name in self.tables:
+            raise user.error(f"the table '{name}' has no argument", f"Write {name}(...).")
         if name in _CONSTANTS:
             if name.upper() in (*self._values, *self._definitions):
                 warnings.warn(f"{user.place}: '{name}' is the constant here, not your '{name.upper()}'.", stacklevel=2)
@@ -303,6 +312,8 @@ class Parser:
         return self.call(token) if self.take("(") else self.scope.lookup(token, self.node)
 
     def call(self, written: str) -> Value:
+        if table := self.scope.tables.get(canonical(written)):
+            return self.table_value(table, self.arguments())
         name = _SYNONYMS.get(written.lower(), written.lower())
         if name.endswith("d") and name[:-1] in ("sin", "cos", "tan"):  # the near name would change the unit
             raise self.error(f"there is no {name}(...)", f"Angles are in radians: write {name[:-1]}(x*pi/180).")
@@ -317,9 +328,8 @@ class Parser:
             )
         if name not in _FUNCTIONS:
             product = f"For a product write {written}*(...). The functions are {', '.join(sorted(_FUNCTIONS))}."
-            raise self.error(
-                f"unknown function {shorten(written)}", suggest(written, [*_FUNCTIONS, *MATRIX_FUNCTIONS], product)
-            )
+            known = [*_FUNCTIONS, *MATRIX_FUNCTIONS, *self.scope.tables]
+            raise self.error(f"unknown function {shorten(written)}", suggest(written, known, product))
         args, wanted = self.arguments(), _FUNCTIONS[name]
         if len(args) != wanted and not (name in ("min", "max") and len(args) > 2):
             raise self.error(
@@ -336,6 +346,19 @@ class Parser:
         if not self.take(")"):
             raise self.unexpected()
         return args
+
+    def table_value(self, table: Lookup, args: list[Value]) -> Value:
+        if not all(isinstance(arg.content, Fraction | sympy.Basic) for arg in args):
+            raise self.error(f"{table.name} is applied to a matrix", "Apply it to each entry.")
+        if len(args) != len(table.axes):
+            raise self.error(
+                f"{table.name} takes an argument for each of its axes, so {len(table.axes)} and not {len(args)},",
+                "Correct the call.",
+            )
+        arguments = [arg.symbolic for arg in args]
+        self.scope.table_calls.append((table, arguments, self.node))
+        size, depth = sum(arg.size for arg in args) + 1, max(arg.depth for arg in args) + 1
+        return self.checked(Value(look_up(table, arguments), size, depth))
 
     def function(self, name: str, args: list[Value]) -> Value:
         x = args[0]

@@ -11,6 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from pclpv.base.arrays import EPS
 from pclpv.functions.expression import FOLDS, UNARY
+from pclpv.spec.formulas.lookups import call_text, is_lookup, look_up, slope
 
 HALF = sympy.Rational(1, 2)
 JUMPS = ("sign", "step")
@@ -26,7 +27,7 @@ class Undefined(ArithmeticError):
 
 
 def name_of(expression: Any) -> str:
-    return str(expression.func.__name__).lower()
+    return "lookup" if is_lookup(expression) else str(expression.func.__name__).lower()
 
 
 def rational(number: float) -> Any:
@@ -44,6 +45,8 @@ class _Printer(StrPrinter):
         return f"{float(number):.6g}"
 
     def _print_Function(self, call: Any) -> str:
+        if is_lookup(call):
+            return call_text(call.table, list(map(self._print, call.args)))
         if name_of(call) == "power" and call.args[1] == 0.5:
             return f"sqrt({self._print(call.args[0])})"
         return str(super()._print_Function(call)).replace("power(", "pow(")
@@ -77,6 +80,8 @@ class Substitution:
             args = tuple(map(self, expression.args))
             if args == expression.args:
                 value = expression
+            elif is_lookup(expression):
+                value = look_up(expression.table, args)
             elif expression.is_Function:
                 value = call(name_of(expression), *args)
             else:
@@ -125,7 +130,7 @@ def without_extremum(expression: Any) -> Any:
 
 
 def derivative_at(expression: Any, symbol: Any, at: Substitution) -> Any:
-    """∂expression/∂symbol at a point. At a kink it is the mean of the two sides."""
+    """∂expression/∂symbol at a point. At a kink it is the mean of both sides; at a table's knot, the upper one."""
     if symbol not in expression.free_symbols or expression == symbol:
         return sympy.Integer(expression == symbol)
     name, args = name_of(expression), expression.args
@@ -136,7 +141,10 @@ def derivative_at(expression: Any, symbol: Any, at: Substitution) -> Any:
         return sympy.Add(*slopes)
     if name == "mul":
         values = list(map(at, args))
-        return sympy.Add(*(sympy.Mul(*values[:k], slope, *values[k + 1 :]) for k, slope in enumerate(slopes)))
+        return sympy.Add(*(sympy.Mul(*values[:k], own, *values[k + 1 :]) for k, own in enumerate(slopes)))
+    if name == "lookup":
+        values = list(map(at, args))
+        return sympy.Add(*(slope(expression.table, k, values) * inner for k, inner in enumerate(slopes) if inner != 0))
     if name == "atan2":
         y, x = map(at, args)
         return at((x * slopes[0] - y * slopes[1]) / (x**2 + y**2))

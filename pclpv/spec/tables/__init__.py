@@ -19,7 +19,7 @@ from pclpv.spec.tables.request import Request
 from pclpv.spec.tables.sheets import locate
 from pclpv.spec.tables.table import Table
 
-__all__ = ["Fit", "Residual", "Table", "read_table"]
+__all__ = ["Fit", "Residual", "Table", "open_arrays", "read_table"]
 
 _ARRAY_READERS = {".npz": read_npz, ".mat": read_mat}
 
@@ -47,16 +47,20 @@ def read_table(
         table = from_arrays(Contents(read_inline(node, request), node.place, "inline"), request)
     else:
         path, page = locate(node, folder)
-        suffix, place = path.suffix.lower(), Place(str(path))
-        if suffix in (".npy", ".pkl", ".pickle", ".h5", ".hdf5"):
-            raise node.error(f"{suffix} files are not read", "Save the table as .csv, .xlsx, .npz or .mat.")
-        if suffix in _ARRAY_READERS:
-            variables = _ARRAY_READERS[suffix](io.BytesIO(read_bytes(path, limits.FILE_BYTES)), place)
-            table = from_arrays(Contents(variables, place, suffix), request)
-        else:
-            table = from_columns(path, page, request)
+        contents = open_arrays(path, node)
+        table = from_arrays(contents, request) if contents else from_columns(path, page, request)
     sources = {label: request.name_of(source) for label, source in vectors.items()}
     return replace(table, sources=sources, order=request.order, place=(fit or node).place)
+
+
+def open_arrays(path: Path, node: Node) -> Contents | None:
+    """What a .npz or .mat file holds. Any other file is taken for a sheet, and gives None."""
+    suffix, place = path.suffix.lower(), Place(str(path))
+    if suffix in (".npy", ".pkl", ".pickle", ".h5", ".hdf5"):
+        raise node.error(f"{suffix} files are not read", "Save the table as .csv, .xlsx, .npz or .mat.")
+    if suffix not in _ARRAY_READERS:
+        return None
+    return Contents(_ARRAY_READERS[suffix](io.BytesIO(read_bytes(path, limits.FILE_BYTES)), place), place, suffix)
 
 
 def _order(node: Node) -> int:

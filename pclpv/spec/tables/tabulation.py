@@ -31,7 +31,7 @@ def _arrays_among(nodes: Mapping[str, Node], scope: Scope) -> dict[str, Node]:
 
     def is_array(node: Node) -> bool:
         match = _ARRAY.fullmatch(node.value.strip()) if isinstance(node.value, str) else None
-        if not match or match[3] and (is_function(match[1]) or match[1] in MATRIX_FUNCTIONS):
+        if not match or match[3] and (is_function(match[1]) or match[1] in (*MATRIX_FUNCTIONS, *scope.tables)):
             return False
         return bool(match[2] or match[3]) or not scope.knows(match[1])
 
