@@ -181,8 +181,8 @@ SPEC: Section = {
     "vertices": Field(
         later({"type": "array", "items": section_schema(VERTEX)}), "Plants whose convex hull is the plant."
     ),
-    "measurements": Field(_NAMES, "The measured states, or names for the rows of Cy."),
-    "weights": Field(later(_FORMULAS), "A stable, proper transfer function of s on any of z1, z2, ..., w1, w2, ..."),
+    "measurements": Field(_NAMES, "The measured states and disturbances, or names for the rows of Cy."),
+    "weights": Field(later(_FORMULAS), "A stable, proper transfer function of s (z with dt) on z1, z2, ..., w1, ..."),
     "controller": Field(
         later({"anyOf": [_FORMULAS, FORMULA_SCHEMA]}),
         "A formula for each input, linear in the measurements and in NAME_ref, like (kp + ki/s)*(T_ref - T).",

@@ -46,7 +46,7 @@ def _lacks_margin(spec: Problem, proof: Proof) -> bool:
 
 
 def _judged_candidates(objective: Objective, formulation: Formulation) -> Iterator[Judged]:
-    """Each with its proof, the best first: more is assumed of a singular problem, and then margins widen."""
+    """Candidates with their proofs, the best first. Later ones assume more noise, and then have wider margins."""
     for retreats in range(thresholds.MOST_RETREATS + 1):
         own = replace(objective, retreats=retreats)
         if not (first := _first_design(own, [formulation])):
@@ -91,7 +91,7 @@ def _has_vanished(objective: Objective, first: Candidate, last: Candidate) -> bo
 
 
 def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
-    """The candidate slowed down, then as it is. While a counterexample is a new point, it is designed again."""
+    """The candidate slowed down and then as it is, with their proofs. A new counterexample starts a new design."""
     solver = objective.solver
     for _ in range(thresholds.MOST_ROUNDS):
         slow = slowest(solver, candidate)

@@ -33,7 +33,10 @@ class Measure(Enum):
 
 @dataclass(frozen=True)
 class Aim:
-    """In scaled units: minimise Σ_i ⟨weights[name][i], X_i⟩ + E ⟨effort, K Y Kᵀ⟩, under these further conditions."""
+    """What a program minimises, and the further conditions that this needs. All is in scaled units.
+
+    The objective is Σ_i ⟨weights[name][i], X_i⟩ + E ⟨effort, K Y Kᵀ⟩.
+    """
 
     weights: Mapping[str, Array] = field(default_factory=dict)
     effort: Array | None = None
@@ -77,7 +80,7 @@ class Formulation(ABC):
     @property
     @abstractmethod
     def stiffness(self) -> float:
-        """That pole over the slowest decay; NaN if some frozen loop could not be stabilised."""
+        """The ratio of `speed` to the slowest decay, or NaN if some frozen loop could not be stabilised."""
 
     @abstractmethod
     def excited(self, goal: Goal, share: float) -> Goal:
@@ -85,22 +88,22 @@ class Formulation(ABC):
 
     @abstractmethod
     def calm(self) -> Aim | None:
-        """What to minimise among solutions that meet a bound on a norm, if there is a choice of controller."""
+        """The aim that picks a gentle controller among those that meet a norm; None if there is no choice."""
 
     @abstractmethod
     def refitted(self, values: Values, objective: float) -> Self:
-        """In units in which this solution and its objective are of size one."""
+        """This formulation in new units, in which the given solution and its objective are of size one."""
 
     @abstractmethod
     def controller(self, values: Values, goal: Goal) -> Controller:
-        """From values that meet the goal."""
+        """The controller that a solution stands for. The values must meet the goal."""
 
     @abstractmethod
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
-        """A frozen point at which no controller at all can work, or a breakdown if that is nearly so."""
+        """The obstacle of a frozen point at which no controller can work; a breakdown if that is only nearly so."""
 
     def cost(self) -> Aim:
-        """The bound on the expected cost, E[tr(Q Y) + 2 tr(N W) + tr(R K Y Kᵀ)]."""
+        """The aim that minimises the bound on the expected cost, E[tr(Q Y) + 2 tr(N W) + tr(R K Y Kᵀ)]."""
         system, means = self.structure.system, self.structure.gram[0]
         on_mean = {"Y": np.multiply.outer(means, system.Q), "W": np.multiply.outer(means, 2 * system.N.T)}
         return Aim(self.units.weights(on_mean), self.units.weights({"effort": system.R})["effort"])
@@ -119,7 +122,7 @@ class Formulation(ABC):
         return iter(())
 
     def slowed(self, speed: float) -> Self:
-        """With conditions that keep the controller's own poles near this speed, if it has any."""
+        """This formulation with conditions that keep the controller's own poles, if any, near this speed."""
         return self
 
     @property
@@ -141,42 +144,42 @@ class Formulation(ABC):
 
     def norms(self, goal: Goal) -> tuple[float | None, float | None]:
         """The bounds on the L2 gain and on the H2 norm that a goal in numbers states."""
-        return None if goal.gamma is None else float(goal.gamma), None if goal.variance is None else float(
-            goal.variance
-        ) ** 0.5
+        l2_gain = None if goal.gamma is None else float(goal.gamma)
+        h2_norm = None if goal.variance is None else float(goal.variance) ** 0.5
+        return l2_gain, h2_norm
 
     def conditions(self, goal: Goal) -> list[Condition]:
-        """In scaled units, for a goal in the user's. The first is Y ⪰ 0."""
+        """The conditions of a goal, in scaled units. The first is Y ⪰ 0."""
         units = self.units
         return [units.scaled(condition) for condition in conditions(self.plant.coefficients, goal)]
 
     def homogeneous(self, goal: Goal) -> list[Condition]:
-        """Conditions without constants, which have a strict solution exactly if the goal can be met at some cost."""
+        """The conditions without their constant terms. They have a strict solution exactly if the goal can be met."""
         return Formulation.conditions(self, replace(goal, noise=None))
 
     def effort_condition(self) -> Condition:
         return self.units.scaled(effort(self.loop, self.structure.system.time.step))
 
     def sizes(self, values: Values) -> Array:
-        """Numbers that are all near one if the units suit this solution."""
+        """The eigenvalues of the mean certificates, which are all near one if the units suit this solution."""
         return np.concatenate([np.linalg.eigvalsh(values[name][0]) for name in self.certificates])
 
     def on_mean(self, M: Array) -> Array:
-        """M as the weight on the mean of an unknown."""
+        """The coefficients on the basis of the constant matrix M. As weights, they act on an unknown's mean."""
         return np.multiply.outer(np.arange(len(self.structure.basis)) == 0, M)
 
     def in_user_units(self, values: Values) -> dict[str, Array]:
-        """Only the formulation's own unknowns."""
+        """The values of the formulation's own unknowns, in the user's units."""
         restored, own = self.units.restore(values), [each for each in self.unknowns if each.name in values]
         return {X.name: he(restored[X.name]) / 2 if X.symmetric else restored[X.name] for X in own}
 
     def _variance_unknowns(self) -> list[Unknown]:
-        """For an H2 norm. It is no part of the controller, so it may depend on every parameter."""
+        """The bound Z on the covariance of z, for an H2 norm. It may use every parameter, measured or not."""
         outputs, members = self.plant.coefficients.C.shape[1], np.arange(len(self.structure.basis))
-        return [Unknown("Z", outputs, outputs, members, "Z", symmetric=True)] * (self.measure is Measure.H2)
+        return [Unknown("Z", outputs, outputs, members, "Z", symmetric=True)] if self.measure is Measure.H2 else []
 
     def _units(self, unknowns: dict[str, tuple[Array, Array]], rows: Mapping[str, Array]) -> Units:
-        """With the units that all formulations share."""
+        """The given units, with those that all formulations share."""
         root, outputs = np.sqrt(self.worth), self.plant.coefficients.C.shape[1]
         ports = {"level": (root * np.eye(1),) * 2, "Z": (root * np.eye(outputs),) * 2}
         return Units({**unknowns, **ports}, {**rows, "port": 1 / root}, self.worth)

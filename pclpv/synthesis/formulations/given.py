@@ -46,7 +46,7 @@ class GivenController(StateFeedback):
 
     @cached_property
     def _on_certificate(self) -> Array:
-        """E[φ_i (Q + Kᵀ R K)]."""
+        """The cost's weight on each coefficient of Y: E[φ_i (Q + Kᵀ R K)]."""
         spec, basis = self.structure.spec, self.structure.basis
 
         def integral(points: Array, weights: Array) -> Array:
@@ -65,5 +65,5 @@ class GivenController(StateFeedback):
         return None
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
-        """A given gain's slow pole is a violation, which the verdict reports."""
+        """None for a given controller, whose slow pole is a violation that the verdict reports."""
         return super().stuck_mode(suspects) if self.feedback.is_absent else None

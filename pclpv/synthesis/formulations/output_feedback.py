@@ -29,7 +29,11 @@ from pclpv.synthesis.stuck_modes import stuck_mode
 
 @dataclass(frozen=True)
 class OutputFeedback(Formulation):
-    """Only the certificate named in `varies` depends on the parameters, or the controller would need their rates."""
+    """The design of a full-order controller from the measurements.
+
+    Only the certificate named in `varies` depends on the parameters, or the controller would need their rates.
+    `regular` is the plant with the noise and weights that `added` describes, if it lacked any.
+    """
 
     regular: Plant
     added: Regularised | None
@@ -62,7 +66,7 @@ class OutputFeedback(Formulation):
         return self.added is not None
 
     def assuming_less(self) -> Iterator[Self]:
-        """Each in units of its own, and then in the present ones."""
+        """Formulations with smaller shares of assumed noise and weight: each in fresh units, then in the present."""
         for step in thresholds.SHARE_STEPS:
             if self.added and (share := self.added.share / step) > thresholds.LEAST_SHARE / 2:
                 fresh = replace(self.of(self.structure, self.measure, self.varies, share), first_pace=self.pace)
@@ -104,6 +108,7 @@ class OutputFeedback(Formulation):
         return self._units(unknowns, rows)
 
     def _sizes_of_direct_sensors(self) -> Array:
+        """The typical reading of each sensor on which Dk acts, noise included."""
         c = self.plant.coefficients
         chosen, step = direct_sensors(c), self.structure.system.time.step or 1.0
         noise = c.Dyw[0] / np.sqrt(step * (self.worth if self.measure is Measure.L2 else 1.0))
@@ -121,7 +126,10 @@ class OutputFeedback(Formulation):
         return replace(goal, noise=share)
 
     def homogeneous(self, goal: Goal) -> list[Condition]:
-        """The two sides apart, since any two solutions meet the coupling once they are large enough."""
+        """The conditions of the feedback and of the observer, without their coupling.
+
+        Any two solutions meet the coupling once they are large enough.
+        """
         c, goal = self.plant.coefficients, replace(goal, noise=None)
         control, estimation = loops.state_feedback(c), loops.observer(c)
         both = block([[control.Y, None], [None, estimation.Y]])
@@ -131,7 +139,10 @@ class OutputFeedback(Formulation):
         return [self.units.scaled(each) for each in found]
 
     def conditions(self, goal: Goal) -> list[Condition]:
-        """A controller is fast if its feedback is, or its observer, or if Y − X⁻¹, by which it divides, is small."""
+        """The goal's conditions, and those of any limit to the controller's speed.
+
+        A controller is fast if its feedback is, or its observer, or if Y − X⁻¹, by which it divides, is small.
+        """
         found = super().conditions(goal)
         if self.speed_limit is None:
             return found
@@ -142,7 +153,7 @@ class OutputFeedback(Formulation):
         return found + [self.units.scaled(each) for each in limits]
 
     def _apart(self, name: str, beta: Level) -> Condition:
-        """[Y, βI; βI, X] ⪰ 0."""
+        """The condition [Y, βI; βI, X] ⪰ 0."""
         c = self.plant.coefficients
         control, estimation = loops.state_feedback(c), loops.observer(c)
         # fmt: off
@@ -152,7 +163,7 @@ class OutputFeedback(Formulation):
         return Condition.of(name, half, control.rows("state") + estimation.rows("state"))
 
     def calm(self) -> Aim | None:
-        """The controller divides by Y − X⁻¹, so the two are kept apart by the largest β."""
+        """The aim of the largest β in `_apart`, since the controller divides by Y − X⁻¹."""
         identity = self.loop.symbols.identity
         enough = Condition.of("enough", (identity(1, "beta") - identity(1, thresholds.WIDEST_APART)) / 2, (("", 1),))
         small = self.on_mean(thresholds.SMALL_Y_WEIGHT * np.eye(self.plant.n))
@@ -199,9 +210,10 @@ def _cost_matrices(pilots: Pilots, weights: Weights, structure: Structure) -> Ar
 def _first_coordinates(
     frozen: Matrices, structure: Structure, measure: Measure
 ) -> tuple[Coordinates, Coordinates, float]:
-    """From frozen LQG designs. The covariance of the estimate's error is near X⁻¹, and Y is that of the state.
+    """Coordinates for the feedback and the observer, and a unit for the objective, from frozen LQG designs.
 
-    For an L2 gain γ, they are near γ over the solutions of the two Riccati equations instead.
+    Y is near the covariance of the state, and X⁻¹ near that of the estimate's error. For an L2 gain γ, Y and X are near
+    γ over the solutions of the two Riccati equations instead.
     """
     time, sides = structure.system.time, (frozen, loops.transposed(frozen))
     speed = min(scaling.typical_speed(side) for side in sides)

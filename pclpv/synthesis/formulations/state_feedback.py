@@ -1,4 +1,4 @@
-"""u = K x, in the unknowns Y and W = K Y."""
+"""State feedback u = K x, in the unknowns Y and W = K Y."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -80,7 +80,7 @@ class StateFeedback(Formulation):
         return super().conditions(goal) + (cover.conditions(self.loop, self.coordinates) if cover else [])
 
     def at(self, values: Values, points: Array) -> tuple[Array, Array]:
-        """Y and W, in scaled units."""
+        """Y and W at these points, in scaled units."""
         phi = self.structure.basis(points)
         return combine(phi, values["Y"]), combine(phi, values["W"])
 
@@ -107,7 +107,7 @@ class StateFeedback(Formulation):
         return replace(self, coordinates=fitted, worth=worth)._with_inputs_for_cost()
 
     def _with_inputs_for_cost(self) -> Self:
-        """In which the weight on ũ is the identity."""
+        """This formulation, with the inputs in units in which a cost weighs them by the identity."""
         if self.measure is not Measure.COST:
             return self
         S = whitener(self.structure.system.R).T * np.sqrt(self.worth)

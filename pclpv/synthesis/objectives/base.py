@@ -34,13 +34,17 @@ class Candidate:
 
     @property
     def bound(self) -> float:
-        """What its certificate is meant to guarantee; 0 if there is no objective."""
+        """The norm or the cost that its certificate is meant to guarantee; 0 if there is no objective."""
         return self.controller.l2_gain or self.controller.h2_norm or self.value or 0.0
 
 
 @dataclass(frozen=True)
 class Objective(ABC):
-    """Each of the `retreats` gives the proof more room. With `insist`, a solution is known to exist."""
+    """The steps by which one objective is designed.
+
+    Each of the `retreats` widens the margins, which gives the proof more room. With `insist`, a solution is known to
+    exist, so the solver does not give up early.
+    """
 
     solver: PointwiseSolver
     retreats: int = 0
@@ -50,7 +54,7 @@ class Objective(ABC):
 
     @property
     def widening(self) -> float:
-        """All margins are so many times their usual size."""
+        """The factor on all margins."""
         return float(thresholds.WIDENING**self.retreats)
 
     @abstractmethod
@@ -59,13 +63,13 @@ class Objective(ABC):
 
     @abstractmethod
     def task(self, formulation: Formulation) -> Task:
-        """Its first program."""
+        """The first program that the objective solves."""
 
     @classmethod
     def reported(
         cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
     ) -> tuple[float | None, list[Remark]]:
-        """The objective as it is told, given the figures of the stored numbers, and any doubt that they raise."""
+        """The objective to report, given the figures of the stored controller, and any doubts about it."""
         return value, []
 
     def goal(self, margin: float) -> Goal:

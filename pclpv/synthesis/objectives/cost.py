@@ -22,7 +22,7 @@ from pclpv.verification.verdict import Assessment
 
 @dataclass(frozen=True)
 class Cost(Objective):
-    """E[tr(Q Y) + tr(R K Y Kᵀ)], where Y bounds the covariance of the state."""
+    """Minimises E[tr(Q Y) + tr(R K Y Kᵀ)], where Y bounds the covariance of the state."""
 
     def design(self, formulation: Formulation) -> Candidate:
         try:
@@ -43,6 +43,7 @@ class Cost(Objective):
         return Candidate(answer.formulation, controller, value, remarks)
 
     def _at_small_price(self, least: float, formulation: Formulation) -> Candidate:
+        """The best candidate under a stricter formulation. Raises NoSolution if it costs much more than `least`."""
         ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.solver.spec.system.time.cost_unit
         return self._candidate(self.least_bound(formulation, ceiling))
 
@@ -57,10 +58,10 @@ class Cost(Objective):
         # Where nothing varies and nothing else is asked, the optimum is the floor.
         is_plain = not spec.plant.varies and not is_given and not _has_side_conditions(spec)
         excess = figures.cost_bound / figures.riccati_floor - 1 if is_plain and figures.riccati_floor else 0.0
-        return figures.cost_bound, [Unsettled(excess)] * (excess > 2 * thresholds.NOTABLE_DOUBT)
+        return figures.cost_bound, [Unsettled(excess)] if excess > 2 * thresholds.NOTABLE_DOUBT else []
 
     def _best_rival(self, formulation: Formulation, to_beat: float) -> Candidate | None:
-        """A design from frozen equations whose own certificate gives a lower bound. Then the solver fell short."""
+        """The design from frozen equations whose own certificate beats this bound, if the solver fell that short."""
         spec, best = self.solver.spec, None
         if not self.solver.structure.repairs or _has_side_conditions(spec):
             return None
@@ -77,7 +78,7 @@ class Cost(Objective):
         return Task(formulation, self._conditions(formulation, slack, margin), formulation.cost())
 
     def least_bound(self, formulation: Formulation, ceiling: float = np.inf) -> Answer:
-        """Raises NoSolution as soon as the bound is seen to be above the ceiling."""
+        """The solution with the least bound on the cost. Raises NoSolution once that is seen to pass the ceiling."""
         one_round = self.solver.points_suffice(self.task(formulation))
         margin = self.widening * (thresholds.MARGIN_AT_CORNERS if one_round else thresholds.MARGIN_BETWEEN_POINTS)
         slack = 0.0 if one_round else thresholds.COST_SLACK
@@ -111,9 +112,8 @@ class Cost(Objective):
         others = [each.with_margin(margin) for each in others]
         if self.solver.structure.varying:
             return [positive.with_margin(share * thresholds.LEAST_Y), *others]
-        return (
-            others if len(self.solver.structure.gain_members) else [positive, *others]
-        )  # the effort blocks imply Y ⪰ 0
+        has_effort_blocks = len(self.solver.structure.gain_members)  # which imply Y ⪰ 0
+        return others if has_effort_blocks else [positive, *others]
 
 
 def _has_side_conditions(spec: Problem) -> bool:

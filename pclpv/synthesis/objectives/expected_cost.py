@@ -45,9 +45,10 @@ class _Frozen:
 
 @dataclass(frozen=True)
 class ExpectedCost(Cost):
-    """Near K, the cost of K + ΔK is tr(curvature · (K + ΔK − best) · gramian · (K + ΔK − best)ᵀ) plus a constant.
+    """Lowers the expected cost from the design of `Cost`, by steps that each keep a certificate.
 
-    Each step minimises that over the certificates, which are a convex set, and then searches the line to its solution.
+    Near K, the cost of K + ΔK is tr(curvature · (K + ΔK − best) · gramian · (K + ΔK − best)ᵀ) plus a constant. Each
+    step minimises that over the certificates, which are a convex set, and then searches the line to its solution.
     """
 
     def design(self, formulation: Formulation) -> Candidate:
@@ -105,7 +106,10 @@ class ExpectedCost(Cost):
         return float(np.nan_to_num(self._rule[1] @ self._frozen(own, values).costs, nan=np.inf))
 
     def _model(self, own: StateFeedback, now: _Frozen, damping: float, variables: Variables) -> tuple[Array, Array]:
-        """With ΔK = (W − K Y) Y₀⁻¹, and with the damping on ‖Y₀^(−½) (Y − Y₀) Y₀^(−½)‖²."""
+        """The curvature and the slope of one step's quadratic model, in the program's variables.
+
+        It takes ΔK = (W − K Y) Y₀⁻¹, and puts the damping on ‖Y₀^(−½) (Y − Y₀) Y₀^(−½)‖².
+        """
         (nodes, shares), Y_inverse = self._rule, inverse(now.Y)
         for_Y, for_W, span = own.selectors(variables, nodes)
         change, weight = for_W - now.K @ for_Y, shares[:, None, None] * now.curvature / own.worth

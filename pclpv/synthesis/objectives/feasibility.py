@@ -1,4 +1,4 @@
-"""No objective, as in the paper."""
+"""The objective `feasibility`: any controller that meets the conditions, as in the paper."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from pclpv.synthesis.rounds import rounds
 
 @dataclass(frozen=True)
 class Feasibility(Objective):
-    """Any solution, with Y ⪰ I to fix the scale."""
+    """Finds any solution, with Y ⪰ I to fix the scale."""
 
     def design(self, formulation: Formulation) -> Candidate:
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
@@ -34,7 +34,6 @@ class Feasibility(Objective):
 
     def _conditions(self, formulation: Formulation, share: float) -> list[Condition]:
         positive, *others = formulation.conditions(self.goal(share))
-        strict = (
-            self.widening * thresholds.FEASIBILITY_MARGIN * self.solver.structure.repairs
-        )  # the paper's LMI has none
+        # The paper's LMI has no margin.
+        strict = self.widening * thresholds.FEASIBILITY_MARGIN if self.solver.structure.repairs else 0.0
         return [positive.with_margin(share), *(each.with_margin(share * strict) for each in others)]

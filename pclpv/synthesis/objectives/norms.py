@@ -1,4 +1,4 @@
-"""The worst-case norms from w to z. At the least norm nothing has a margin, so the design takes three stages."""
+"""The objectives `l2` and `h2`: worst-case norms from w to z."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -21,9 +21,10 @@ from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
 
 @dataclass(frozen=True)
 class Norm(Objective):
-    """First the least norm. Then, slightly above it, the widest margin. Then the calmest controller with half of that.
+    """Minimises a norm in three stages, since at the optimum itself no condition has the margin that a proof needs.
 
-    With unweighted inputs the least norm may need an unbounded gain. Then the back-off grows, and a note says so.
+    First comes the least norm. Then, a small back-off above it, the widest margin. Last, the calmest controller that
+    keeps half of that margin. If the least norm needs an unbounded gain, the back-off grows, and a note says so.
     """
 
     power = 1  # of the norm, in which the conditions are linear
@@ -41,6 +42,7 @@ class Norm(Objective):
                 least = self._least(least.formulation, least)
 
     def _above(self, least: Answer, first: Formulation) -> Candidate:
+        """The candidate at the smallest back-off from the least norm that leaves a margin."""
         for back_off, formulation, level in self._ladder(least, first):
             try:
                 widest = self._widest(formulation, level)
@@ -57,6 +59,7 @@ class Norm(Objective):
         return widest.formulation.controller(self._calmest(widest, level), self.bounded(self.goal(0.0), level))
 
     def _at_same_level(self, found: Candidate, level: float, margin: float, formulation: Formulation) -> Candidate:
+        """A candidate with the same bound under a stricter formulation, which must keep some of the margin."""
         widest = self._widest(formulation, level, max(thresholds.MARGIN_KEPT * margin, thresholds.NO_MARGIN))
         return replace(found, controller=self._controller(widest, level))
 
@@ -79,7 +82,7 @@ class Norm(Objective):
         return Task(formulation, conditions, Aim({"level": formulation.on_mean(np.ones((1, 1)))}))
 
     def _least(self, formulation: Formulation, near: Answer | None = None) -> Answer:
-        """More points can only raise it, so it is a lower bound that rises until the points stop mattering."""
+        """The solution with the least norm. Points are added until they no longer raise it."""
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
             own = near.formulation if near else formulation
@@ -111,7 +114,7 @@ class Norm(Objective):
         return [each.with_margin(margin) for each in formulation.conditions(self.bounded(self.goal(1.0), level))]
 
     def _widest(self, formulation: Formulation, level: float, least_margin: float = thresholds.NO_MARGIN) -> Answer:
-        """Its conditions hold everywhere with half of its margin."""
+        """The solution with the widest margin at this level. Between the points it keeps half of that margin."""
         aim = Aim({"margin": formulation.on_mean(-np.ones((1, 1)))})
         task = Task(formulation, self._with_margin(formulation, level, "margin"), aim)
 
@@ -131,7 +134,10 @@ class Norm(Objective):
         return last.answer
 
     def _calmest(self, widest: Answer, level: float) -> Values:
-        """The conditions are linear, so a step from the widest solution mends what little fails between the points."""
+        """The gentlest solution that is found with a quarter of the widest margin everywhere.
+
+        The conditions are linear, so where it fails between the points, a step back towards the widest one mends it.
+        """
         formulation, margin, aim = widest.formulation, -widest.objective, widest.formulation.calm()
         if aim is None:
             return widest.values
