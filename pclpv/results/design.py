@@ -23,6 +23,7 @@ from pclpv.results import interop, store
 from pclpv.results.notebook import summary_html
 from pclpv.results.tabulate import matrix_csv
 from pclpv.simulation.regulator import Regulator
+from pclpv.spec.plant.systems import Systems, with_plant_written_out
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.judge import Judgement, judge
 from pclpv.synthesis.outcomes import Log
@@ -253,15 +254,19 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1)
 
 
-def load_spec(source: str | PathLike[str] | Mapping[str, Any], settings: Iterable[str] = ()) -> Spec:
+def load_spec(source: str | PathLike[str] | Mapping[str, Any] | Systems, settings: Iterable[str] = ()) -> Spec:
     """Read a spec from a YAML file, or from a dict whose matrices may be lists, NumPy arrays or SymPy matrices.
 
+    A python-control StateSpace, or a list of (point, system) pairs, may be the source or a dict's key `plant`.
     `settings` are applied on top, each like "design.order=3". Bad input raises InputError.
     """
-    return read_data(source, settings) if isinstance(source, Mapping) else read_file(Path(source), settings)
+    if isinstance(source, str | PathLike):
+        return read_file(Path(source), settings)
+    data = source if isinstance(source, Mapping) else {"plant": source}
+    return read_data(with_plant_written_out(data) if "plant" in data else data, settings)
 
 
-def synthesize(spec: Spec | Mapping[str, Any], progress: Callable[[str], None] | None = None) -> Design:
+def synthesize(spec: Spec | Mapping[str, Any] | Systems, progress: Callable[[str], None] | None = None) -> Design:
     """Design or tune a controller, or judge the spec's own. `progress` is called with a few words at each step."""
     read, log = spec if isinstance(spec, Spec) else load_spec(spec), Log(progress) if progress else Log()
     with one_thread():

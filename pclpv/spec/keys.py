@@ -142,6 +142,16 @@ def _parameter_schema() -> Schema:
 
 
 _NAMES = later({"type": ["array", "string"], "items": {"type": ["string", "number"]}})
+_NUMBERS_OR_NAMES = later({"type": ["array", "string"]})
+LOOKUP: Section = {
+    "axes": Field(
+        _NUMBERS_OR_NAMES, "A rising list of grid values for each argument, or their names in the file.", REQUIRED
+    ),
+    "values": Field(
+        _NUMBERS_OR_NAMES, "The values, with the first axis outermost, or their name in the file.", REQUIRED
+    ),
+    "file": Field(TEXT, "A .csv, .xlsx, .npz or .mat file that holds the axes and the values."),
+}
 VERTEX: Section = {
     "A": Field(MATRIX, "The state matrix of x' = A x + B u + Bw w."),
     "B": Field(MATRIX, "The input matrix."),
@@ -168,6 +178,10 @@ SPEC: Section = {
     ),
     "define": Field(
         later({"type": "object", "additionalProperties": MATRIX.schema}), "Named constants, formulas and matrices."
+    ),
+    "lookup": Field(
+        later({"type": "object", "additionalProperties": section_schema(LOOKUP, nullable=False)}),
+        "Tables that formulas call as functions, like {CL: {axes: [[0, 0.1, 0.2]], values: [0.3, 0.8, 1.1]}}.",
     ),
     "dynamics": Field(later(_FORMULAS), "In place of A and B: each state's derivative, or with dt its next value."),
     "disturbances": Field(_NAMES, "Names of the disturbances in dynamics."),

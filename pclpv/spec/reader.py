@@ -29,6 +29,7 @@ from pclpv.spec.plant.weights import read_weights, transform_variable
 from pclpv.spec.simulation_options import simulation_options
 from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
 from pclpv.spec.syntax.text import read_text
+from pclpv.spec.tables.lookups import plain_lookups, read_lookups, warn_beyond_tables
 from pclpv.spec.tables.tabulation import Tabulation, open_table
 
 _KEPT_AS_WRITTEN = (
@@ -91,6 +92,7 @@ class Reading:
             self.scope.declare(self.named.all)
             self.scope.homes = "inputs, disturbances, parameters or define"
         self.controller = ControllerReading(self.part, self.scope)
+        read_lookups(self.part["lookup"], self.scope, folder)
         self.layout = self._layout()
         self.signals = self._signals()
         self.controller.declare_signals(self.layout, self.signals, self.parameter_nodes)
@@ -114,6 +116,7 @@ class Reading:
         plain = self._spec(self._value("name") or default_name)
         self.spec = self.controller.finished(plain, self.physical.given, self.transform, self.parameters.domain)
         self._check_settings_matter()
+        warn_beyond_tables(self.scope, self.parameters.domain, self.physical.trim_formulas)
         refusals.check_together(self.spec, table)
 
     def _value(self, key: str) -> Any:
@@ -213,6 +216,7 @@ class Reading:
         document |= {"define": self.part["define"].plain() or {}, **self.layout.plain()}
         document |= _plain({key: self.given.get(key) for key in _KEPT_AS_WRITTEN})
         document |= _plain({"dt": dt, "linearise": self.linearise or None, "require": self.require or None})
+        document |= _plain({"lookup": plain_lookups(self.scope) or None})
         for section, values in self.sections.items():
             idle = {key for key, default in keys.LEFT_OUT.get(section, {}).items() if values[key] == default}
             document[section] = _plain({key: value for key, value in values.items() if key not in idle})

@@ -1,0 +1,116 @@
+"""The grid and the values of a lookup table, from the columns of a sheet or the arrays of a file."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from pclpv.base import limits
+from pclpv.base.arrays import Array
+from pclpv.base.errors import InputError, Place, shorten, suggest
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.tables import open_arrays
+from pclpv.spec.tables.contents import Contents, Stored, sizes
+from pclpv.spec.tables.layouts import squeezed
+from pclpv.spec.tables.sheets import Wanted, locate, loosely, read_sheet
+from pclpv.spec.tables.table import require_size
+
+_NAME = "the name of a column or an array of the file"
+
+
+def read_grid(file: Node, axes: list[Node], values: Node, folder: Path) -> tuple[list[Array], Array]:
+    """Rising axes, and values of their shape. `axes` and `values` hold names."""
+    names = [node.text(_NAME) for node in (*axes, values)]
+    for k, node in enumerate(axes):
+        if names[k] in names[:k]:
+            raise node.error(f"{shorten(names[k])} is given for two axes", "Name a different one for each.")
+    path, page = locate(file, folder)
+    if contents := open_arrays(path, file):
+        return _from_arrays(contents, [*axes, values])
+    return _from_sheet(path, page, [*axes, values])
+
+
+def require_axis(knots: Array, place: Place) -> None:
+    if len(knots) < 2:
+        raise place.error("an axis needs at least two values", "Add one, or leave this axis out.")
+    require_size(len(knots), limits.TABLE_POINTS, "values", place)
+    for k in np.flatnonzero(np.diff(knots) <= 0)[:1]:
+        raise place.error(
+            f"the axis is out of order: its value number {k + 2}, {knots[k + 1]:.10g}, is not above {knots[k]:.10g}",
+            "List each grid value once, rising, and put the table's values in the same order.",
+        )
+
+
+def wrong_shape(found: tuple[int, ...], shape: tuple[int, ...], place: Place) -> InputError:
+    is_permuted = sorted(found) == sorted(shape)
+    return place.error(
+        f"the values are {sizes(found)}, and the axes need {sizes(shape)}",
+        "List the axes in the order of the values' dimensions." if is_permuted else "Give a value for each grid point.",
+    )
+
+
+def _from_sheet(path: Path, page: str | None, nodes: list[Node]) -> tuple[list[Array], Array]:
+    names = [node.text(_NAME) for node in nodes]
+    sought, headings = set(map(loosely, names)), f"the columns {', '.join(map(shorten, names))}"
+    wanted = Wanted(lambda cell: loosely(cell) in sought, headings, limits.LOOKUP_VALUES, "Use a coarser grid.")
+    sheet, columns = read_sheet(path, page, wanted), []
+    for name, node in zip(names, nodes, strict=True):
+        if (column := sheet.find(name)) is None:
+            near = suggest(name, filter(None, sheet.header), "Correct the name.")
+            raise node.error(f"the file has no column {shorten(name)}", f"{near} {sheet.listing()}")
+        columns.append(column)
+    header = Place(sheet.file, sheet.header_line)
+    return _from_points(sheet.numbers(columns), names, header, lambda row: f"line {sheet.rows[row][0]}")
+
+
+def _from_arrays(contents: Contents, nodes: list[Node]) -> tuple[list[Array], Array]:
+    names = [node.text(_NAME) for node in nodes]
+    for name, node in zip(names, nodes, strict=True):
+        if not contents.find(name):
+            raise contents.absent(name, node.place)
+    *axes, values = arrays = [contents.numbers(name) for name in names]
+    require_size(values.values.size, limits.LOOKUP_VALUES, "values", values.place)
+    if len(axes) > 1 and len({squeezed(each.values.shape) for each in arrays}) == 1:  # as from ndgrid or meshgrid
+        points = np.column_stack([each.values.ravel() for each in arrays])
+        return _from_points(points, names, contents.place, lambda row: f"point number {row + 1}")
+    knots = [_vector(axis) for axis in axes]
+    if squeezed(values.values.shape) != (shape := tuple(map(len, knots))):
+        raise wrong_shape(values.values.shape, shape, values.place)
+    return knots, values.values.reshape(shape)
+
+
+def _vector(axis: Stored) -> Array:
+    if len(squeezed(axis.values.shape)) > 1:
+        raise axis.place.error(
+            f"this axis is {sizes(axis.values.shape)}", "Make it a vector, or give it the shape of the values."
+        )
+    require_axis(axis.values.ravel(), axis.place)
+    return axis.values.ravel()
+
+
+def _from_points(
+    points: Array, names: list[str], place: Place, origin: Callable[[int], str]
+) -> tuple[list[Array], Array]:
+    """From a row for each grid point, in any order: its coordinates, then its value. `origin` has words for a row."""
+    axes, positions = zip(*(np.unique(column, return_inverse=True) for column in points.T[:-1]), strict=True)
+    for name, knots in zip(names, axes, strict=False):
+        require_axis(knots, Place(place.file, place.line, name))
+
+    def describe(at: tuple[int, ...]) -> str:
+        return ", ".join(f"{name} = {knots[k]:.10g}" for name, knots, k in zip(names, axes, at, strict=False))
+
+    row_at: dict[tuple[int, ...], int] = {}
+    for row, at in enumerate(zip(*(each.tolist() for each in positions), strict=True)):
+        if (first := row_at.setdefault(at, row)) != row:
+            raise Place(place.file).error(
+                f"the grid point {describe(at)} is given twice, at {origin(first)} and {origin(row)}",
+                "Remove one, or add the axis along which they differ.",
+            )
+    shape = tuple(map(len, axes))
+    if len(row_at) < math.prod(shape):
+        hole = next(at for at in np.ndindex(*shape) if at not in row_at)
+        raise place.error(f"the table has a hole at {describe(hole)}", "Add that point: the grid must be rectangular.")
+    values = np.empty(shape)
+    values[positions] = points[:, -1]
+    return list(axes), values
