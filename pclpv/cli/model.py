@@ -20,6 +20,7 @@ _LEGEND = {
     "tanhc(": "tanhc(a) is tanh(a)/a.",
     "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
     ".slope": "F.slope(x) is the slope of the table F, F.slope2 that along axis 2, and F.slope(a to x) its mean.",
+    "inv(E)": "inv(E)[i, j] is an entry of the inverse of E, which is solved for at each point.",
     "table_": "table_NAME(...) comes from the table.",
 }
 

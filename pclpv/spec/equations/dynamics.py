@@ -19,6 +19,7 @@ from pclpv.spec.formulas.algebra import Algebra, Grid, MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Lowering
+from pclpv.spec.formulas.mass_matrix import inverse_of
 from pclpv.spec.formulas.parser import Computed
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
 from pclpv.spec.names import listed, require_identifiers
@@ -67,7 +68,14 @@ class Dynamics:
     """`rows` are the right-hand sides with the inverse of any E multiplied in, which is `left` times `sides`."""
 
     def __init__(
-        self, node: Node, signals: Signals, E: Rows | None, scope: MatrixScope, domain: Domain, discrete: bool
+        self,
+        node: Node,
+        signals: Signals,
+        E: Rows | None,
+        scope: MatrixScope,
+        domain: Domain,
+        discrete: bool,
+        linearise: bool = False,
     ) -> None:
         self.node, self.signals, self.domain, self.discrete = node, signals, domain, discrete
         self.nodes = [node.mapping(_EXAMPLE)[state] for state in signals.states]
@@ -82,7 +90,8 @@ class Dynamics:
                 scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
             algebra = Algebra.about("E", E[0][0], scope)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
-            inverse = algebra.inverse(scope.grid(E))
+            needs_formula = discrete or linearise  # since the trim is put into the inverse
+            inverse = algebra.inverse(scope.grid(E)) if needs_formula else inverse_of(scope.grid(E), algebra, domain)
             self.rows = [row[0].symbolic for row in algebra.times(inverse, sides).rows]
             if discrete:
                 self.sides = self.rows

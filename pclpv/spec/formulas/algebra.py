@@ -311,13 +311,17 @@ class Algebra(Parser):
         if max(rows, columns) > limits.STATES:
             raise self.node.error(f"a matrix has more than {limits.STATES} rows or columns", "Reduce the model.")
 
-    def inverse(self, M: Grid) -> Grid:
+    def inverse(self, M: Grid, of_varying_block: Callable[[Grid, list[int]], Grid] | None = None) -> Grid:
+        """A block that varies is written out by cofactors, unless there is another way for it and its rows' places."""
         if M.shape[0] != M.shape[1]:
             raise self.error(f"a {M} matrix is inverted", "Only a square matrix has an inverse.")
         rows = [[_ZERO] * len(M.rows) for _ in M.rows]
         for group in _coupled(M):
             block = Grid([[M.rows[i][j] for j in group] for i in group])
-            inverse = self._constant_inverse(block) if block.is_constant else self._by_cofactors(block)
+            if block.is_constant:
+                inverse = self._constant_inverse(block)
+            else:
+                inverse = of_varying_block(block, group) if of_varying_block else self.by_cofactors(block)
             for i, row in zip(group, inverse.rows, strict=True):
                 for j, entry in zip(group, row, strict=True):
                     rows[i][j] = entry
@@ -337,7 +341,7 @@ class Algebra(Parser):
         exact = sympy.Matrix([[entry.symbolic for entry in row] for row in M.rows]).to_DM().to_field().inv()
         return Grid([[self.checked(Value(entry)) for entry in row] for row in exact.to_Matrix().tolist()])
 
-    def _by_cofactors(self, M: Grid) -> Grid:
+    def by_cofactors(self, M: Grid) -> Grid:
         """Cofactors divide only by the determinant, where elimination would bring in poles of its pivots."""
 
         def signed(value: Value, position: int) -> Value:

@@ -60,6 +60,8 @@ class Domain:
         return " at " + ", ".join(f"{self.names[k]} = {point[k]:.6g}" for k in shown) if shown else ""
 
     def require_regular(self, expression: Expression, node: Node) -> None:
+        if expression.op == "entry":  # of a mass matrix's inverse, which was examined as a whole
+            return
         if found := find_singularity(expression, self.low, self.high):
             raise node.error(
                 f"{quoted(node)} {found.problem}{self.where(found.point, expression.variables)}, inside the range",

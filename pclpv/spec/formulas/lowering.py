@@ -40,6 +40,12 @@ class Lowering:
                 tree = expression.tree
             elif is_lookup(expression):
                 tree = lookup(expression.table, list(map(self, expression.args)))
+            elif hasattr(expression, "lowered"):
+                tree = expression.lowered(self)
+            elif name == "mul" and (entries := list(filter(_is_entry_of_inverse, expression.args))):
+                # They have no 0/0, and stay out of any quotient.
+                rest = sympy.Mul(*(factor for factor in expression.args if factor not in entries))
+                tree, name = Expression("mul", tuple(map(self, [*entries, rest]))), "product"
             elif name in ("sinhc", "tanhc"):
                 tree = (_sinhc if name == "sinhc" else _tanhc)(self(expression.args[0]))
             elif name == "secant":
@@ -120,7 +126,9 @@ class Expansion:
         if expression.is_Mul:
             # x log(x) and (1 − cos x)/x are bounded, but their factors are not: such factors stay together.
             risky = set().union(*(factor.free_symbols for factor in expression.args if _may_blow_up(factor)))
-            together = [factor for factor in expression.args if factor.free_symbols & risky]
+            together = [
+                factor for factor in expression.args if factor.free_symbols & risky and not _is_entry_of_inverse(factor)
+            ]
             sums = [self._expand(factor) for factor in expression.args if factor not in together]
             return _multiply([*sums, self._atom(sympy.Mul(*together))] if together else sums)
         if expression.is_Pow and 0 < expression.exp <= _HIGHEST_DEGREE:
@@ -139,6 +147,10 @@ def _size(terms: _Sum) -> Fraction:
 
 def _fraction(number: Any) -> Fraction:
     return Fraction(number.p, number.q)
+
+
+def _is_entry_of_inverse(expression: Any) -> bool:
+    return hasattr(expression, "inverse_of_block")
 
 
 def _may_blow_up(expression: Any) -> bool:

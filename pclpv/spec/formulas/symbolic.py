@@ -133,6 +133,8 @@ def derivative_at(expression: Any, symbol: Any, at: Substitution) -> Any:
     """∂expression/∂symbol at a point. At a kink it is the mean of both sides; at a table's knot, the upper one."""
     if symbol not in expression.free_symbols or expression == symbol:
         return sympy.Integer(expression == symbol)
+    if hasattr(expression, "inverse_of_block"):
+        return expression.slope(lambda entry: derivative_at(entry, symbol, at))
     name, args = name_of(expression), expression.args
     if name in ("min", "max"):
         return derivative_at(without_extremum(expression), symbol, at)

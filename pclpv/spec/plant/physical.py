@@ -56,7 +56,7 @@ def read_physical(
     if part["dynamics"].value is not None:
         if layout.has("E") and "E" not in layout.entries:
             raise part["table"].error("beside dynamics, E cannot come from a table", "Write E as formulas.")
-        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete)
+        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete, linearise)
         if not linearise:
             dynamics.require_affine()
         _require_invertible(scope, domain)
@@ -68,13 +68,13 @@ def read_physical(
         entries = {name: rows for name, rows in layout.entries.items() if name != "E"} | found
         equations = dynamics.as_written()
     else:
-        entries = solved_for_derivatives(layout, scope, tabulation, domain)
+        entries = solved_for_derivatives(layout, scope, tabulation, domain, discrete)
         _require_invertible(scope, domain)
         is_tabulated = tabulation and tabulation.matrices.keys() & {"A", "B", "E"}
         if linearise or is_tabulated or trim.is_zero:
             trim.on_trust()
         else:
-            trim.settle(_linear_balance(entries, scope, domain, discrete))
+            trim.settle(_linear_balance(entries if discrete else layout.entries, scope, domain, discrete))
     notes += [
         f"The trim's {name} was solved for: {shorten(text_of(trim.values[name]), 200)[1:-1]}." for name in trim.solved
     ]

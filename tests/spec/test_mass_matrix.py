@@ -1,0 +1,58 @@
+"""A mass matrix of several coupled rows, whose inverse is not written out."""
+
+import numpy as np
+import pytest
+
+import pclpv
+from pclpv.spec.description import formulas_of
+from tests.support import uniform
+
+MASS = [["3 + p", "cos(p - q)", "0.2*q"], ["cos(p - q)", 2, "0.3/(1 + p^2)"], [0, "0.5*sin(q)", 1]]
+BOX = {"p": uniform(-1, 1), "q": uniform(-1, 1)}
+
+
+def mass(p, q):
+    return np.array([[3 + p, np.cos(p - q), 0.2 * q], [np.cos(p - q), 2, 0.3 / (1 + p**2)], [0, 0.5 * np.sin(q), 1]])
+
+
+def equations(**keys):
+    dynamics = {"p": "1 - cos(p) + q", "q": "sin(p) + r + u", "r": "q*r - r + v"}
+    return {"inputs": ["u", "v"], "parameters": BOX, "E": MASS, "dynamics": dynamics, **keys}
+
+
+def arm(links):
+    every = range(links)
+    M = [[links + 2 if i == j else f"0.3*cos(q{min(i, j)} - q{max(i, j)})" for j in every] for i in every]
+    E = [[int(i == j) for j in range(2 * links)] for i in every] + [[0] * links + row for row in M]
+    dynamics = {f"q{i}": f"w{i}" for i in every} | {f"w{i}": f"sin(q{i}) - w{i} + u{i}" for i in every}
+    box = {f"q{i}": uniform(-1, 1) for i in every}
+    return {"inputs": [f"u{i}" for i in every], "parameters": box, "E": E, "dynamics": dynamics}
+
+
+def test_the_matrices_and_the_equations_are_those_that_numpy_solves_for():
+    spec, x, u = pclpv.load_spec(equations()), np.array([[0.4, -0.7, 2.0]]), np.array([[0.3, -1.0]])
+    expected = np.linalg.solve(mass(0.4, -0.7), [1 - np.cos(0.4) - 0.7, np.sin(0.4) + 2.3, -1.4 - 3])
+    frozen = spec.plant.at(x[:, :2])
+    assert frozen.A[0] @ x[0] + frozen.B[0] @ u[0] == pytest.approx(expected, rel=1e-12)
+    assert spec.equations(x, u, np.zeros((1, 0)), x[:, :2])[0] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("options", [{}, {"sample_time": 0.02}, {"enforce": "galerkin"}], ids=str)
+def test_the_design_is_that_of_the_inverse_written_out(options):
+    M, A = "[3+p cos(p) 0.2; cos(p) 2 0.3*p; 0.2 0.3*p 1]", "[p 1 0; 0 1 1; 1 0 -1]"
+    common = {"parameters": {"p": uniform(-1, 1)}, "define": {"M": M}, "design": options}
+    kept = pclpv.synthesize(common | {"E": "M", "A": A, "B": "[0; 1; 0]"})
+    written = pclpv.synthesize(common | {"A": f"inv(M)*{A}", "B": "inv(M)*[0; 1; 0]"})
+    assert kept.verdict == written.verdict and kept.objective == pytest.approx(written.objective, rel=1e-3)
+
+
+def test_six_links_stay_small_and_readable():
+    spec = pclpv.load_spec(arm(6))
+    assert len(spec.plant.features) < 60 and formulas_of(spec)[0]["A"][6][1] == "inv(E)[7, 8]*sinc(q1)"
+
+
+@pytest.mark.parametrize("corner", ["p", "(p - 0.3137)^2 + q^2"], ids=["changes sign", "touches zero"])
+def test_a_singular_point_is_refused_and_named(corner):
+    E = [[2, 1, 1], [1, 1, 0], [1, 0, f"1 + {corner}"]]
+    with pytest.raises(pclpv.InputError, match=r"E.*cannot be shown to be invertible.* at p = "):
+        pclpv.load_spec(equations(E=E))
