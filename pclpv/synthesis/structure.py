@@ -134,7 +134,7 @@ def _orders(spec: Problem, feedback: Feedback | None) -> Orders:
     design, method, parameters = spec.design, spec.method, list(enumerate(spec.parameters))
     order = design.order if method.order is None else method.order
     assert isinstance(order, int)
-    measured = [k for k, parameter in parameters if parameter.measured]
+    measured = spec.schedulable
     # K = W Y⁻¹ would pass on any dependence of Y, so a designed gain keeps Y to measured parameters.
     allowed = [k for k, _ in parameters] if feedback else measured
     if method.varies is Varies.NEVER:
@@ -156,7 +156,7 @@ def _baseline_points(spec: Problem) -> Array | None:
         points = draw(spec.laws, spec.design.samples, spec.design.seed)
         defined = np.isfinite(spec.plant.features(points)).all(axis=1, keepdims=True)
         return np.where(defined, points, np.clip(points, spec.low, spec.high))
-    point = spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means)
+    point = spec.at_start(spec.simulate.x0[:1] if spec.in_velocity_form else spec.trim.state(spec.means[None]))
     if not np.isfinite(spec.plant.features(point)).all() or not np.isfinite(point).all():
         raise spec.place("design.method").error(
             f"lti designs at x = 0 and t = 0, where the plant is undefined ({spec.describe(point[0])})",

@@ -4,6 +4,10 @@ from pclpv.model.problem import Spec
 
 
 def state_equation(spec: Spec) -> str:
+    if spec.in_velocity_form:
+        rates = "x'' = A x' + B u'" if spec.dt is None else "dx+ = A dx + B du"
+        disturbance = " + Bw w'" if spec.dt is None else " + Bw dw"
+        return rates + disturbance if spec.disturbances else rates
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
     left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
     return f"{left} = A {x} + B {u}" + " + Bw w" * bool(spec.physical.coefficients.Bw.size)
@@ -73,4 +77,6 @@ def _feedback(spec: Spec) -> str:
     )
     law = "the feedback u = +K x" if spec.trim.is_zero else "the feedback u = u0 + K (x - x0)"
     law = law if spec.physical.measures_state else "the controller"
+    if spec.in_velocity_form:
+        law = "the feedback u' = Kx x' + Ke e"
     return f"{known} {verb} known at {when}, and {law} {runs} and does not saturate."

@@ -57,7 +57,7 @@ class TrimReader:
     ) -> None:
         self.node, self.states, self.inputs, self.scope = node, states, inputs, scope
         self.domain, self.tabulation = parameters.domain, tabulation
-        self.unknown = [each.name for each in parameters.items if not each.measured or each.name in states]
+        self.unknown = [each.name for each in parameters.items if not each.measured or each.name in states + inputs]
         self.nodes = node.mapping(f"{{{states[0]}: 1}}")
         self.values: dict[str, Any] = dict.fromkeys(states, sympy.S.Zero)
         self._given: dict[str, Any] = {}
@@ -68,6 +68,7 @@ class TrimReader:
         self._unknown_in_solution: list[str] = []
         self._unproved: list[str] = []
         self._is_interpolated = False
+        self._is_used = True
 
     def _value(self, name: str) -> Any:
         if name not in self._given:
@@ -118,6 +119,11 @@ class TrimReader:
                 f"Give it too, like {self.left_out[0]}: 0.",
             )
         self.values |= dict.fromkeys(self.left_out, sympy.S.Zero)
+
+    def do_without(self) -> None:
+        """Leaves the trim at zero and unchecked, for a form that needs none."""
+        self.values |= dict.fromkeys(self.inputs, sympy.S.Zero)
+        self._is_used = False
 
     def settle(self, balance: Balance, tracked: Collection[str] | None = None) -> None:
         """Given the `tracked` states, even none, a refusal offers an equilibrium nearby."""
@@ -289,7 +295,7 @@ class TrimReader:
 
     def finished(self) -> Trim:
         domain = self.domain
-        for k, name in ((k, name) for k, name in enumerate(domain.names) if name in self.states):
+        for k, name in ((k, name) for k, name in enumerate(domain.names) if name in self.values and self._is_used):
             values = domain.values([self.values[name]])[:, 0]
             for value in values[(values < domain.low[k]) | (values > domain.high[k])][:1]:
                 raise self.nodes.get(name, self.node).error(
