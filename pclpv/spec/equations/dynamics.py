@@ -12,6 +12,7 @@ from pclpv.base.errors import InputError, shorten, suggest
 from pclpv.base.lists import series
 from pclpv.model.equations import Equations
 from pclpv.spec.equations.factoring import Factorings, Table, choose
+from pclpv.spec.equations.jacobians import gradient, require_ranges
 from pclpv.spec.equations.slopes import Differences, Jump
 from pclpv.spec.equations.smoothness import NoDerivative, Smoothness
 from pclpv.spec.equations.trims import Balance, TrimReader
@@ -99,10 +100,13 @@ class Dynamics:
                 self.left = [[entry.symbolic for entry in row] for row in inverse.rows]
 
     def as_written(self) -> Equations:
-        states, names = self.signals.states, self.domain.names
-        lower = Lowering(self.signals.all + [f"{name} " if name in states else name for name in names])
-        state_of = {k: states.index(name) for k, name in enumerate(names) if name in states}
-        return Equations(tuple(map(lower, self.rows)), state_of)
+        signals, names = self.signals, self.domain.names
+        lower = Lowering(signals.all + [f"{name} " if name in signals.all else name for name in names])
+        state_of, input_of = (
+            {k: own.index(name) for k, name in enumerate(names) if name in own}
+            for own in (signals.states, signals.inputs)
+        )
+        return Equations(tuple(map(lower, self.rows)), state_of, input_of)
 
     def balance(self, is_local: bool) -> Balance:
         calm = Substitution(dict.fromkeys(self.w, sympy.S.Zero))
@@ -170,6 +174,21 @@ class Dynamics:
                 raise node.error(f"{part} may have no derivative at the trim{where}", _SMOOTH_IT) from None
         return self._entries(jacobian), ["The matrices are the Jacobians at the trim, and hold only near it."]
 
+    def jacobians(self) -> tuple[dict[str, Rows], list[str]]:
+        """The derivatives at every state and input, for the velocity form."""
+        signals = self.x + self.u + self.w
+        table = [gradient(row, signals, self.domain, node) for row, node in zip(self.rows, self.nodes, strict=True)]
+        for row, node in zip(table, self.nodes, strict=True):
+            for w in (w for w in self.w if any(entry.has(w) for entry in row)):
+                raise node.error(
+                    f"the derivatives depend on the disturbance {w}, so the proof needs its range",
+                    "Move it from disturbances to parameters, with its range and measured: false.",
+                )
+        require_ranges(table, signals, self.domain, self.node)
+        return self._entries(table), [
+            "The matrices are the Jacobians at every point of the range, so no trim is needed."
+        ]
+
     def _entries(self, table: Table) -> dict[str, Rows]:
         rows: Rows = [
             [Computed.of(e, f"the coefficient of {name}", node) for e, name in zip(row, self.signals.all, strict=True)]
@@ -187,7 +206,7 @@ def _not_affine(row: Any, inputs: list[Any], disturbances: list[Any], node: Node
         return node.error(
             f"the equation is not affine in the input {guilty}",
             f"Make {guilty} an actuator state with a range, like {guilty}: ({guilty}_demand - {guilty})/0.01, "
-            "or use linearise: true.",
+            "or use design.form: velocity or linearise: true.",
         )
     return node.error(
         f"the equation is not affine in the disturbance {guilty} and the inputs",
