@@ -46,7 +46,7 @@ def _without_jumps(formula: Any, signals: set[Any], domain: Domain, node: Node) 
         if not switch.free_symbols <= set(domain.symbols) or not _keeps_its_sign(switch, domain):
             raise node.error(
                 f"{shorten(text_of(part))} may jump, and the velocity form needs formulas that do not",
-                "Smooth it, like tanh(100*v) for sign(v) or v*abs(v) for sign(v)*v^2, or give ranges that avoid the jump.",
+                "Smooth it, like tanh(100*v) for sign(v) or v*abs(v) for sign(v)*v^2; or keep the ranges clear of it.",
             )
         if name in JUMPS:
             values[part] = rational(domain.values([part])[0, 0])
