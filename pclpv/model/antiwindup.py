@@ -73,11 +73,13 @@ class Redundancy:
     spare: Array
 
     @classmethod
-    def of(cls, A: Array, B: Array) -> "Redundancy":
-        """From a frozen plant with its integrators. The spare directions of u are those of its equilibria."""
-        n, m = B.shape
+    def of(cls, problem: Problem) -> "Redundancy":
+        """From the mean plant. The spare directions of u are those of its equilibria with no tracked value moved."""
+        plant, tracked = problem.physical.at(problem.means[None]), np.array([each.row for each in problem.tracked])
+        n, m = plant.B[0].shape
+        A, B = plant.A[0] - np.eye(n) if problem.dt else plant.A[0], plant.B[0]
         unit = balancing_units(A[None])
-        both = np.hstack([A * unit, B]) / unit[:, None]
+        both = np.vstack([np.hstack([A * unit, B]) / unit[:, None], np.pad(tracked * unit, ((0, 0), (0, m)))])
         for axis in (0, 1):
             both = both / np.maximum(np.abs(both).max(axis=axis, keepdims=True), 1e-300)
         _, sizes, rows = np.linalg.svd(both)
@@ -88,22 +90,29 @@ class Redundancy:
         groups = np.linalg.matrix_power((np.abs(projector) > _NEGLIGIBLE) | np.eye(m, dtype=bool), m).astype(float)
         return cls(groups, np.round(groups @ projector.diagonal()))
 
-    def blocked(self, side: Scheduled) -> Scheduled:
-        """`side`, which is 1 above a limit and −1 below, for the inputs whose group has none left to stand in."""
-        if not self.spare.any():
-            return side
-        exhausted = (self.groups @ side.by_entry("most", -side) - self.spare[:, None]).clip(0.0, 1.0)
-        return side.by_entry("entrywise", exhausted)
+    def exhausted(self, stuck: Scheduled) -> Scheduled:
+        """For each input, 1 if its group has none left to stand in. `stuck` is 1 for each that can go no further."""
+        return (self.groups @ stuck - self.spare[:, None]).by_entry("most", 0.0) if self.spare.any() else stuck
 
 
-def allowed_rate(rate: Scheduled, push: Scheduled, side: Scheduled) -> Scheduled:
-    """The integrators' rate, less what would drive an input further past the limit on its `side`.
+def allowed_rate(rate: Scheduled, push: Scheduled, side: Scheduled, redundancy: Redundancy) -> Scheduled:
+    """The integrators' rate, with those held that would drive inputs further past the limits on their `side`.
 
-    `push[i, j]` has the sign with which integrator j moves input i.
+    `push[i, j]` has the sign with which integrator j moves input i, and `side` is 1 above a limit and −1 below.
     """
     inputs, integrators = push.shape
-    stopped = constant(np.zeros(rate.shape))
+    running = constant(np.zeros(rate.shape))
     for pick in np.eye(integrators)[:, :, None]:
         moves = (np.ones((inputs, 1)) @ pick.T @ rate).by_entry("entrywise", push @ pick).by_entry("sign")
-        stopped += pick @ np.ones((1, inputs)) @ moves.by_entry("entrywise", side).by_entry("most", 0.0)
-    return rate.by_entry("entrywise", (-stopped + np.ones(rate.shape)).by_entry("most", 0.0).named("running"))
+        stuck = moves.by_entry("entrywise", side).by_entry("most", 0.0)
+        running += pick @ _unless(redundancy.exhausted(stuck))
+    return rate.by_entry("entrywise", running.named("running"))
+
+
+def none_of(side: Scheduled) -> Scheduled:
+    """1 if every entry is 0, and 0 if one is 1 or −1."""
+    return _unless(side.by_entry("most", -side))
+
+
+def _unless(flags: Scheduled) -> Scheduled:
+    return (-np.ones((1, flags.shape[0])) @ flags + np.ones((1, 1))).by_entry("most", 0.0)

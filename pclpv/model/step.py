@@ -3,17 +3,19 @@
 Their signals are `y`, `reference` and `state`, and `u` for an input that the machine reports.
 """
 
+import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.antiwindup import Redundancy, allowed_rate, probes_of
+from pclpv.model.antiwindup import Redundancy, allowed_rate, none_of, probes_of
 from pclpv.model.clock import Clock
 from pclpv.model.control_law import ControlLaw, law_of
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
+from pclpv.model.recovery import Recovery, recovery_of
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.scheduled import Scheduled, column, constant, signal
 
@@ -69,16 +71,29 @@ class ControlStep:
         return (rows @ column(self.spec.trim.as_known.x) + offsets).named("r0")
 
     @cached_property
+    def recovery(self) -> Recovery | None:
+        """The anti-windup of a stable plant with several inputs. Without it, the integrators are held."""
+        if not self.order or self.limits is None and self.slew is None and not self.takes_over:
+            return None
+        return recovery_of(self.spec, self._decay, self.period, self._spans)
+
+    @property
+    def _spans(self) -> Array | None:
+        return None if self.limits is None else np.ptp(self.limits, axis=1)
+
+    @cached_property
     def parts(self) -> dict[str, Array]:
         """The rows of the identity that pick each part of the state.
 
-        After the `law`'s states come a fading `offset` on each input, where a start needs one, and with a slew the
-        `last` input.
+        After the `law`'s states come a fading `offset` on each input, where a start needs one, with a slew the
+        `last` input, and the `shadow` and `shift` of any recovery.
         """
         inputs = self.u0.shape[0]
         needs_offset = self.takes_over and self.order > 0 and self._free_directions.shape[1] < inputs
         sizes = {"law": self.law.order, "offset": inputs if needs_offset else 0}
         sizes["last"] = 0 if self.slew is None else inputs
+        sizes["shadow"] = self.spec.physical.n if self.recovery else 0
+        sizes["shift"] = inputs if self.recovery and self.recovery.spare else 0
         ends = np.cumsum(list(sizes.values()))
         return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
@@ -111,14 +126,30 @@ class ControlStep:
         return signal("u", self.u0.shape[0])
 
     @cached_property
-    def _direct(self) -> Scheduled:
-        return self.u0 + self.law.space.D @ self._deviation + self.law.feedforward @ self._demand
+    def _sensed(self) -> Scheduled:
+        """The deviation that the law reads."""
+        if not self.recovery:
+            return self._deviation
+        return (self._deviation - self.recovery.sensors @ self._state["shadow"]).named("sensed")
+
+    def _output(self, state: Scheduled, y: Scheduled) -> Scheduled:
+        return self.u0 + self.law.space.D @ y + self.law.feedforward @ self._demand + self.law.space.C @ state
+
+    @cached_property
+    def _command(self) -> Scheduled:
+        command = self._output(self._state["law"], self._sensed)
+        return command + self._state["offset"] if len(self.parts["offset"]) else command
+
+    @cached_property
+    def _shift(self) -> Scheduled:
+        if not (self.recovery and self.recovery.spare):
+            return constant(np.zeros(self.u0.shape))
+        return (self.recovery.spare @ self._state["shift"]).named("shift")
 
     @cached_property
     def wanted(self) -> Scheduled:
         """The input before any limit."""
-        wanted = self._direct + self.law.space.C @ self._state["law"]
-        return (wanted + self._state["offset"] if len(self.parts["offset"]) else wanted).named("wanted")
+        return (self._command + self._shift).named("wanted")
 
     @cached_property
     def limited(self) -> Scheduled:
@@ -135,30 +166,40 @@ class ControlStep:
 
     def rate(self, applied: Scheduled) -> Scheduled:
         """Of the state, under the input that was applied. On a clock it is (next state − state) / period."""
-        law, parts = self.law, self.parts
-        rate = law.space.A @ self._state["law"] + law.space.B @ self._deviation + law.reference @ self._demand
-        if applied is not self.wanted:
-            excess = (self.wanted - applied).named("excess")
-            rate = self._with_integrators_stopped(rate - law.saturation @ excess, applied, excess)
-        rate = parts["law"].T @ rate
-        if len(parts["offset"]):
-            rate += self._fading * parts["offset"].T @ self._state["offset"]
-        if len(parts["last"]):
-            rate += parts["last"].T / self._lag @ (applied - self._state["last"])
-        return rate
+        law, state, excess = self.law, self._state, (self.wanted - applied).named("excess")
+        rates = {"law": law.space.A @ state["law"] + law.space.B @ self._sensed + law.reference @ self._demand}
+        if self.recovery:
+            rates |= self._recovery_rates(self.recovery, applied, excess)
+        elif applied is not self.wanted:
+            rates["law"] = self._with_integrators_held(rates["law"] - law.saturation @ excess, applied, excess)
+        if len(self.parts["offset"]):
+            fading = np.expm1(-self._decay * self.period) / self.period if self.period else -self._decay
+            rates["offset"] = state["offset"].times(fading)
+        if len(self.parts["last"]):
+            rates["last"] = (applied - state["last"]).times(1 / self._lag)
+        return reduce(operator.add, (self.parts[name].T @ rate for name, rate in rates.items()))
 
-    def _with_integrators_stopped(self, rate: Scheduled, applied: Scheduled, excess: Scheduled) -> Scheduled:
+    def _recovery_rates(self, recovery: Recovery, applied: Scheduled, excess: Scheduled) -> dict[str, Scheduled]:
+        is_free = none_of(self._side(applied, excess)).named("is_free")
+        rates = {"shadow": recovery.shadow_rate(self._state["shadow"], self._shift, self._shift - excess, is_free)}
+        if not recovery.spare:
+            return rates
+        is_needless = is_free
+        if self.limits is not None:
+            beyond = self._command - self._command.clip(self.limits[:, :1], self.limits[:, 1:])
+            is_needless = is_free.by_entry("least", none_of(self._side(applied, beyond)))
+        return rates | {"shift": recovery.shift_rate(self._state["shift"], excess, is_needless)}
+
+    def _with_integrators_held(self, rate: Scheduled, applied: Scheduled, excess: Scheduled) -> Scheduled:
         if not self.law.integrators:
             return rate
-        plant = self.controller.plant.at(self.law.typical)
-        side = Redundancy.of(plant.A[0], plant.B[0]).blocked(self._side(applied, excess).named("side"))
         integrating, others = np.split(np.eye(self.law.order), [self.law.integrators])
-        allowed = allowed_rate((integrating @ rate).named("error"), self.push, side)
-        return integrating.T @ allowed + others.T @ others @ rate
+        error, side = (integrating @ rate).named("error"), self._side(applied, excess).named("side")
+        return integrating.T @ allowed_rate(error, self.push, side, Redundancy.of(self.spec)) + others.T @ others @ rate
 
     def _side(self, applied: Scheduled, excess: Scheduled) -> Scheduled:
         """For each input, 1 if more is wanted than was applied, −1 if less, and otherwise 0."""
-        spans = None if self.limits is None else np.ptp(self.limits, axis=1, keepdims=True)
+        spans = None if self._spans is None else self._spans[:, None]
         if self.period:
             slack = applied.by_entry("most", -applied).times(_READBACK) if spans is None else _READBACK * spans
             return (excess - excess.clip(-slack, slack)).by_entry("sign")
@@ -182,11 +223,10 @@ class ControlStep:
         return bool(Clock(law.step).abscissa(dynamics).max() < 0)
 
     @cached_property
-    def _fading(self) -> float:
-        """The rate of an offset over its size. It fades as the slowest pole of the mean loop does."""
+    def _decay(self) -> float:
+        """The rate of the mean loop's slowest pole, at which what is not part of the law fades."""
         pole = self.controller.time.abscissa(self.controller.closed_loop(self.law.typical))[0]
-        decay = float(np.nan_to_num(abs(pole)))
-        return float(np.expm1(-decay * self.period)) / self.period if self.period else -decay
+        return float(np.nan_to_num(abs(pole)))
 
     @cached_property
     def _free_directions(self) -> Scheduled:
@@ -218,7 +258,7 @@ class ControlStep:
             return state
         designed = np.eye(law.order, self.order)
         settled = (designed @ self.designed.at_rest(self._deviation, self._demand, u - self.u0)).named("settled")
-        shortfall = (u - self._direct - law.space.C @ settled).named("shortfall")
+        shortfall = (u - self._output(settled, self._deviation)).named("shortfall")
         directions = (designed @ self._free_directions).named("directions")
         reach = (law.space.C @ directions).named("reach")
         weights = np.linalg.pinv(np.nan_to_num(reach(law.typical)[0]))
