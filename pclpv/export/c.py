@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 import zlib
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _SPELLINGS = {
     "abs": "fabs({0})",
     "infinity": "fabs(HUGE_VAL)",
     "power": "pow({0}, {1})",
+    "cell": "cell({2}, {1}, {0})",
+    "item": "{1}[(long){0}]",
     "min": "({0} < {1} || isnan({0}) ? {0} : {1})",
     "max": "({0} > {1} || isnan({0}) ? {0} : {1})",
     "sign": "({0} > 0.0 ? 1.0 : {0} < 0.0 ? -1.0 : {0})",
@@ -149,14 +152,16 @@ class _Tables(dict[tuple[str, str], str]):
     """The name of each constant array, by its type and its values. The routines share them."""
 
     def name_of(self, kind: str, values: Array) -> str:
-        rows = ",\n    ".join(braces(row)[1:-1] for row in values.reshape(-1, values.shape[-1]))
+        rows = ",\n    ".join(_wrapped(braces(row)[1:-1]) for row in values.reshape(-1, values.shape[-1]))
         text = f"{{\n    {rows}\n}}" if values.ndim > 1 else f"{{{rows}}}"
         return self.setdefault((kind, text), f"{'TERMS' if kind == 'int' else 'TABLE'}{len(self)}")
 
 
 def _routine(spec: Spec, name: str, routine: Routine, tables: _Tables) -> str:
     scheduling = (
-        [*_scalars(spec, routine.schedule), *_matrices(routine.schedule, tables)] if routine.schedule.results else []
+        [*_scalars(spec, routine.schedule, tables), *_matrices(routine.schedule, tables)]
+        if routine.schedule.results
+        else []
     )
     read = routine.arrays_read | ({"rho"} if any("rho[" in line for line in scheduling) else set())
     inputs = ["rho", *routine.inputs]
@@ -181,23 +186,24 @@ def _wrapped(line: str) -> str:
     return textwrap.fill(line, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
-def _scalars(spec: Spec, schedule: Schedule) -> list[str]:
+def _scalars(spec: Spec, schedule: Schedule, tables: _Tables) -> list[str]:
     """The lines that take rho to r, which is in the range, and r to the functions f."""
     read = sorted({k for function in schedule.functions for k in function.variables})
     lines = [f"double f[{len(schedule.functions)}];"]
     if read:
         lines.append(f"double r[{len(spec.low)}];")
-        lines += _assignments("r", list(spec.signals), "rho") if spec.signals else [f"r[{k}] = rho[{k}];" for k in read]
+        copies = [f"r[{k}] = rho[{k}];" for k in read]
+        lines += _assignments("r", list(spec.signals), "rho", tables) if spec.signals else copies
     for k in read:
         if spec.simulate.holds_gain:
             low, high = float(spec.low[k]), float(spec.high[k])
             lines.append(f"r[{k}] = r[{k}] < {low!r} ? {low!r} : r[{k}] > {high!r} ? {high!r} : r[{k}];")
         lines.append(f"good &= r[{k}] - r[{k}] == 0.0;")  # tanh would swallow an infinity
-    return lines + _assignments("f", schedule.functions, "r")
+    return lines + _assignments("f", schedule.functions, "r", tables)
 
 
-def _assignments(array: str, functions: list[Expression], argument: str) -> list[str]:
-    steps, results = straight_line(functions, _call, argument)
+def _assignments(array: str, functions: list[Expression], argument: str, tables: _Tables) -> list[str]:
+    steps, results = straight_line(functions, _call, partial(tables.name_of, "double"), argument)
     lines = [f"const double {name} = {formula};" for name, formula in steps]
     lines += [f"{array}[{k}] = {result};" for k, result in enumerate(results)]
     return ["{", *(f"    {line}" for line in lines), "}"] if steps else lines

@@ -234,6 +234,23 @@ static int all_finite(int size, const double *values)
     "least": "static double least(double a, double b) { return a < b ? a : b; }\n",
     "most": "static double most(double a, double b) { return a > b ? a : b; }\n",
     "sign": "static double sign(double a) { return a > 0.0 ? 1.0 : a < 0.0 ? -1.0 : 0.0; }\n",
+    "cell": """\
+/* The cell of a table's axis in which x lies. Beyond the axis, it is the nearest one. */
+static double cell(int count, const double *knots, double x)
+{
+    int first = 0, last = count - 2;
+
+    while (first < last) {
+        const int middle = (first + last + 1) / 2;
+
+        if (x < knots[middle])
+            last = middle - 1;
+        else
+            first = middle;
+    }
+    return (double)first;
+}
+""",
     "blend": """\
 /* The sum of f[terms[t]] times the table's matrix t. */
 static void blend(int size, int count, const int *terms, const double *table, const double *f, double *out)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.export.lookups import without_lookups
 from pclpv.functions.domains import onto_edges
 from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.quotients import in_plain_functions
@@ -21,7 +22,7 @@ def in_plain_operations(function: Expression, low: Array, high: Array) -> Expres
         sides = [(node.args[0] - foot) * (1 / (knots[heights.argmax()] - foot)) for foot in knots[heights == 0]]
         return Expression("max", (constant(0), Expression("min", (*sides, constant(1))[:2])))
 
-    return rewrite(in_plain_functions(onto_edges(function, low, high)), ramps)
+    return without_lookups(rewrite(in_plain_functions(onto_edges(function, low, high)), ramps), low, high)
 
 
 def in_precision(function: Expression, real: type) -> Expression:
@@ -32,9 +33,12 @@ def in_precision(function: Expression, real: type) -> Expression:
 
 
 def straight_line(
-    functions: list[Expression], call: Callable[[str, list[str]], str], argument: str = "r"
+    functions: list[Expression], call: Callable[[str, list[str]], str], name_of: Callable[[Array], str], argument: str
 ) -> tuple[list[tuple[str, str]], list[str]]:
-    """Assignments (name, formula) and each function's result, in terms of argument[k]. `call` spells a call."""
+    """Assignments (name, formula) and each function's result, in terms of argument[k].
+
+    `call` spells a call, and `name_of` gives the name of a constant array.
+    """
     names: dict[Expression, str] = {}
     assignments: dict[str, str] = {}
 
@@ -50,6 +54,10 @@ def straight_line(
             args = [spell(arg) for arg in node.args if arg.op != "constant" or arg.data != neutral] or [f"{neutral}.0"]
             if neutral is not None:
                 formula = (" * " if neutral else " + ").join(args)
+            elif node.op in ("cell", "item"):
+                formula = call(node.op, [*args, name_of(node.data.array), str(node.data.array.size)])
+            elif node.op == "power" and node.data == -1:
+                formula = f"1.0 / {args[0]}"
             elif node.op == "power" and node.data in (1, 2):
                 formula = " * ".join(args * int(node.data))
             else:

@@ -2,9 +2,11 @@
 
 import pprint
 import textwrap
+from functools import partial
 
 import numpy as np
 
+from pclpv.base.arrays import Array
 from pclpv.export.description import signal_names
 from pclpv.export.formulas import straight_line
 from pclpv.export.recipe import Recipe
@@ -14,6 +16,8 @@ from pclpv.model.problem import Spec
 
 _SPELLINGS = {
     "infinity": "np.inf",
+    "cell": 'np.searchsorted({1}[1:-1], {0}, side="right")',
+    "item": "{1}.flat[np.asarray({0}, dtype=int)]",
     "select": "np.where({0} >= 0, {1}, {2})",
     "step": "np.heaviside({0}, 1.0)",
     "atan2": "np.arctan2({0} + 0.0, {1} + 0.0)",
@@ -147,13 +151,14 @@ _REST = """\
 def export_python(recipe: Recipe) -> dict[str, str]:
     tables: dict[str, str] = {}
     routines = "\n\n".join(_routine(name, each, tables) for name, each in recipe.routines.items() if name != "trim")
+    parameters = _parameters(recipe.spec, tables)
     constants = {name: _literal(value) for name, value in _constants(recipe).items()}
     constants |= {name: text for text, name in tables.items()}
     module = _MODULE.format(
         description="\n".join(recipe.description),
         math="import math\n\n" if "math." in routines else "",
         constants="".join(f"{name} = {text}\n" for name, text in constants.items()),
-        parameters=textwrap.indent("\n".join(_parameters(recipe.spec)), "    "),
+        parameters=textwrap.indent("\n".join(parameters), "    "),
         routines=routines,
         functions=_functions(recipe),
     )
@@ -184,19 +189,23 @@ def _literal(value: object) -> str:
     return ascii(value)
 
 
-def _parameters(spec: Spec) -> list[str]:
+def _parameters(spec: Spec, tables: dict[str, str]) -> list[str]:
     """The lines that take rho to the parameters r, each in its range."""
     if not spec.parameters:
         return ["return np.zeros(1)"]
     lines = _READ_RHO.splitlines()
     if spec.signals:
-        lines += ["weights = _entries(rho)", *_assignments("rho", list(spec.signals), "weights")]
+        lines += ["weights = _entries(rho)", *_assignments("rho", list(spec.signals), "weights", tables)]
     return [*lines, "return _entries(np.clip(rho, LOW, HIGH))" if spec.simulate.holds_gain else "return _entries(rho)"]
 
 
-def _assignments(array: str, functions: list[Expression], argument: str) -> list[str]:
-    steps, results = straight_line(functions, _call, argument)
+def _assignments(array: str, functions: list[Expression], argument: str, tables: dict[str, str]) -> list[str]:
+    steps, results = straight_line(functions, _call, partial(_name_of, tables), argument)
     return [*(f"{name} = {formula}" for name, formula in steps), _stacking(array, results, argument)]
+
+
+def _name_of(tables: dict[str, str], values: Array) -> str:
+    return tables.setdefault(_literal(values), f"TABLE{len(tables)}")
 
 
 def _stacking(array: str, entries: list[str], argument: str) -> str:
@@ -206,12 +215,12 @@ def _stacking(array: str, entries: list[str], argument: str) -> str:
 def _routine(name: str, routine: Routine, tables: dict[str, str]) -> str:
     schedule, lines = routine.schedule, ["r = _parameters(rho)"]
     if schedule.operations:
-        lines += _assignments("f", schedule.functions, "r")
+        lines += _assignments("f", schedule.functions, "r", tables)
     for k, each in enumerate(schedule.operations):
         if each.args:
             lines.append(f"m{k} = {_OPERATIONS[each.op].format(*each.args)}")
         else:
-            table = tables.setdefault(_literal(each.coefficients), f"TABLE{len(tables)}")
+            table = _name_of(tables, each.coefficients)
             lines.append(f"m{k} = np.tensordot(f[..., {list(each.terms)}], {table}, 1)")
     lines += [f"{matrix} = _entries(m{place}, 2)" for matrix, place in schedule.results.items()]
     lines += [f"{line.target} = {line.formula}" for line in routine.lines]

@@ -225,7 +225,7 @@ def _evaluate(node: Expression, points: Array, known: dict[Expression, Array]) -
             known[node] = args[0][:, node.data[0], node.data[1]]
         elif node.op == "hat":
             known[node] = np.interp(args[0], *node.data)
-        elif node.op == "lookup":
+        elif node.op in ("lookup", "cell", "item"):  # the last two stand for a lookup in generated code
             known[node] = node.data(*args)
         elif node.op == "apart":
             known[node] = np.where(node.data.cell(args[0]) == node.data.cell(args[1]), 0.0, 1.0)
