@@ -78,3 +78,9 @@ CA = 1 / (1 + 7.2e10 * np.exp(-25))
 
 def trim_of(spec):
     return pclpv.load_spec(spec).trim.state(np.array([[350.0]]))[0]
+
+
+def has_no_note_but_on_its_margin(design):
+    """Whether the only note is the warning of a small disk margin, and only where the margin is small."""
+    is_fragile = design.disk_margin is not None and design.disk_margin < 0.2
+    return [note[:15] for note in design.notes] == (["The disk margin"] if is_fragile else [])

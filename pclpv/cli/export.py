@@ -11,8 +11,10 @@ from pclpv.export.check import describe, find_mismatch
 from pclpv.export.digital import digital_verdict
 from pclpv.export.python import export_python
 from pclpv.export.recipe import Recipe, recipe_of
-from pclpv.results.design import exit_status
+from pclpv.results.design import Design, exit_status, falls_short
+from pclpv.synthesis.result import assessment_of
 from pclpv.wording import guarantees
+from pclpv.wording.limits import missed_limits
 
 
 def run(
@@ -29,13 +31,7 @@ def run(
     design = reopen(folder)
     require_own_period(design.spec, sample_time)
     if (status := exit_status(design, require_proof)) != Exit.DONE and not force:
-        verdict = design.verdict or "without a certificate"
-        remedy = "leave out --require-proof" if verdict == "checked" else "add --force"
-        terminal.warn(
-            f"the design is {verdict}, so nothing was exported. {guarantees.sentences(design)[0]} "
-            f"To export it anyway, {remedy}.",
-            "error",
-        )
+        terminal.warn(_refusal(design, require_proof), "error")
         return status
     files: Mapping[str, str | bytes]
     digital = digital_verdict(design, sample_time)
@@ -54,6 +50,17 @@ def run(
         terminal.say(digital.sentence)
     deliver(design, folder, output, files, as_json, **digital.figures)
     return Exit.DONE
+
+
+def _refusal(design: Design, require_proof: bool) -> str:
+    missed = missed_limits(assessment_of(design))
+    if missed and design.verdict and not falls_short(design.verdict, require_proof):
+        return f"nothing was exported. {' '.join(missed)} To export the design anyway, add --force."
+    remedy = "leave out --require-proof" if design.verdict == "checked" and not missed else "add --force"
+    return (
+        f"the design is {design.verdict or 'without a certificate'}, so nothing was exported. "
+        f"{guarantees.sentences(design)[0]} To export it anyway, {remedy}."
+    )
 
 
 def _checked(recipe: Recipe, force: bool) -> Recipe:

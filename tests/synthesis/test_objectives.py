@@ -6,7 +6,17 @@ import scipy.linalg
 
 import pclpv
 from pclpv.synthesis.result import assessment_of
-from tests.support import PAPER, SPECS, affine, design_of, said, shipped, spec_of, uniform
+from tests.support import (
+    PAPER,
+    SPECS,
+    affine,
+    design_of,
+    has_no_note_but_on_its_margin,
+    said,
+    shipped,
+    spec_of,
+    uniform,
+)
 
 EXPECTED = "objective=expected-cost"
 
@@ -97,7 +107,8 @@ def test_cover_brings_the_start_inside(objective):
         pclpv.synthesize(spec | {"design": {"cover": cover, "objective": objective}}) for cover in (False, True)
     )
     assert objective == "feasibility" or assessment_of(free).region.contains_x0 == [False]
-    assert (covered.verdict, covered.notes, assessment_of(covered).region.contains_x0) == ("proved", (), [True])
+    assert (covered.verdict, assessment_of(covered).region.contains_x0) == ("proved", [True])
+    assert has_no_note_but_on_its_margin(covered)
 
 
 @pytest.mark.parametrize(

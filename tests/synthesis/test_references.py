@@ -7,7 +7,7 @@ import pytest
 
 import pclpv
 from benchmarks.plants import dense
-from tests.support import SPECS, paper_loop, shipped
+from tests.support import SPECS, has_no_note_but_on_its_margin, paper_loop, shipped
 
 VDP, GALERKIN, FIRST, VARYING = "van-der-pol", "enforce=galerkin", "method=theorem1", "method=rate-bounded"
 
@@ -101,4 +101,4 @@ def test_the_pumped_oscillator_has_a_certificate_only_when_frozen(cli, method, r
 @pytest.mark.parametrize("name", sorted({path.stem for path in SPECS.glob("*.yaml")} - {"rotating-input"}))
 def test_shipped_specs_are_proved(name):
     design = shipped(name)
-    assert (design.verdict, design.notes) == ("proved", ())
+    assert design.verdict == "proved" and has_no_note_but_on_its_margin(design)
