@@ -135,4 +135,4 @@ def test_a_missed_limit_is_status_four_and_leaves_the_verdict(limit, status, cli
         row = run.rows[0]
         assert (run.status, row["verdict"], row["requirements"][0]["met"]) == (status, "proved", not status)
         assert ("A limit is missed" in run.err) == bool(status)
-    assert cli("export", "out", "--to", "python").status == status
+    assert cli("export", "out", "--to", "python", "--sample-time", 0.01).status == status
