@@ -1,0 +1,71 @@
+"""A continuous controller carried over to a clock, discretised exactly as it is exported."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+from pclpv.functions.features import Features
+from pclpv.model.control_law import ControlLaw, law_of
+from pclpv.model.controller import Controller
+from pclpv.model.enclosure import in_features
+from pclpv.model.feedback import Feedback
+from pclpv.model.fixed import FixedController
+from pclpv.model.problem import Problem
+from pclpv.model.scheduled import StateSpace
+
+
+@dataclass(frozen=True)
+class Carried(FixedController):
+    """`law` is the digital form of `origin`, and `space` is that law without the integrators, which the plant has."""
+
+    origin: Controller = field(kw_only=True)
+    law: ControlLaw = field(kw_only=True)
+    space: StateSpace = field(kw_only=True)
+
+    @classmethod
+    def to_clock(cls, problem: Problem, origin: Controller) -> "Carried":
+        law = law_of(problem.in_continuous_time(), origin).every(problem.system.time.step)
+        space = _reading_integrators(law.space, problem.integrators, problem.system.plant.measured)
+        blank = FixedController.of(problem, _as_feedback(space, problem))
+        return cls(blank.system, blank.basis, {}, feedback=blank.feedback, origin=origin, law=law, space=space)
+
+    @property
+    def is_given(self) -> bool:
+        return self.origin.is_given
+
+    @cached_property
+    def gain_coefficients(self) -> Array | None:
+        return None
+
+    @property
+    def gain_ratio(self) -> tuple[Features, Array, None] | None:
+        return None if self.feedback.features.joint else super().gain_ratio
+
+    @cached_property
+    def core(self) -> StateSpace:
+        return self.space
+
+
+def given_controller(problem: Problem, feedback: Feedback) -> FixedController:
+    """A controller as a spec gives it, ready for the judge. On a held clock its states are continuous ones."""
+    if not problem.design.sample_time or not feedback.A.shape[1]:
+        return FixedController.of(problem, feedback)
+    return Carried.to_clock(problem, FixedController.of(problem.in_continuous_time(), feedback))
+
+
+def _reading_integrators(law: StateSpace, integrators: int, measured: int) -> StateSpace:
+    """The same law with its first states as further inputs, after y, and with no use for what else is measured."""
+    integrating, own = np.split(np.eye(law.order), [integrators])
+    y, xi, _ = np.split(np.eye(measured), [law.D.shape[1], law.D.shape[1] + integrators])
+    through = integrating.T @ xi
+    return StateSpace(own @ law.A @ own.T, own @ (law.B @ y + law.A @ through), law.C @ own.T, law.D @ y + law.C @ through)
+
+
+def _as_feedback(space: StateSpace, problem: Problem) -> Feedback:
+    (m, p), order = space.D.shape, space.order
+    (u, rate), (y, xk) = np.split(np.eye(m + order), [m]), np.split(np.eye(p + order), [p])
+    whole = u.T @ (space.D @ y + space.C @ xk) + rate.T @ (space.B @ y + space.A @ xk)
+    features, M = in_features(whole, problem.low, problem.high)
+    return Feedback(features, M[:, m:, p:], M[:, m:, :p], M[:, :m, p:], M[:, :m, :p])

@@ -1,0 +1,174 @@
+"""The search for a certificate of a held loop that holds between the samples too, and for every interval."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pclpv.base.arrays import Array, combine, he, inverse, whitener
+from pclpv.chaos.basis import Basis
+from pclpv.chaos.rules import scattered
+from pclpv.functions.features import Features
+from pclpv.lmi import impose
+from pclpv.lmi.affine import Condition, Symbols, trace
+from pclpv.lmi.held_conditions import HeldForm, conditions, term_sizes
+from pclpv.lmi.program import Program, Tolerances, Unknown, Variables
+from pclpv.lmi.solve import solve
+from pclpv.lmi.units import Units
+from pclpv.model.clock import Clock
+from pclpv.model.frozen import balancing_units
+from pclpv.model.held_loop import HeldLoop
+from pclpv.synthesis.outcomes import Log
+from pclpv.synthesis.points import Points, first_points
+from pclpv.verification.proof.branch_and_bound import prove
+from pclpv.verification.proof.claim import Claim
+from pclpv.verification.search import Space
+
+Values = Mapping[str, Array]
+
+_PILOTS = 16  # corners of the range, and as many points inside it
+_ROUNDS = 12  # of solving, proving, and adding the points at which the proof failed
+_LEAST_MARGIN = 1e-7  # in units in which the certificate of a frozen loop has the margin 1
+_ROUGH = Tolerances(gap=1e-2, least_objective=1e-5)  # any good share of the best margin serves the proof
+
+
+@dataclass(frozen=True)
+class HeldCertificate:
+    """P0 and each D_j on the basis, in the user's units. Its conditions are proved on the whole range."""
+
+    loop: HeldLoop
+    form: HeldForm
+    basis: Basis
+    alpha: float
+    values: Values
+    margin: float
+
+    def at(self, points: Array, powers: Array) -> Array:
+        """P at each point, from the values of 1, s, s², … for s = τ / longest."""
+        slopes = sum(powers[j] * self.values[name] for j, name in self.form.slopes.items())
+        return combine(self.basis(points), self.values["P0"] + self.loop.longest * slopes)
+
+
+class HeldSearch:
+    """Seeks certificates for one loop, on one basis. It keeps the points that earlier tries have needed."""
+
+    def __init__(self, loop: HeldLoop, basis: Basis, solver: str, budget: int, log: Log) -> None:
+        self.loop, self.basis, self.solver, self.budget, self.log = loop, basis, solver, budget, log
+        self.shortfall = np.inf  # by which the last program missed a solution; 0 if it was the proof that failed
+        self._points: dict[str, Points] = {}
+
+    @cached_property
+    def pilots(self) -> Array:
+        features, d = self.loop.flow[0], len(self.loop.flow[0].low)
+        space = Space(features.low, features.high, features.breaks, np.ones(d, bool), self.loop.size)
+        return np.vstack([space.corners(_PILOTS), space.from_unit(scattered(_PILOTS, d))]) if d else np.zeros((1, 0))
+
+    @cached_property
+    def _rate_and_state_rows(self) -> tuple[Array, Array] | None:
+        """Congruences under which a frozen loop's certificate falls at the rate I, and is I. None if one is unstable."""
+        loop, (F, jump) = self.loop, self.loop.at(self.pilots)
+        unit = balancing_units(np.abs(F) + np.abs(jump))
+        pilots = []
+        for interval in {loop.period - loop.jitter, loop.longest}:
+            change = (loop.transition(self.pilots, interval) - np.eye(loop.size)) / interval
+            pilots.append(Clock(interval).lyapunov(change, np.diag(unit**-2.0)))
+        P = np.mean(pilots, axis=(0, 1))
+        return (np.diag(unit), whitener(P)) if np.isfinite(P).all() else None
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether a frozen loop is already seen to be unstable."""
+        return self._rate_and_state_rows is None
+
+    def units(self, form: HeldForm) -> Units:
+        assert self._rate_and_state_rows
+        rate, state = self._rate_and_state_rows
+        unknowns = {"P0": (inverse(state),) * 2} | dict.fromkeys(form.slopes.values(), (inverse(rate),) * 2)
+        return Units(unknowns, {"rate": rate, "state": state}, 1.0)
+
+    def unknowns(self, form: HeldForm) -> list[Unknown]:
+        n, members = self.loop.size, np.arange(len(self.basis))
+        start = Unknown("P0", n, n, members[:1] if form.still else members, "P0", symmetric=True)
+        return [start, *(Unknown(name, n, n, members, "D", symmetric=True) for name in form.slopes.values())]
+
+    def with_most_margin(self, form: HeldForm, alpha: float) -> HeldCertificate | None:
+        """The conditions have no scale of their own, so the trace of P0 is fixed to within a factor of two."""
+        symbols, n = Symbols(1), self.loop.size
+        size, one = trace(symbols.unknown("P0", n, n)) / n, symbols.identity(1, 1.0)
+        scale = [Condition.of("size", each / 2, (("size", 1),)) for each in (one - size, size - 2.0 * one)]
+        return self.best(form, alpha, "goal", scale, -1.0)
+
+    def best(
+        self, form: HeldForm, alpha: float, margin: float | str, further: list[Condition], sense: float
+    ) -> HeldCertificate | None:
+        """A proved certificate that minimises sense · goal, where `goal` is a scalar in the margin or in `further`.
+
+        Those conditions are in scaled units, are about the mean of the certificate, and are not proved.
+        """
+        units, plain = self.units(form), conditions(self.loop, form, alpha)
+        scaled = [units.scaled(condition).with_margin(margin) for condition in plain]
+        variables = Variables([*self.unknowns(form), Unknown("goal", 1, 1, np.zeros(1, int), "goal")])
+        for _ in range(_ROUNDS):
+            if (found := self._solution(variables, scaled, further, sense)) is None:
+                return None
+            reached = float(found["goal"][0, 0, 0]) if isinstance(margin, str) else margin
+            self.shortfall = max(-reached, 0.0)
+            if reached < _LEAST_MARGIN:
+                return None
+            values = {name: he(X) / 2 for name, X in units.restore(found).items()}
+            with self.log.timing("verify"):
+                claims = map(self._claim, plain, [values] * len(plain), term_sizes(self.loop, form, alpha))
+                proof = prove(list(claims), self.budget)
+                if proof.verdict == "proved":
+                    return HeldCertificate(self.loop, form, self.basis, alpha, values, reached)
+                if proof.witness is None or not self._add_points(scaled, found, proof.witness):
+                    return None
+        return None
+
+    def _solution(
+        self, variables: Variables, scaled: list[Condition], further: list[Condition], sense: float
+    ) -> Values | None:
+        with self.log.timing("assemble"):
+            groups = []
+            for condition in scaled:
+                points = self._points_of(condition, variables).active
+                phi = dict.fromkeys(variables.unknowns, self.basis(points))
+                groups.append(impose.at_points(condition, variables, self.basis, self._features(condition)(points), phi))
+            mean = dict.fromkeys(variables.unknowns, np.eye(1, len(self.basis)))
+            groups += [impose.at_points(each, variables, self.basis, np.ones((1, 1)), mean) for each in further]
+            cost = np.zeros(variables.entries)
+            cost[variables.spans["goal"]] = sense
+        with self.log.timing("solve"):
+            x = solve(Program(variables, variables.collect(cost), groups), self.solver, _ROUGH).x
+        if x is None:
+            self.shortfall = np.inf
+            return None
+        return {name: self._on_basis(X) for name, X in variables.unpack(x).items()}
+
+    def _on_basis(self, X: Array) -> Array:
+        return np.pad(X, ((0, len(self.basis) - len(X)), (0, 0), (0, 0)))
+
+    def _features(self, condition: Condition) -> Features:
+        return (self.loop.flow if condition.name == "flow" else self.loop.jump)[0]
+
+    def _claim(self, condition: Condition, values: Values, sizes: Condition | None = None) -> Claim:
+        scale = self._claim(sizes, values) if sizes else None
+        return Claim(condition, self._features(condition), self.basis, values, scale)
+
+    def _points_of(self, condition: Condition, variables: Variables) -> Points:
+        """Conditions of one name share their points."""
+        if condition.name not in self._points:
+            rng = np.random.default_rng(0)
+            generic = {name: self._on_basis(rng.normal(size=X.shape)) for name, X in variables.unknowns.items()}
+            self._points[condition.name] = first_points(self._claim(condition, generic), len(self.basis))
+        return self._points[condition.name]
+
+    def _add_points(self, scaled: list[Condition], found: Values, witness: Array) -> bool:
+        """Add the points at which the solution has used up half its margin. Returns whether any was new."""
+        added, halved = 0, {**found, "goal": found["goal"] / 2}
+        for name, points in self._points.items():
+            claims = [self._claim(condition, halved) for condition in scaled if condition.name == name]
+            wanted = [points.search(claim.at)[0] for claim in claims[:: max(len(claims) // 3, 1)]]
+            added += points.add(np.vstack(wanted), apart=1e-3) + points.add(witness[None])
+        return bool(added)
