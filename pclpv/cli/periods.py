@@ -14,6 +14,14 @@ def require_period(period: float | None) -> None:
         raise Place("--sample-time").error("this is not a positive time", "Give a period such as 0.01.")
 
 
+def require_jitter(jitter: float | None, period: float) -> None:
+    if jitter is not None and not 0 <= jitter < period:
+        raise Place("--jitter").error(
+            f"a jitter of {jitter:g} is not between 0 and the period of {period:g}",
+            "Give the most by which an interval between two samples can differ from the period.",
+        )
+
+
 def require_own_period(spec: Spec, period: float | None) -> None:
     """A design in discrete time holds at its own period only."""
     own = spec.dt or spec.design.sample_time

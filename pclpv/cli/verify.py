@@ -1,6 +1,6 @@
 """`verify`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from pclpv.batch import folders
 from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, pictures, show
-from pclpv.cli.periods import require_own_period, require_period
+from pclpv.cli.periods import require_jitter, require_own_period, require_period
 from pclpv.model.problem import Spec
 from pclpv.results import store
 from pclpv.results.design import (
@@ -21,7 +21,7 @@ from pclpv.results.design import (
     load,
     load_spec,
 )
-from pclpv.results.sampled import SampledGain, require_state_feedback
+from pclpv.results.sampled import OnClock, require_holdable, with_jitter
 from pclpv.spec.clock import require_bounded_growth
 from pclpv.synthesis.result import has_gain
 from pclpv.verification.dissipation import best_alpha
@@ -35,12 +35,16 @@ def run(
     plot: bool,
     sample_time: float | None,
     delay: int | None,
+    jitter: float | None,
+    no_longest: bool,
     require_proof: bool,
     as_json: bool,
 ) -> int:
     require_period(sample_time)
     if sample_time:
-        return _at_period(Path(target), output, settings, sample_time, delay, require_proof, as_json)
+        require_jitter(jitter, sample_time)
+        clock = {"sample_time": sample_time, "delay": delay, "jitter": jitter}
+        return _on_clock(Path(target), output, settings, clock, not no_longest, require_proof, as_json)
     path, files = Path(target), {}
     is_stored = store.is_design(path)
     if is_stored:
@@ -58,7 +62,7 @@ def run(
         except OSError as error:  # a design may be kept read-only, and the verdict stands without its picture
             terminal.warn(describe_os_error(error))
     altered = ALTERED in design.notes
-    row = _shown(design, _given_on_a_clock(design), as_json) | {"altered": altered}
+    row = _shown(design, _given_on_a_clock(design), not no_longest, as_json) | {"altered": altered}
     if as_json:
         terminal.emit(row | {"output": str(folder) if is_stored or files else None})
     else:
@@ -66,38 +70,33 @@ def run(
     return _status(design, path, altered, require_proof)
 
 
-def _at_period(
+def _on_clock(
     path: Path,
     output: str | None,
     settings: Sequence[str],
-    period: float,
-    delay: int | None,
+    clock: Mapping[str, Any],
+    seeks_longest: bool,
     require_proof: bool,
     as_json: bool,
 ) -> int:
-    """This is a question about a design, so it never writes one."""
-    stored = _stored(path, settings) if store.is_design(path) else None
+    """A question about a design, which never writes one. `clock` has the options by their keys under `design`."""
+    stored, period = _stored(path, settings) if store.is_design(path) else None, clock["sample_time"]
     spec = stored.spec if stored else _with_gain(path, settings)
-    require_state_feedback(spec)
+    require_holdable(spec)
     require_bounded_growth(spec, period, Place("--sample-time"))
     if not stored:
-        clock = [f"design.sample_time={period!r}", *[f"design.delay={delay}"] * (delay is not None)]
-        design = design_for(load_spec(path, [*settings, *clock]).for_analysis())
-        gain = _given_on_a_clock(design)
+        given = [f"design.{key}={value!r}" for key, value in clock.items() if value is not None]
+        design = design_for(load_spec(path, [*settings, *given]).for_analysis())
+        digital = _given_on_a_clock(design)
     elif spec.design.sample_time:
-        require_own_period(spec, period)
-        if delay not in (None, spec.design.delay):
-            raise Place("--delay").error(
-                f"the design is for a delay of {spec.design.delay}", "Change design.delay and design again."
-            )
-        design, gain = stored, _given_on_a_clock(stored)
+        design = _on_own_clock(stored, clock)
+        digital = _given_on_a_clock(design)
     else:
-        gain = SampledGain.of_design(stored, delay or 0)
+        digital = OnClock.of_design(stored, clock["delay"] or 0, clock["jitter"])
         with terminal.working(spec.name) as progress:
-            progress("proving the sampled loop")
-            design = gain.judged(period, spec.design.alpha)
+            design = digital.judged(period, spec.design.alpha, progress)
     altered = bool(stored and ALTERED in stored.notes)
-    row = _shown(design, gain, as_json) | {"altered": altered, "output": output}
+    row = _shown(design, digital, seeks_longest, as_json, stored) | {"altered": altered, "output": output}
     written = write_files(Path(output), {"sampled.json": json_line(row) + "\n"}) if output else []
     if as_json:
         terminal.emit(row)
@@ -106,25 +105,41 @@ def _at_period(
     return _status(design, path, altered, require_proof)
 
 
-def _given_on_a_clock(design: Design) -> SampledGain | None:
+def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
+    """A design that was made for a clock. Only its jitter can be asked about anew."""
+    own = stored.spec.design
+    require_own_period(stored.spec, clock["sample_time"])
+    if clock["delay"] not in (None, own.delay):
+        raise Place("--delay").error(f"the design is for a delay of {own.delay}", "Change design.delay and design again.")
+    if clock["jitter"] in (None, own.jitter):
+        return stored
+    with terminal.working(stored.spec.name) as progress:
+        return with_jitter(stored, clock["jitter"], progress)
+
+
+def _given_on_a_clock(design: Design) -> OnClock | None:
     spec = design.spec
-    return SampledGain.of_spec(spec) if spec.gives_controller and spec.design.sample_time else None
+    return OnClock.of_spec(spec) if spec.gives_controller and spec.design.sample_time else None
 
 
-def _shown(design: Design, gain: SampledGain | None, as_json: bool) -> dict[str, Any]:
+def _shown(
+    design: Design, digital: OnClock | None, seeks_longest: bool, as_json: bool, origin: Design | None = None
+) -> dict[str, Any]:
     """Prints the design with the figures that only `verify` has, and returns them all by their JSON keys."""
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
+    if not best and design.verdict == "proved":  # by a certificate for the loop between the samples alone
+        best = design.spec.design.alpha, True
     figures = [("best decay rate", guarantees.best_alpha(best))] if best else []
     row = design.summary() | {"best_alpha": best and best[0], "best_alpha_proved": best and best[1]}
-    if gain:
-        period = design.spec.design.sample_time
+    if digital:
+        row |= {"sample_time": design.spec.design.sample_time, "delay": digital.delay, "jitter": digital.jitter}
+        row |= {"longest_period": None, "longest_period_within_sample": None}
+    if digital and seeks_longest:
         with terminal.working(design.spec.name) as progress:
-            progress("seeking the longest period")
-            longest = gain.longest_period(period if design.verdict == "proved" else None)
-        row |= {"sample_time": period, "delay": gain.delay, "longest_period": longest}
-        found = f"{longest:g} (the longest tried at which stability is proved)" if longest else "none was proved"
-        figures.append(("longest period", found))
-    show(design, as_json, figures)
+            longest = digital.longest_period(design, progress)
+        row |= {"longest_period": longest.period, "longest_period_within_sample": longest.within_sample}
+        figures.append(("longest period", guarantees.longest_period(design.spec, longest.period, longest.within_sample)))
+    show(design, as_json, figures, origin=origin)
     return row
 
 

@@ -1,6 +1,6 @@
 """A continuous controller carried over to a clock, discretised exactly as it is exported."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,16 +18,20 @@ from pclpv.model.scheduled import StateSpace
 
 @dataclass(frozen=True)
 class Carried(FixedController):
-    """`law` is the digital form of `origin`, and `space` is that law without the integrators, which the plant has."""
+    """`law` is the digital form of a dynamic `origin`. `space` is the same without the integrators, which the plant has."""
 
     origin: Controller = field(kw_only=True)
-    law: ControlLaw = field(kw_only=True)
+    law: ControlLaw | None = field(kw_only=True)
     space: StateSpace = field(kw_only=True)
 
     @classmethod
     def to_clock(cls, problem: Problem, origin: Controller) -> "Carried":
-        law = law_of(problem.in_continuous_time(), origin).every(problem.system.time.step)
-        space = _reading_integrators(law.space, problem.integrators, problem.system.plant.measured)
+        measured, law = problem.system.plant.measured, None
+        if origin.is_gain and not problem.weights:  # then the plant on the clock has all the law's states
+            space = StateSpace.of_gain(origin.core.D @ np.eye(origin.plant.measured, measured))
+        else:
+            law = law_of(problem.in_continuous_time(), origin).every(problem.system.time.step)
+            space = _reading_integrators(law.space, problem.integrators, measured)
         blank = FixedController.of(problem, _as_feedback(space, problem))
         return cls(blank.system, blank.basis, {}, feedback=blank.feedback, origin=origin, law=law, space=space)
 
@@ -42,6 +46,13 @@ class Carried(FixedController):
     @property
     def gain_ratio(self) -> tuple[Features, Array, None] | None:
         return None if self.feedback.features.joint else super().gain_ratio
+
+    @property
+    def with_old_certificate(self) -> Controller | None:
+        """The gain on this clock with the certificate of its design, unless the clock adds states."""
+        if self.law or self.states != self.origin.states:
+            return None
+        return replace(self.origin, system=self.system, l2_gain=None, h2_norm=None)
 
     @cached_property
     def core(self) -> StateSpace:

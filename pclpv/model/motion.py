@@ -12,7 +12,20 @@ from pclpv.model.methods import Varies
 from pclpv.model.problem import Problem
 
 
-def covered_rates(spec: Problem, varying: list[int]) -> dict[int, tuple[float, float]]:
+Rates = dict[int, tuple[float, float]]  # by parameter: its least and largest rate
+
+
+def stated_rates(spec: Problem, varying: list[int]) -> Rates:
+    """The motion that a verdict is about. A trim that moves would disturb the loop, so its parameters are constant."""
+    return covered_rates(spec, varying) | dict.fromkeys(spec.trim.columns, (0.0, 0.0))
+
+
+def can_move(spec: Problem, rates: Rates) -> bool:
+    """Whether these rates let any parameter change."""
+    return len(rates) < len(spec.parameters) or any(map(any, rates.values()))
+
+
+def covered_rates(spec: Problem, varying: list[int]) -> Rates:
     """For each parameter whose motion the certificate restricts, its least and largest rate."""
     if spec.method.varies is Varies.AS_IF_FROZEN:
         return dict.fromkeys(varying, (0.0, 0.0))

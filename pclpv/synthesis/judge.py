@@ -1,27 +1,28 @@
 """The judge: the only way from a problem and a controller to a verdict."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.model.carried import Carried
 from pclpv.model.controller import Controller
-from pclpv.model.fixed import FixedController
+from pclpv.model.held_loop import HeldLoop
+from pclpv.model.motion import Rates, can_move, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
-from pclpv.synthesis.attempts import Attempt, best_attempt
-from pclpv.synthesis.objectives import OBJECTIVES
+from pclpv.synthesis.at_samples import Judgement, by_lyapunov_matrix
+from pclpv.synthesis.attempts import Attempt
+from pclpv.synthesis.between_samples import Between, while_moving, while_still
+from pclpv.synthesis.held_region import held_region
 from pclpv.synthesis.outcomes import Log
-from pclpv.verification.findings import PoleOnLimit
+from pclpv.verification.findings import UnstableInterval
+from pclpv.verification.frozen.figures import highest
 from pclpv.verification.proof.branch_and_bound import Proof
-from pclpv.verification.verdict import Assessment, assess, certify
+from pclpv.verification.verdict import Assessment, assess, certify, motion_in_words
 
-
-@dataclass(frozen=True)
-class Judgement:
-    """A controller with its certificate, or the obstacle to one, and the verdict and figures that go with it."""
-
-    attempt: Attempt
-    assessment: Assessment = Assessment()
+_INTERVALS = 9  # steady ones that are tried within the jitter, in search of an unstable frozen loop
+_CLEARLY_UNSTABLE = 1 + 1e-9  # a spectral radius
 
 
 def judge(
@@ -31,47 +32,87 @@ def judge(
 
     `proof` is that of its certificate, where a design has made it already; `suspects` are points worth a close look.
     """
-    if not controller.certificate:
-        return _with_new_certificate(problem.for_analysis(), controller, log)
-    with log.timing("verify"):
-        attempt = Attempt(problem, controller, proof=proof or certify(problem, controller), suspects=suspects)
-    return Judgement(attempt, _assessed(attempt, log))
+    if isinstance(controller, Carried) and controller.origin.certificate:
+        return _of_continuous_design(problem, controller, log)
+    judgement = by_lyapunov_matrix(problem, controller, log, proof, suspects)
+    return _between_samples(judgement, log) if problem.design.sample_time else judgement
 
 
-def _with_new_certificate(problem: Problem, controller: Controller, log: Log) -> Judgement:
-    assert isinstance(controller, FixedController)
-    attempt = best_attempt(problem.with_breaks_of(controller.feedback.features), log, controller.feedback)
-    figures = _assessed(attempt, log)
-    assert attempt.controller
-    if not attempt.obstacle and not figures.verdict:
-        attempt = Attempt(attempt.spec, replace(attempt.controller, certificate={}), obstacle=outcomes.Breakdown())
-    if not attempt.obstacle:
-        return Judgement(with_verified_objective(attempt, figures), figures)
-    if _rules_out_certificates(figures):
-        attempt = replace(attempt, obstacle=outcomes.NoCertificate())
-    return Judgement(attempt, figures)
+def _between_samples(judgement: Judgement, log: Log, may_move: bool = True) -> Judgement:
+    """A judgement at the samples, with what can be proved of motion within a sample, and of jitter."""
+    problem, controller, found = judgement.attempt.spec, judgement.attempt.controller, judgement.assessment
+    if not controller or found.verdict not in ("proved", "checked"):
+        return judgement
+    rates = stated_rates(problem, controller.varying_columns)
+    if not can_move(problem, rates) and not problem.design.jitter:
+        return replace(judgement, assessment=replace(found, within_sample="moving"))
+    if may_move and (between := while_moving(problem, controller, rates, log)):
+        return replace(judgement, assessment=_covering(found, problem, controller, between))
+    if not problem.design.jitter:
+        return replace(judgement, assessment=replace(found, within_sample="still"))
+    if can_move(problem, rates) and (between := while_still(problem, controller, log)):
+        return replace(judgement, assessment=_covering(found, problem, controller, between))
+    return _without_jitter_proof(judgement, problem, controller)
 
 
-def _assessed(attempt: Attempt, log: Log) -> Assessment:
-    assert attempt.controller
+def _covering(found: Assessment, problem: Problem, controller: Controller, between: Between) -> Assessment:
+    """The assessment with the claim of a certificate for the loop between the samples."""
+    is_still = between.certificate.form.still
+    region = held_region(problem, controller, between)
+    if region and found.verdict != "proved":
+        region = replace(region, rigorous=False)
+    within_sample = "still" if is_still else "moving"
+    return replace(found, within_sample=within_sample, sampled_alpha=between.certificate.alpha, region=region)
+
+
+def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Controller) -> Judgement:
+    """No verdict, unless the frozen loop is unstable at some steady interval."""
+    loop = HeldLoop.of(problem, controller)
+    found = replace(judgement.assessment, verdict=None, proved_fraction=None, region=None, unproved=[])
+    found = replace(found, cost_bound=None, l2_gain=None, h2_norm=None)
+    for interval in np.linspace(loop.longest, loop.period - loop.jitter, _INTERVALS).tolist():
+        worst = highest(lambda points, interval=interval: loop.radius(points, interval), problem)  # type: ignore[misc]
+        if worst.value > _CLEARLY_UNSTABLE:
+            finding = UnstableInterval(worst.point, interval, worst.value)
+            found = replace(found, verdict="violated", witness=problem.named(worst.point), finding=finding)
+            break
+    return Judgement(Attempt(problem, controller, obstacle=outcomes.JitterNotCovered()), found)
+
+
+def _of_continuous_design(problem: Problem, controller: Carried, log: Log) -> Judgement:
+    """Such a design has little decay to spare for sampling, so the verdict is for as much of it as is proved."""
+    rates = stated_rates(problem, controller.origin.varying_columns)
+    needs_more = can_move(problem, rates) or problem.design.jitter
+    if needs_more and (between := while_moving(problem, controller, rates, log)):
+        judgement = _by_held_certificate(problem, controller, between, log)
+    else:
+        judgement = _between_samples(_at_samples(problem, controller, log), log, may_move=False)
+    attempt = judgement.attempt
+    if attempt.spec.design.alpha < problem.design.alpha and judgement.assessment.verdict in ("proved", "checked"):
+        attempt = replace(attempt, remarks=(*attempt.remarks, outcomes.Slower(problem.design.alpha)))
+    return replace(judgement, attempt=attempt)
+
+
+def _by_held_certificate(problem: Problem, controller: Controller, between: Between, log: Log) -> Judgement:
+    problem, proof = problem.with_design(alpha=between.certificate.alpha), Proof("proved", 1.0)
     log.progress("computing the figures")
     with log.timing("verify"):
-        return assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+        found = assess(problem, controller, proof)
+    if found.verdict == "violated":  # frozen loops are checked apart from any certificate, and have the last word
+        return Judgement(Attempt(problem, controller, obstacle=outcomes.NoCertificate()), found)
+    covered: Rates = between.rates | stated_rates(problem, [])
+    motion, rates = motion_in_words(problem, covered)
+    found = _covering(replace(found, motion=motion, rates=rates), problem, controller, between)
+    return Judgement(Attempt(problem, controller, proof=proof), found)
 
 
-def _rules_out_certificates(figures: Assessment) -> bool:
-    """Whether a frozen pole is past its limit, or on it."""
-    is_on_limit = isinstance(figures.finding, PoleOnLimit) and figures.expected_cost == math.inf
-    return figures.verdict == "violated" or is_on_limit
-
-
-def with_verified_objective(attempt: Attempt, figures: Assessment) -> Attempt:
-    """The attempt with the objective that the figures bear out, and with remarks where they fall short of it."""
-    design = attempt.spec.design
-    assert attempt.controller
-    objective = OBJECTIVES[design.objective]
-    value, doubts = objective.reported(attempt.spec, attempt.objective, figures, attempt.controller.is_given)
-    if design.cover and figures.region and not all(figures.region.contains_x0):
-        doubts.append(outcomes.NotCovered())
-    kept = [remark for remark in attempt.remarks if type(remark) not in map(type, doubts)]
-    return replace(attempt, objective=value, remarks=(*kept, *doubts))
+def _at_samples(problem: Problem, controller: Carried, log: Log) -> Judgement:
+    """By the design's own certificate, which keeps its safe set; then by a new one; then for stability alone."""
+    own = controller.with_old_certificate
+    if own and (proof := certify(problem, own)).verdict == "proved":
+        return by_lyapunov_matrix(problem, own, log, proof)
+    judgement = by_lyapunov_matrix(problem, controller, log)
+    if judgement.assessment.verdict == "proved" or not problem.design.alpha:
+        return judgement
+    stability = problem.with_design(alpha=0.0)
+    return _at_samples(stability, replace(controller, system=stability.system), log)

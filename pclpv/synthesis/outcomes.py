@@ -53,6 +53,11 @@ class NoCertificate(Obstacle):
 
 
 @dataclass(frozen=True)
+class JitterNotCovered(Obstacle):
+    """The loop holds at its period, and no certificate was found for intervals that vary."""
+
+
+@dataclass(frozen=True)
 class Uncovered(Obstacle):
     """Only this share of each start can be covered. The limit is that of an input or of a parameter's range."""
 
@@ -110,6 +115,13 @@ class ModestMargin(Remark):
 @dataclass(frozen=True)
 class FellBack(Remark):
     """From the structured solver to PICOS."""
+
+
+@dataclass(frozen=True)
+class Slower(Remark):
+    """On a clock, the decay rate of a continuous design is not proved."""
+
+    alpha: float
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """One design from start to verdict: a method proposes a controller, and the judge says what is true of it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from pclpv.base.errors import shorten
@@ -9,7 +10,9 @@ from pclpv.model.fixed import FixedController
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
 from pclpv.synthesis.attempts import Attempt, best_attempt
-from pclpv.synthesis.judge import Judgement, judge, with_verified_objective
+from pclpv.synthesis.at_samples import Judgement, with_verified_objective
+from pclpv.synthesis.judge import judge
+from pclpv.model.carried import given_controller
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
 from pclpv.synthesis.stuck_modes import stuck_mode
 from pclpv.verification.findings import PoleOnLimit
@@ -17,13 +20,20 @@ from pclpv.verification.verdict import Assessment
 
 
 def settle(problem: Problem, given: Feedback | None, log: Log) -> Judgement:
-    """The judgement on the given controller, or else on one that is designed. Failed arithmetic is an obstacle."""
+    """The judgement on the given controller, or else on one that is designed."""
     _require_solver(problem)
+    if given:
+        return guarded(problem.for_analysis(), lambda: judge(problem, given_controller(problem, given), log))
+    return guarded(problem, lambda: _designed(problem, log))
+
+
+def guarded(problem: Problem, work: Callable[[], Judgement]) -> Judgement:
+    """The result of the work, or a breakdown if its arithmetic fails."""
     try:
         with breakdown_as_no_solution():
-            return judge(problem, FixedController.of(problem, given), log) if given else _designed(problem, log)
+            return work()
     except NoSolution:
-        return Judgement(Attempt(problem.for_analysis() if given else problem, obstacle=outcomes.Breakdown()))
+        return Judgement(Attempt(problem, obstacle=outcomes.Breakdown()))
 
 
 def _designed(problem: Problem, log: Log) -> Judgement:
@@ -32,7 +42,10 @@ def _designed(problem: Problem, log: Log) -> Judgement:
         return plain
     if proposal.obstacle or not proposal.controller:
         return Judgement(replace(proposal, controller=None))
-    figures = judge(proposal.spec, proposal.controller, log, proposal.proof).assessment
+    judged = judge(proposal.spec, proposal.controller, log, proposal.proof)
+    figures = judged.assessment
+    if isinstance(judged.attempt.obstacle, outcomes.JitterNotCovered):
+        return judged
     if figures.verdict == "violated" and _promises_to_hold(problem):
         return Judgement(Attempt(proposal.spec, obstacle=outcomes.Breakdown()))
     if not figures.verdict:

@@ -43,7 +43,7 @@ def local_alpha(spec: Problem, controller: Controller, points: Array) -> Array:
 
 def best_alpha(spec: Problem, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
     """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
-    if verdict not in ("proved", "checked"):
+    if verdict not in ("proved", "checked") or not controller.certificate:
         return None
     asked, goal = spec.design.alpha, goal_of(spec, controller.varying_columns)
     found = -highest(lambda points: -local_alpha(spec, controller, points), spec).value

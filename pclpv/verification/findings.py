@@ -66,3 +66,11 @@ class BrokenCondition(Finding):
 
     condition: str
     excess: float
+
+
+@dataclass(frozen=True)
+class UnstableInterval(Finding):
+    """The frozen loop is unstable if every interval between samples is this one, which the jitter allows."""
+
+    interval: float
+    radius: float

@@ -17,6 +17,11 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
         case outcomes.NoCertificate():
             advice = _try(_looser_goals(spec, designs_gain))
             return f"{_no_certificate(spec, designs_gain)}{_inner_disc(spec)} {advice}".strip()
+        case outcomes.JitterNotCovered():
+            return (
+                "The loop is fine at a steady period, but no certificate was found for intervals that vary, so jitter "
+                "may destabilise it. Try less jitter, a shorter period, or a slower controller."
+            )
         case outcomes.Uncovered(share=share, limit=limit, is_input=is_input):
             what, remedy = (f"limit of {limit}", "Raise it") if is_input else (f"range of {limit}", "Widen it")
             lower = ", lower design.alpha" * bool(spec.design.alpha)
@@ -149,6 +154,9 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
             )
         case outcomes.FellBack():
             return "The structured solver broke down, so PICOS was used."
+        case outcomes.Slower(alpha=alpha):
+            kept = f"for alpha = {spec.design.alpha:g}" if spec.design.alpha else "on stability alone"
+            return f"At this period the decay rate of the design, alpha = {alpha:g}, is not proved; the verdict is {kept}."
         case outcomes.NoRates():
             return "No parameter has a rate, so the Lyapunov matrix is constant."
         case outcomes.RoughExpectations(error=error):

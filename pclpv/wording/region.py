@@ -21,7 +21,7 @@ _LIMITS = {
 def safe_set(spec: Spec, found: Assessment) -> list[str]:
     own = [spec.parameter_names[k] for k in state_scheduled(spec)]
     if not (region := found.region):
-        return [_not_covered(spec, own)] if own else []
+        return [_not_covered(spec, own, found)] if own else []
     if region.level < _NO_LEVEL:
         return [_no_start(region)]
 
@@ -50,8 +50,8 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(spec, region)}"]
 
 
-def _not_covered(spec: Spec, moved: list[str]) -> str:
-    if not spec.design.sample_time:
+def _not_covered(spec: Spec, moved: list[str], found: Assessment) -> str:
+    if found.within_sample != "still":
         return f"The state moves {series(moved)}, so this does not cover the nonlinear loop."
     return (
         f"The state moves {series(moved)} within each sample too, so this does not cover the nonlinear loop. "

@@ -1,23 +1,49 @@
 """What a verdict is about, where that is not simply the plant as it was written."""
 
-from pclpv.base.lists import series
+from pclpv.verification.verdict import Assessment
+from pclpv.base.lists import counted, series
 from pclpv.model.problem import Spec
 
 
-def provisos(spec: Spec) -> list[str]:
-    return [*_sampling(spec), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
+def provisos(spec: Spec, found: Assessment) -> list[str]:
+    return [*_sampling(spec, found), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
 
 
-def _sampling(spec: Spec) -> list[str]:
+def _sampling(spec: Spec, found: Assessment) -> list[str]:
     design = spec.design
     if not design.sample_time:
         return []
-    delay = f" and a delay of {design.delay} sample{'s' * (design.delay > 1)}" * bool(design.delay)
-    still = ", while the parameters hold still within each sample" * bool(spec.parameters)
-    norms = " The norm is from a held w to the samples of z." * (design.objective in ("l2", "h2"))
+    if holds_between_samples(spec, found):
+        return [f"This is for the loop with {_hold(spec, design.jitter)}{_within_sample(spec, found)}."]
+    still = ", while the parameters hold still within each sample" if found.motion != "frozen" and spec.parameters else ""
+    said = [f"This is for the samples of the loop with {_hold(spec, None)}{still}."]
+    if design.objective in ("l2", "h2"):
+        said.append("The norm is from a held w to the samples of z.")
     if design.objective == "h2":
-        norms += f" Each sample of w has the variance 1/{design.sample_time:g}, as unit white noise would."
-    return [f"This is for the samples of the loop with u held for {design.sample_time:g}{delay}{still}.{norms}"]
+        said.append(f"Each sample of w has the variance 1/{design.sample_time:g}, as unit white noise would.")
+    if (alpha := found.sampled_alpha) is not None:
+        claim = f"the state decays at least as fast as exp(-{alpha / 2:g} t)" if alpha else "the loop is stable"
+        said.append(f"With {_hold(spec, design.jitter)}{_within_sample(spec, found)}, it is proved that {claim}.")
+    return [" ".join(said)]
+
+
+def holds_between_samples(spec: Spec, found: Assessment) -> bool:
+    """Whether all that the verdict claims was also proved for the loop as it runs between the samples."""
+    return found.sampled_alpha == spec.design.alpha and found.l2_gain is None and found.h2_norm is None
+
+
+def _hold(spec: Spec, jitter: float | None) -> str:
+    period, delay = spec.design.sample_time or 0.0, spec.design.delay
+    held = f"any time from {period - jitter:g} to {period + jitter:g}" if jitter else f"{period:g}"
+    return f"u held for {held} and a delay of {counted(delay, 'sample')}" if delay else f"u held for {held}"
+
+
+def _within_sample(spec: Spec, found: Assessment) -> str:
+    if not spec.parameters or found.motion == "frozen":
+        return ""
+    if found.within_sample == "still":
+        return ", while the parameters hold still within each sample"
+    return ", while the parameters move within each sample too"
 
 
 def _linearisation(spec: Spec) -> list[str]:

@@ -21,6 +21,7 @@ _JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is n
 
 def gain_error(controller: Controller, points: Array) -> Array:
     """(k, m, n): an estimate of the rounding error in each entry of K."""
+    assert controller.gain_ratio
     functions, numerator, denominator = controller.gain_ratio
     if denominator is None:
         return combine(_feature_errors(functions, points), np.abs(numerator))
@@ -32,7 +33,7 @@ def gain_error(controller: Controller, points: Array) -> Array:
 def loop_error(controller: Controller, points: Array) -> Array:
     """The same for the closed loop's state matrix."""
     c, errors = controller.plant.coefficients, _feature_errors(controller.plant.features, points)
-    if not controller.is_gain:
+    if not controller.gain_ratio:
         frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
         sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
         own = np.pad(combine(errors, np.abs(c.A)), ((0, 0), *[(0, controller.core.order)] * 2))
@@ -70,7 +71,7 @@ class PreciseLoop:
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
         """`shaken` moves the numbers that are known only as doubles by a rounding, to show how much that matters."""
-        if not self.controller.is_gain or self.plant.features.joint:  # then only the eigenvalues gain digits
+        if not self.controller.gain_ratio or self.plant.features.joint:  # then only the eigenvalues gain digits
             A, error = self.controller.closed_loop(point[None])[0], loop_error(self.controller, point[None])[0]
             moved = A + shaken * error * np.random.default_rng(0).choice([-1, 1], A.shape)
             return moved.astype(object) * PrecisePoint([]).mp.one

@@ -31,12 +31,15 @@ class Region:
     escape_time: float | None = None  # when that limit is broken even at rest
 
 
-def safe_region(spec: Problem, controller: Controller, proved: bool = True) -> Region | None:
-    """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant."""
+def safe_region(spec: Problem, controller: Controller, proved: bool = True, share: float | None = None) -> Region | None:
+    """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant.
+
+    For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
+    """
     own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
-    if not own and spec.simulate.limits is None:
+    if not own and spec.simulate.limits is None or not controller.certificate:
         return None
-    if own and spec.design.sample_time:  # the held plant needs them constant within a sample
+    if own and spec.design.sample_time and share is None:  # the held plant needs them constant within a sample
         return None
     if any(k in spec.trim.columns or k in rates and not any(rates[k]) for k in own):
         return None
@@ -45,11 +48,12 @@ def safe_region(spec: Problem, controller: Controller, proved: bool = True) -> R
         levels = lyapunov_value(spec, controller, starts(spec, controller.states))
         safe, found = Slices(spec, controller).bracket() if Slices.apply_to(spec, controller) else (0.0, Trouble())
         if safe > 0 and safe >= _CLOSED * min(found.level, FAR**2):
+            safe *= share or 1.0
             return Region(safe, proved, (levels <= safe).tolist(), matrix, found.binding)
         search = Search(spec, controller)
         if is_timed(spec) and (escape := search.escape()):
             return Region(0.0, False, [False] * len(levels), matrix, escape[1], escape_time=escape[0])
         found = min(found, search.least_trouble(), key=lambda each: each.level)
-    level, until = _BACK_OFF * found.level, spec.simulate.duration if is_timed(spec) else None
+    level, until = _BACK_OFF * (share or 1.0) * found.level, spec.simulate.duration if is_timed(spec) else None
     inside = (levels <= level) & (level > 0)
     return Region(level, False, inside.tolist(), matrix, found.binding, until)

@@ -24,7 +24,8 @@ class Slices:
 
     @staticmethod
     def apply_to(spec: Problem, controller: Controller) -> bool:
-        return not controller.varying_columns and (controller.is_gain or spec.simulate.limits is None)
+        is_polynomial_gain = controller.is_gain and controller.core.D.op == "table"
+        return not controller.varying_columns and (is_polynomial_gain or spec.simulate.limits is None)
 
     def __init__(self, spec: Problem, controller: Controller) -> None:
         self.spec, Y = spec, controller.covariance(spec.means[None])[0]

@@ -1,0 +1,77 @@
+"""A judgement by a Lyapunov matrix for the loop as its clock sees it: at all times, or at the samples."""
+
+import math
+from dataclasses import dataclass, replace
+
+from pclpv.base.arrays import Array
+from pclpv.model.controller import Controller
+from pclpv.model.fixed import FixedController
+from pclpv.model.problem import Problem
+from pclpv.synthesis import outcomes
+from pclpv.synthesis.attempts import Attempt, best_attempt
+from pclpv.synthesis.objectives import OBJECTIVES
+from pclpv.synthesis.outcomes import Log
+from pclpv.verification.findings import PoleOnLimit
+from pclpv.verification.proof.branch_and_bound import Proof
+from pclpv.verification.verdict import Assessment, assess, certify
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """A controller with its certificate, or the obstacle to one, and the verdict and figures that go with it."""
+
+    attempt: Attempt
+    assessment: Assessment = Assessment()
+
+
+def by_lyapunov_matrix(
+    problem: Problem, controller: Controller, log: Log, proof: Proof | None = None, suspects: Array | None = None
+) -> Judgement:
+    """By the controller's own certificate, or by one that is sought if it brings none."""
+    if not controller.certificate:
+        return _with_new_certificate(problem.for_analysis(), controller, log)
+    with log.timing("verify"):
+        attempt = Attempt(problem, controller, proof=proof or certify(problem, controller), suspects=suspects)
+    return Judgement(attempt, _assessed(attempt, log))
+
+
+def _with_new_certificate(problem: Problem, controller: Controller, log: Log) -> Judgement:
+    assert isinstance(controller, FixedController)
+    attempt = best_attempt(problem.with_breaks_of(controller.feedback.features), log, controller.feedback)
+    found = attempt.controller
+    assert found
+    certified = replace(controller, system=found.system, basis=found.basis, certificate=found.certificate)
+    attempt = replace(attempt, controller=replace(certified, l2_gain=found.l2_gain, h2_norm=found.h2_norm))
+    figures = _assessed(attempt, log)
+    if not attempt.obstacle and not figures.verdict:
+        attempt = Attempt(attempt.spec, replace(certified, certificate={}), obstacle=outcomes.Breakdown())
+    if not attempt.obstacle:
+        return Judgement(with_verified_objective(attempt, figures), figures)
+    if _rules_out_certificates(figures):
+        attempt = replace(attempt, obstacle=outcomes.NoCertificate())
+    return Judgement(attempt, figures)
+
+
+def _assessed(attempt: Attempt, log: Log) -> Assessment:
+    assert attempt.controller
+    log.progress("computing the figures")
+    with log.timing("verify"):
+        return assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+
+
+def _rules_out_certificates(figures: Assessment) -> bool:
+    """Whether a frozen pole is past its limit, or on it."""
+    is_on_limit = isinstance(figures.finding, PoleOnLimit) and figures.expected_cost == math.inf
+    return figures.verdict == "violated" or is_on_limit
+
+
+def with_verified_objective(attempt: Attempt, figures: Assessment) -> Attempt:
+    """The attempt with the objective that the figures bear out, and with remarks where they fall short of it."""
+    design = attempt.spec.design
+    assert attempt.controller
+    objective = OBJECTIVES[design.objective]
+    value, doubts = objective.reported(attempt.spec, attempt.objective, figures, attempt.controller.is_given)
+    if design.cover and figures.region and not all(figures.region.contains_x0):
+        doubts.append(outcomes.NotCovered())
+    kept = [remark for remark in attempt.remarks if type(remark) not in map(type, doubts)]
+    return replace(attempt, objective=value, remarks=(*kept, *doubts))
