@@ -11,15 +11,14 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pclpv.base.arrays import EPS, Array, combine, inverse
+from pclpv.base.arrays import EPS, Array, combine
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature, Features
+from pclpv.functions.inverses import linearised_inverse
 from pclpv.model.feedback import Terms, products
 from pclpv.model.scheduled import Scheduled, nodes_of
-
-_CONTRACTION = 0.6  # an inverse is bounded only where its matrix changes by less than this share
 
 
 def in_features(matrix: Scheduled, low: Array, high: Array) -> Terms:
@@ -105,19 +104,7 @@ class Linear:
         return Linear(self.centre @ other.centre, rises, second_order + of_rests + rounding)
 
     def inverse(self) -> "Linear":
-        """With X near the centre's inverse and E = I − X M, it is (I + E + E²(I − E)⁻¹) X."""
-        X = np.nan_to_num(inverse(self.centre), posinf=0, neginf=0)
-        I, exact = np.eye(X.shape[-1]), Linear(X, 0 * self.rises, 0 * X)
-        near_one = exact @ self
-        error = Linear(I - near_one.centre, -near_one.rises, near_one.rest + EPS * I)
-        # Any positive v with |E| v < v shows that the series converges. This v ignores units.
-        E = np.nan_to_num(error.size, nan=np.inf, posinf=np.inf)
-        series = np.nan_to_num(np.abs(inverse(I - np.where(np.isfinite(E), E, 0.0) * 2)))
-        v = series.sum(axis=2, keepdims=True)
-        converges = ((E @ v <= _CONTRACTION * v) & (v > 0)).all(axis=1, keepdims=True)
-        tail = 2 * E @ E @ np.abs(inverse(I - np.where(converges, E, 0.0)))  # doubled, for its own rounding
-        whole = Linear(I + error.centre, error.rises, np.where(converges, error.rest + tail + EPS * I, np.inf))
-        return whole @ exact
+        return Linear(*linearised_inverse(self.centre, self.rises, self.rest))
 
 
 class Enclosed:
