@@ -114,19 +114,23 @@ def synth_command(**options: Any) -> None:
 @output("DIR, or out/NAME for a spec")
 @settings
 @click.option("--plot/--no-plot", default=True, help="Draw design.png and phase.png. [default: plot]")
-@click.option("--sample-time", type=float, metavar="T", help="Judge a state feedback with u held for this period.")
+@click.option("--sample-time", type=float, metavar="T", help="Judge the controller as it runs at this period.")
 @click.option("--delay", type=click.IntRange(0, 50), metavar="N", help="With it, whole samples of computing delay.")
+@click.option("--jitter", type=float, metavar="J", help="With it, each interval is anywhere within T ± J.")
+@click.option("--no-longest", is_flag=True, help="Leave out the search for the longest period.")
 @require_proof
 @as_json
 def verify_command(**options: Any) -> None:
     """Prove a stored design, or a controller of your own.
 
-    For a folder, the proof is redone from design.json with no solver. For a spec with K, the exit status is 0 if a
+    For a folder, the proof is redone from design.json. For a spec with K, the exit status is 0 if a
     certificate holds, 4 if a frozen loop misses the goal, and 3 if they are fine but no certificate was found.
 
     With --sample-time it also finds the longest period that it can prove. It then writes no design and no picture;
     -o takes the result as sampled.json.
     """
+    if options["jitter"] is not None and options["sample_time"] is None:
+        raise click.UsageError("--jitter is about the intervals between samples, so it needs --sample-time.")
     if options["delay"] is not None and options["sample_time"] is None:
         raise click.UsageError("--delay counts samples, so it needs --sample-time.")
     _run("verify", options)

@@ -15,6 +15,7 @@ from pclpv.results import comparison
 from pclpv.results.design import (
     load_spec,
 )
+from pclpv.verification.verdict import Assessment
 from pclpv.wording import guarantees
 from pclpv.wording.scope import provisos
 
@@ -69,4 +70,4 @@ def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
     if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
         terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
     frozen = "A sampled design's verdict covers constant parameters only. " * bool(spec.parameters)
-    terminal.say(" ".join([frozen + guarantees.range_sentence(spec), *provisos(spec)]))
+    terminal.say(" ".join([frozen + guarantees.range_sentence(spec), *provisos(spec, Assessment())]))

@@ -40,11 +40,17 @@ def design_files(design: Design, spec: Spec, source: str, folder: Path) -> dict[
     return {}
 
 
-def show(design: Design, as_json: bool, more_figures: Sequence[tuple[str, str]] = (), briefly: bool = False) -> None:
+def show(
+    design: Design,
+    as_json: bool,
+    more_figures: Sequence[tuple[str, str]] = (),
+    briefly: bool = False,
+    origin: Design | None = None,
+) -> None:
     """With JSON, standard output is left to the caller. Then, or `briefly`, only bad news goes to standard error."""
     if not as_json:
         outcome = design.verdict or ("no certificate" if has_gain(design) else design.status)
-        terminal.title(design.spec.name, outcome, guarantees.headline(design))
+        terminal.title(design.spec.name, outcome, guarantees.headline(design, origin))
     if not as_json and not briefly:
         for sentence in guarantees.sentences(design):
             terminal.say(sentence)

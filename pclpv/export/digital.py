@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pclpv.results.design import Design
-from pclpv.synthesis.result import controller_of
+from pclpv.results.sampled import OnClock, Progress
+from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.frozen.sampling import check_sample_time
+from pclpv.verification.verdict import Assessment
+from pclpv.wording import digital
 
 
 @dataclass(frozen=True)
@@ -17,23 +20,29 @@ class DigitalVerdict:
     holds: bool = True
 
 
-def digital_verdict(design: Design, period: float | None) -> DigitalVerdict:
-    """The verdict on a design with its own period leaves nothing to add."""
+def digital_verdict(design: Design, period: float | None, progress: Progress = lambda _: None) -> DigitalVerdict:
+    """The judge's verdict on the digital loop. A design that was made for a clock has it already."""
     spec = design.spec
     if own := spec.system.time.step:
         holds = design.verdict in ("proved", "checked")
-        return DigitalVerdict({"sample_time": own, "spectral_radius": design.worst_radius, "sample_time_ok": holds})
+        figures = {"sample_time": own, "spectral_radius": design.worst_radius, "sample_time_ok": holds}
+        return DigitalVerdict(figures | _verdict_keys(assessment_of(design)))
     if not period:
         return DigitalVerdict()
-    found = check_sample_time(spec, controller_of(design), period)
-    figures = {"sample_time": period, "spectral_radius": found.radius.value, "sample_time_ok": found.adequate}
-    where = f"spectral radius {found.radius.value:.6g}"
-    if spec.parameters:
-        where += f" at {spec.describe(found.radius.point)}"
-    if found.adequate:
-        sentence = f"Sample time {period:g}: a search found every frozen sampled loop stable; the worst has {where}."
-        return DigitalVerdict(figures, sentence)
-    harm = "is unstable" if found.radius.value >= 1 else "loses more than a fifth of its decay rate"
-    remedy = f"A sample time of {found.advised:.3g} passes." if found.advised else "Design a gain of lower bandwidth."
-    sentence = f"The sample time {period:g} is too slow: a frozen sampled loop {harm} ({where}). {remedy}"
-    return DigitalVerdict(figures, sentence, holds=False)
+    frozen = check_sample_time(spec, controller_of(design), period)
+    figures = {"sample_time": period, "spectral_radius": frozen.radius.value, "sample_time_ok": False}
+    said = [] if frozen.adequate else [digital.too_slow(spec, period, frozen)]
+    if not frozen.radius.value < 1:
+        return DigitalVerdict(figures | _verdict_keys(Assessment("violated")), said[0], holds=False)
+    judged = OnClock.of_design(design).judged(period, spec.design.alpha, progress)
+    holds = judged.verdict == "proved" and frozen.adequate
+    figures |= {"sample_time_ok": holds} | _verdict_keys(assessment_of(judged))
+    return DigitalVerdict(figures, " ".join([*said, digital.verdict_at(judged)]), holds)
+
+
+def _verdict_keys(found: Assessment) -> dict[str, Any]:
+    return {
+        "sampled_verdict": found.verdict,
+        "within_sample": found.within_sample,
+        "sampled_alpha": found.sampled_alpha,
+    }

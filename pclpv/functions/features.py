@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression, constant, values_of, variable
 from pclpv.functions.hats import Hats, support
 from pclpv.functions.intervals import Enclosure
+from pclpv.functions.joints import as_one_joint
 from pclpv.functions.linearise import linearise
 from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
 from pclpv.functions.singularities import find_gap, grid_lines, kinks
@@ -20,16 +20,6 @@ from pclpv.functions.singularities import find_gap, grid_lines, kinks
 _MOST_CELLS = 20_000  # past this, the grid lines of lookups are left for the proof to find by halving
 _LONG_TABLE = 48  # hats; past this it pays to find out first which of them are 0
 _FEW_POINTS = 8
-
-
-class Joint(Protocol):
-    """Atoms that have no formula, computed together. The data of a node `joint` is one of these and an index."""
-
-    def values(self, points: Array) -> Array: ...
-
-    def errors(self, points: Array) -> Array: ...
-
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +36,7 @@ class Feature:
 class Features:
     """A list of features on the range [low, high]. The first is the constant 1. `cuts` are further knots, by column.
 
-    Its `atoms` are of three kinds, in this order: `formulas`, the hats of a table, and those of one `joint`.
+    Its `atoms` are of three kinds, in this order: `formulas`, the hats of a table, and the `joint` ones.
     """
 
     def __init__(
@@ -59,8 +49,7 @@ class Features:
         self.formulas = [atom for atom in atoms if atom.op not in ("hat", "joint")]
         hats, joint = ([atom for atom in atoms if atom.op == op] for op in ("hat", "joint"))
         self.atoms, self._hats = (*self.formulas, *hats, *joint), Hats(hats)
-        self.joint: Joint | None = joint[-1].data[0] if joint else None
-        self._joint_indices = [atom.data[1] for atom in joint]
+        self.joint, self._joint_indices = as_one_joint([atom.data for atom in joint])
         slot = {atom: k for k, atom in enumerate(self.atoms)}
         # Rows are padded with the slot after the last atom, which holds 1.
         self._slots = padded([[slot[atom] for atom in item.atoms] for item in items], len(slot))

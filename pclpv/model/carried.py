@@ -18,7 +18,7 @@ from pclpv.model.scheduled import StateSpace
 
 @dataclass(frozen=True)
 class Carried(FixedController):
-    """`law` is the digital form of a dynamic `origin`. `space` is the same without the integrators, which the plant has."""
+    """`law` is the digital form of a dynamic `origin`, and `space` the same less the plant's integrators."""
 
     origin: Controller = field(kw_only=True)
     law: ControlLaw | None = field(kw_only=True)
@@ -31,13 +31,17 @@ class Carried(FixedController):
             space = StateSpace.of_gain(origin.core.D @ np.eye(origin.plant.measured, measured))
         else:
             law = law_of(problem.in_continuous_time(), origin).every(problem.system.time.step)
-            space = _reading_integrators(law.space, problem.integrators, measured)
+            space = _reading_integrators(law.space, len(problem.integrated), measured)
         blank = FixedController.of(problem, _as_feedback(space, problem))
         return cls(blank.system, blank.basis, {}, feedback=blank.feedback, origin=origin, law=law, space=space)
 
     @property
     def is_given(self) -> bool:
         return self.origin.is_given
+
+    @property
+    def digital_law(self) -> ControlLaw | None:
+        return self.law
 
     @cached_property
     def gain_coefficients(self) -> Array | None:
@@ -71,7 +75,9 @@ def _reading_integrators(law: StateSpace, integrators: int, measured: int) -> St
     integrating, own = np.split(np.eye(law.order), [integrators])
     y, xi, _ = np.split(np.eye(measured), [law.D.shape[1], law.D.shape[1] + integrators])
     through = integrating.T @ xi
-    return StateSpace(own @ law.A @ own.T, own @ (law.B @ y + law.A @ through), law.C @ own.T, law.D @ y + law.C @ through)
+    return StateSpace(
+        own @ law.A @ own.T, own @ (law.B @ y + law.A @ through), law.C @ own.T, law.D @ y + law.C @ through
+    )
 
 
 def _as_feedback(space: StateSpace, problem: Problem) -> Feedback:

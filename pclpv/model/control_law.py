@@ -98,6 +98,8 @@ class ControlLaw:
 
 
 def law_of(spec: Problem, controller: Controller) -> ControlLaw:
+    if controller.digital_law:
+        return controller.digital_law
     plant, core, integrators = controller.plant, controller.core, len(spec.tracked)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
     n, p = spec.physical.n, len(spec.measurements)

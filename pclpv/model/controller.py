@@ -44,6 +44,11 @@ class Controller:
         return False
 
     @property
+    def digital_law(self) -> Any:
+        """Its ControlLaw, where that does not follow from the plant and `core`."""
+        return None
+
+    @property
     def conditioned(self) -> Plant:
         """The plant that the certificate's conditions are written for."""
         return self.system.posed
@@ -59,7 +64,7 @@ class Controller:
     @property
     def is_gain(self) -> bool:
         """Whether it is a gain on all the states of its plant."""
-        return self.plant.measures_state
+        return self.plant.measures_state and not self.core.order
 
     @property
     def states(self) -> int:
@@ -82,9 +87,9 @@ class Controller:
         return self.W @ inverse(self.Y[0])
 
     @property
-    def gain_ratio(self) -> tuple[Any, Array, Array | None]:
-        """(f, W, Y) such that K = (Σ f W)(Σ f Y)⁻¹. Without a Y, f are features and K = Σ f W."""
-        return self.basis, self.W, self.certificate["Y"]
+    def gain_ratio(self) -> tuple[Any, Array, Array | None] | None:
+        """(f, W, Y) such that K = (Σ f W)(Σ f Y)⁻¹, if it is such a gain. Without a Y, f are features."""
+        return (self.basis, self.W, self.certificate["Y"]) if self.is_gain else None
 
     @cached_property
     def core(self) -> StateSpace:

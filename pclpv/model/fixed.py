@@ -1,7 +1,9 @@
 """A controller that was not designed with its certificate: one that is given, tuned, or carried over to a clock."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis
@@ -24,6 +26,11 @@ class FixedController(Controller):
         """The controller with no certificate yet, ready for the judge."""
         return cls(problem.system, Basis.of(problem.laws, [(0,) * len(problem.laws)]), {}, feedback=feedback)
 
+    def certified(
+        self, basis: Basis, certificate: Mapping[str, Array], l2_gain: float | None, h2_norm: float | None
+    ) -> Self:
+        return replace(self, basis=basis, certificate=certificate, l2_gain=l2_gain, h2_norm=h2_norm)
+
     @property
     def is_given(self) -> bool:
         return not self.feedback.is_absent
@@ -37,8 +44,8 @@ class FixedController(Controller):
         return None if self.is_given or self.varying_columns or not self.is_gain else self.W
 
     @property
-    def gain_ratio(self) -> tuple[Features, Array, None]:
-        return self.feedback.features, self.feedback.reading(self.plant).D, None
+    def gain_ratio(self) -> tuple[Features, Array, None] | None:
+        return (self.feedback.features, self.feedback.reading(self.plant).D, None) if self.is_gain else None
 
     @cached_property
     def core(self) -> StateSpace:

@@ -11,13 +11,12 @@ from pclpv.functions.features import Feature, Features
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Problem
 
-
 Rates = dict[int, tuple[float, float]]  # by parameter: its least and largest rate
 
 
 def stated_rates(spec: Problem, varying: list[int]) -> Rates:
-    """The motion that a verdict is about. A trim that moves would disturb the loop, so its parameters are constant."""
-    return covered_rates(spec, varying) | dict.fromkeys(spec.trim.columns, (0.0, 0.0))
+    """The motion that a verdict is about. Parameters whose motion would disturb a loop at rest are constant."""
+    return covered_rates(spec, varying) | dict.fromkeys(spec.taken_as_constant, (0.0, 0.0))
 
 
 def can_move(spec: Problem, rates: Rates) -> bool:

@@ -86,6 +86,7 @@ class DesignOptions:
     cover: bool = False
     sample_time: float | None = None
     delay: int = 0
+    jitter: float | None = None
     controller_order: int | None = None
     form: str = "deviation"
 
@@ -301,6 +302,10 @@ class Problem:
 
     def with_design(self, **changes: Any) -> Self:
         return replace(self, design=replace(self.design, **changes))
+
+    def in_continuous_time(self) -> Self:
+        """The same problem with its input no longer held."""
+        return self.with_design(sample_time=None, delay=0, jitter=None)
 
     def for_analysis(self) -> Self:
         """The problem as a controller is judged on it: on the whole range, whatever a design would use."""

@@ -25,7 +25,8 @@ from pclpv.results.tabulate import matrix_csv
 from pclpv.simulation.regulator import Regulator
 from pclpv.spec.plant.systems import Systems, with_plant_written_out
 from pclpv.spec.reader import read_data, read_file
-from pclpv.synthesis.judge import Judgement, judge
+from pclpv.synthesis.at_samples import Judgement
+from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.result import Result, controller_of, states_bound
@@ -53,7 +54,7 @@ class Design(Result):
         return f"<Design {self.spec.name!r}: {self.status}, verdict {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(self.summary(), provisos(self.spec))
+        return summary_html(self.summary(), provisos(self.spec, self._assessment))
 
     @property
     def verdict(self) -> str | None:

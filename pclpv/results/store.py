@@ -17,8 +17,8 @@ from pclpv.base.errors import InputError, Place, shorten
 from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
+from pclpv.model.carried import given_controller
 from pclpv.model.controller import Controller
-from pclpv.model.fixed import FixedController
 from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.problem import Spec
 from pclpv.requirements import REQUIRE
@@ -223,9 +223,9 @@ def _has_A_hat(spec: Spec) -> bool:
 
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
     if data["Y"] is None and spec.given:
-        return FixedController.of(spec, spec.given)
-    fixed, objective = spec.fixed, spec.design.objective
-    plant = fixed.around(spec.system.posed) if fixed else spec.system.posed
+        return given_controller(spec, spec.given)
+    fixed, objective = given_controller(spec, spec.fixed) if spec.fixed else None, spec.design.objective
+    plant = fixed.conditioned if fixed else spec.system.posed
     (sensors, n), outputs = plant.coefficients.Cy.shape[1:], plant.coefficients.C.shape[1]
     shapes = {"Y": (n, n), "W": (plant.m, n)} | ({"Z": (outputs, outputs)} if objective == "h2" else {})
     if sensors:
@@ -245,7 +245,7 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
         for key, own in (("gamma", "l2"), ("h2_norm", "h2"))
     )
     if fixed:
-        return FixedController(spec.system, basis, certificate, *norms, feedback=fixed)
+        return fixed.certified(basis, certificate, *norms)
     return (Observer if sensors else Controller)(spec.system, basis, certificate, *norms)
 
 

@@ -40,6 +40,7 @@ DESIGN: Section = {
     "V": Field(MATRIX, "Covariance of the sensor noise, for the objective cost with output feedback."),
     "cover": Field(BOOLEAN, "Whether the safe level set must hold every simulate.x0, within the limits.", False),
     "sample_time": Field(_POSITIVE, "Design for a continuous plant whose input is held for this long."),
+    "jitter": Field(number(0), "Each interval between two samples is anywhere within sample_time ± this time."),
     "delay": Field(
         number(0, 50, whole=True, hint="Its unit is samples: divide a time by design.sample_time."),
         "Whole samples of computing delay.",

@@ -101,10 +101,22 @@ RULES = (
         "Add that; for a plant with dt, make the past inputs states.",
     ),
     Rule(
-        "design.sample_time",
-        lambda s: s.design.sample_time and _judges_by_output(s),
-        "a controller given by Ak, Bk, Ck or Dk cannot be judged with sample_time",
-        "Judge it in continuous time, or give a state feedback K.",
+        "design.jitter",
+        lambda s: s.design.jitter and not s.design.sample_time,
+        "jitter is about the intervals between samples, so it needs design.sample_time",
+        "Add that; a plant with dt is known at its own step only.",
+    ),
+    Rule(
+        "design.jitter",
+        lambda s: s.design.jitter and s.design.jitter >= (s.design.sample_time or 0),
+        "the jitter is as large as the period, so an interval could have no length",
+        "Give the most by which an interval can differ from design.sample_time, in the same unit.",
+    ),
+    Rule(
+        "design.jitter",
+        lambda s: s.design.jitter and s.in_velocity_form,
+        "jitter is not proved for the velocity form",
+        "Remove one of the two.",
     ),
     Rule(
         "design.min_damping",

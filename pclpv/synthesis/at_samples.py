@@ -40,8 +40,10 @@ def _with_new_certificate(problem: Problem, controller: Controller, log: Log) ->
     attempt = best_attempt(problem.with_breaks_of(controller.feedback.features), log, controller.feedback)
     found = attempt.controller
     assert found
-    certified = replace(controller, system=found.system, basis=found.basis, certificate=found.certificate)
-    attempt = replace(attempt, controller=replace(certified, l2_gain=found.l2_gain, h2_norm=found.h2_norm))
+    certified = replace(controller, system=found.system).certified(
+        found.basis, found.certificate, found.l2_gain, found.h2_norm
+    )
+    attempt = replace(attempt, controller=certified)
     figures = _assessed(attempt, log)
     if not attempt.obstacle and not figures.verdict:
         attempt = Attempt(attempt.spec, replace(certified, certificate={}), obstacle=outcomes.Breakdown())

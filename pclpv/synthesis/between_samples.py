@@ -9,7 +9,6 @@ from pclpv.base.arrays import grid
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.lmi.held_conditions import HeldForm
 from pclpv.lmi.program import Variables
-from pclpv.model import frozen
 from pclpv.model.controller import Controller
 from pclpv.model.held_loop import HeldLoop
 from pclpv.model.motion import Rates
@@ -21,7 +20,9 @@ _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each w
 _MOST_UNKNOWNS = 1200  # for a degree above 1, past which a solve takes seconds
 _MOST_UNKNOWNS_AT_ALL = 6000
 _MOST_RATE_CORNERS = 16
-_WORTH_A_DEGREE = 30.0  # times the loop's turn in a sample, to the power of the degree: the most that a higher one gains
+_WORTH_A_DEGREE = (
+    30.0  # times the loop's turn in a sample, to the power of the degree: the most that a higher one gains
+)
 _SHARES = (0.0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995)  # of the decay rate that was asked, which may be kept
 _LEAST_ORDER = 2  # of a certificate that varies with the parameters
 
@@ -37,6 +38,8 @@ class Between:
 
 def while_moving(problem: Problem, controller: Controller, rates: Rates, log: Log) -> Between | None:
     """A proof for parameters that move within a sample, as fast as `rates` allows, and freely where it is silent."""
+    if problem.in_velocity_form:  # whose plant at the samples is not that of a held input
+        return None
     loop = HeldLoop.of(problem, controller)
     for own in ({}, rates) if rates else ({},):
         corners = grid([np.unique(own.get(k, (0.0,))) for k in range(len(problem.low))])
@@ -50,6 +53,8 @@ def while_moving(problem: Problem, controller: Controller, rates: Rates, log: Lo
 
 def while_still(problem: Problem, controller: Controller, log: Log) -> Between | None:
     """A proof for every interval, and for parameters that jump anywhere at the samples but hold still in between."""
+    if problem.in_velocity_form:
+        return None
     loop, d = HeldLoop.of(problem, controller), len(problem.low)
     search = _search(problem, controller, loop, list(range(d)), log)
     found = _keeping_most_decay(search, HeldForm(1, 1, np.zeros((1, d)), still=True), problem.design.alpha)
@@ -86,7 +91,7 @@ def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldC
     for each in (form, *_richer_forms(search, form)):
         if found := _attempt(search, each, alpha):
             return found
-        if not search.shortfall or search.shortfall > _WORTH_A_DEGREE * turn ** each.degree:
+        if not search.shortfall or search.shortfall > _WORTH_A_DEGREE * turn**each.degree:
             break
     return None
 

@@ -9,8 +9,8 @@ from pclpv.base.errors import InputError
 from pclpv.model.problem import Spec
 from pclpv.requirements import REQUIRE
 from pclpv.synthesis import outcomes
+from pclpv.synthesis.at_samples import Judgement
 from pclpv.synthesis.attempts import Attempt, supported_degrees
-from pclpv.synthesis.judge import Judgement
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
 from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.stuck_modes import stuck_mode

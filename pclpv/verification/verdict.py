@@ -9,7 +9,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.model.control_law import ControlLaw, law_of
 from pclpv.model.controller import Controller
-from pclpv.model.motion import covered_rates
+from pclpv.model.motion import Rates, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED
 from pclpv.requirements.base import Check, Extreme
@@ -61,6 +61,8 @@ class Assessment:
     requirements: list[Check] = field(default_factory=list)
     controller_order: int = 0
     controller_fastest_pole: float | None = None
+    within_sample: str | None = None  # moving or still, on a held clock
+    sampled_alpha: float | None = None  # the decay rate that is proved between the samples too, with any jitter
     finding: findings.Finding | None = None
     extremes: dict[str, Extreme] = field(default_factory=dict)
 
@@ -87,7 +89,7 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
     stands = verdict in ("proved", "checked")
-    motion, rates = _motion(spec, controller)
+    motion, rates = motion_in_words(spec, stated_rates(spec, controller.varying_columns))
     unstable, slow = figures.risks(poles, verdict == "proved")
     unproved = (
         proof.unproved.within(len(spec.low)).hulls(_MOST_UNPROVED, spec.high - spec.low)
@@ -174,9 +176,8 @@ def _obstacle(spec: Problem, slowest: WorstPole, proof: Proof | None) -> finding
     return None if slowest.is_inside else findings.PoleOnLimit(slowest.point, slowest.doubt)
 
 
-def _motion(spec: Problem, controller: Controller) -> tuple[str, dict[str, list[float]]]:
-    """A trim that moves would disturb the loop, so its parameters must be constant."""
-    covered = covered_rates(spec, controller.varying_columns) | dict.fromkeys(spec.trim.columns, (0.0, 0.0))
+def motion_in_words(spec: Problem, covered: Rates) -> tuple[str, dict[str, list[float]]]:
+    """The JSON keys `motion` and `rates`."""
     rates = {spec.parameters[k].name: list(covered[k]) for k in sorted(covered)}
     if not rates:
         return "any", {}

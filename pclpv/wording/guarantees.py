@@ -13,14 +13,21 @@ from pclpv.verification.frozen.figures import CONFIDENCE, Probability
 from pclpv.wording.limits import margin_lines
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
-from pclpv.wording.scope import provisos
+from pclpv.wording.scope import holds_between_samples, provisos
 
 _MOST_ENTRIES_SHOWN = 12
 _DUST = 1e-5  # far below the four digits that are shown
 _FAR_FROM_FLOOR = 1.05
 
 
-def headline(design: Result) -> str:
+def headline(design: Result, origin: Result | None = None) -> str:
+    """What was designed. `origin` is the continuous design that this one judges on a clock."""
+    found = assessment_of(design)
+    weaker = "; only while the parameters hold still within a sample" if found.within_sample == "still" else ""
+    return _what_was_designed(origin or design) + weaker
+
+
+def _what_was_designed(design: Result) -> str:
     options = design.spec.design
     if design.spec.gives_controller:
         return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
@@ -42,10 +49,9 @@ def range_sentence(spec: Spec) -> str:
     return f"{text} Nothing is claimed outside it."
 
 
-def sentences(design: Result) -> list[str]:
+def claim(design: Result) -> str:
+    """The sentence that says what is proved, or only suggested by a search."""
     spec, options, found = design.spec, design.spec.design, assessment_of(design)
-    if found.verdict not in ("proved", "checked"):
-        return [found.reason, *[range_sentence(spec)] * bool(spec.parameters)]
     # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
     decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
     stable = "the loop is stable" if found.verdict == "checked" else decays + " to zero" * spec.trim.is_zero
@@ -60,7 +66,14 @@ def sentences(design: Result) -> list[str]:
         lead = f"Not proved: the proof covered {min(share, 99.99):g} % of the range, "
         lead += "and a dense search elsewhere suggests that"
     motion = f", {_motion(design)}" * bool(spec.parameters)
-    said = [f"{lead}{':' * (found.verdict == 'proved')} {series(claims)}{motion}."]
+    return f"{lead}{':' * (found.verdict == 'proved')} {series(claims)}{motion}."
+
+
+def sentences(design: Result) -> list[str]:
+    spec, options, found = design.spec, design.spec.design, assessment_of(design)
+    if found.verdict not in ("proved", "checked"):
+        return [found.reason, *[range_sentence(spec)] * bool(spec.parameters)]
+    said = [claim(design)]
     poles = [f"a damping ratio of at least {options.min_damping:g}"] if options.min_damping else []
     poles += [f"a natural frequency of at most {options.max_frequency:g}"] if options.max_frequency else []
     if poles:
@@ -70,17 +83,18 @@ def sentences(design: Result) -> list[str]:
             *_unproved(found.unproved),
             found.reason or "A larger design.proof_budget may complete the proof.",
         ]
-    return [*said, *provisos(spec), *[range_sentence(spec)] * bool(spec.parameters), *safe_set(spec, found)]
+    return [*said, *provisos(spec, found), *[range_sentence(spec)] * bool(spec.parameters), *safe_set(spec, found)]
 
 
 def _motion(design: Result) -> str:
     found = assessment_of(design)
+    at_all_times = found.within_sample == "moving" and holds_between_samples(design.spec, found)
     if found.motion == "any":
-        is_held = design.spec.design.sample_time
+        is_held = design.spec.design.sample_time and not at_all_times
         return "however the parameters jump at the samples" if is_held else "however fast the parameters move"
     if found.motion == "frozen":
         return "for constant parameters only"
-    step = design.spec.system.time.step
+    step = 0.0 if at_all_times else design.spec.system.time.step
     moves = "each step of {} is from {:g} to {:g}" if step else "{1:g} <= d{0}/dt <= {2:g}"
     bounds = [
         f"{name} is constant" if low == high else moves.format(name, low * (step or 1), high * (step or 1))
@@ -175,3 +189,11 @@ def best_alpha(best: tuple[float, bool]) -> str:
     alpha, proved = best
     how = f"{'proved' if proved else 'found by search'} for this certificate"
     return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
+
+
+def longest_period(spec: Spec, period: float | None, within_sample: str | None) -> str:
+    if not period:
+        return "none was proved"
+    motion = "move" if within_sample == "moving" else "hold still"
+    parameters = f", while the parameters {motion} within a sample" if spec.parameters else ""
+    return f"{period:g} (the longest tried at which stability is proved{parameters})"

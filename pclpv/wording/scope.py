@@ -1,21 +1,23 @@
 """What a verdict is about, where that is not simply the plant as it was written."""
 
-from pclpv.verification.verdict import Assessment
 from pclpv.base.lists import counted, series
 from pclpv.model.problem import Spec
+from pclpv.verification.verdict import Assessment
 
 
 def provisos(spec: Spec, found: Assessment) -> list[str]:
-    return [*_sampling(spec, found), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
+    return [*sampling(spec, found), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
 
 
-def _sampling(spec: Spec, found: Assessment) -> list[str]:
+def sampling(spec: Spec, found: Assessment) -> list[str]:
     design = spec.design
     if not design.sample_time:
         return []
     if holds_between_samples(spec, found):
         return [f"This is for the loop with {_hold(spec, design.jitter)}{_within_sample(spec, found)}."]
-    still = ", while the parameters hold still within each sample" if found.motion != "frozen" and spec.parameters else ""
+    still = (
+        ", while the parameters hold still within each sample" if found.motion != "frozen" and spec.parameters else ""
+    )
     said = [f"This is for the samples of the loop with {_hold(spec, None)}{still}."]
     if design.objective in ("l2", "h2"):
         said.append("The norm is from a held w to the samples of z.")

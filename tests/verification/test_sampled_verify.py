@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from pclpv.results.sampled import SampledGain
+from pclpv.model.carried import Carried
 from pclpv.synthesis.result import controller_of
 from tests.controllers import design_of_kind
 from tests.support import design_of, spec_of, uniform
@@ -49,18 +49,17 @@ def test_the_gain_that_is_judged_is_the_designed_one():
     box = {"p": {"distribution": "beta", "a": 2, "b": 5, "min": 100, "max": 103}, "q": uniform(-1, 3)}
     design = design_of([[0, 1], ["(p - 101)*q", "sin(q)"]], [0, 1], box, design={"order": 3})
     points = np.random.default_rng(0).uniform([100, -1], [103, 3], (20, 2))
-    assert pytest.approx(design.gain(points), rel=1e-10) == SampledGain.of_design(design, 0).feedback.state_space().D(
-        points
-    )
+    carried = Carried.to_clock(design.spec.with_design(sample_time=0.1), controller_of(design))
+    assert carried.feedback.state_space().D(points) == pytest.approx(design.gain(points), rel=1e-10)
 
 
-def test_a_varying_certificate_is_tried_as_it_is(cli):
+def test_a_design_with_a_varying_certificate_keeps_its_rates(cli):
     design = design_of_kind("varying Y")
     assert controller_of(design).varying_columns
     design.save("d")
     runs = [cli("verify", "d", "--sample-time", *more, "--json") for more in ([1e-4], [1e-4, "--delay", 1], [5])]
-    assert [(run.status, run.rows[0]["verdict"]) for run in runs] == [(0, "proved"), (3, None), (4, "violated")]
-    assert runs[0].rows[0]["motion"] == "rates" and runs[1].rows[0]["longest_period"] is None
+    assert [(run.status, run.rows[0]["verdict"]) for run in runs] == [(0, "proved"), (0, "proved"), (4, "violated")]
+    assert runs[0].rows[0]["within_sample"] == "moving" and runs[1].rows[0]["longest_period"] > 1e-4
     assert cli("verify", "d", "--sample-time", runs[2].rows[0]["longest_period"]).status == 0
 
 
@@ -74,8 +73,8 @@ def test_stable_frozen_loops_are_not_enough(cli, write):
 @pytest.mark.parametrize(
     ("kind", "options", "words"),
     [
-        ("observer", ["--sample-time", 0.1], "export --sample-time"),
-        ("filters", ["--sample-time", 0.1], "export --sample-time"),
+        ("gain", ["--sample-time", 0.1, "--jitter", 0.1], "not between 0 and the period"),
+        ("gain", ["--jitter", 0.1], "needs --sample-time"),
         ("discrete", ["--sample-time", 0.5], "discrete already"),
         ("sampled", ["--sample-time", 0.1], "period of 0.2"),
         ("sampled", ["--sample-time", 0.2, "--delay", 1], "delay of 0"),

@@ -1,0 +1,49 @@
+"""Atoms that have no formula, and are computed and bounded together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pclpv.base.arrays import Array
+
+
+class Joint(Protocol):
+    """The data of a node `joint` is one of these and an index."""
+
+    def values(self, points: Array) -> Array: ...
+
+    def errors(self, points: Array) -> Array: ...
+
+    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]: ...
+
+
+@dataclass(frozen=True)
+class _SideBySide:
+    """Some atoms of each of several joints, in turn."""
+
+    chosen: dict[Joint, list[int]]
+
+    def values(self, points: Array) -> Array:
+        return np.hstack([joint.values(points)[:, indices] for joint, indices in self.chosen.items()])
+
+    def errors(self, points: Array) -> Array:
+        return np.hstack([joint.errors(points)[:, indices] for joint, indices in self.chosen.items()])
+
+    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        each = [[part[..., indices] for part in joint.linearise(low, high)] for joint, indices in self.chosen.items()]
+        value, rise, remainder = (np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True))
+        return value, rise, remainder
+
+
+def as_one_joint(atoms: Sequence[tuple[Joint, int]]) -> tuple[Joint | None, list[int]]:
+    """A joint that has all these atoms, and the index of each in it."""
+    chosen: dict[Joint, list[int]] = {}
+    for joint, index in atoms:
+        chosen.setdefault(joint, []).append(index)
+    if len(chosen) < 2:
+        return next(iter(chosen), None), [index for _, index in atoms]
+    in_turn = [(joint, index) for joint, indices in chosen.items() for index in indices]
+    positions = {atom: k for k, atom in enumerate(in_turn)}
+    return _SideBySide(chosen), [positions[atom] for atom in atoms]
