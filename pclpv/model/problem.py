@@ -192,13 +192,7 @@ class Problem:
         plant = self._as_read(
             held(self.unweighted or self.plant, self.physical, design.sample_time), design.sample_time
         )
-        return sampled(
-            system,
-            with_weights(plant, self.weights, design.sample_time),
-            design.sample_time,
-            design.delay,
-            self.in_velocity_form,
-        )
+        return sampled(system, with_weights(plant, self.weights, design.sample_time), design.sample_time, design.delay)
 
     def _as_read(self, plant: Plant, step: float) -> Plant:
         """A discrete plant with the states that the controller reads at a sample."""
