@@ -1,6 +1,6 @@
 """Random loops on a clock, and how fast an adversary can make them grow. It shares no code with the package.
 
-    python -m tests.held_loops 300      tries so many near their limits, and counts the verdicts
+python -m tests.held_loops 300      tries so many near their limits, and counts the verdicts
 """
 
 import itertools

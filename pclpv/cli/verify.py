@@ -110,7 +110,9 @@ def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
     own = stored.spec.design
     require_own_period(stored.spec, clock["sample_time"])
     if clock["delay"] not in (None, own.delay):
-        raise Place("--delay").error(f"the design is for a delay of {own.delay}", "Change design.delay and design again.")
+        raise Place("--delay").error(
+            f"the design is for a delay of {own.delay}", "Change design.delay and design again."
+        )
     if clock["jitter"] in (None, own.jitter):
         return stored
     with terminal.working(stored.spec.name) as progress:
@@ -138,7 +140,9 @@ def _shown(
         with terminal.working(design.spec.name) as progress:
             longest = digital.longest_period(design, progress)
         row |= {"longest_period": longest.period, "longest_period_within_sample": longest.within_sample}
-        figures.append(("longest period", guarantees.longest_period(design.spec, longest.period, longest.within_sample)))
+        figures.append(
+            ("longest period", guarantees.longest_period(design.spec, longest.period, longest.within_sample))
+        )
     show(design, as_json, figures, origin=origin)
     return row
 

@@ -1,7 +1,7 @@
 """The search for a certificate of a held loop that holds between the samples too, and for every interval."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +66,7 @@ class HeldSearch:
 
     @cached_property
     def _rate_and_state_rows(self) -> tuple[Array, Array] | None:
-        """Congruences under which a frozen loop's certificate falls at the rate I, and is I. None if one is unstable."""
+        """Congruences that make a frozen loop's rate of decay, and its certificate, I. None if one is unstable."""
         loop, (F, jump) = self.loop, self.loop.at(self.pilots)
         unit = balancing_units(np.abs(F) + np.abs(jump))
         pilots = []
@@ -134,7 +134,9 @@ class HeldSearch:
             for condition in scaled:
                 points = self._points_of(condition, variables).active
                 phi = dict.fromkeys(variables.unknowns, self.basis(points))
-                groups.append(impose.at_points(condition, variables, self.basis, self._features(condition)(points), phi))
+                groups.append(
+                    impose.at_points(condition, variables, self.basis, self._features(condition)(points), phi)
+                )
             mean = dict.fromkeys(variables.unknowns, np.eye(1, len(self.basis)))
             groups += [impose.at_points(each, variables, self.basis, np.ones((1, 1)), mean) for each in further]
             cost = np.zeros(variables.entries)

@@ -97,7 +97,7 @@ def _fitted(between: Between, M: Array) -> HeldCertificate | None:
     further = [units.scaled(Condition.of("above", each / 2, (("state", loop.size),))) for each in above]
 
     start = np.eye(loop.size, states) @ whitener(M).T
-    start[-loop.inputs :] = loop.period * loop.at(mean)[1][0, -loop.inputs :, :-loop.inputs] @ start[: -loop.inputs]
+    start[-loop.inputs :] = loop.period * loop.at(mean)[1][0, -loop.inputs :, : -loop.inputs] @ start[: -loop.inputs]
     at_start = certificate_at(loop, found.form, symbols, found.form.powers(*[loop.period / loop.longest] * 2)[0])
     below = at_start.between(start.T, start) - symbols.identity(states, "goal")
     further.append(units.scaled(Condition.of("below", below / 2, (("start", states),))))

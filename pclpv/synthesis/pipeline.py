@@ -5,14 +5,13 @@ from dataclasses import replace
 
 from pclpv.base.errors import shorten
 from pclpv.lmi.solve import picos_solver
+from pclpv.model.carried import given_controller
 from pclpv.model.feedback import Feedback
-from pclpv.model.fixed import FixedController
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
-from pclpv.synthesis.attempts import Attempt, best_attempt
 from pclpv.synthesis.at_samples import Judgement, with_verified_objective
+from pclpv.synthesis.attempts import Attempt, best_attempt
 from pclpv.synthesis.judge import judge
-from pclpv.model.carried import given_controller
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
 from pclpv.synthesis.stuck_modes import stuck_mode
 from pclpv.verification.findings import PoleOnLimit

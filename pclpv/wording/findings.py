@@ -42,7 +42,7 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
         case findings.PoleOnLimit():
             return "a frozen pole lies exactly on the limit, so no certificate with a margin exists"
         case findings.UnstableInterval(interval=interval, radius=radius):
-            return f"the frozen loop is unstable at a steady interval of {interval:g}, with a pole of radius {radius:.6g}"
+            return f"the frozen loop is unstable at a steady interval of {interval:g}, with the radius {radius:.6g}"
         case findings.LowDamping(damping=damping):
             return f"a frozen pole has damping {damping:.4g}, where at least {asked.min_damping:g} was asked"
         case findings.HighFrequency(frequency=frequency):

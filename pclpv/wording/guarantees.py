@@ -145,7 +145,7 @@ def _without_dust(design: Result) -> np.ndarray:
     """K at the mean. A designed entry is dust if it moves its input too little to matter, at its state's own size."""
     controller, mean = controller_of(design), design.spec.means[None]
     K = controller.gain(mean)[0]
-    if design.spec.gives_controller:
+    if controller.is_given or not controller.certificate:
         return K
     effects = np.abs(K) * np.sqrt(np.abs(controller.covariance(mean)[0].diagonal()))
     return np.where(effects < _DUST * effects.max(axis=1, keepdims=True), 0.0, K)

@@ -156,7 +156,7 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
             return "The structured solver broke down, so PICOS was used."
         case outcomes.Slower(alpha=alpha):
             kept = f"for alpha = {spec.design.alpha:g}" if spec.design.alpha else "on stability alone"
-            return f"At this period the decay rate of the design, alpha = {alpha:g}, is not proved; the verdict is {kept}."
+            return f"At this period the design's alpha of {alpha:g} is not proved; the verdict is {kept}."
         case outcomes.NoRates():
             return "No parameter has a rate, so the Lyapunov matrix is constant."
         case outcomes.RoughExpectations(error=error):

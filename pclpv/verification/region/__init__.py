@@ -31,7 +31,9 @@ class Region:
     escape_time: float | None = None  # when that limit is broken even at rest
 
 
-def safe_region(spec: Problem, controller: Controller, proved: bool = True, share: float | None = None) -> Region | None:
+def safe_region(
+    spec: Problem, controller: Controller, proved: bool = True, share: float | None = None
+) -> Region | None:
     """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant.
 
     For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
