@@ -17,13 +17,14 @@ from pclpv.model.problem import Problem
 class FrozenLoops:
     """A stack of closed loops, one for each point. The states are the plant's, then the controller's."""
 
+    matrices: Matrices
     at_inputs: BrokenLoops
     at_measurements: BrokenLoops
     driven: DrivenLoops
 
     @property
     def A(self) -> Array:
-        return self.at_inputs.A
+        return self.matrices.A
 
     @property
     def time(self) -> Clock:
@@ -51,7 +52,7 @@ def close(spec: Problem, points: Array, controller: list[Array], references: lis
     at_inputs = _broken_at_inputs(spec, loop)
     B, C = _measurement_ports(spec, plant, loop, controller, references is None)
     driven = _driven(spec, points, loop, at_inputs, references)
-    return FrozenLoops(at_inputs, BrokenLoops(loop.A, B, C, time), driven)
+    return FrozenLoops(loop, at_inputs, BrokenLoops(loop.A, B, C, time), driven)
 
 
 def _broken_at_inputs(spec: Problem, loop: Matrices) -> BrokenLoops:

@@ -8,6 +8,7 @@ those of continuous time with one more row, which fades with the step. So short 
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -21,16 +22,23 @@ from pclpv.model.plant import Matrices
 Level = float | str  # a number, or the name of the unknown for it
 
 
+class PoleRegion(Protocol):
+    """A requirement that one condition on the frozen loop shows."""
+
+    def condition(self, loop: Loop, time: Clock) -> Condition: ...
+
+    def tightened(self, share: float) -> "PoleRegion": ...
+
+
 @dataclass(frozen=True)
 class Goal:
     """What the loop must achieve."""
 
-    alpha: float
+    alpha: float = 0.0
     rate_corners: Array = field(default_factory=lambda: np.zeros((1, 0)))
     offset: Array | None = None  # added to L, as X0 is
     gamma: Level | None = None  # a bound on the L2 gain
-    damping: float | None = None
-    frequency: float | None = None
+    regions: tuple[PoleRegion, ...] = ()
     time: Clock = Clock()
     variance: Level | None = None  # a bound on the square of the H2 norm
     noise: float | None = None  # the intensity of white noise w, whose covariance Y must bound at the rate alpha
@@ -39,7 +47,7 @@ class Goal:
     def is_one_inequality(self) -> bool:
         """Whether one inequality on the flow, at each corner of the rates, says everything."""
         has_norm = self.gamma is not None or self.variance is not None
-        return not (self.damping or self.frequency or has_norm and self.alpha > 0)
+        return not (self.regions or has_norm and self.alpha > 0)
 
     @property
     def needs_A_hat(self) -> bool:
@@ -138,6 +146,22 @@ def frequency(loop: Loop, radius: float) -> Condition:
     # fmt: on
 
 
+def start_inside(loop: Loop, start: Array, reach: Level, key: int) -> Condition:
+    """reach · x xᵀ ⪯ Y: the start x lies in the level set xᵀY⁻¹x ≤ 1/reach."""
+    outer = loop.symbols.identity(1, reach).between(start[:, None], start[None])
+    return Condition.of("start", (outer - loop.Y) / 2, (("", len(start)),), key)
+
+
+def within_slab(loop: Loop, row: Array, is_input: bool, level: Level, key: int) -> Condition:
+    """|row · x| ≤ 1, or |row · u| ≤ 1, on the level set xᵀY⁻¹x ≤ 1/level."""
+    n = loop.Y.shape[0]
+    signal = (loop.KY if is_input else loop.Y).between(row, np.eye(n))
+    # fmt: off
+    return Condition.of("limit", -block([[loop.symbols.identity(1, level) / 2, signal],
+                                         [None,                                loop.Y / 2]]), (("", n + 1),), key)
+    # fmt: on
+
+
 def effort(loop: Loop, step: float) -> Condition:
     """effort ⪰ K Y Kᵀ + Kw Kwᵀ / step, which is the covariance of u."""
     inputs = loop.KY.shape[0]
@@ -193,8 +217,4 @@ def conditions(plant: Matrices, goal: Goal, side: Loop | None = None) -> list[Co
     found = [positive(loop), *(_on_flow_of_each_side(plant, goal) if splits else _on_flow(loop, goal))]
     if goal.variance is not None:
         found += output_variance(loop, goal.variance, goal.time)
-    if goal.damping:
-        found.append(damping(loop, goal.damping))
-    if goal.frequency:
-        found.append(frequency(loop, goal.time.disc_within(goal.frequency)))
-    return found
+    return found + [region.condition(loop, goal.time) for region in goal.regions]

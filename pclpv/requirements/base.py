@@ -1,6 +1,5 @@
 """What every requirement has: a key, a limit, and a figure of the frozen loops that the limit is on."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,6 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.loops import FrozenLoops
+from pclpv.lmi.conditions import Goal
 from pclpv.model.problem import Problem
 
 
@@ -33,7 +33,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Requirement(ABC):
+class Requirement:
     """A limit on a figure, at every point of the range."""
 
     limit: float
@@ -45,15 +45,26 @@ class Requirement(ABC):
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
     needs_reference: ClassVar[bool] = False
+    conditions: ClassVar[tuple[str, ...]] = ()  # the names of the LMIs that prove it
+    subject: ClassVar[str] = ""  # what those are a certificate of
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) and "label" not in vars(cls):
             cls.label = cls.name.replace("_", " ")
 
     @classmethod
-    @abstractmethod
     def figure(cls, loops: FrozenLoops) -> Array:
-        """A value for each loop. All of them must be stable."""
+        """A value for each loop, all of which must be stable. It is NaN for a requirement that is not about them."""
+        return np.full(len(loops.A), np.nan)
+
+    @classmethod
+    def sign(cls) -> int:
+        """The factor that makes a worse figure the larger one."""
+        return -1 if cls.is_floor else 1
+
+    def posed(self, goal: Goal) -> Goal:
+        """The goal of the LMIs, with whatever this requirement adds to it."""
+        return goal
 
     @classmethod
     def if_unstable(cls) -> float:
@@ -69,8 +80,7 @@ class Requirement(ABC):
 
         A search for gains descends on this, so a requirement whose figure jumps gives something smoother.
         """
-        share = self.figure(loops) / self.limit - 1
-        return -share if self.is_floor else share
+        return self.sign() * (self.figure(loops) - self.limit) / (abs(self.limit) or 1.0)
 
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit

@@ -1,6 +1,6 @@
-"""`design.cover`: some level set xᵀY⁻¹x ≤ 1/μ holds every start, and no point that breaks a range or a limit.
+"""The starts that `design.cover` is about, and the ranges and limits as slabs that a level set must stay within.
 
-Each part is linear in Y, W and μ. The verdict's own safe level set is what shows that it worked.
+The verdict's own safe level set is what shows that it worked.
 """
 
 from dataclasses import dataclass
@@ -9,10 +9,11 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid, inverse
 from pclpv.chaos.rules import scattered
-from pclpv.lmi.affine import Condition, block
+from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Level
 from pclpv.lmi.loops import Loop
 from pclpv.model.problem import Problem
+from pclpv.requirements.cover import SafeStarts
 from pclpv.synthesis.scaling import Coordinates
 from pclpv.verification.region import starts, state_scheduled
 
@@ -46,20 +47,12 @@ class Cover:
     ) -> list[Condition]:
         """In scaled units. `reach` is μ for the starts and `level` is μ for the limits, both in units of the starts."""
         scaled = self.starts @ inverse(coordinates.T).T
-        size, n = float(np.linalg.norm(scaled, axis=1).max()) or 1.0, scaled.shape[1]
-        for_starts, for_limits = (loop.symbols.identity(1, each) for each in (reach, level))
-        found = [
-            Condition.of("start", (for_starts.between(x[:, None], x[None]) - loop.Y) / 2, (("", n),), k)
-            for k, x in enumerate(scaled / size)
+        size = float(np.linalg.norm(scaled, axis=1).max()) or 1.0
+        slabs = [
+            (size / _ROOM * limit.row[None] @ (coordinates.S if limit.is_input else coordinates.T), limit.is_input)
+            for limit in self.limits
         ]
-        for k, limit in enumerate(self.limits):
-            row = size / _ROOM * limit.row[None] @ (coordinates.S if limit.is_input else coordinates.T)
-            signal = (loop.KY if limit.is_input else loop.Y).between(row, np.eye(n))
-            # fmt: off
-            found.append(Condition.of("limit", -block([[for_limits / 2, signal],
-                                                       [None,           loop.Y / 2]]), (("", n + 1),), k))
-            # fmt: on
-        return found
+        return SafeStarts.imposed(loop, scaled / size, slabs, reach, level)
 
 
 def cover_of(spec: Problem, states: int) -> Cover:

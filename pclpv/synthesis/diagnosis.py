@@ -55,7 +55,7 @@ def _judged(solver: PointwiseSolver, formulation: Formulation, goal: Goal) -> Ob
     probes = suspects[np.linspace(0, len(suspects) - 1, min(len(suspects), _MOST_PROBES)).astype(int)]
     stiffness = formulations_of(replace(solver.structure, probes=probes), formulation.measure)[0].stiffness
     # A loop that can be stabilised and does not vary has a Lyapunov matrix.
-    has_certificate = not formulation.plant.varies and not (goal.damping or goal.frequency)
+    has_certificate = not formulation.plant.varies and not goal.regions
     is_trusted = stiffness <= thresholds.STIFFEST_TESTED and not has_certificate
     return NoCertificate() if is_trusted else Breakdown(_past_tested(stiffness))
 

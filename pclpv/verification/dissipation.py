@@ -51,7 +51,7 @@ def best_alpha(spec: Problem, controller: Controller, verdict: str | None) -> tu
         return found, False
     for share in _NEARLY:
         alpha = asked + share * (found - asked)
-        decays = claims_of(spec, controller, replace(goal, alpha=alpha, damping=None, frequency=None))[1:]
+        decays = claims_of(spec, controller, replace(goal, alpha=alpha, regions=()))[1:]
         if alpha > asked and holds(decays, spec.design.proof_budget // 10):
             return alpha, True
     return asked, True

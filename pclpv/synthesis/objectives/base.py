@@ -75,5 +75,4 @@ class Objective(ABC):
     def goal(self, margin: float) -> Goal:
         """The user's goal, with its pole region shrunk by so many margins."""
         goal, shrink = goal_of(self.solver.spec, self.solver.structure.varying), margin * thresholds.REGION_MARGIN
-        damping = goal.damping and goal.damping + shrink * (1 - goal.damping)
-        return replace(goal, damping=damping, frequency=goal.frequency and goal.frequency * (1 - shrink))
+        return replace(goal, regions=tuple(region.tightened(shrink) for region in goal.regions))

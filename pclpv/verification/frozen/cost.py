@@ -186,7 +186,7 @@ def certified_cost(spec: Problem, controller: Controller, points: Array | None =
 
 def _stretch(spec: Problem, controller: Controller, points: Array | None) -> float:
     """The least s with s L + X0 ⪯ 0 that a search finds. L is homogeneous, so s Y then bounds the covariance."""
-    goal, X0 = replace(goal_of(spec, controller.varying_columns), damping=None, frequency=None), spec.system.X0
+    goal, X0 = replace(goal_of(spec, controller.varying_columns), regions=()), spec.system.X0
     n, worst = len(X0), 0.0
 
     def needed(claim: Claim, some: Array) -> Array:

@@ -43,7 +43,7 @@ def loops_at(spec: Problem, controller: Controller, points: Array) -> FrozenLoop
 
 def worst(spec: Problem, controller: Controller, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
     """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
-    sign, states = 1 if kind.is_floor else -1, controller.states
+    sign, states = -kind.sign(), controller.states
     floats = 10 * states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
 
     def merit(points: Array) -> Array:

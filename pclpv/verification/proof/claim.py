@@ -16,6 +16,7 @@ from pclpv.lmi.conditions import Goal, conditions
 from pclpv.model.controller import Controller
 from pclpv.model.motion import Motion
 from pclpv.model.problem import Problem
+from pclpv.requirements import norm_bounds, pole_requirements
 from pclpv.verification.search import Space
 
 _MOST_CONFIRMED = 8  # points at a time: many digits are slow
@@ -134,18 +135,19 @@ class Claim:
 
 def goal_of(spec: Problem, varying_columns: list[int]) -> Goal:
     """What the user asks of the poles, without the margins that synthesis adds."""
-    design, corners = spec.design, Motion(spec, varying_columns).rate_corners
-    return Goal(
-        design.alpha, corners, damping=design.min_damping, frequency=design.max_frequency, time=spec.system.time
-    )
+    goal = Goal(rate_corners=Motion(spec, varying_columns).rate_corners, time=spec.system.time)
+    for requirement in pole_requirements(spec):
+        goal = requirement.posed(goal)
+    return goal
 
 
 def claims_of(spec: Problem, controller: Controller, goal: Goal | None = None) -> list[Claim]:
     """By default, all that the user is told."""
     plant, motion = controller.conditioned, Motion(spec, controller.varying_columns)
     if goal is None:
-        variance, noise = controller.h2_norm and controller.h2_norm**2, 1.0 if spec.system.poses_lqg else None
-        goal = replace(goal_of(spec, motion.varying), gamma=controller.l2_gain, variance=variance, noise=noise)
+        goal = replace(goal_of(spec, motion.varying), noise=1.0 if spec.system.poses_lqg else None)
+        for requirement in norm_bounds(controller):
+            goal = requirement.posed(goal)
     pairs = zip(conditions(plant.coefficients, goal), conditions(plant.uncancelled, goal), strict=True)
     shared = motion.features(plant.features), motion.basis(controller.basis), controller.certificate
     return [Claim(condition, *shared, scale=Claim(sizes, *shared)) for condition, sizes in pairs]
