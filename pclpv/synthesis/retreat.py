@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
+from pclpv.requirements import pole_requirements
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoSolution, StillLoose, breakdown_as_no_solution
 from pclpv.synthesis.proportion import fastest_own_pole, slowest
 from pclpv.verification.dissipation import broken_by_rounding
-from pclpv.verification.frozen.poles import Poles, damping_limit, decay_limit, frequency_limit
+from pclpv.verification.frozen.poles import Poles
 from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import certify
 
@@ -112,10 +113,7 @@ def _fails_as_built(spec: Problem, controller: Controller, proof: Proof) -> bool
     """Whether the loop that a rebuilt controller closes breaks the goal, though its certificate does not."""
     if not controller.is_rebuilt:
         return False
-    design, time, poles = spec.design, controller.time, Poles(spec, controller)
-    limits = [decay_limit(design.alpha, time)]
-    limits += [damping_limit(design.min_damping)] if design.min_damping else []
-    limits += [frequency_limit(design.max_frequency, time)] if design.max_frequency else []
+    poles, limits = Poles(spec, controller), [each.on_poles(controller.time) for each in pole_requirements(spec)]
     with suppress(NoSolution), breakdown_as_no_solution():
         worst = [poles.worst(limit, None, proof.verdict == "proved") for limit in limits]
         is_in_doubt = proof.verdict != "proved" and not worst[0].is_inside

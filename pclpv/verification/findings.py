@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from pclpv.base.arrays import Array
+from pclpv.requirements.poles import PoleRequirement
 
 
 @dataclass(frozen=True)
@@ -14,10 +15,11 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class SlowPole(Finding):
-    """A frozen pole decays too slowly, or grows. The real part is infinite if the gain is."""
+class PoleOutside(Finding):
+    """A frozen pole has this value of a figure, which is past the limit. It is infinite if the gain is."""
 
-    real_part: float
+    requirement: PoleRequirement
+    value: float
     lyapunov_is_indefinite: bool = False
 
 
@@ -36,16 +38,6 @@ class MaybeUnreal(Finding):
 @dataclass(frozen=True)
 class UnprovedTrim(Finding):
     """The trim is known to be an equilibrium only where it was tried."""
-
-
-@dataclass(frozen=True)
-class LowDamping(Finding):
-    damping: float
-
-
-@dataclass(frozen=True)
-class HighFrequency(Finding):
-    frequency: float
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from pclpv.model.control_law import ControlLaw, law_of
 from pclpv.model.controller import Controller
 from pclpv.model.motion import Rates, stated_rates
 from pclpv.model.problem import Problem
-from pclpv.requirements import ALWAYS_REPORTED
+from pclpv.requirements import ALWAYS_REPORTED, pole_requirements
 from pclpv.requirements.base import Check, Extreme
+from pclpv.requirements.poles import Damping, Decay, Frequency, PoleRequirement
 from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.frozen import cost, figures, limits
 from pclpv.verification.frozen.figures import Probability
-from pclpv.verification.frozen.poles import Poles, WorstPole, damping_limit, decay_limit, frequency_limit
+from pclpv.verification.frozen.poles import Poles, WorstPole
 from pclpv.verification.proof.branch_and_bound import Proof, prove
 from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.proof.open_boxes import Boxes
@@ -78,13 +79,10 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
     time, law = spec.system.time, law_of(spec, controller)
     if proof and proof.witness is not None:
         suspects = proof.witness[None, : len(spec.low)]
-    slowest = poles.worst(decay_limit(design.alpha, time), suspects, proved)
-    damping = poles.worst(damping_limit(design.min_damping), suspects, proved) if design.min_damping else None
-    frequency = (
-        poles.worst(frequency_limit(design.max_frequency, time), suspects, proved) if design.max_frequency else None
-    )
+    worst_poles = {each: poles.worst(each.on_poles(time), suspects, proved) for each in pole_requirements(spec)}
+    slowest = worst_poles[Decay.at_rate(design.alpha)]
     # Frozen loops are checked apart from the certificate, and have the last word.
-    violation = _bad_pole(slowest, damping, frequency, proof) or _broken_certificate(spec, controller, proof)
+    violation = _pole_outside(worst_poles, proof) or _broken_certificate(spec, controller, proof)
     if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
@@ -101,6 +99,7 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
     abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
     has_figures = abscissa is not None and spec.plant.has_inputs
     extremes = limits.worst_figures(spec, controller, slowest.point, slowest.value < 0) if has_figures else {}
+    extremes |= {each.name: Extreme(each.sign() * pole.value, pole.point) for each, pole in worst_poles.items()}
     margins: dict[str, Any] = {kind.name: extremes[kind.name].value for kind in ALWAYS_REPORTED if has_figures}
     return Assessment(
         verdict=verdict,
@@ -112,8 +111,8 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         cost_bound=cost.cost_bound(spec, controller, expected) if stands and spec.system.minimises_cost else None,
         riccati_floor=cost.riccati_floor(spec),
         worst_abscissa=abscissa,
-        least_damping=-damping.value if damping else None,
-        highest_frequency=frequency.value if frequency else None,
+        least_damping=_value(extremes.get(Damping.name)),
+        highest_frequency=_value(extremes.get(Frequency.name)),
         l2_gain=controller.l2_gain if stands else None,
         h2_norm=controller.h2_norm if stands else None,
         worst_radius=_radius(abscissa, time.step),
@@ -154,16 +153,15 @@ def _is_on_limit(pole: WorstPole) -> bool:
     return pole.value == pole.bound
 
 
-def _bad_pole(
-    slowest: WorstPole, damping: WorstPole | None, frequency: WorstPole | None, proof: Proof | None
-) -> findings.Finding | None:
-    if slowest.violates:
-        indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
-        return findings.SlowPole(slowest.point, slowest.value, indefinite)
-    if damping and damping.violates:
-        return findings.LowDamping(damping.point, -damping.value)
-    if frequency and frequency.violates:
-        return findings.HighFrequency(frequency.point, frequency.value)
+def _value(extreme: Extreme | None) -> float | None:
+    return extreme.value if extreme else None
+
+
+def _pole_outside(worst_poles: dict[PoleRequirement, WorstPole], proof: Proof | None) -> findings.Finding | None:
+    is_indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
+    for requirement, pole in worst_poles.items():
+        if pole.violates:
+            return findings.PoleOutside(pole.point, requirement, requirement.sign() * pole.value, is_indefinite)
     return None
 
 

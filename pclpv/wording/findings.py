@@ -5,10 +5,12 @@ import math
 from pclpv.base.lists import series
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
+from pclpv.requirements import CERTIFIED
+from pclpv.requirements.poles import Decay
 from pclpv.verification import findings
+from pclpv.wording.limits import side
 
-_CONDITIONS = {"l2": "L2 bound", "decay": "decay rate", "damping": "damping", "frequency": "frequency limit"}
-_CONDITIONS |= dict.fromkeys(("covariance", "output", "variance"), "response to noise") | {"closed loop": "closed loop"}
+_SUBJECTS = {name: kind.subject for kind in CERTIFIED for name in kind.conditions}
 _EXACT = 1e-12  # a pole with less doubt is as exact as the numbers of the spec
 _SIGN_HINT = " The feedback here is u = +K x, and -K looks stable: check the sign."
 
@@ -34,19 +36,19 @@ def explain(finding: findings.Finding, spec: Spec) -> str:
 def _fault(finding: findings.Finding, spec: Spec) -> str:
     asked = spec.design
     match finding:
-        case findings.SlowPole():
-            indefinite = "; Y is not positive definite on the whole range" * finding.lyapunov_is_indefinite
-            return _slow_pole(finding.real_part, asked.alpha, spec.system.time.step) + indefinite
+        case findings.PoleOutside(requirement=Decay(), value=real_part):
+            fault = _slow_pole(real_part, asked.alpha, spec.system.time.step)
+            return (
+                f"{fault}; Y is not positive definite on the whole range" if finding.lyapunov_is_indefinite else fault
+            )
+        case findings.PoleOutside(requirement=region, value=value):
+            return f"a frozen pole has {region.label} {value:.4g}, where {side(region)} {region.limit:g} was asked"
         case findings.PoleOnLimit(doubt=doubt) if doubt > _EXACT * max(asked.alpha, 1.0):
             return f"a frozen pole cannot be told from the limit, since rounding may move it by {doubt:.2g}"
         case findings.PoleOnLimit():
             return "a frozen pole lies exactly on the limit, so no certificate with a margin exists"
         case findings.UnstableInterval(interval=interval, radius=radius):
             return f"the frozen loop is unstable at a steady interval of {interval:g}, with the radius {radius:.6g}"
-        case findings.LowDamping(damping=damping):
-            return f"a frozen pole has damping {damping:.4g}, where at least {asked.min_damping:g} was asked"
-        case findings.HighFrequency(frequency=frequency):
-            return f"a frozen pole has frequency {frequency:.4g}, where at most {asked.max_frequency:g} was asked"
         case findings.IndefiniteLyapunov(eigenvalue=eigenvalue):
             return f"the Lyapunov matrix is not positive definite: Y has the eigenvalue {eigenvalue:.3g}"
         case findings.WeakDecay(alpha=alpha):
@@ -55,7 +57,7 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
                 f"but the certificate gives only alpha = {alpha:.4g} of the {asked.alpha:g} asked"
             )
         case findings.BrokenCondition(condition=condition, excess=excess):
-            what = _CONDITIONS[condition.removeprefix("observer ")]
+            what = _SUBJECTS.get(condition.removeprefix("observer "), condition)
             return f"the certificate of the {what} fails, by {excess:.2g} of the condition's typical size"
     raise NotImplementedError(type(finding))
 

@@ -27,8 +27,12 @@ def worst_value(kind: type[Requirement], value: float | None, limit: float | Non
     return f"{text} {kind.unit}".rstrip()
 
 
+def side(kind: Requirement | type[Requirement]) -> str:
+    return "at least" if kind.is_floor else "at most"
+
+
 def limit_in_words(kind: type[Requirement], limit: float) -> str:
-    return f"{'at least' if kind.is_floor else 'at most'} {limit:.10g} {kind.unit}".rstrip()
+    return f"{side(kind)} {limit:.10g} {kind.unit}".rstrip()
 
 
 def place(at: dict[str, float]) -> str:

@@ -10,10 +10,11 @@ import pclpv
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.model.clock import Clock
 from pclpv.model.fixed import FixedController
+from pclpv.requirements.poles import Damping, Decay
 from pclpv.synthesis.result import assessment_of
 from pclpv.verification import findings
 from pclpv.verification.dissipation import best_alpha
-from pclpv.verification.frozen.poles import Poles, damping_limit, decay_limit
+from pclpv.verification.frozen.poles import Poles
 from pclpv.verification.region import Binding
 from pclpv.verification.verdict import assess, certify
 from pclpv.wording.guarantees import sentences
@@ -39,9 +40,9 @@ def chain(n, pole):
 def test_repeated_poles_are_found_where_they_are(n, pole):
     A, B, K = chain(n, pole)
     poles = Poles(*judged(A, B, K=K))
-    inside, outside = (poles.worst(decay_limit(2 * pole * share, Clock())) for share in (1 - 1e-7, 1 + 1e-7))
+    inside, outside = (poles.worst(Decay(-pole * share).on_poles(Clock())) for share in (1 - 1e-7, 1 + 1e-7))
     assert inside.is_inside and outside.violates and inside.value == pytest.approx(-pole, rel=1e-10)
-    assert not poles.worst(damping_limit(1 - 1e-12)).violates
+    assert not poles.worst(Damping(1 - 1e-12).on_poles(Clock())).violates
 
 
 def test_repeated_poles_just_inside_the_limit_have_their_cost():

@@ -11,7 +11,8 @@ from pclpv.chaos.rules import draw
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements.base import Extreme
-from pclpv.verification.frozen.poles import Limit, Poles, WorstPole, decay_limit
+from pclpv.requirements.poles import Decay, PoleBound
+from pclpv.verification.frozen.poles import Poles, WorstPole
 from pclpv.verification.search import highest_points
 
 CONFIDENCE = 0.95
@@ -60,23 +61,20 @@ def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
         count, points = _FEWER_DRAWS, points[:_FEWER_DRAWS]
     if proved:
         points = points[(points != poles.controller.held(points)).any(axis=1)]
-    values = (
-        poles.values(decay_limit(0.0, spec.system.time), points, spec.simulate.holds_gain)
-        if len(points)
-        else np.empty(0)
-    )
+    stable, fast = (Decay.at_rate(alpha).on_poles(spec.system.time) for alpha in (0.0, spec.design.alpha))
+    values = poles.values(stable, points, spec.simulate.holds_gain) if len(points) else np.empty(0)
 
-    def probability(limit: Limit) -> Probability:
+    def probability(limit: PoleBound) -> Probability:
         beyond = values > limit.bound
         likely, most = _violations(poles, limit, points[beyond], values[beyond])
         upper = float(betaincinv(most + 1, count - most, CONFIDENCE)) if most < count else 1.0  # Clopper-Pearson
         return Probability(likely / count, upper, count)
 
-    unstable = probability(decay_limit(0.0, spec.system.time))
-    return unstable, probability(decay_limit(spec.design.alpha, spec.system.time)) if spec.design.alpha else unstable
+    unstable = probability(stable)
+    return unstable, probability(fast) if spec.design.alpha else unstable
 
 
-def _violations(poles: Poles, limit: Limit, points: Array, values: Array) -> tuple[float, int]:
+def _violations(poles: Poles, limit: PoleBound, points: Array, values: Array) -> tuple[float, int]:
     """Of points whose computed value is past the limit: how many probably violate it, and how many can at most."""
     hold, closest = poles.spec.simulate.holds_gain, np.argsort(values)
     # If the narrowest violations are beyond doubt, the others need not be asked.

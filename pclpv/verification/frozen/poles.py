@@ -5,17 +5,16 @@ one, and any by the digits that a formula lost. So each figure has a doubt, and 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from pclpv.base.arrays import EPS, Array, in_chunks, where_finite
+from pclpv.base.arrays import EPS, Array, in_chunks
 from pclpv.functions.precise import Number, arithmetic
-from pclpv.model.clock import Clock
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
+from pclpv.requirements.poles import PoleBound
 from pclpv.verification.frozen.loops import PreciseLoop, loop_error
 from pclpv.verification.search import highest_points, range_space
 
@@ -24,33 +23,6 @@ _SAFETY = 10  # a few random shakes can all fall short of the worst one
 _FIGURE = 1e-4  # a figure with more relative doubt is computed again, where that is quick
 _QUICK_STATES, _MOST_STATES = 8, 30  # mpmath takes a tenth of a second for the first, and ten for the second
 _MOST_SETTLED = 4  # points
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The claim that `measure`, a function of each pole, is at most `bound`."""
-
-    measure: Callable[[Array], Array]
-    bound: float
-
-    def of_poles(self, poles: Array) -> Array:
-        return self.measure(poles).max(axis=-1)
-
-    def of_loops(self, A: Array) -> Array:
-        return where_finite(lambda finite: self.of_poles(np.linalg.eigvals(finite)), A)
-
-
-def decay_limit(alpha: float, time: Clock) -> Limit:
-    return Limit(lambda eigenvalues: time.poles(eigenvalues).real, -alpha / 2)
-
-
-def damping_limit(least: float) -> Limit:
-    """The measure is the damping ratio, negated."""
-    return Limit(lambda poles: np.cos(np.angle(poles)), -least)
-
-
-def frequency_limit(most: float, time: Clock) -> Limit:
-    return Limit(lambda eigenvalues: np.abs(time.poles(eigenvalues)), most)
 
 
 @dataclass(frozen=True)
@@ -80,11 +52,11 @@ class Poles:
         self._states = controller.states
         self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
 
-    def values(self, limit: Limit, points: Array, hold: bool = True) -> Array:
+    def values(self, limit: PoleBound, points: Array, hold: bool = True) -> Array:
         with np.errstate(all="ignore"):
             return in_chunks(lambda some: limit.of_loops(self.controller.closed_loop(some, hold)), points, self._floats)
 
-    def doubts(self, limit: Limit, points: Array, hold: bool = True) -> Array:
+    def doubts(self, limit: PoleBound, points: Array, hold: bool = True) -> Array:
         """How far each value moves when the loop's entries are shaken by their rounding errors, with a margin."""
 
         def spread(some: Array) -> Array:
@@ -100,7 +72,7 @@ class Poles:
         with np.errstate(all="ignore"):
             return in_chunks(spread, points, self._floats)
 
-    def worst(self, limit: Limit, suspects: Array | None = None, proved: bool = False) -> WorstPole:
+    def worst(self, limit: PoleBound, suspects: Array | None = None, proved: bool = False) -> WorstPole:
         """By search. With `proved`, a value inside the limit needs no confirming."""
         points = highest_points(lambda some: self.values(limit, some), self.spec, suspects)[0]
         (top,) = self._estimates(limit, points[:1])
@@ -118,14 +90,14 @@ class Poles:
                 found.append(self.settled(limit, each))
         return max(found, key=lambda each: (each.violates, each.value))
 
-    def _least_values(self, limit: Limit, points: Array) -> Array:
+    def _least_values(self, limit: PoleBound, points: Array) -> Array:
         return np.nan_to_num(self.values(limit, points) - self.doubts(limit, points), nan=-np.inf)
 
-    def _estimates(self, limit: Limit, points: Array) -> list[WorstPole]:
+    def _estimates(self, limit: PoleBound, points: Array) -> list[WorstPole]:
         found = zip(points, self.values(limit, points), self.doubts(limit, points), strict=True)
         return [WorstPole(point, float(value), float(doubt), limit.bound) for point, value, doubt in found]
 
-    def settled(self, limit: Limit, estimate: WorstPole) -> WorstPole:
+    def settled(self, limit: PoleBound, estimate: WorstPole) -> WorstPole:
         """The same figure from many digits. What doubt remains is that of the inputs, and of a repeated pole."""
         if (n := self._states) > _MOST_STATES:
             return estimate
