@@ -9,7 +9,7 @@ import pytest  # noqa: E402
 import yaml  # noqa: E402
 from click.testing import CliRunner  # noqa: E402
 
-from pclpv.cli import main  # noqa: E402
+from pclpv.cli import main, pulse  # noqa: E402
 
 
 @dataclass
@@ -28,6 +28,7 @@ def cli(tmp_path, monkeypatch):
     """Runs a command in an empty folder. An exception that would be a traceback fails the test."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("COLUMNS", raising=False)
+    monkeypatch.setattr(pulse, "SECONDS", 3600)  # what a command prints must not depend on the machine's speed
 
     def run(*args):
         result = CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pclpv.base.cores import in_parallel
+
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
-# glibc gives freed memory back at once, and faulting it in again is a third of a proof's time. Once it has seen a block
-# this large freed, it keeps twice as much at hand (mallopt(3), on M_MMAP_THRESHOLD). The block is never touched.
-np.empty(16_000_000, np.uint8)
+
+def keep_freed_memory() -> None:
+    """Make glibc keep memory at hand that it would give back at once, and then fault in again for the next array.
+
+    It keeps twice the largest block that was freed (mallopt(3), on M_MMAP_THRESHOLD). This one is never touched.
+    """
+    np.empty(16_000_000, np.uint8)
 
 
 def he(M: Array) -> Array:
@@ -43,11 +49,11 @@ def padded(rows: Sequence[Sequence[int]], filler: int) -> Array:
 
 
 def in_chunks(function: Callable[[Array], Array], points: Array, floats_per_point: int) -> Array:
-    """function(points), a few megabytes at a time."""
+    """function(points), a few megabytes at a time, on all the cores."""
     step = max(1, 500_000 // floats_per_point)
     if len(points) <= step:
         return function(points)
-    return np.concatenate([function(points[start : start + step]) for start in range(0, len(points), step)])
+    return np.concatenate(in_parallel(function, np.array_split(points, -(-len(points) // step))))
 
 
 def where_finite(function: Callable[[Array], Array], M: Array) -> Array:

@@ -3,7 +3,6 @@
 import io
 import os
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +15,9 @@ from rich.text import Text
 
 from pclpv.base.errors import Exit, InputError, describe_os_error, shorten
 from pclpv.base.files import as_typed, json_line
+from pclpv.cli.pulse import Pulse
 
+_PULSE = Pulse()
 _COLOURS = {"proved": "green", "checked": "yellow", "violated": "red", "infeasible": "red", "failed": "red"}
 
 
@@ -96,13 +97,15 @@ def working(name: str) -> Iterator[Callable[[str], None]]:
     """A spinner with a clock on a terminal; in a log, a line every few seconds of long work."""
     console = _console(stderr=True)
     if not console.is_terminal:
-        yield _now_and_then(lambda text: console.print(literal(f"{name}: {text}")))
+        with _PULSE.saying(name) as say_stage:
+            yield lambda text: say_stage(f"{name}: {text}")
         return
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     # The column wraps, so that a narrow terminal cuts off neither the words nor the clock.
     words = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
-    with Progress(SpinnerColumn(), words, TimeElapsedColumn(), console=console, transient=True) as spinner:
+    spinner = Progress(SpinnerColumn(), words, TimeElapsedColumn(), console=console, transient=True)
+    with _PULSE.saying(None), spinner:
         task = spinner.add_task(literal(name).plain, total=None)
         yield lambda text: spinner.update(task, description=literal(f"{name}: {text}").plain)
 
@@ -112,27 +115,17 @@ def counting(total: int) -> Iterator[Callable[[], None]]:
     """A progress bar over designs."""
     console = _console(stderr=True)
     if not console.is_terminal:
-        done, report = iter(range(1, total + 1)), _now_and_then(console.print)
-        yield lambda: report(f"{next(done)} of {total} designs")
+        done = iter(range(1, total + 1))
+        with _PULSE.saying(f"0 of {total} designs") as say_stage:
+            yield lambda: say_stage(f"{next(done)} of {total} designs")
         return
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+    with _PULSE.saying(None), bar:
         task = bar.add_task("designing", total=total)
         yield lambda: bar.advance(task)
-
-
-def _now_and_then(show: Callable[[str], None]) -> Callable[[str], None]:
-    start = last = time.monotonic()
-
-    def maybe(text: str) -> None:
-        nonlocal last
-        if time.monotonic() - last > 5:
-            last = time.monotonic()
-            show(f"{text}, {last - start:.0f} s so far")
-
-    return maybe
 
 
 def guarded(command: Callable[[], int]) -> int:
@@ -141,7 +134,7 @@ def guarded(command: Callable[[], int]) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Greek name must not crash a console that lacks it
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _PULSE.beating(lambda text: _console(stderr=True).print(literal(text))):
             warnings.showwarning = lambda message, *_args, **_keywords: warn(str(message))
             return int(command())
     except InputError as error:

@@ -1,6 +1,7 @@
 """Expressions in many digits, for the few points at which double precision loses them all."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -22,9 +23,13 @@ _STEP = Fraction(1, 10**30)  # to the side of a 0/0, whose limit is then right t
 _HUGE = 1e6  # a larger argument of exp is as good as infinite, and would take mpmath long
 
 
-@cache
 def arithmetic(digits: int) -> Any:
-    """An mpmath context of its own, so that nobody else's precision changes."""
+    """An mpmath context for this thread alone, since its functions change its precision while they run."""
+    return _context(digits, threading.get_ident())
+
+
+@cache
+def _context(digits: int, thread: int) -> Any:
     import mpmath  # few runs need it
 
     context = mpmath.MPContext()

@@ -18,9 +18,12 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
+from pclpv.base.cores import in_parallel
+from pclpv.lmi import cholesky
 from pclpv.lmi.program import Blocks, Part, Program
 
 _STRIP_FLOATS = 50_000  # a strip of H small enough to be reordered within the cache
+_STRIPS_TOGETHER = 12
 _SHIFTS = (4.0, 4e3, 4e6)  # in roundings; an unknown that no block constrains, or the optimum's nearness, needs one
 
 
@@ -45,16 +48,14 @@ class NewtonMatrix:
 
     def factor(self, groups: list[Blocks]) -> Callable[[Array], Array]:
         """The function b ↦ H⁻¹ b."""
-        cholesky = scipy.linalg.get_lapack_funcs("potrf", [self.matrix])
         for shift in _SHIFTS:
             eliminated = self._form(groups)
             diagonal = self.matrix.diagonal()
             np.fill_diagonal(
                 self.matrix, np.where(diagonal > 0, diagonal * (1 + shift * np.finfo(diagonal.dtype).eps), 1)
             )
-            factor, failed = cholesky(self.matrix.T, lower=1, clean=0, overwrite_a=1)
-            if not failed:
-                return lambda b: _substitute(factor, eliminated, b / 2)
+            if cholesky.factor_in_place(self.matrix):
+                return lambda b: _substitute(self.matrix.T, eliminated, b / 2)
             if self.matrix.dtype != np.float64:
                 break
         raise ArithmeticError("the Newton matrix is singular")
@@ -84,7 +85,8 @@ class NewtonMatrix:
         VU = joined([_pairs(V, U2).mT for _, V, U2, _ in factors])
         floats = max(_STRIP_FLOATS, VU.size // 2)  # each strip reads the factors again, so it grows with them
         step = max(1, floats // (rows2 * max(columns * columns2, len(VV) // 8)))
-        for i in range(0, rows, step):
+
+        def strip_from(i: int) -> tuple[Array, slice]:
             strip, top = slice(i, i + step), first.start + i * columns
             # Left of the diagonal nothing is needed, but a symmetric matrix can only be folded whole.
             k = (self.variables.first_of_matrix[top] - first.start) // columns if first.span == second.span else 0
@@ -92,11 +94,16 @@ class NewtonMatrix:
             straight = (UU.T @ VV).reshape(height, -1, columns, columns2)
             crossed = UV[:, i * columns2 : (i + step) * columns2].T @ VU[:, k * columns :]
             by_entry = straight.swapaxes(1, 2) + crossed.reshape(height, columns2, -1, columns).swapaxes(1, 3)
-            self._add_strip(by_entry.reshape(height * columns, -1), top, second.start + k * columns2)
+            return self._fold(by_entry.reshape(height * columns, -1), second.start + k * columns2)
 
-    def _add_strip(self, by_entry: Array, top: int, left: int) -> None:
-        folded, span = self._fold(by_entry, left)
-        entries = np.arange(top, top + len(by_entry))
+        # Strips overlap in H, so they are added one after another.
+        starts, together = range(0, rows, step), _STRIPS_TOGETHER if len(self.matrix) >= cholesky.LARGE else 1
+        for some in (starts[k : k + together] for k in range(0, len(starts), together)):
+            for i, (folded, span) in zip(some, in_parallel(strip_from, some), strict=True):
+                self._add_strip(folded, first.start + i * columns, span)
+
+    def _add_strip(self, folded: Array, top: int, span: slice) -> None:
+        entries = np.arange(top, top + len(folded))
         rows, is_free = self.variables.source[entries], self.variables.mirror[entries] == entries
         if not is_free.all():  # apart, since an entry and its mirror reach one row of H
             self.matrix[rows[~is_free], span] += folded[~is_free]

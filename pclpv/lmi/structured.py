@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv.base.arrays import Array, he
+from pclpv.base.arrays import Array, he, keep_freed_memory
 from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, spectral_radius
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.steps import Solver, Step, Stepper
@@ -28,6 +28,7 @@ _TO_BOUNDARY = 0.99  # the share of the way that a step goes
 
 
 def solve_structured(program: Program, tolerances: Tolerances, start: Interior | None = None) -> Iterate:
+    keep_freed_memory()
     merged, counts = program.merged(), [len(group.constant) for group in program.groups]
     if start:
         merged_counts = [len(group.constant) for group in merged.groups]

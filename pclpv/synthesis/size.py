@@ -1,9 +1,10 @@
 """How large a design will be, from counts alone, so that one past the limits is refused before anything is built."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pclpv.base import limits
+from pclpv.base.lists import series
 from pclpv.model.feedback import Feedback
 from pclpv.model.methods import Varies, Where
 from pclpv.model.problem import Problem
@@ -33,6 +34,7 @@ class _Counts:
     spec: Problem
     orders: Orders
     feedback: Feedback | None
+    averages: bool
 
     @property
     def states(self) -> int:
@@ -80,29 +82,69 @@ class _Counts:
         ports = sum(self.spec.plant.coefficients.Dw.shape[1:]) * (design.objective in ("l2", "h2"))
         return max(n + ports, 2 * n * bool(design.min_damping or design.max_frequency))
 
-    def floats(self, averages: bool) -> int:
+    @property
+    def floats(self) -> int:
         stacked_rows = self.certificates * self.states + self.gains * self.spec.plant.m
         newton_matrix, basis_tables = 5 * self.unknowns**2, 6 * self.functions**2
         one_block = self.largest_block * stacked_rows
         at_points = 4 * self.rate_corners * (2 * self.functions + _USUAL_POINTS) * one_block
         galerkin_blocks = 8 * self.rate_corners * self.functions**2 * one_block
-        plant = self.feedback.around(self.spec.plant) if self.feedback else self.spec.plant
+        if not self.averages:
+            return newton_matrix + basis_tables + at_points
+        plant = self.feedback.around(self.spec.system.plant) if self.feedback else self.spec.plant
         chaos_tensors = (len(plant.features) + 3 * self.orders.gain) * self.functions**3
-        return newton_matrix + basis_tables + at_points + averages * (galerkin_blocks + chaos_tensors)
+        return newton_matrix + basis_tables + at_points + galerkin_blocks + chaos_tensors
+
+    @property
+    def excesses(self) -> list[str]:
+        """What is past its limit, in words."""
+        rows, memory = self.largest_block * (self.functions if self.averages else 1), _BYTES_PER_FLOAT * self.floats
+        sizes = (
+            (self.unknowns, limits.UNKNOWNS, "unknowns"),
+            (rows, limits.LMI_ROWS, "rows in one LMI"),
+            (self.rate_corners, limits.RATE_CORNERS, "corners of rates"),
+            (-(-memory // 10**9), limits.LMI_BYTES // 10**9, "GB"),
+        )
+        return [f"{need:,} {what} (the limit is {limit:,})" for need, limit, what in sizes if need > limit]
+
+    @property
+    def order(self) -> int:
+        return max(self.orders.gain, self.orders.certificate)
+
+    def at_order(self, order: int) -> "_Counts":
+        own = self.orders
+        return replace(self, orders=replace(own, gain=min(own.gain, order), certificate=min(own.certificate, order)))
+
+    def with_design(self, **changes: int) -> "_Counts":
+        return replace(self, spec=self.spec.with_design(**changes))
 
 
 def require_tractable(spec: Problem, orders: Orders, averages: bool, feedback: Feedback | None) -> None:
-    counts = _Counts(spec, orders, feedback)
-    rows = counts.largest_block * (counts.functions if averages else 1)
-    memory = _BYTES_PER_FLOAT * counts.floats(averages)
-    needs = (counts.unknowns, rows, memory, counts.rate_corners)
-    allowed = (limits.UNKNOWNS, limits.LMI_ROWS, limits.LMI_BYTES, limits.RATE_CORNERS)
-    if all(need <= limit for need, limit in zip(needs, allowed, strict=True)):
-        return
-    raise spec.place("design.samples" if spec.method.where is Where.DRAWS else "design.order").error(
-        f"this design needs {counts.functions:,} basis functions, {counts.unknowns:,} unknowns, an LMI of {rows:,} "
-        f"rows, {counts.rate_corners:,} corners of rates and about {memory / 1e9:,.1f} GB; the limits are "
-        f"{limits.UNKNOWNS:,} unknowns, {limits.LMI_ROWS:,} rows, {limits.RATE_CORNERS} corners and "
-        f"{limits.LMI_BYTES / 1e9:g} GB",
-        "Lower it, or use fewer parameters or rates.",
-    )
+    counts = _Counts(spec, orders, feedback, averages)
+    if counts.excesses:
+        key, remedy = _cause(counts)
+        raise spec.place(key).error(
+            f"with {counts.states:,} states and {counts.functions:,} basis functions, this design needs "
+            f"{series(counts.excesses)}",
+            remedy,
+        )
+
+
+def _cause(counts: _Counts) -> tuple[str, str]:
+    """The key to blame, and the remedy: the first change that would bring the design within the limits."""
+    spec, delay = counts.spec, counts.spec.design.delay
+    if counts.rate_corners > limits.RATE_CORNERS:
+        return "parameters", "Each parameter with a rate doubles the corners. Give fewer rates, or use theorem2."
+    if spec.method.where is Where.DRAWS and not counts.with_design(samples=1).excesses:
+        return "design.samples", "Use fewer samples."
+    shorter = next((k for k in reversed(range(delay)) if not counts.with_design(delay=k).excesses), None)
+    lower = next((k for k in reversed(range(counts.order)) if not counts.at_order(k).excesses), None)
+    past_inputs = counts.states - spec.plant.n
+    if shorter is not None and (lower is None or past_inputs > spec.plant.n):
+        return "design.delay", f"The delay adds {past_inputs:,} of those states. A delay of {shorter} would fit."
+    if lower is not None:
+        return "design.order", f"An order of {lower} would fit. So might fewer states, parameters or rates."
+    if not counts.with_design(delay=0).at_order(0).excesses:
+        return "design.delay", f"The delay adds {past_inputs:,} of those states. Shorten it, and lower design.order."
+    source = next((key for key in ("dynamics", "A", "table", "vertices") if key in spec.places), "states")
+    return source, "The plant has too many states for any order. Reduce the model, such as by leaving out fast modes."

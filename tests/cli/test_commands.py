@@ -5,14 +5,14 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 import zipfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import pclpv
-from pclpv.cli import main, terminal
+from pclpv.cli import main, pulse, terminal
 from tests.support import PAPER, ROOT, SPECS, spec_of
 
 
@@ -121,13 +121,25 @@ def test_the_demos_commands_run(cli, tmp_path):
     assert {"design.json", "trace.png", "surrogate.png", "compare.png"} <= set(os.listdir(tmp_path / "out/van-der-pol"))
 
 
-def test_a_log_of_long_work_gives_the_time_so_far(monkeypatch, capsys):
-    clock = SimpleNamespace(now=100)
-    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    with terminal.working("rig") as progress:
-        for clock.now, text in ((101, "round 1"), (107, "round 2"), (108, "round 3"), (175, "round 4")):
-            progress(text)
-    assert capsys.readouterr().err.splitlines() == ["rig: round 2, 7 s so far", "rig: round 4, 75 s so far"]
+def test_a_stage_that_reports_nothing_still_shows_signs_of_life(monkeypatch, capsys):
+    monkeypatch.setattr(pulse, "SECONDS", 0.001)
+
+    def wait_for(words):
+        shown = ""
+        for _ in range(30_000):
+            if re.search(rf"^{words}, \d+ s so far$", shown := shown + capsys.readouterr().err, re.MULTILINE):
+                return
+            time.sleep(0.001)
+        pytest.fail(f"no line says {words}")
+
+    def command():
+        wait_for("working")
+        with terminal.working("rig") as progress:
+            progress("round 2")
+            wait_for("rig: round 2")
+        return 0
+
+    assert terminal.guarded(command) == 0
 
 
 def test_the_spinner_has_a_clock_and_shows_names_as_they_are(monkeypatch, capsys):

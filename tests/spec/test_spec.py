@@ -128,6 +128,23 @@ def test_bad_input_names_place_cause_and_remedy(cli, write, tmp_path, old, new, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("states", "inputs", "options", "words"),
+    [
+        (16, 1, {}, "A: with 16 states.*too many states for any order"),
+        (16, 1, {"sample_time": 0.1}, "A: with 16 states"),
+        (2, 1, {"sample_time": 0.1, "delay": 50}, "design.delay: with 52 states.*A delay of 9 would fit"),
+        (6, 1, {"order": 9}, "design.order: .*An order of 2 would fit"),
+    ],
+)
+def test_a_design_that_is_too_large_is_blamed_on_its_real_cause(states, inputs, options, words, monkeypatch):
+    monkeypatch.setattr("pclpv.base.limits.UNKNOWNS", 120)
+    box = {name: {"distribution": "uniform", "min": 0, "max": 1} for name in "pqr"}
+    spec = {"parameters": box, "A": np.ones((states, states)), "B": np.eye(states, inputs), "design": options}
+    with pytest.raises(pclpv.InputError, match=words):
+        pclpv.synthesize(spec)
+
+
 def test_sizes_past_the_limits_are_refused_with_what_they_need(cli, write):
     run = cli("synth", SPECS / "aircraft-lateral.yaml", "--set", "design.order=20")
     assert run.status == 2 and "573,166,440 basis functions" in run.err

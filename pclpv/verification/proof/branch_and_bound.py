@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid, halve
+from pclpv.base.arrays import Array, grid, halve, keep_freed_memory
 from pclpv.verification.proof.bounders import Bounder, bounders_of
 from pclpv.verification.proof.claim import Claim
 from pclpv.verification.proof.open_boxes import Boxes, find_violation
@@ -67,6 +67,7 @@ def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
 
 def _branch_and_bound(claim: Claim, budget: int) -> Proof:
     """The first way of bounding that decides the claim, or else the one that proves most of it."""
+    keep_freed_memory()
     features, tries = claim.features, []
     for bounder in bounders_of(claim):
         tries.append(proof := _subdivide(bounder, budget))
