@@ -11,6 +11,7 @@ from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.functions.lookup import Along, Lookup, with_axis
 from pclpv.functions.precise import PrecisePoint
+from pclpv.functions.sides import Sides
 
 
 def random_table(rng, d):
@@ -69,3 +70,20 @@ def test_bounds_and_linear_parts_hold_at_every_sample(seed):
     value, rise, remainder = (part[..., 0] for part in linearise((node,), low, high))
     assert (np.abs(values - value[:, None] - rise @ shares.T) <= remainder[:, None] + 1e-13).all()
     assert float(PrecisePoint(list(map(Fraction, points[0, 0])))(node)) == pytest.approx(values[0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_some_case_of_a_box_holds_at_each_of_its_points(seed):
+    rng, (x, y) = np.random.default_rng(seed), (variable(0), variable(1))
+    first, second = x + y * y, x * y
+    tables = [random_table(rng, 2) for _ in range(2)]
+    formulas = [lookup(with_axis(table, k, Along.SLOPE), [first, second]) * x for table in tables for k in (0, 1)]
+    low = rng.uniform(-1, 1, (40, 2))
+    high = low + 10 ** rng.uniform(-2, -0.5, (40, 2))
+    owners, (value, rise, remainder) = Sides(formulas, 2).cases(low, high)
+    assert len(owners)
+    for box in np.unique(owners):
+        shares, own = rng.uniform(-1, 1, (100, 2)), owners == box
+        points = (low[box] + high[box]) / 2 + shares * (high[box] - low[box]) / 2
+        misses = np.column_stack([formula(points) for formula in formulas]) - value[own, None] - shares @ rise[own]
+        assert (np.abs(misses) <= remainder[own, None] + 1e-13).all(axis=2).any(axis=0).all()

@@ -6,6 +6,7 @@ bound on rounding are added on top.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -22,6 +23,7 @@ from pclpv.base.arrays import (
     pays_to_screen,
     whitener,
 )
+from pclpv.functions.sides import Sides
 from pclpv.verification.proof.claim import Claim
 
 NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
@@ -68,6 +70,7 @@ class BernsteinBounder:
         self.families = list(families.values())
         # A hat counts as of size 1, also where it is near 0.
         self.is_hat = np.array([atom.op == "hat" for atom in features.atoms], bool)
+        self.sides = Sides(features.formulas, len(features.low))
 
     @staticmethod
     def work(claim: Claim) -> float:
@@ -82,15 +85,32 @@ class BernsteinBounder:
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
-            return self._bound(low, high)
+            atoms = self.claim.features.linearised_atoms(low, high)
+            bound = self._bound(low, high, *atoms)
+            if self.sides and len(is_open := np.flatnonzero(~(bound.upper < 0))):
+                self._tighten_by_sides(bound, is_open, low, high, atoms)
+            return bound
 
-    def _bound(self, low: Array, high: Array) -> Bound:
+    def _tighten_by_sides(self, bound: Bound, boxes: Array, low: Array, high: Array, atoms: Sequence[Array]) -> None:
+        """Each of these boxes that holds a grid line of a lookup table gets the bound of its worst side."""
+        owners, formulas = self.sides.cases(low[boxes], high[boxes])
+        if not len(owners := boxes[owners]):
+            return
+        parts = [part[owners] for part in atoms]
+        for part, own in zip(parts, formulas, strict=True):
+            part[..., : own.shape[-1]] = own
+        cases = self._bound(low[owners], high[owners], *parts)
+        order = np.argsort(-cases.upper, kind="stable")
+        worst = order[np.unique(owners[order], return_index=True)[1]]
+        for whole, of_cases in zip(vars(bound).values(), vars(cases).values(), strict=True):
+            whole[owners[worst]] = of_cases[worst]
+
+    def _bound(self, low: Array, high: Array, value: Array, rise: Array, remainder: Array) -> Bound:
         claim, features, count = self.claim, self.claim.features, len(low)
         centre, radius = (low + high) / 2, (high - low) / 2
         points = (centre[:, None] + radius[:, None] * self.nodes).reshape(count * len(self.nodes), low.shape[1])
         monomials = features.monomials(points).reshape(count, len(self.nodes), -1)
         phi = claim.basis(points).reshape(count, len(self.nodes), -1)
-        value, rise, remainder = features.linearised_atoms(low, high)
         size = np.abs(value) + np.abs(rise).sum(axis=1)
         reach = features.products(size + remainder)
         unbounded = ~np.isfinite(reach)
