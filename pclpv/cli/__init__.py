@@ -207,6 +207,12 @@ def sweep_command(**options: Any) -> None:
     help="The period of the code; the frozen loops are checked at it.",
 )
 @click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
+@click.option(
+    "--precision",
+    type=click.Choice(["double", "single"], case_sensitive=False),
+    default="double",
+    help="Of the C code. Single is compared with double in closed loop.",
+)
 @click.option("--force", is_flag=True, help="Export even a violated design, or code that differs from it.")
 @require_proof
 @as_json

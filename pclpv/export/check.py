@@ -18,6 +18,7 @@ from pclpv.verification.search import range_space
 _AGREEMENT = 1e-6  # of each entry: ten times the error at which the design turns to more digits
 _DUST = 1e-11  # of an entry's typical size, for where it passes through zero
 _ROUNDINGS = 100  # that each operation is allowed
+_SPREAD = 200  # points
 _MOST_PER_FORMULA = 3000  # points
 _MOST_RECHECKED = 200  # points
 
@@ -38,10 +39,16 @@ def describe(mismatch: Mismatch, spec: Spec) -> str:
     return f"{where}the generated code gives {value} for {entry}, where the design has {mismatch.designed:.8g}"
 
 
+def delicate_points(recipe: Recipe) -> Array:
+    """Points of the range, with those at which the design's formulas are most likely to lose digits."""
+    spread = range_space(recipe.spec).from_unit(scattered(_SPREAD, len(recipe.spec.low)))
+    return _probes(recipe.spec, _formulas_of(list(recipe.matrices.values())), spread)
+
+
 def find_mismatch(recipe: Recipe) -> Mismatch | None:
     """In any entry of any matrix that the code reads, the trim included."""
     spec, schedule = recipe.spec, recipe.schedule
-    spread = range_space(spec).from_unit(scattered(200, len(spec.low)))
+    spread = range_space(spec).from_unit(scattered(_SPREAD, len(spec.low)))
     entries = [(name, entry) for name, matrix in recipe.matrices.items() for entry in np.ndindex(matrix.shape)]
     floats = len(spec.system.plant.features) + 4 * sum(int(np.prod(each.shape)) for each in schedule.operations)
 
@@ -76,9 +83,7 @@ class _Reference:
 
     def __init__(self, spec: Spec, matrices: list[Scheduled], spread: Array) -> None:
         self.matrices, self.box = matrices, (spec.low, spec.high)
-        self.formulas = list(
-            dict.fromkeys(atom for node in nodes_of(matrices) if node.op == "table" for atom in _formulas_in(node))
-        )
+        self.formulas = _formulas_of(matrices)
         self.sizes = {atom: certain_size(atom, spread) for atom in self.formulas}
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
@@ -127,6 +132,11 @@ def _operate(op: str, *operands: tuple[Array, Array]) -> tuple[Array, Array]:
 
 def _side_by_side(stacks: list[Array]) -> Array:
     return np.hstack([stack.reshape(len(stack), -1) for stack in stacks])
+
+
+def _formulas_of(matrices: list[Scheduled]) -> list[Expression]:
+    tables = (node for node in nodes_of(matrices) if node.op == "table")
+    return list(dict.fromkeys(atom for node in tables for atom in _formulas_in(node)))
 
 
 def _formulas_in(table: Scheduled) -> list[Expression]:

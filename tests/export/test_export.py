@@ -37,7 +37,7 @@ DESIGNS = {
 
 def compiled(cli, tmp_path):
     """The C function `control` of the design in the folder d."""
-    _, source = cli("export", "d", "--to", "c", "--json").rows[0]["files"]
+    _, source, _ = cli("export", "d", "--to", "c", "--json").rows[0]["files"]
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, source, "-o", "lib.so", "-lm"], check=True)
     return getattr(ctypes.CDLL(str(tmp_path / "lib.so")), f"{source[2:-2]}_control")

@@ -28,7 +28,7 @@ class Compiled:
     def __init__(self, cli, design, *options):
         design.save("d")
         self.run = cli("export", "d", "--to", "c", "--json", *options)
-        header, source = map(Path, self.run.rows[0]["files"])
+        header, source, _ = map(Path, self.run.rows[0]["files"])
         library = Path(f"lib{len(list(Path().glob('*.so')))}.so").resolve()
         subprocess.run(["cc", *FLAGS, source, "-o", library, "-lm"], check=True)
         code, self.header = ctypes.CDLL(str(library)), " ".join(header.read_text().replace(" * ", " ").split())
@@ -248,7 +248,7 @@ def test_clipped_steps_follow_the_continuous_law(cli):
 def test_a_header_and_a_source_of_different_exports_do_not_compile(cli):
     design_of_kind("observer").save("d")
     for period in (0.01, 0.02):
-        header, source = map(
+        header, source, _ = map(
             Path, cli("export", "d", "--to", "c", "--sample-time", period, "-o", period, "--json").rows[0]["files"]
         )
     header.write_bytes(Path("0.01", header.name).read_bytes())

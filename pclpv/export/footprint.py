@@ -1,0 +1,54 @@
+"""What exported C asks of its processor, counted without a compiler."""
+
+import re
+from dataclasses import dataclass
+
+from pclpv.export.description import signal_names
+from pclpv.export.recipe import Recipe
+from pclpv.export.routine import Line
+from pclpv.export.schedule import Operation, Schedule
+
+_TABLE = re.compile(r"^static const (\w+) \w+\[\] = \{(.*?)\};", re.MULTILINE | re.DOTALL)
+_ARRAYS = re.compile(r"^    (?:float|double) [^;]*;", re.MULTILINE)
+_FORMULA = re.compile(r"const \w+ v\d+ =")
+_FRAMES = 160  # bytes of stack for saved registers and arguments, as seen on a Cortex-M4F
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The fields are the JSON keys. The operations and the stack are estimates, for one `step` or `control`."""
+
+    operations: int
+    table_bytes: int
+    state_bytes: int
+    stack_bytes: int
+
+
+def footprint_of(recipe: Recipe, source: str, is_single: bool) -> Footprint:
+    spec, size, word = recipe.spec, recipe.step.size, 4 if is_single else 8
+    name, kept = "advance" if size else "control", 2 * size if is_single else size
+    routine, body = recipe.routines[name], source.partition(f"static int {name}(")[2].partition("\n}\n")[0]
+    operations = sum(map(_of_line, routine.all_lines)) + len(_FORMULA.findall(body)) + 2 * kept
+    operations += sum(_of_operation(each, routine.schedule) for each in routine.schedule.operations)
+    tables = sum((4 if kind == "int" else word) * (values.count(",") + 1) for kind, values in _TABLE.findall(source))
+    arrays = sum(int(count) for line in _ARRAYS.findall(body) for count in re.findall(r"\[(\d+)\]", line))
+    inverted = [each.shape[1] for each in routine.schedule.operations if each.op in ("quotient", "general_inverse")]
+    stack = arrays + max(inverted, default=0) ** 2 + 2 * kept + size + 4 * len(spec.inputs)
+    signals = len(signal_names(spec)) + len(spec.measurements) + len(spec.tracked)
+    state = word * (2 * kept + signals) + 8 if size else 0
+    return Footprint(operations, tables, state, word * stack + _FRAMES)
+
+
+def _of_line(line: Line) -> int:
+    terms = [term for operand in line.operands for term in operand.items()]
+    products = sum(len(factors) - (abs(coefficient) == 1) for factors, coefficient in terms if factors)
+    return products + max(len(terms) - 1, 1 if line.call else 0)
+
+
+def _of_operation(operation: Operation, schedule: Schedule) -> int:
+    rows, columns = operation.shape
+    if operation.op == "table":
+        return 0 if operation.terms == (0,) else 2 * operation.coefficients.size
+    inner = schedule.operations[operation.args[0]].shape[1]
+    counts = {"sum": rows * columns, "product": 2 * rows * inner * columns, "general_inverse": 4 * rows**3}
+    return counts.get(operation.op, columns**3 // 2 + 2 * rows * columns**2)

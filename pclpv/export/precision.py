@@ -1,0 +1,91 @@
+"""Single precision against double, each in closed loop with the linear plant at some frozen points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import Array
+from pclpv.chaos.rules import scattered
+from pclpv.export.check import delicate_points
+from pclpv.export.machine import Machine
+from pclpv.export.recipe import Recipe
+from pclpv.model.scheduled import times
+
+_MOST_SAMPLES = 4000
+_LEAST_SAMPLES = 200
+_SPREAD = 8  # points
+_GAIN_PERIOD = 0.05  # of the fastest pole's time constant, for a gain that was given no period
+_MATTERS = 1e-3  # of how far an input moves in the run
+_DIVERGED = 1e6  # times the start
+
+
+@dataclass(frozen=True)
+class PrecisionLoss:
+    """`share` is the largest difference in an input, over how far that input moves from the trim in the same run."""
+
+    share: float
+    input: str
+    point: Array
+    samples: int
+
+    @property
+    def matters(self) -> bool:
+        return not self.share <= _MATTERS
+
+
+@np.errstate(all="ignore")
+def precision_loss(recipe: Recipe) -> PrecisionLoss:
+    trial = _Trial(recipe)
+    exact = trial.inputs(np.float64)
+    rounded = trial.inputs(np.float32, len(exact))
+    moved = np.abs(exact - trial.u0).max(axis=0)
+    moved = np.maximum(moved, _MATTERS * moved.max(axis=0))  # an input may be idle at one point
+    shares = np.nan_to_num(np.abs(rounded - exact).max(axis=0) / np.where(moved > 0, moved, np.inf), nan=np.inf)
+    point, entry = np.unravel_index(shares.argmax(), shares.shape)
+    return PrecisionLoss(float(shares.max()), recipe.spec.inputs[entry], trial.points[point], len(exact))
+
+
+class _Trial:
+    """From the spec's first start, with its references. A run that is too long has them played faster."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        spec, step, options = recipe.spec, recipe.step, recipe.spec.simulate
+        spread = spec.low + scattered(_SPREAD, len(spec.low)) * (spec.high - spec.low)
+        self.recipe, self.points = recipe, np.vstack([spec.low, spec.high, spread, _most_rounded(recipe)])
+        self.u0, self._y0, r0 = (each(self.points)[:, :, 0] for each in (step.u0, step.y0, step.r0))
+        loops = step.controller.closed_loop(self.points)
+        period = step.period or _GAIN_PERIOD / (step.controller.time.highest_frequency(loops).max() or 1.0)
+        self._samples = int(np.clip(options.duration / period, _LEAST_SAMPLES, _MOST_SAMPLES))
+        self._references = np.tile(r0, (self._samples, 1, 1))
+        for k, formula in enumerate(options.reference):
+            if formula:
+                self._references[:, :, k] = formula(np.linspace(0, options.duration, self._samples)[:, None])[:, None]
+        self._start = options.x0[0] - spec.trim.state(spec.means[None])[0]
+        if not self._start.any() and (self._references == r0).all():
+            self._start = np.ones(len(spec.states))
+        plant, self._sensors = spec.physical.at(self.points), step.designed.sensors(self.points)
+        self._transition = np.concatenate([plant.A, plant.B], axis=2)
+        if not spec.dt:
+            square = np.pad(np.nan_to_num(self._transition), ((0, 0), (0, len(spec.inputs)), (0, 0)))
+            self._transition = scipy.linalg.expm(period * square)[:, : len(spec.states)]
+
+    def inputs(self, real: type, samples: int | None = None) -> Array:
+        """(samples, points, inputs). Without a count, the run ends early if it diverges."""
+        machine, x = Machine(self.recipe, self.points, real), np.tile(self._start, (len(self.points), 1))
+        inputs, late = [self.u0] * self.recipe.spec.design.delay, self.recipe.spec.design.delay
+        bound = _DIVERGED * max(np.abs(self._start).max(), np.abs(self._references).max(initial=0.0))
+        for k, reference in enumerate(self._references[:samples]):
+            inputs.append(machine.step(self._y0 + times(self._sensors, x), reference))
+            x = times(self._transition, np.hstack([x, inputs[k] - self.u0]))
+            if samples is None and not np.abs(x).max() < bound:
+                break
+        return np.array(inputs[late:], float)
+
+
+def _most_rounded(recipe: Recipe) -> Array:
+    """For each of the design's matrices, the point at which single precision changes it most."""
+    points = delicate_points(recipe).astype(np.float32)
+    rounded, exact = recipe.schedule(points), recipe.schedule(points.astype(float))
+    errors = (np.abs(rounded[name] - exact[name]).max(axis=(1, 2)) for name in exact)
+    return points[[int(np.nan_to_num(each, nan=np.inf).argmax()) for each in errors]].astype(float)
