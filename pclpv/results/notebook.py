@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+from pclpv.requirements import NORMS
 from pclpv.wording.numbers import bound, number
 
-_BOUNDS = {"l2_gain": "verified L2 gain", "h2_norm": "verified H2 norm"}
+_BOUNDS = {kind.name: f"verified {kind.label}" for kind in NORMS}
 _FIGURES = {"expected_cost": "expected cost", "riccati_floor": "Riccati floor", "worst_abscissa": "worst abscissa"}
 _MOTIONS = {"any": "any", "rates": "within the declared rates", "frozen": "none: constant parameters only"}
 

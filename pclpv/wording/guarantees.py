@@ -8,9 +8,11 @@ from pclpv.base.lists import series
 from pclpv.model.grids import peak_gain
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
+from pclpv.requirements import NORMS, pole_regions
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
 from pclpv.verification.frozen.figures import CONFIDENCE, Probability
-from pclpv.wording.limits import margin_lines
+from pclpv.verification.verdict import Assessment
+from pclpv.wording.limits import margin_lines, side
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
 from pclpv.wording.scope import holds_between_samples, provisos
@@ -56,10 +58,7 @@ def claim(design: Result) -> str:
     decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
     stable = "the loop is stable" if found.verdict == "checked" else decays + " to zero" * spec.trim.is_zero
     claims = [f"{decays} at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
-    if found.l2_gain is not None:
-        claims.append(f"the L2 gain from w to z is at most {bound(found.l2_gain, math.ceil)}")
-    if found.h2_norm is not None:
-        claims.append(f"the H2 norm from w to z is at most {bound(found.h2_norm, math.ceil)}")
+    claims += [f"the {label} from w to z is at most {bound(limit, math.ceil)}" for label, limit in _norms(found)]
     lead = "Proved" + " at every point of the range" * bool(spec.parameters)
     if found.verdict == "checked":
         share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
@@ -70,12 +69,11 @@ def claim(design: Result) -> str:
 
 
 def sentences(design: Result) -> list[str]:
-    spec, options, found = design.spec, design.spec.design, assessment_of(design)
+    spec, found = design.spec, assessment_of(design)
     if found.verdict not in ("proved", "checked"):
         return [found.reason, *[range_sentence(spec)] * bool(spec.parameters)]
     said = [claim(design)]
-    poles = [f"a damping ratio of at least {options.min_damping:g}"] if options.min_damping else []
-    poles += [f"a natural frequency of at most {options.max_frequency:g}"] if options.max_frequency else []
+    poles = [f"a {region.long_label} of {side(region)} {region.limit:g}" for region in pole_regions(spec)]
     if poles:
         said.append(f"Likewise, every frozen pole has {' and '.join(poles)}.")
     if found.verdict == "checked":
@@ -84,6 +82,11 @@ def sentences(design: Result) -> list[str]:
             found.reason or "A larger design.proof_budget may complete the proof.",
         ]
     return [*said, *provisos(spec, found), *[range_sentence(spec)] * bool(spec.parameters), *safe_set(spec, found)]
+
+
+def _norms(found: Assessment) -> list[tuple[str, float]]:
+    """The label and the bound of each norm that was verified."""
+    return [(kind.label, limit) for kind in NORMS if (limit := getattr(found, kind.name)) is not None]
 
 
 def _motion(design: Result) -> str:
@@ -155,7 +158,7 @@ def figures(design: Result) -> list[tuple[str, str]]:
     spec, found = design.spec, assessment_of(design)
     aside = "" if spec.system.minimises_cost else " (not the goal)"
     meaning = {"cost": " (a bound on the cost)" if states_bound(spec) else " (no bound)"}.get(spec.design.objective, "")
-    bounds = {"verified L2 gain": found.l2_gain, "verified H2 norm": found.h2_norm}
+    bounds: dict[str, float | None] = {f"verified {label}": limit for label, limit in _norms(found)}
     bounds["bound on the cost"] = None if states_bound(spec) else found.cost_bound
     values = {
         "expected cost" + aside: found.expected_cost,
