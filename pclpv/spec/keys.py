@@ -1,7 +1,13 @@
 """Every key of a spec, defined once for the reader and for the JSON Schema."""
 
+from collections.abc import Iterable
+
 from pclpv.base import limits
+from pclpv.requirements import POLE_REGIONS
 from pclpv.requirements import REQUIRE as REQUIREMENTS
+from pclpv.requirements.base import Requirement
+from pclpv.requirements.cover import SafeStarts
+from pclpv.requirements.poles import Decay
 from pclpv.spec.fields import (
     BOOLEAN,
     FORMULA,
@@ -26,11 +32,16 @@ _ORDER, _SEED = number(0, limits.ORDER, whole=True), number(0, 2**53, whole=True
 _SAMPLES = number(1, 2000, whole=True)
 _FORMULAS: Schema = {"type": "object", "additionalProperties": FORMULA_SCHEMA}
 
+
+def _limits(kinds: Iterable[type[Requirement]]) -> Section:
+    return {kind.name: Field(number(0, kind.largest_limit, exclusive=True), kind.help) for kind in kinds}
+
+
 DESIGN: Section = {
     "method": Field(choice("theorem1", "theorem2", "rate-bounded", "sampled", "lti"), "The design method.", "theorem2"),
     "order": Field(or_word(_ORDER, "auto"), "Total degree of the chaos basis, or auto.", 1),
     "lyapunov_order": Field(_ORDER, "Degree of Y for rate-bounded; the default is order."),
-    "alpha": Field(number(0), "V' ≤ −alpha V, so states decay at alpha/2.", 0.0),
+    "alpha": Field(number(0), Decay.help, 0.0),
     "objective": Field(choice("cost", "expected-cost", "feasibility", "l2", "h2"), "What to minimise.", "cost"),
     "enforce": Field(choice("everywhere", "galerkin"), "On the whole range, or the paper's LMI alone.", "everywhere"),
     "Q": Field(MATRIX, "State weight: a scalar, a diagonal or a matrix. The default is I."),
@@ -38,7 +49,7 @@ DESIGN: Section = {
     "X0": Field(MATRIX, "Covariance of the initial state: a scalar, a diagonal or a matrix. The default is I."),
     "N": Field(MATRIX, "Cross weight: the cost has the term 2 x'N u. The default is zero."),
     "V": Field(MATRIX, "Covariance of the sensor noise, for the objective cost with output feedback."),
-    "cover": Field(BOOLEAN, "Whether the safe level set must hold every simulate.x0, within the limits.", False),
+    "cover": Field(BOOLEAN, SafeStarts.help, False),
     "sample_time": Field(_POSITIVE, "Design for a continuous plant whose input is held for this long."),
     "jitter": Field(number(0), "Each interval between two samples is anywhere within sample_time ± this time."),
     "delay": Field(
@@ -49,8 +60,7 @@ DESIGN: Section = {
     "controller_order": Field(
         number(0, limits.STATES, whole=True), "Tune every entry of a controller of this order; 0 is a static gain."
     ),
-    "min_damping": Field(number(0, 1, exclusive=True), "Least damping ratio of the frozen poles."),
-    "max_frequency": Field(_POSITIVE, "Largest natural frequency of the frozen poles, in rad per unit of time."),
+    **_limits(POLE_REGIONS),
     "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),
     "samples": Field(_SAMPLES, "Number of draws for the method sampled.", 50),
     "seed": Field(_SEED, "Seed of those draws, and of the starts of tuning.", 0),
@@ -80,9 +90,7 @@ COMPARE: Section = {
     "repeats": Field(number(0, 1e4, whole=True), "Repeat each sampled design over this many seeds.", 0),
     "grid": Field(number(2, 1000, whole=True), "Points per measured parameter of the scheduled LQR.", 5),
 }
-REQUIRE: Section = {
-    name: Field(number(0, kind.largest_limit, exclusive=True), kind.help) for name, kind in REQUIREMENTS.items()
-}
+REQUIRE = _limits(REQUIREMENTS.values())
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
 LEFT_OUT = {"design": {"cover": False, "delay": 0}, "compare": {"grid": 5}}
 
