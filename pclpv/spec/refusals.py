@@ -12,7 +12,7 @@ from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.problem import Spec
-from pclpv.requirements import required
+from pclpv.requirements import pole_requirements, required
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
@@ -257,15 +257,11 @@ def _weights(spec: Spec, table: Table | None) -> Iterator[InputError]:
 
 def _poles_of_weights(spec: Spec, _: Table | None) -> Iterator[InputError]:
     """Only a designed state feedback can move them. Otherwise they are poles of the loop, which the goal is about."""
-    design, can_move = spec.design, spec.plant.measures_state and not spec.gain_is_fixed
+    can_move = spec.plant.measures_state and not spec.gain_is_fixed
+    bounds = {each.name: each.on_poles(Clock()) for each in pole_requirements(spec)}
     for channel, weight in () if can_move else spec.weights.items():
         for pole in Clock(weight.step).poles(np.roots(weight.denominator)):
-            missed = {
-                "alpha": pole.real >= -design.alpha / 2,
-                "min_damping": -pole.real <= (design.min_damping or 0) * abs(pole),
-                "max_frequency": abs(pole) >= (design.max_frequency or np.inf),
-            }
-            for key in (key for key, is_missed in missed.items() if is_missed):
+            for key in (key for key, bound in bounds.items() if bound.of_poles(np.array([pole])) >= bound.bound):
                 shown = np.real_if_close(np.exp(pole * weight.step)).item() if weight.step else pole
                 yield spec.place(f"weights.{channel}").error(
                     f"this weight's pole at {shown:.4g} misses design.{key}, and the controller cannot move it",
