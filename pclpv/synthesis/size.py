@@ -8,6 +8,7 @@ from pclpv.base.lists import series
 from pclpv.model.feedback import Feedback
 from pclpv.model.methods import Varies, Where
 from pclpv.model.problem import Problem
+from pclpv.requirements import pole_regions
 
 MOST_EFFORT_NODES = 400  # past this, a Gauss grid gives way to scattered points
 _BYTES_PER_FLOAT = 8
@@ -80,7 +81,7 @@ class _Counts:
     def largest_block(self) -> int:
         design, n = self.spec.design, self.states
         ports = sum(self.spec.plant.coefficients.Dw.shape[1:]) * (design.objective in ("l2", "h2"))
-        return max(n + ports, 2 * n * bool(design.min_damping or design.max_frequency))
+        return max(n + ports, 2 * n if pole_regions(self.spec) else 0)
 
     @property
     def floats(self) -> int:

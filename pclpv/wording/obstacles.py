@@ -5,6 +5,7 @@ import numpy as np
 from pclpv.model.controller import Controller
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Spec
+from pclpv.requirements import pole_regions
 from pclpv.synthesis import outcomes, thresholds
 
 
@@ -115,7 +116,7 @@ def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
     }
     always = {
         "a lower design.alpha": design.alpha,
-        "a wider pole region": design.min_damping or design.max_frequency,
+        "a wider pole region": pole_regions(spec),
         "a shorter design.sample_time": design.sample_time,
     }
     return [text for text, fits in ((scheduled if spec.varies else {}) | always).items() if fits]

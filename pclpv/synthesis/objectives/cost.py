@@ -10,6 +10,7 @@ import numpy as np
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Tolerances
 from pclpv.model.problem import Problem
+from pclpv.requirements import pole_regions
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
@@ -117,4 +118,4 @@ class Cost(Objective):
 
 
 def _has_side_conditions(spec: Problem) -> bool:
-    return bool(spec.design.min_damping or spec.design.max_frequency or spec.design.cover)
+    return bool(pole_regions(spec) or spec.design.cover)
