@@ -11,24 +11,23 @@ from pclpv.model.controller import Controller
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
 from pclpv.verification.region.bounds import Slices
-from pclpv.verification.region.limits import FAR, Binding, Trouble, is_timed, lyapunov_value, starts, state_scheduled
+from pclpv.verification.region.limits import (
+    FAR,
+    Binding,
+    Region,
+    Trouble,
+    is_timed,
+    lyapunov_value,
+    starts,
+    state_scheduled,
+)
 from pclpv.verification.region.search import Search
+from pclpv.verification.region.travel import travel_region
 
 __all__ = ["Binding", "Region", "lyapunov_value", "safe_region", "starts", "state_scheduled"]
 
 _CLOSED = 0.95  # bounds that reach this share of the level where trouble was found are good enough
 _BACK_OFF = 0.98  # from the level that a search found
-
-
-@dataclass(frozen=True)
-class Region:
-    level: float
-    rigorous: bool  # bounded by interval arithmetic on a proved certificate, rather than found by search
-    contains_x0: list[bool]
-    matrix: list[list[float]] | None  # Y⁻¹, where it is constant
-    binding: Binding | None = None  # the limit that a larger level would break
-    until: float | None = None  # the end of the span that was searched, if time matters
-    escape_time: float | None = None  # when that limit is broken even at rest
 
 
 def safe_region(
@@ -38,6 +37,8 @@ def safe_region(
 
     For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
     """
+    if spec.in_velocity_form:
+        return travel_region(spec, controller, proved)
     own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
     if not own and spec.simulate.limits is None or not controller.certificate:
         return None

@@ -22,6 +22,20 @@ class Binding:
 
 
 @dataclass(frozen=True)
+class Region:
+    level: float
+    rigorous: bool  # bounded by interval arithmetic on a proved certificate, rather than found by search
+    contains_x0: list[bool]
+    matrix: list[list[float]] | None  # Y⁻¹, where it is constant
+    binding: Binding | None = None  # the limit that a larger level would break
+    until: float | None = None  # the end of the span that was searched, if time matters
+    escape_time: float | None = None  # when that limit is broken even at rest
+    # In the velocity form, √V is called s. These bound each state's or input's move by s, and s by each reference's step.
+    travel: dict[str, float] | None = None
+    steps: dict[str, float] | None = None
+
+
+@dataclass(frozen=True)
 class Trouble:
     """The least V at which a limit was found to be broken."""
 
