@@ -215,6 +215,15 @@ def nodes_of(graphs: Sequence[Scheduled]) -> list[Scheduled]:
     return list(found)
 
 
+def parameters_of(graph: Scheduled) -> set[int]:
+    """The parameters on which a graph depends."""
+    used: set[int] = set()
+    for node in nodes_of([graph]):
+        for function, M in zip(node.functions.expressions(), node.coefficients, strict=True) if node.functions else ():
+            used |= function.variables if M.any() else set()
+    return used
+
+
 def _values_at(nodes: Sequence[Scheduled], points: Array) -> dict[Scheduled, Array]:
     """Of nodes that read no signal, each after its arguments. A constant has one point."""
     values: dict[Scheduled, Array] = {}

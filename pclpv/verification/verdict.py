@@ -23,6 +23,7 @@ from pclpv.verification.proof.branch_and_bound import Proof, prove
 from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.proof.open_boxes import Boxes
 from pclpv.verification.region import Region, safe_region
+from pclpv.verification.set_points import covered_set_points
 
 _LARGEST_EXPONENT = 700.0
 _MOST_UNPROVED = 4  # boxes that are reported
@@ -64,6 +65,7 @@ class Assessment:
     controller_fastest_pole: float | None = None
     within_sample: str | None = None  # moving or still, on a held clock
     sampled_alpha: float | None = None  # the decay rate that is proved between the samples too, with any jitter
+    set_points: str | None = None  # with track: all or trim
     finding: findings.Finding | None = None
     extremes: dict[str, Extreme] = field(default_factory=dict)
 
@@ -120,6 +122,7 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         requirements=limits.checks(spec, extremes),
         extremes=extremes,
         controller_order=law.order,
+        set_points=covered_set_points(spec, controller, stands),
         controller_fastest_pole=_fastest_own_pole(spec, law),
         probability_unstable=unstable,
         probability_slow=slow,

@@ -12,6 +12,7 @@ from pclpv.requirements import NORMS, pole_regions
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
 from pclpv.verification.frozen.figures import CONFIDENCE, Probability
 from pclpv.verification.verdict import Assessment
+from pclpv.wording import velocity
 from pclpv.wording.limits import margin_lines, side
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
@@ -57,8 +58,11 @@ def claim(design: Result) -> str:
     # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
     decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
     stable = "the loop is stable" if found.verdict == "checked" else decays + " to zero" * spec.trim.is_zero
+    if spec.in_velocity_form:
+        decays, stable = "the errors and the rates decay", "the loop is stable"
     claims = [f"{decays} at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
-    claims += [f"the {label} from w to z is at most {bound(limit, math.ceil)}" for label, limit in _norms(found)]
+    ports = "from the rate of w to that of z" if spec.in_velocity_form else "from w to z"
+    claims += [f"the {label} {ports} is at most {bound(limit, math.ceil)}" for label, limit in _norms(found)]
     lead = "Proved" + " at every point of the range" * bool(spec.parameters)
     if found.verdict == "checked":
         share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
@@ -81,7 +85,10 @@ def sentences(design: Result) -> list[str]:
             *_unproved(found.unproved),
             found.reason or "A larger design.proof_budget may complete the proof.",
         ]
-    return [*said, *provisos(spec, found), *[range_sentence(spec)] * bool(spec.parameters), *safe_set(spec, found)]
+    scope = [*provisos(spec, found), range_sentence(spec)] if spec.parameters else provisos(spec, found)
+    if spec.in_velocity_form:
+        return [*said, *velocity.set_points(spec, found), *scope, *velocity.safe_moves(spec, found)]
+    return [*said, *scope, *safe_set(spec, found)]
 
 
 def _norms(found: Assessment) -> list[tuple[str, float]]:
@@ -91,6 +98,8 @@ def _norms(found: Assessment) -> list[tuple[str, float]]:
 
 def _motion(design: Result) -> str:
     found = assessment_of(design)
+    if design.spec.in_velocity_form and design.spec.moved_by_loop and found.set_points != "all":
+        return "near each set point"
     at_all_times = found.within_sample == "moving" and holds_between_samples(design.spec, found)
     if found.motion == "any":
         is_held = design.spec.design.sample_time and not at_all_times

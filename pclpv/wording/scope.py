@@ -78,7 +78,7 @@ def _fit(spec: Spec) -> list[str]:
 
 
 def _tracking(spec: Spec) -> list[str]:
-    if not spec.tracked:
+    if not spec.tracked or spec.in_velocity_form:
         return []
     names, verb = series(each.name for each in spec.tracked), "have" if len(spec.tracked) > 1 else "has"
     return [

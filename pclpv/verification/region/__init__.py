@@ -3,8 +3,6 @@
 V never grows there, so a run that starts inside stays inside and keeps the guarantee.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pclpv.model.controller import Controller

@@ -30,9 +30,8 @@ class Region:
     binding: Binding | None = None  # the limit that a larger level would break
     until: float | None = None  # the end of the span that was searched, if time matters
     escape_time: float | None = None  # when that limit is broken even at rest
-    # In the velocity form, √V is called s. These bound each state's or input's move by s, and s by each reference's step.
-    travel: dict[str, float] | None = None
-    steps: dict[str, float] | None = None
+    travel: dict[str, float] | None = None  # velocity form: the most that a state or an input moves, over √V
+    steps: dict[str, float] | None = None  # velocity form: the √V of a unit step in each reference
 
 
 @dataclass(frozen=True)
