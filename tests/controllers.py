@@ -48,6 +48,20 @@ KINDS = {
     "discrete tracking": STEPS | TRACK,
     "sampled": SPRING | TRACK | {"design": {"sample_time": 0.2}},
     "delayed": SPRING | TRACK | {"design": {"sample_time": 0.2, "delay": 2}},
+    "discrete observer": STEPS
+    | PORTS
+    | SENSOR
+    | {"weights": {"z1": "(z - 0.5)/(z - 0.9)", "w1": "0.2/(z - 0.8)"}, "design": {"objective": "l2", "order": 1}},
+    "discrete given controller": STEPS
+    | {"A": [[0.5, 0.2], ["p/4", 0.3]], "Cy": [[1, 0]], "Ak": 1, "Bk": 1, "Ck": -0.1, "Dk": "-p/4"},
+    "sampled filters": SPRING
+    | PORTS
+    | {"weights": {"z1": "2/(s + 0.5)", "z2": "(s + 1)/(s + 9)"}, "design": {"objective": "l2", "sample_time": 0.2}},
+    "delayed observer": SPRING | PORTS | SENSOR | TRACK | {"design": {"order": 1, "sample_time": 0.2, "delay": 1}},
+    "feedforward": SPRING
+    | PORTS
+    | {"measurements": ["x1", "w1"], "Dyw": [[0, 0.1], [0, 0]], "weights": {"w1": "1/(s + 2)"}}
+    | {"design": {"objective": "l2", "order": 1, "sample_time": 0.2}},
     "delayed given gain": SPRING | {"K": ["-sin(p)/4", -0.5], "design": {"sample_time": 0.1, "delay": 1}},
 }
 

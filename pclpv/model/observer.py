@@ -18,7 +18,7 @@ def direct_sensors(plant: Matrices) -> Array:
     With the others, B Dk Cy would be a product of two varying matrices, which the conditions cannot hold.
     """
     sensors = np.concatenate([plant.Cy, plant.Dyw], axis=2)
-    return np.eye(sensors.shape[1])[sensors[0].any(axis=1) & ~sensors[1:].any(axis=(0, 2))]
+    return np.eye(sensors.shape[1])[~sensors[1:].any(axis=(0, 2))]
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,8 @@ class ClockedLoop(SimulatedLoop):
 
     @cached_property
     def _samples_ports(self) -> bool:
-        """Whether w is held and z sampled, as a bound on the L2 gain has them."""
-        return bool(self.spec.dt) or self.spec.design.objective == "l2"
+        """Whether w is held and z sampled, as weights and a bound on the L2 gain have them."""
+        return bool(self.spec.dt or self.spec.weights) or self.spec.design.objective == "l2"
 
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
         """Until the first command arrives, the input is `u0`, or else the trim's."""
@@ -50,12 +50,17 @@ class ClockedLoop(SimulatedLoop):
 
     def tick(self, t: float, state: Array, span: float) -> Array:
         state, now, parts = super().tick(t, state, span), np.full(len(state), t), self.parts
-        rho, w = self.parameters(now, state[:, : self._n]), super().source(now, state)
+        rho, source = self.parameters(now, state[:, : self._n]), super().source(now, state)
+        # The filters on w step only now, so that w was held until this sample.
+        state[:, parts["w"]] += self.period * self._w_filters.rate(state[:, parts["w"]], state[:, parts["source"]])
+        w = self._weighted(state, source)
         command, applied, law_rate = self.respond(state, rho, w, self.reference(now, rho))
-        state[:, parts["source"]], state[:, parts["command"]] = w, command
+        state[:, parts["source"]], state[:, parts["command"]] = source, command
         state[:, parts["queue"]] = np.hstack([applied, state[:, parts["queue"]][:, : -applied.shape[1]]])
         if self.frozen is None:
-            cost, *energies = self.tally_rate(state, self.signals(now, state), applied)
+            signals = self.signals(now, state)
+            cost, *energies = self.tally_rate(state, signals, applied)
+            state[:, parts["z"]] += self.period * self._z_filters.rate(state[:, parts["z"]], signals.z)
             shares = [cost * self.spec.system.time.cost_unit, *np.multiply(energies, self._samples_ports)]
             state[0, parts["tally"]] += span * np.array(shares)
         state[:, parts["law"]] += self.period * law_rate

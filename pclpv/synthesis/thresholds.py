@@ -31,6 +31,7 @@ MOST_DROPS = 1  # a point that had to come back this often stays, so rounds cann
 
 # Units.
 PILOTS = 8  # frozen designs from which the first units are taken
+UNSURE_COMMANDS = 1e-4  # of a delayed command's variance: the unit of an observer's error in it
 WELL_SIZED = 300.0  # past this ratio to its unit, a solution loses digits that the margins need
 MOST_REFITS = 4  # each may change a unit by REFIT_REACH, which together spans double precision
 REFIT_REACH = 1e5  # a solution says little about directions smaller than the solver's tolerance

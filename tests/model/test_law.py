@@ -33,11 +33,14 @@ def test_the_law_closes_the_proved_loop(kind):
     loop, references = loop_around_the_bare_plant(spec, law, point)
     proved = controller.closed_loop(point)[0]
     proved = np.eye(len(proved)) + law.step * proved if law.step else proved
-    # Weights that the law does not run are outside its loop, and its copy of a delay line adds poles at zero.
+    # Weights that the law does not run are outside its loop, and a gain's copy of a delay line adds poles at zero.
     wanted, found = np.poly(proved), np.poly(loop)
     for weight in () if spec.physical.measures_state else spec.weights.values():
-        found = np.polymul(found, weight.denominator / weight.denominator[0])
-    assert found == pytest.approx(np.append(wanted, np.zeros(spec.design.delay * spec.physical.m)), rel=1e-7, abs=1e-10)
+        poles = np.roots(weight.denominator)
+        poles = 1 + spec.dt * poles if spec.dt else np.exp(law.step * poles) if law.step else poles
+        found = np.polymul(found, np.poly(poles))
+    copies = spec.design.delay * spec.physical.m if spec.physical.measures_state else 0
+    assert found == pytest.approx(np.append(wanted, np.zeros(copies)), rel=1e-7, abs=1e-10)
 
     settled = np.linalg.solve(loop - np.eye(len(loop)) * bool(law.step), -references)[: spec.physical.n]
     for k, tracked in enumerate(spec.tracked):

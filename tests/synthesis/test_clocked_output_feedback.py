@@ -162,3 +162,25 @@ def test_a_given_controller_is_discrete_with_dt(integral_gain, verdict):
 def test_a_pole_on_the_circle_is_not_proved_by_its_rounding():
     spec = {"dt": 1, "A": 0.5, "B": 1, "Cy": 1, "Bk": 1, "Ak": 1 - 1e-16}
     assert pclpv.synthesize(spec).verdict is None
+
+
+@pytest.mark.parametrize("objective", ["h2", "feasibility"])
+def test_a_dead_sensor_and_one_that_varies_get_no_direct_term(objective):
+    sensors = {"Cy": [[1, 0], [0, 0], [0, "k"]], "Dyw": [[0, 0.05], [0, 0], [0.1, 0]]}
+    design = pclpv.synthesize(SPRING | sensors | {"design": {"objective": objective, "order": 1, "sample_time": 0.1}})
+    (Dk,) = controller_of(design).core.D(np.array([[2.0]]))[0]
+    assert design.verdict == "proved" and Dk[0] and not Dk[2] and abs(Dk[1]) < 1e-6 * abs(Dk[0])
+
+
+def test_a_run_with_weights_is_that_of_the_loop_which_was_designed():
+    weights = {"z1": "(z - 0.5)/(z - 0.9)", "w1": "(z + 0.3)/(z - 0.8)"}
+    run_options = {"x0": [0, 0], "disturbance": ["sin(3*t)", "cos(t)"], "duration": 4}
+    spec = held(spring_at(4), 0.1) | {"dt": 0.1, "weights": weights, "simulate": run_options}
+    design = pclpv.synthesize(spec | {"design": {"objective": "l2"}})
+    (run,), t = pclpv.simulate(design).runs, 0.1 * np.arange(40)
+    source = np.column_stack([np.sin(3 * t), np.cos(t)])
+    w = np.column_stack([scipy.signal.lfilter([1, 0.3], [1, -0.8], source[:, 0]), source[:, 1]])
+    z = scipy.signal.dlsim((*closed(spec, design), 0.1), w)[1]
+    assert run.z[:40] == pytest.approx(z, abs=1e-9)
+    z[:, 0] = scipy.signal.lfilter([1, -0.5], [1, -0.9], z[:, 0])
+    assert run.summary.simulated_l2_gain == pytest.approx(np.linalg.norm(z) / np.linalg.norm(source))

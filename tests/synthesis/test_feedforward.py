@@ -42,3 +42,13 @@ def test_the_cost_counts_it_as_noise(clock):
     design, lqr = pclpv.synthesize(spec), 9 * (2**0.5 - 1)  # the estimate is exact, so this is the cost of LQR
     assert design.verdict == "proved" and design.objective == pytest.approx(lqr, rel=0.03 if clock else 1e-3)
     assert design.riccati_floor == pytest.approx(design.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("clock", [{}, {"sample_time": 0.05}, {"sample_time": 0.05, "delay": 1}])
+def test_a_run_meets_a_step_in_it_with_the_input(clock):
+    """A slow w is the worst case, so the run's gain is also near the bound."""
+    spec = tank("x", "load", objective="l2", **clock)
+    design = pclpv.synthesize(spec | {"simulate": {"x0": [0], "disturbance": [1, 0], "duration": 12}})
+    (run,) = pclpv.simulate(design).runs
+    assert np.abs(run.x).max() < 0.04 and run.u[-1, 0] == pytest.approx(1, abs=0.05)
+    assert 0.6 * design.l2_gain < run.summary.simulated_l2_gain < design.l2_gain

@@ -95,3 +95,11 @@ def test_a_controller_that_fails_as_built_gives_way_to_a_safer_one_or_to_none(fa
     design = pclpv.synthesize(LAG | {"design": {"objective": "l2"}})
     assert design.status == status and design.verdict == ("proved" if status == "solved" else None)
     assert design.l2_gain > tried[0].l2_gain if design.verdict else "order" not in design.summary()["reason"]
+
+
+def test_an_optimum_of_zero_is_not_chased_without_end():
+    """D is invertible and the zero is stable, so z can be cancelled."""
+    plant = {"dt": 0.1, "A": "0.87 + 0.0321*p", "B": [[0.085, 0.085]], "Bw": [[0.65, 0.41]], "C": [[-1.14], [0.83]]}
+    plant |= {"D": [[1.01, 1.17], [-0.66, 0.03]], "parameters": {"p": uniform(-1, 1, rate=1)}}
+    design = pclpv.synthesize(plant | {"design": {"objective": "l2", "method": "rate-bounded"}})
+    assert design.verdict == "proved" and design.objective < 1e-6 and design.l2_gain < 0.1

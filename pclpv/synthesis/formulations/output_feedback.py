@@ -13,7 +13,7 @@ from pclpv.lmi.affine import Condition, block
 from pclpv.lmi.conditions import Goal, Level, conditions, frequency
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
-from pclpv.model.clock import stage_weight
+from pclpv.model.clock import Clock, stage_weight
 from pclpv.model.controller import Controller
 from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.plant import Matrices, Plant
@@ -53,7 +53,8 @@ class OutputFeedback(Formulation):
         plant, added = regularised(system.posed, pilots, share, is_delayed) if has_ports else (system.posed, None)
         for_units = plant if has_ports else regularised(system.cost_ports, pilots, share)[0]
         frozen = scaling.hastened(for_units.at(pilots), system.time, system.alpha)
-        control, estimation, worth = _first_coordinates(frozen, structure, measure)
+        excited = _with_unsure_commands(frozen, system.time) if is_delayed else frozen
+        control, estimation, worth = _first_coordinates(excited, structure, measure)
         # The weights of a cost ask for the poles of its LQG loops, however fast. A norm leaves most poles free.
         asked = max(control.speed, estimation.speed)
         if measure is not Measure.COST:
@@ -112,7 +113,8 @@ class OutputFeedback(Formulation):
         c = self.plant.coefficients
         chosen, step = direct_sensors(c), self.structure.system.time.step or 1.0
         noise = c.Dyw[0] / np.sqrt(step * (self.worth if self.measure is Measure.L2 else 1.0))
-        return np.linalg.norm(chosen @ np.hstack([c.Cy[0] @ self.control.T, noise]), axis=1)
+        sizes = np.linalg.norm(chosen @ np.hstack([c.Cy[0] @ self.control.T, noise]), axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
 
     @property
     def speed(self) -> float:
@@ -198,6 +200,19 @@ class OutputFeedback(Formulation):
 
     def remarks(self) -> list[Remark]:
         return [self.added] if self.added else []
+
+
+def _with_unsure_commands(frozen: Matrices, time: Clock) -> Matrices:
+    """Delayed plants with a little noise on each command, to take units from.
+
+    The observer knows its own past commands exactly, so X would have no finite size for them.
+    """
+    pilots = scaling.pilot_designs(frozen, scaling.port_weights(frozen), time)
+    variances = (pilots.plant.K**2).sum(axis=(0, 2)) / max(len(pilots.plant.K), 1)
+    noise = frozen.B * np.sqrt(thresholds.UNSURE_COMMANDS * time.step * variances)
+    added = ((0, 0), (0, 0), (0, len(variances)))
+    Bw = np.concatenate([frozen.Bw, noise], axis=2)
+    return replace(frozen, Bw=Bw, Dw=np.pad(frozen.Dw, added), Dyw=np.pad(frozen.Dyw, added))
 
 
 def _cost_matrices(pilots: Pilots, weights: Weights, structure: Structure) -> Array:

@@ -65,9 +65,7 @@ class Norm(Objective):
 
     def _ladder(self, least: Answer, first: Formulation) -> Iterator[tuple[float, Formulation, float]]:
         """Ever larger back-offs, each with the units to try it in and its level."""
-        vanishing = thresholds.VANISHING_NORM**self.power * first.worth
-        # Such a value kept falling with each change of units. It is zero, and a gain that nears it is absurd.
-        is_zero = least.value < vanishing and least.objective < 1 / thresholds.WELL_SIZED
+        vanishing, is_zero = thresholds.VANISHING_NORM**self.power * first.worth, self._is_zero(least, first)
         for rung, back_off in list(enumerate(first.back_offs))[self.retreats :]:
             base = max(least.value, vanishing) if rung or is_zero else least.value
             for formulation in {id(each): each for each in (least.formulation, first)}.values():
@@ -76,6 +74,11 @@ class Norm(Objective):
                     formulation,
                     float(base * (1 + back_off) ** self.power),
                 )
+
+    def _is_zero(self, least: Answer, first: Formulation) -> bool:
+        """Whether the least norm kept falling with each change of units. No sensible gain nears that optimum."""
+        is_small = least.value < thresholds.VANISHING_NORM**self.power * first.worth
+        return is_small and least.objective < 1 / thresholds.WELL_SIZED
 
     def task(self, formulation: Formulation) -> Task:
         conditions = formulation.conditions(self.bounded(self.goal(1.0), "level"))
@@ -96,7 +99,7 @@ class Norm(Objective):
         first, last = (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.NORM_GAP))
         previous = -np.inf
         for each in watching_for_poles(self.solver, rounds(self.solver, "least norm", step, accept, first, last, near)):
-            if each.holds:
+            if each.holds or self._is_zero(each.answer, formulation):
                 return each.answer
             if each.answer.value < previous * (1 + thresholds.STAGNATION):
                 return each.answer if each.is_exact else step(last, each.answer)
