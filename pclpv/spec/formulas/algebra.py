@@ -30,7 +30,7 @@ _MATRIX_SYNTAX = re.compile(rf"['’′\[]|\b({'|'.join(MATRIX_FUNCTIONS)})\s*\(
 
 @dataclass(frozen=True)
 class Grid:
-    """The content of a Value that is a matrix."""
+    """A matrix of scalar Values. It is the content of a Value that is a matrix."""
 
     rows: list[list[Value]]
 
@@ -97,6 +97,7 @@ class MatrixScope(Scope):
             others = {name: node for name, node in others.items() if name not in found}
 
     def has_matrix(self, node: Node) -> bool:
+        """Whether the node is a list, uses matrix syntax or names a matrix."""
         if not isinstance(node.value, str):
             return isinstance(node.value, list)
         named = self._matrices and not self._matrices.isdisjoint(map(canonical, re.findall(NAME, tidy(node.value))))
@@ -132,7 +133,7 @@ class MatrixScope(Scope):
 
 
 def entries(grid: Grid, node: Node) -> Rows:
-    """Computed entries, which errors attribute to the node."""
+    """A matrix's entries as nodes. Errors in them are reported at the place of `node`."""
 
     def entry(value: Value, i: int, j: int) -> Node:
         label = f"entry ({i}, {j})" + (f" of {shorten(node.value)}" if isinstance(node.value, str) else "")
@@ -151,7 +152,7 @@ class Algebra(Parser):
 
     @classmethod
     def about(cls, key: str, entry: Node, scope: MatrixScope) -> "Algebra":
-        """For work on the matrix of this key, to which the entry belongs."""
+        """A parser with no text, for arithmetic on the matrix `key`. Its errors have the line of `entry`."""
         return cls(Node(key, replace(entry.place, key=key)), scope)
 
     def primary(self) -> Value:
@@ -172,7 +173,7 @@ class Algebra(Parser):
         return value
 
     def _check_prime_on_scalar(self, value: Value) -> None:
-        """On a scalar that varies, a prime was most likely meant as a derivative."""
+        """Refuses or warns of a prime on a scalar that varies, which was most likely meant as a derivative."""
         variables = {symbol.name for symbol in value.symbolic.free_symbols}
         if variables & self.scope.signals and "[" not in self.text:
             raise self.error(
@@ -268,7 +269,7 @@ class Algebra(Parser):
         return Grid([[self.checked(Value(float(number))) for number in row] for row in M])
 
     def diagonal(self, args: list[Value]) -> Grid:
-        """Of one vector, or of several numbers and blocks."""
+        """The diagonal matrix of one vector, or the block diagonal one of several numbers and matrices."""
         blocks = [_grid(arg) for arg in args]
         if len(blocks) == 1:
             if 1 not in blocks[0].shape:
@@ -312,7 +313,10 @@ class Algebra(Parser):
             raise self.node.error(f"a matrix has more than {limits.STATES} rows or columns", "Reduce the model.")
 
     def inverse(self, M: Grid, of_varying_block: Callable[[Grid, list[int]], Grid] | None = None) -> Grid:
-        """A block that varies is written out by cofactors, unless there is another way for it and its rows' places."""
+        """The inverse, taken for each group of coupled rows.
+
+        A block that varies is written out by cofactors, unless there is another way for it and its rows' places.
+        """
         if M.shape[0] != M.shape[1]:
             raise self.error(f"a {M} matrix is inverted", "Only a square matrix has an inverse.")
         rows = [[_ZERO] * len(M.rows) for _ in M.rows]
@@ -342,7 +346,10 @@ class Algebra(Parser):
         return Grid([[self.checked(Value(entry)) for entry in row] for row in exact.to_Matrix().tolist()])
 
     def by_cofactors(self, M: Grid) -> Grid:
-        """Cofactors divide only by the determinant, where elimination would bring in poles of its pivots."""
+        """The inverse by cofactors, which divide by the determinant alone.
+
+        Elimination would add the poles of pivots.
+        """
 
         def signed(value: Value, position: int) -> Value:
             return replace(value, content=-value.content) if position % 2 else value
@@ -382,5 +389,5 @@ def _coupled(M: Grid) -> list[list[int]]:
 
 
 def numbers_of(node: Node, scope: MatrixScope, columns: int | None = None) -> Array:
-    """A matrix whose entries must be constants."""
+    """A matrix as an array. Its entries must be constants."""
     return np.array([[scope.number(entry) for entry in row] for row in scope.rows(node, columns)])

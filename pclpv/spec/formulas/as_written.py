@@ -11,7 +11,7 @@ from pclpv.spec.syntax.nodes import from_python
 
 
 def written_entries(document: Mapping[str, Any], names: list[str], name: str) -> list[list[Expression]] | None:
-    """None unless the spec gives the matrix entry by entry, as formulas of the parameters."""
+    """The entries of the matrix `name`, or None unless the spec gives each as a formula of the parameters."""
     rows = document.get(name)
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
         return None

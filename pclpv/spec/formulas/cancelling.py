@@ -40,7 +40,7 @@ def cancelled(formula: Any, domain: Domain) -> Any:
 
 
 def _by_identities(part: Any, domain: Domain) -> Any:
-    """One call, in terms that SymPy can cancel."""
+    """A call rewritten by an identity, such as tan = sin/cos, into terms that SymPy can cancel."""
     if not part.is_Function:
         return part
     name, x = name_of(part), part.args[0]
@@ -61,7 +61,7 @@ def _by_identities(part: Any, domain: Domain) -> Any:
 
 
 def _with_signs_known(base: Any, exponent: Any, domain: Domain) -> Any:
-    """A root of a product is the product of the roots if no factor is negative."""
+    """The power of a product, as the product of the powers if no factor is negative on the range."""
     factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(base)]
     if all(_sign(each, domain) > 0 for each, _ in factors):
         return sympy.Mul(*(_root(each, power * exponent) for each, power in factors))
@@ -69,7 +69,7 @@ def _with_signs_known(base: Any, exponent: Any, domain: Domain) -> Any:
 
 
 def _root(base: Any, exponent: Any) -> Any:
-    """SymPy would factorise a number."""
+    """The power, in floating point if the base is a number, which SymPy would factorise."""
     return rational(float(base) ** float(exponent)) if base.is_Number else base**exponent
 
 
@@ -90,7 +90,7 @@ def _with_numbers_for_roots(formula: Any) -> Any:
 
 
 def _terms(formula: Any) -> int:
-    """At most how many terms it has, or any argument in it, when multiplied out."""
+    """An upper bound on the number of terms of the formula, or of any argument in it, once multiplied out."""
     counts = list(map(_terms, formula.args))
     if formula.is_Add:
         return sum(counts)

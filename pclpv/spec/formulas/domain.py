@@ -29,6 +29,8 @@ _HUGE = 1e300
 
 @dataclass(frozen=True)
 class Domain:
+    """The box of the parameters' values, on which formulas are evaluated and bounded."""
+
     names: list[str]
     low: Array
     high: Array
@@ -50,16 +52,17 @@ class Domain:
         return self.low + shares * (self.high - self.low)
 
     def values(self, expressions: list[Any], points: Array | None = None) -> Array:
-        """(k, number of expressions), at the probes unless points are given."""
+        """The expressions' values, with a row for each point. The points default to the probes."""
         return stacked([self.lower(each) for each in expressions], self.probes if points is None else points)
 
     def where(self, point: Array, columns: Any = None) -> str:
-        """` at p = 1, q = 2`, or nothing if no parameter matters."""
+        """A point in words, like ` at p = 1, q = 2`. It is empty if no parameter matters."""
         point = np.where(np.abs(point) < 1e-11 * (self.high - self.low), 0.0, point)
         shown = range(len(point)) if columns is None else sorted(columns)
         return " at " + ", ".join(f"{self.names[k]} = {point[k]:.6g}" for k in shown) if shown else ""
 
     def require_regular(self, expression: Expression, node: Node) -> None:
+        """Raises an error at the node if the expression has a pole or no real value on the range."""
         if expression.op == "entry":  # of a mass matrix's inverse, which was examined as a whole
             return
         if found := find_singularity(expression, self.low, self.high):

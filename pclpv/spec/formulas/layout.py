@@ -50,7 +50,7 @@ def written_rows(node: Node, columns: int | None = None) -> Rows:
 
 
 def _has_a_row_per_line(text: str) -> bool:
-    """Lines of different lengths are one long row that was wrapped."""
+    """Whether the text has several lines of equally many entries. Unequal lines are one row that was wrapped."""
     lines = _split(tidy(text), r"\n") if "\n" in text else []
     return len(lines) > 1 and len({len(_split_row(line)) for line in lines}) == 1
 
@@ -68,7 +68,7 @@ def require_rectangle(rows: Rows, node: Node) -> Rows:
 
 
 def entries_of(node: Node) -> list[Node]:
-    """A vector, written as a row, a column or a scalar."""
+    """The entries of a vector, written as a row, a column or a scalar."""
     rows = rows_of(_on_one_line(node))
     if len(rows) > 1 and len(rows[0]) > 1:
         raise node.error("expected a list of values, found a matrix", f"Write it like [1, 2].{decimal_hint(node)}")
@@ -82,7 +82,7 @@ def _on_one_line(node: Node) -> Node:
 
 
 def plain_rows(rows: Rows) -> list[list[str]]:
-    """As data that reads back the same: a row's only entry, such as `a -b`, must not split in two."""
+    """The rows as text that reads back the same. A lone entry such as `a -b` gets brackets, so as not to split."""
     texts = [[str(entry.value) for entry in row] for row in rows]
     return [[f"({row[0]})"] if len(row) == 1 < len(_split_row(tidy(row[0]))) else row for row in texts]
 
@@ -124,12 +124,12 @@ def _depths(text: str) -> list[int]:
 
 
 def _inside(text: str) -> str | None:
-    """What one pair of square brackets around the whole text holds."""
+    """The text inside one pair of square brackets that encloses all of it, or None if there is no such pair."""
     return text[1:-1].strip() if len(text) > 1 and all(_depths(text)[:-1]) else None
 
 
 def _split_row(line: str) -> list[str]:
-    """MATLAB's rule: outside brackets, `a -b` is two entries and `a - b` is one."""
+    """The entries of a row, by MATLAB's rule: outside brackets, `a -b` is two entries and `a - b` is one."""
     return _split(line, r"\s*,\s*|" + BETWEEN_ENTRIES.format(r"\s+"))
 
 

@@ -50,12 +50,12 @@ _SHORT_NAME = 2  # letters; among such names, a near one is another quantity and
 
 
 def canonical(name: str) -> str:
-    """One spelling for look-alikes such as ρ and ϱ."""
+    """The name in one standard spelling, so that look-alikes such as ρ and ϱ are the same."""
     return unicodedata.normalize("NFKC", name)
 
 
 def tidy(text: str) -> str:
-    """ASCII operators for typographic ones."""
+    """The text with ASCII operators in place of typographic ones."""
     text = text.translate(_TYPOGRAPHY).replace("**", "^")
     return re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
 
@@ -90,7 +90,7 @@ class Computed(Node):
 
 
 def quoted(node: Node) -> str:
-    """An entry, for the start of an error."""
+    """The text of an entry, as an error names it."""
     return str(node.value) if isinstance(node, Computed) else shorten(str(node.value))
 
 
@@ -127,7 +127,7 @@ class Scope:
         return [node, *(self._definitions[name] for name in dict.fromkeys(names) if name in self._definitions)]
 
     def parse(self, node: Node) -> Value:
-        """A scalar."""
+        """The value of a formula that must be a scalar."""
         if isinstance(node, Computed):
             return node.parsed
         text = node.text("a number or a formula")
@@ -160,6 +160,7 @@ class Scope:
         return float(value.content) if value.is_constant else float(self.formula(node, [], "this number"))
 
     def lookup(self, name: str, user: Node) -> Value:
+        """The value of a name. A definition is parsed at its first use; `user` is the node that errors blame."""
         name = canonical(name)
         if name not in self._values and name in self._definitions:
             if name in self._open:
@@ -191,7 +192,10 @@ class Scope:
 
 
 class Parser:
-    """sum = product {± product};  product = signed {*/ signed};  signed = {±} primary [^ signed]"""
+    """A recursive-descent parser of one scalar formula.
+
+    sum = product {± product};  product = signed {*/ signed};  signed = {±} primary [^ signed]
+    """
 
     def __init__(self, text: str, node: Node, scope: Scope) -> None:
         self.text, self.node, self.scope = text, node, scope
@@ -397,6 +401,7 @@ class Parser:
         return self.checked(Value(base.content ** int(exponent.content), size, base.depth + 1))
 
     def fold(self, numeric: Callable[..., Any], symbolic: Any, args: list[Value]) -> Value:
+        """An operation on values: `numeric` if all are constants, otherwise `symbolic`."""
         if len(args) == 1:
             return args[0]
         if all(arg.is_constant for arg in args):
@@ -410,6 +415,7 @@ class Parser:
         return self.checked(Value(symbolic(*(arg.symbolic for arg in args)), size, depth))
 
     def checked(self, value: Value) -> Value:
+        """The value, after a check of its size and depth, and that a constant is finite."""
         if value.size > limits.FORMULA_SIZE:
             raise self.error(
                 f"written out, there are {value.size:,.0f} operations where {limits.FORMULA_SIZE:,} are allowed",
@@ -459,6 +465,7 @@ _SINC = sympy.Function("sinc")
 
 
 def require_balance(node: Node) -> None:
+    """Raises an error if a formula's round brackets do not match, as when YAML has split it at a comma."""
     if isinstance(node.value, str) and node.value.count("(") != node.value.count(")"):
         if re.search(rf"\b({'|'.join(MATRIX_FUNCTIONS)})\(", node.value):
             raise node.error(

@@ -15,7 +15,7 @@ _EXPONENT = r"\^[-+\s]*[\w.]*(?:\((?:[^()]|\([^()]*\))*\))?"
 
 
 def without_idle_primes(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The spec as those releases read it, which is the plant that its design was made for."""
+    """The spec without the primes that those releases ignored, which is the plant that its design was made for."""
     definitions = _each_text(document.get("define") or {}, lambda text: re.sub(_PRIMES, "", text))
     scope = MatrixScope([], from_python(definitions, Place()).mapping("{mu: 1}"))
 

@@ -35,7 +35,7 @@ def rational(number: float) -> Any:
 
 
 def text_of(expression: Any) -> str:
-    """For people to read, with numbers rounded to six digits."""
+    """The formula as text for people, with numbers rounded to six digits."""
     short = {n: sympy.Float(n, 15) for n in expression.atoms(sympy.Rational) if not n.is_Integer or abs(n) >= 10**6}
     return str(_Printer().doprint(expression.xreplace(short))).replace("**", "^")
 
@@ -124,7 +124,7 @@ _DERIVATIVES: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def without_extremum(expression: Any) -> Any:
-    """min or max, by way of abs."""
+    """A call of min or max, rewritten with abs."""
     a, b = expression.args
     return (a + b + (1 if name_of(expression) == "max" else -1) * call("abs", a - b)) / 2
 

@@ -96,7 +96,7 @@ def _require_short(count: int, node: Node) -> None:
 
 
 def _logged(name: str, node: Node, values: dict[str, Any], folder: Path) -> Law:
-    """Also replaces the file in `values` by its numbers."""
+    """The law of logged values. It also replaces the file's name in `values` by its numbers."""
     items = node.mapping("")
     if (values["file"] is None) == (values["values"] is None):
         raise node.error("the law 'data' needs either file or values", "Give one of them, like file: log.csv.")

@@ -52,7 +52,10 @@ class Layout:
 def lay_out(
     given: Mapping[str, Node], table: Table | None, root: Place, scope: MatrixScope, known: Mapping[str, int]
 ) -> Layout:
-    """`known` has the number of integrators, and any sizes that lists of names have settled."""
+    """The matrices of the spec and its table, checked to fit each other.
+
+    `known` has the number of integrators, and any sizes that lists of names have settled.
+    """
     written: dict[str, Rows] = {}
     entries: dict[str, Rows] = {}
     sizes = dict(known)
@@ -105,7 +108,10 @@ def _require_place(name: str, place: Place, has_equations: bool, has_measurement
 
 
 def _oriented(node: Node, scope: MatrixScope, rows: int | None, columns: int | None) -> tuple[Rows, Rows]:
-    """As written and as entries. A flat list is a column where a row would not fit; a lone 0 fills a known shape."""
+    """A matrix as written, and as scalar entries.
+
+    A flat list is a column where a row would not fit, and a lone 0 fills a known shape.
+    """
     written = written_rows(node, columns)
     if rows and isinstance(node.value, str) and node.value.strip() in ("0", "0.0"):
         written = [[node] * (columns or 1)] * rows

@@ -48,7 +48,10 @@ def read_physical(
     tabulation: Tabulation | None,
     linearise: bool,
 ) -> Physical:
-    """`part` has a node for every key of the spec, given or not."""
+    """The plant with its trim and its measurements.
+
+    `part` has a node for every key of the spec, given or not.
+    """
     domain, discrete = parameters.domain, part["dt"].value is not None
     trim = TrimReader(part["trim"], signals.states, signals.inputs, scope, parameters, tabulation)
     equations: Equations | None = None
@@ -87,7 +90,10 @@ def read_physical(
 
 
 def _require_invertible(scope: MatrixScope, domain: Domain) -> None:
-    """A determinant of states that have no range is met again as a missing range, or at the trim."""
+    """Raises an error unless every matrix that a formula inverts is invertible on the whole range.
+
+    A determinant of states that have no range is met again as a missing range, or at the trim.
+    """
     for determinant, node in scope.determinants:
         if determinant.free_symbols <= set(domain.symbols):
             tree = domain.lower(determinant)
@@ -114,7 +120,10 @@ def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Dom
 def _measurements(
     node: Node, layout: Layout, signals: Signals, scope: MatrixScope, domain: Domain
 ) -> tuple[list[str], dict[str, Rows]]:
-    """Their names. Unless Cy is given they are states and disturbances, and then also the Cy and Dyw that pick them."""
+    """The names of the measurements.
+
+    Unless Cy is given, also the Cy and Dyw that pick those states and disturbances.
+    """
     states = signals.states
     if not layout.sizes["measurement"]:
         return states, {}

@@ -13,7 +13,7 @@ from pclpv.spec.syntax.nodes import Node
 
 
 def tracked_formulas(node: Node) -> dict[str, Node]:
-    """A list of states is short for tracking each under its own name."""
+    """The formula of each tracked name. A list of states is short for tracking each under its own name."""
     if node.value is None or isinstance(node.value, dict):
         return node.value or {}
     return {name: Node(name, node.place) for name in listed(node)}

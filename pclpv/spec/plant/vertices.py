@@ -29,7 +29,7 @@ def _vertices(node: Node) -> list[Node]:
 
 
 def shares(node: Node) -> dict[str, Node]:
-    """The parameters, as a user would declare them."""
+    """The parameters that blend the vertices, as a user would declare them."""
     count = len(_vertices(node))
     laws: list[dict[str, Any]] = [{"distribution": "beta", "a": 1, "b": count - k} for k in range(1, count - 1)]
     return {
@@ -45,7 +45,7 @@ def signals(count: int) -> tuple[Expression, ...]:
 
 
 def hull(given: Mapping[str, Node], lay_out: Callable[[Mapping[str, Node]], Layout], scope: Scope) -> Layout:
-    """A matrix that a vertex leaves out is the spec's own."""
+    """The layout of the vertices' convex hull. A matrix that a vertex leaves out is the spec's own."""
     node = given["vertices"]
     own = [given_fields(vertex, keys.VERTEX) for vertex in _vertices(node)]
     varying = dict.fromkeys(name for matrices in own for name in matrices)

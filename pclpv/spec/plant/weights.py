@@ -29,7 +29,7 @@ def transform_variable(scope: Scope, is_discrete: bool) -> str:
 def read_weights(
     node: Node, scope: Scope, variable: str, outputs: int, disturbances: int, dt: float | None
 ) -> dict[str, Weight]:
-    """In the order z1, z2, …, w1, w2, …."""
+    """The weight of each channel, in the order z1, z2, …, w1, w2, …."""
     channels = [f"{letter}{k + 1}" for letter, count in (("z", outputs), ("w", disturbances)) for k in range(count)]
     items = node.mapping("{z1: 1/(s + 0.1)}")
     for name in (name for name in items if name not in channels):

@@ -24,6 +24,6 @@ def decimal_hint(node: Node) -> str:
 
 
 def warn_of_decimals(node: Node, reading: str) -> None:
-    """For a value that is valid in both readings. `reading` says which was taken."""
+    """Warns if the node's commas could as well be decimal marks. `reading` says how they were read."""
     if hint := decimal_hint(node):
         warnings.warn(f"{node.place}: {reading}.{hint} Otherwise put a space after each comma.", stacklevel=2)

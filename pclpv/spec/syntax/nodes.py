@@ -30,6 +30,8 @@ _COUNTING_SECONDS = 3  # libyaml is quadratic in the nesting, which only the com
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """A value of the spec, and its place. A scalar is text, and a missing value None."""
+
     value: "str | list[Node] | dict[str, Node] | None"
     place: Place
 
@@ -83,7 +85,7 @@ def _too_many(place: Place) -> InputError:
 
 
 class _Hurried(io.StringIO):
-    """Text that can be read for a short time only."""
+    """A text stream that raises TimeoutError after a few seconds."""
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -96,7 +98,7 @@ class _Hurried(io.StringIO):
 
 
 def _surely_too_many(text: str) -> bool:
-    """Counts the parser's events without building them. What this cannot tell is left to the composer."""
+    """Whether a quick count of the parser's events shows too many values. If in doubt, the composer decides."""
     if 2 * len(text) < limits.VALUES or not hasattr(_LOADER, "raw_parse"):
         return False
     try:
@@ -114,6 +116,7 @@ def _surely_too_many(text: str) -> bool:
 
 
 def from_yaml(text: str, file: str, key: str = "", numbered: bool = True) -> Node:
+    """The tree of a YAML text. Its places start at `key`, and have line numbers if `numbered`."""
     typed, text = text, text.translate(_ODD_SPACES).expandtabs(4)
     if _surely_too_many(text):
         raise _too_many(Place(file, None, key))
@@ -158,6 +161,8 @@ def _follows_closely(event: Any, earlier: Any) -> bool:
 
 
 class _Composer:
+    """Builds nodes from the parser's events, within the limits on depth and size."""
+
     def __init__(self, text: str, file: str, numbered: bool) -> None:
         self.events: Iterator[Any] = yaml.parse(text, _LOADER)
         self.lines, self.file, self.numbered = text.split("\n"), file, numbered

@@ -36,7 +36,9 @@ def read_table(
     lacking: Sequence[str] = (),
     states: Sequence[str] = (),
 ) -> Table:
-    """`picks`, `axes` and `vectors` name the arrays or columns of matrices, parameters and trims; `fit` is an order.
+    """The table that the node names or holds.
+
+    `picks`, `axes` and `vectors` name the arrays or columns of matrices, parameters and trims; `fit` is an order.
 
     `lacking` has those of A and B that the spec does not give. With no parameters, the table is one operating point.
     """

@@ -115,7 +115,10 @@ def _vector_source(node: Node, contents: Contents, request: Request) -> tuple[st
 
 
 def _axis_paths(contents: Contents, request: Request, matrix_paths: list[str], trim_paths: list[str]) -> dict[str, str]:
-    """An axis has its parameter's name, at the top of the file or in the struct of a matrix, unless it is picked."""
+    """The path of each parameter's axis.
+
+    Unless it is picked, an axis has its parameter's name, at the top of the file or in the struct of a matrix.
+    """
     homes = _homes(matrix_paths + trim_paths)
     paths = {}
     for name in request.parameters:

@@ -15,7 +15,7 @@ def _is_label(cell: str) -> bool:
 
 
 def from_block(path: Path, page: str | None, request: Request) -> Table | None:
-    """The one matrix that the spec lacks. None if the sheet is not laid out like this."""
+    """A table of the one matrix that the spec lacks, or None if the sheet is no labelled matrix."""
     sheet = read_sheet(path, page, Wanted(_is_label, "labels or columns such as A1_1", limits.TABLE_POINTS, "Cut it."))
     labels = [cells[0] for _, cells in sheet.rows]
     columns = [k for k, heading in enumerate(sheet.header) if k and heading]

@@ -130,7 +130,7 @@ def _vector_columns(sheet: Sheet, prefix: str, named: list[int]) -> list[int]:
 
 
 def _position(match: re.Match[str], place: Place) -> tuple[int, int]:
-    """Row and column from 0. Digits that run together, as in A11 or A110, must split in one way only."""
+    """An entry's row and column, from 0. Digits that run together, as in A110, must split in one way only."""
     first = 1 if match[1] else 2
     digits, joined = match[first] + match[3], match.end(first) == match.start(3)
     cuts = range(1, len(digits)) if joined else [len(match[first])]

@@ -20,7 +20,10 @@ _MODELS = ("ss object", "tf object", "zpk object", "idss object", "uss object", 
 
 @dataclass(frozen=True)
 class Variable:
-    """`load` gives an array's values, a cell's variables with the last index fastest, or a struct's by field."""
+    """A variable of a file, which is loaded when it is first needed.
+
+    `load` gives an array's values, a cell's variables with the last index fastest, or a struct's by field.
+    """
 
     kind: str  # array, cell, struct, or words for something that is never loaded
     shape: tuple[int, ...] = ()
@@ -32,7 +35,7 @@ class Variable:
 
     @cached_property
     def fields(self) -> dict[str, "Variable"]:
-        """Those of a struct. The fields of an array or a cell of structs are cells."""
+        """The fields of a struct. Those of an array or a cell of structs are cells."""
         if self.kind == "struct":
             return self.content
         if self.kind != "cell" or not self.content or any(item.kind != "struct" for item in self.content):
@@ -71,7 +74,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Contents:
-    """Variables are named by paths such as lin.A."""
+    """A file's variables, named by paths such as lin.A."""
 
     variables: dict[str, Variable]
     place: Place
@@ -122,7 +125,7 @@ class Contents:
 
     @cached_property
     def everything(self) -> dict[str, Variable]:
-        """By path, with each struct replaced by its fields."""
+        """Every variable by its path, with each struct replaced by its fields."""
 
         def walk(path: str, variable: Variable, depth: int) -> Iterator[tuple[str, Variable]]:
             try:

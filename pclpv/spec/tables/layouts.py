@@ -75,7 +75,7 @@ def lay_on_grid(arrays: dict[str, Stored], grid: Shape, format: str) -> tuple[di
 
 
 def _is_lone_zero(stored: Stored, format: str) -> bool:
-    """MATLAB has no number that is not a 1×1 matrix."""
+    """Whether the array is a single 0. MATLAB saves that as a 1×1 matrix."""
     return stored.values.shape == ((1, 1) if format == ".mat" else ()) and not stored.values.any()
 
 
@@ -90,7 +90,7 @@ def _known_sizes(options: dict[str, Readings]) -> dict[str, int]:
 
 
 def _of_fitting_size(name: str, options: dict[str, Readings]) -> Readings:
-    """If no reading fits the other matrices, the plainest is kept, for the error about its size."""
+    """The readings that fit the other matrices. If none does, the plainest is kept, for the error about its size."""
     known = _known_sizes({other: found for other, found in options.items() if other != name})
 
     def fits(values: Array) -> bool:

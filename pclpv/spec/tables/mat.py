@@ -97,7 +97,7 @@ def _variable(header: bytes, order: str, kind: int, content: memoryview, place: 
 
 
 def _struct_kind(shape: tuple[int, ...]) -> str:
-    """An array of structs is treated as a cell of them."""
+    """The kind of a struct of this shape. An array of structs is treated as a cell of them."""
     return "struct" if math.prod(shape) == 1 else "cell"
 
 
@@ -106,7 +106,7 @@ def _object(class_name: str) -> Variable:
 
 
 def _decoded(value: Any) -> Variable:
-    """From what SciPy makes of a variable."""
+    """A Variable from the value that SciPy loaded."""
     from scipy.io import matlab
 
     if hasattr(value, "toarray"):

@@ -25,7 +25,7 @@ def read_mat73(data: io.BytesIO, place: Place) -> dict[str, Variable]:
 
 
 def _members(group: Any) -> dict[str, Any]:
-    """Without MATLAB's own #refs# and #subsystem#, and without links, which could lead to other files."""
+    """A group's members, without MATLAB's #refs# and #subsystem#, or links, which could lead to other files."""
     import h5py
 
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
@@ -56,7 +56,7 @@ def _variable(item: Any) -> Variable:
 
 
 def _struct(members: dict[str, Any]) -> Variable:
-    """An array of structs keeps each field as a cell that has no class."""
+    """A struct, or a cell for an array of structs, which MATLAB saves with each field as a cell of no class."""
     cells = [item for item in members.values() if hasattr(item, "dtype") and item.dtype.kind == "O"]
     if not cells or any(map(_class_of, cells)):
         return Variable("struct", (1, 1), lambda: {name: _variable(item) for name, item in members.items()})

@@ -36,7 +36,7 @@ def read_npz(data: io.BytesIO, place: Place) -> dict[str, Variable]:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Variable:
-    """The header gives the size, so nothing is expanded before its size is checked."""
+    """One array of the archive. Only its header is read, so that its size is checked before it is expanded."""
     formats = np.lib.format
     try:
         with archive.open(name) as file:

@@ -14,6 +14,8 @@ ON_REQUEST = tuple(name for name in dict.fromkeys([*MATRICES, "E"]) if name not 
 
 @dataclass(frozen=True)
 class Request:
+    """What a spec asks of its table: its parameters, and the names that pick arrays or columns."""
+
     parameters: list[str]
     picks: Mapping[str, Node]  # by matrix
     axes: Mapping[str, Node]  # by parameter
@@ -34,7 +36,7 @@ class Request:
 
 
 def split_index(name: str) -> tuple[str, int | None]:
-    """`X0(2)` is the array X0 and the index 2."""
+    """A name and its index, if any: `X0(2)` gives X0 and 2."""
     match = re.fullmatch(r"(.+?)\s*\(\s*([0-9]{1,6})\s*\)", name)
     return (match[1], int(match[2])) if match else (name, None)
 

@@ -71,6 +71,8 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Sheet:
+    """The header and the data rows of a CSV file or a worksheet, as text."""
+
     file: str
     header_line: int
     header: tuple[str, ...]
@@ -95,7 +97,7 @@ class Sheet:
         return f"The columns are {', '.join(headings[:_MOST_LISTED])}{more}."
 
     def numbers(self, columns: list[int]) -> Array:
-        """(rows, columns) of finite numbers."""
+        """These columns as an array of finite numbers, with a row for each data row."""
         for line, row in self.rows if self.delimiter else ():  # in a workbook, a stray cell shifts no other
             if any(row[len(self.header) :]):
                 raise Place(self.file, line).error(
@@ -147,7 +149,7 @@ class Sheet:
 
 
 def loosely(heading: str) -> str:
-    """Without its case and its (unit) or [unit]. An index, as in X0(2), is no unit."""
+    """A heading without its case and its (unit) or [unit]. An index, as in X0(2), is kept."""
     return re.sub(r"\s*(?!(?<=\S)\(\d+\))[(\[].*[)\]]$", "", canonical(heading)).casefold()
 
 
@@ -167,14 +169,14 @@ def _number(cell: str, decimal: str) -> float:
 
 
 def read_sheet(path: Path, page: str | None, wanted: Wanted) -> Sheet:
-    """The header is the early row in which most cells are wanted headings."""
+    """The sheet of a CSV file or a workbook. Its header is the early row with the most wanted headings."""
     if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
         raise Place(str(path)).error(f"{path.suffix} files are not read", "Save the sheet as .xlsx or CSV.")
     return _from_workbook(path, page, wanted) if path.suffix.lower() in _WORKBOOKS else _from_text(path, wanted)
 
 
 def _best_header(rows: Iterable[Row], wanted: Wanted) -> tuple[int, int, int]:
-    """Its number of wanted headings, its width and its negated line."""
+    """The score of the best header among the rows: its wanted headings, its width and its negated line number."""
     return max(((sum(map(wanted.is_heading, cells)), len(cells), -line) for line, cells in rows), default=(0, 0, 0))
 
 
@@ -195,12 +197,12 @@ def _from_text(path: Path, wanted: Wanted) -> Sheet:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """With their ends, and without a copy of the whole text."""
+    """The lines of the text with their ends, made one at a time."""
     return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
 def _plainly_too_long(text: str, opening: list[str], header_line: int, most_rows: int) -> bool:
-    """Counts the lines with numbers, which takes a tenth of the time of parsing them."""
+    """Whether too many lines hold numbers. Counting them takes a tenth of the time of parsing them."""
     start = sum(map(len, opening[:header_line])) - 1
     header, below = opening[header_line - 1], "".join(opening[header_line:][:1])
     repeats = text.count(f"\n{header}", start) if _LINE_WITH_A_DIGIT.match(f"\n{header}") else 0
@@ -228,7 +230,10 @@ def _is_remark(cells: Iterable[str]) -> bool:
 
 
 def _header_in_workbook(rows: list[Row], wanted: Wanted) -> tuple[int, int, int]:
-    """As `_best_header`. A row that looks like a remark is taken only if it is better, as with a column headed #."""
+    """The score of the best header.
+
+    A row that looks like a remark wins only with more headings, as under a column #.
+    """
     plain = _best_header((row for row in rows if not _is_remark(row[1])), wanted)
     return max(plain, _best_header(rows, wanted), key=lambda score: score[0])
 

@@ -32,7 +32,7 @@ def _if_constant(values: Array, place: Place) -> list[Step]:
 
 
 def steps_in_arrays(contents: Contents, homes: Iterable[str], request: Request) -> list[Step]:
-    """`homes` are the prefixes of the structs that hold the matrices, such as "lin."."""
+    """The sample times beside the matrices. `homes` are the prefixes of their structs, such as "lin."."""
     steps = []
     for home in homes:
         holder = contents.find(home.removesuffix(".")) if home else None
@@ -53,7 +53,10 @@ def steps_in_sheet(sheet: Sheet, request: Request) -> list[Step]:
 
 
 def warn_of_other_step(steps: list[Step], dt: float | None) -> None:
-    """The spec decides, since a saved workspace may hold the controller's period beside continuous matrices."""
+    """Warns if the file's sample time is not the spec's dt.
+
+    The spec decides, since a saved workspace may hold the controller's period beside continuous matrices.
+    """
     if not steps or any(math.isclose(step.value, dt or 0, rel_tol=_SAME_STEP) for step in steps):
         return
     place, value = steps[0]

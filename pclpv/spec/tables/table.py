@@ -21,9 +21,10 @@ _OR_FIT = "For scattered points, add table_fit: 2 to the spec."
 
 @dataclass(frozen=True)
 class Table:
-    """On a grid, matrices have the shape (*grid, rows, columns) and vectors that of the grid.
+    """Matrices and vectors at a set of points.
 
-    At k scattered `points`, with a column for each axis, they have the shapes (k, rows, columns) and (k,).
+    On a grid, matrices have the shape (*grid, rows, columns) and vectors that of the grid. At k scattered `points`,
+    with a column for each axis, they have the shapes (k, rows, columns) and (k,).
     """
 
     axes: dict[str, Array]  # the different values of each tabulated parameter, rising

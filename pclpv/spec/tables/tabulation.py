@@ -71,7 +71,10 @@ def open_table(
 
 @dataclass(frozen=True)
 class Tabulation:
-    """M(ρ) = Σ_t features[t](ρ) · matrices[M][t], by interpolation or by a fit, and likewise for the vectors."""
+    """A table's arrays as functions of the parameters.
+
+    M(ρ) = Σ_t features[t](ρ) · matrices[M][t], by interpolation or by a fit, and likewise for the vectors.
+    """
 
     table: Table
     domain: Domain
@@ -98,7 +101,7 @@ class Tabulation:
         return cls(table, domain, table.features(domain.names), matrices, vectors)
 
     def formula(self, label: str, coefficients: Array) -> Any:
-        """One entry for SymPy, as a function of only those parameters along which it changes."""
+        """One tabulated entry as a SymPy function of those parameters along which it changes."""
         features, axes = self.features, self.table.axes
         if self.table.points is None:
             values = coefficients.reshape([len(knots) for knots in axes.values()])

@@ -86,7 +86,7 @@ def _xml(archive: zipfile.ZipFile, sheet: Any) -> bytes:
 
 
 def _least_rows(archive: zipfile.ZipFile, sheet: Any, place: Place) -> int:
-    """Those that end in a value. Parsing a sheet only to find it too long would take many seconds."""
+    """A quick lower bound on a sheet's filled rows. Parsing it only to find it too long would take many seconds."""
     with _reading(place):
         xml = _xml(archive, sheet)
     return xml.count(b"</v></c></row>") - xml.count(b"<v></v></c></row>")
@@ -102,7 +102,7 @@ def _values(sheet: Any) -> Iterator[tuple[str, ...]]:
 
 
 def _with_formulas(results: Any, formulas: Any, is_stale: bool) -> Iterator[tuple[str, ...]]:
-    """The cells of one sheet, from its two views."""
+    """A sheet's cells, from the view of its saved results and the view of its formulas."""
 
     def text(result: Any, formula: Any) -> str:
         is_missing = result.value is None and result.data_type != "str"  # a formula may well give empty text
