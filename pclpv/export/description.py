@@ -28,7 +28,8 @@ def state_names(spec: Spec, law: ControlLaw) -> list[str]:
     if spec.physical.measures_state:
         return added + [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
     if spec.gives_controller:
-        return [f"xk{k + 1}" for k in range(law.order)]
+        integrators = [f"integral{k + 1}" for k in range(law.integrators)]
+        return integrators + [f"xk{k + 1}" for k in range(law.order - law.integrators)]
     return added[: law.integrators] + [f"est_{name}" for name in spec.design_states if law.order > law.integrators]
 
 

@@ -32,7 +32,7 @@ def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
     """
     core, plant = controller.core, controller.plant
     none = constant(np.zeros((core.order, plant.m)))
-    if not core.order:
+    if core.order == controller.integrators:
         return none
     B, n = scheduled_matrix(plant, plant.coefficients.B), plant.n
     if isinstance(controller, Observer):
@@ -44,7 +44,9 @@ def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
             per_state = table(controller.basis, Y[:, n:, :n]) @ table(controller.basis, Y[:, :n, :n]).inverse()
             candidates.append(per_state @ B)
     points = probes_of(spec)
-    decays = [-controller.time.abscissa((core.A - S @ core.C)(points)).max() for S in candidates]
+    others = np.eye(core.order)[controller.integrators :]  # an integrator is stopped instead
+    candidates = [others.T @ others @ S for S in candidates]
+    decays = [-controller.time.abscissa((others @ (core.A - S @ core.C) @ others.T)(points)).max() for S in candidates]
     best = min(max(decays), abs(controller.time.abscissa(controller.closed_loop(points)).max()))
     enough = _FAST_ENOUGH * best if best > 0 else best
     return next(S for S, decay in zip(candidates, decays, strict=True) if decay >= enough)
@@ -75,6 +77,8 @@ class Redundancy:
     @classmethod
     def of(cls, problem: Problem) -> "Redundancy":
         """From the mean plant. The spare directions of u are those of its equilibria with no tracked value moved."""
+        if not problem.integrated:  # a formula's integrator has its own inputs, whatever others could do
+            return cls(np.eye(problem.physical.m), np.zeros(problem.physical.m))
         plant, tracked = problem.physical.at(problem.means[None]), np.array([each.row for each in problem.tracked])
         n, m = plant.B[0].shape
         A, B = plant.A[0] - np.eye(n) if problem.dt else plant.A[0], plant.B[0]

@@ -100,7 +100,7 @@ class ControlLaw:
 def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     if controller.digital_law:
         return controller.digital_law
-    plant, core, integrators = controller.plant, controller.core, len(spec.tracked)
+    plant, core, integrators = controller.plant, controller.core, len(spec.integrated)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
     n, p = spec.physical.n, len(spec.measurements)
     own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
@@ -109,7 +109,7 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
         sensors, from_sensors = constant(np.eye(n)), beside @ A @ physical
     else:
         sensors = table(spec.physical.features, spec.physical.coefficients.Cy)
-        from_sensors = constant(np.reshape([each.of_measurements for each in spec.tracked], (integrators, p)))
+        from_sensors = constant(np.reshape([each.of_measurements for each in spec.integrated], (integrators, p)))
     # The core reads (y, own states). The law's state is (own states, the core's).
     y_in, own_in = np.eye(p + own, p), np.eye(p + own, own, -p)
     first, second = np.eye(own + core.order, own), np.eye(own + core.order, core.order, -own)
@@ -123,13 +123,15 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     driven = (first @ beside) @ B
     drift = (first @ beside) @ A @ (beside.T @ first.T) + second @ (Ak @ second.T + Bk @ (own_in @ first.T))
     from_y = first @ from_sensors + second @ (Bk @ y_in) + driven @ D
+    into_integrators = constant(-np.eye(own + core.order, integrators)), constant(np.zeros((plant.m, integrators)))
+    reference, feedforward = controller.references or into_integrators
     return ControlLaw(
         StateSpace(drift + driven @ C, from_y, C, D),
-        reference=constant(-np.eye(own + core.order, integrators)),
-        feedforward=constant(np.zeros((plant.m, integrators))),
+        reference=reference,
+        feedforward=feedforward,
         find_saturation=lambda: driven + second @ conditioning_gain(spec, controller),
         sensors=sensors,
-        integrators=integrators,
+        integrators=integrators + controller.integrators,
         step=controller.time.step,
         typical=spec.means[None],
     )

@@ -11,7 +11,7 @@ from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
 from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices, Plant
-from pclpv.model.scheduled import StateSpace, table
+from pclpv.model.scheduled import Scheduled, StateSpace, table
 from pclpv.model.system import System
 
 
@@ -46,6 +46,16 @@ class Controller:
     @property
     def digital_law(self) -> Any:
         """Its ControlLaw, where that does not follow from the plant and `core`."""
+        return None
+
+    @property
+    def integrators(self) -> int:
+        """How many of the first states of `core` only add up."""
+        return 0
+
+    @property
+    def references(self) -> tuple[Scheduled, Scheduled] | None:
+        """How the references enter the flow and the output of `core`, if it reads them itself."""
         return None
 
     @property

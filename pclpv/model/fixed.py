@@ -12,7 +12,7 @@ from pclpv.model.controller import Controller
 from pclpv.model.feedback import Feedback
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Problem
-from pclpv.model.scheduled import StateSpace
+from pclpv.model.scheduled import Scheduled, StateSpace, table
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,15 @@ class FixedController(Controller):
     @property
     def is_given(self) -> bool:
         return not self.feedback.is_absent
+
+    @property
+    def integrators(self) -> int:
+        return self.feedback.integrators
+
+    @cached_property
+    def references(self) -> tuple[Scheduled, Scheduled] | None:
+        features, Br, Dr = self.feedback.features, self.feedback.Br, self.feedback.Dr
+        return None if Br is None or Dr is None else (table(features, Br), table(features, Dr))
 
     @property
     def conditioned(self) -> Plant:

@@ -211,7 +211,11 @@ class ControlStep:
     @cached_property
     def push(self) -> Scheduled:
         """Which way each integrator moves each input once the other states have settled. Only its signs matter."""
-        gain = self.designed.space.C @ self.designed.integrator_directions
+        law = self.designed
+        integrating = np.eye(law.integrators, law.order)
+        # In a chain, an integrator that reaches no input itself pushes as the one that it feeds.
+        feeds = (integrating @ law.space.A @ integrating.T)(law.typical)[0] if self.controller.integrators else 0.0
+        gain = law.space.C @ law.integrator_directions @ np.linalg.inv(np.eye(law.integrators) - feeds)
         signs = np.sign(gain(probes_of(self.spec)))
         return constant(signs[0]) if (signs == signs[0]).all() else gain.named("integral_gain")
 

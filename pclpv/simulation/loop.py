@@ -41,7 +41,7 @@ class SimulatedLoop:
         self._needs_ports = not spec.equations or self._ports.shape[1] > self._n
         self._w_filters = Filters(spec, "w", self._disturbances)
         self._z_filters = Filters(spec, "z", self._outputs if frozen is None else 0)
-        weighed, design = self._n + regulator.step.law.integrators, spec.design
+        weighed, design = self._n + len(spec.integrated), spec.design
         N = design.N[:weighed]
         self._weight = np.block([[design.Q[:weighed, :weighed], N], [N.T, design.R]])
         self._random = np.random.default_rng(self.options.seed)
@@ -140,7 +140,7 @@ class SimulatedLoop:
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
         """Of a single loop, whose cost weighs this input."""
-        weighed = np.concatenate([state[0, : self._n + self.regulator.step.law.integrators], u[0]])
+        weighed = np.concatenate([state[0, : len(self._weight) - u.shape[1]], u[0]])
         if self._is_trimmed:
             _, x_trim, u_trim = self._plant(now.rho)
             weighed[: self._n] -= x_trim[0]

@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.classical.steps import BAND
+from pclpv.classical.steps import BAND, RISE_TO
 from pclpv.model.problem import Problem
 from pclpv.tuning import figures, margins
 from pclpv.tuning.figures import Figure
@@ -114,7 +114,9 @@ def _step_excess(name: str, limit: float, steps: Steps) -> Figure:
         return steps.rise_time().log(unit=limit)
     if name == "settling_time":
         # A settling time jumps, and the error that is left at the limit does not. For one pole, this is the share.
-        return steps.error_after(limit).log(-1 / math.log(BAND), BAND)
+        left = steps.error_after(limit).log(-1 / math.log(BAND), BAND)
+        # That error is never above about 1, however slow the loop, so the time to come near stands beside it.
+        return Figure.joined([left, steps.reaching(RISE_TO).log(unit=limit)])
     overshoot = steps.overshoot()
     return overshoot.mapped(100 * overshoot.values + _LEAST_OVERSHOOT, 100.0).log(unit=limit + _LEAST_OVERSHOOT)
 

@@ -20,9 +20,9 @@ from pclpv.tuning.loops import Loops
 
 _MOST_UNKNOWNS = 1500
 _MOST_CORNERS = 64
-_ROOM = 0.02  # of the slowest frozen decay at the start, which the certificate is to keep beyond alpha
+_ROOM = 0.002  # of the slowest frozen decay at the start, which the certificate is to keep beyond alpha
 # The bound's share of the objective. The rest stays with the frozen figure, which the bound only exceeds.
-SHARE_OF_BOUND = {"l2": 1.0, "h2": 1.0, "cost": 0.3, "expected-cost": 0.03, "feasibility": 0.01}
+SHARE_OF_BOUND = {"l2": 1.0, "h2": 1.0, "cost": 0.005, "expected-cost": 0.005, "feasibility": 0.01}
 
 
 @dataclass(frozen=True)

@@ -174,7 +174,14 @@ def _highest(sizes: Callable[[Array], Array], probes: Array) -> Array:
     around = sizes(near.reshape(len(probes), -1)).reshape(near.shape)
     best = np.clip(around.argmax(axis=2), 1, len(_ZOOM) - 2)
     before, at, after = (around[rows, np.arange(tops.shape[1]), best + shift] for shift in (-1, 0, 1))
-    bend = np.maximum(2 * at - before - after, np.finfo(float).tiny)
-    vertices = low + (high - low) * _ZOOM[1] * (best + np.clip((after - before) / (2 * bend), -1, 1))
-    found = np.hstack([vertices, probes[rows, tops[:, :1]]])
+    spacing = (high - low) * _ZOOM[1]
+    vertices = low + spacing * (best + _vertex(before, at, after))
+    middles = np.clip(vertices, low + spacing / 4, high - spacing / 4)
+    closer = sizes(np.hstack([middles + shift * spacing / 4 for shift in (-1, 0, 1)]))
+    found = np.hstack([middles + spacing / 4 * _vertex(*np.hsplit(closer, 3)), probes[rows, tops[:, :1]]])
     return found[rows, sizes(found).argmax(axis=1)[:, None]]
+
+
+def _vertex(before: Array, at: Array, after: Array) -> Array:
+    """Where the parabola through the heights at −1, 0 and 1 is highest between those."""
+    return np.clip((after - before) / (2 * np.maximum(2 * at - before - after, np.finfo(float).tiny)), -1, 1)

@@ -45,13 +45,22 @@ class Steps:
         return found.mapped(np.abs(found.values), np.sign(found.values))
 
     def rise_time(self) -> Figure:
-        (start, early), (end, late) = self._reaching(RISE_FROM), self._reaching(RISE_TO)
+        start, end = self.reaching(RISE_FROM), self.reaching(RISE_TO)
 
         def pull(weights: Array, slope: Array) -> None:
-            self._error(end).pull(-weights / late, slope)
-            self._error(start).pull(weights / early, slope)
+            end.pull(weights, slope)
+            start.pull(-weights, slope)
 
-        return Figure((end - start)[..., 0], pull)
+        return Figure(end.values - start.values, pull)
+
+    def reaching(self, level: float) -> Figure:
+        """When each response first reaches a share of its final value."""
+        low, high = self._around(self.times, (self.errors >= level - 1).argmax(axis=2), -1, 0)
+        time = (low + high) / 2
+        for _ in range(_NEWTON_STEPS):
+            error, rate, _ = self._derivatives(time)
+            time = np.clip(time - (error + 1 - level) / rate, low, high)
+        return self._error(time).mapped(time[..., 0], -1 / rate[..., 0])
 
     def _decays(self, times: Array) -> Array:
         return np.exp(times[..., None] * self.loops.poles[:, None, None])
@@ -74,15 +83,6 @@ class Steps:
             _, rate, bend = self._derivatives(time)
             time = np.where(is_inner & (bend != 0), np.clip(time - rate / bend, low, high), time)
         return time
-
-    def _reaching(self, level: float) -> tuple[Array, Array]:
-        """When each response first reaches a level, and its rate then."""
-        low, high = self._around(self.times, (self.errors >= level - 1).argmax(axis=2), -1, 0)
-        time = (low + high) / 2
-        for _ in range(_NEWTON_STEPS):
-            error, rate, _ = self._derivatives(time)
-            time = np.clip(time - (error + 1 - level) / rate, low, high)
-        return time, rate[..., 0]
 
     def _error(self, times: Array) -> Figure:
         loops, errors = self.loops, self._derivatives(times)[0]
