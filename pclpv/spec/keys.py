@@ -39,6 +39,7 @@ def _limits(kinds: Iterable[type[Requirement]]) -> Section:
 
 DESIGN: Section = {
     "method": Field(choice("theorem1", "theorem2", "rate-bounded", "sampled", "lti"), "The design method.", "theorem2"),
+    "form": Field(choice("deviation", "velocity"), "About one trim, or for every set point at once.", "deviation"),
     "order": Field(or_word(_ORDER, "auto"), "Total degree of the chaos basis, or auto.", 1),
     "lyapunov_order": Field(_ORDER, "Degree of Y for rate-bounded; the default is order."),
     "alpha": Field(number(0), Decay.help, 0.0),
@@ -92,7 +93,7 @@ COMPARE: Section = {
 }
 REQUIRE = _limits(REQUIREMENTS.values())
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
-LEFT_OUT = {"design": {"cover": False, "delay": 0}, "compare": {"grid": 5}}
+LEFT_OUT = {"design": {"form": "deviation", "cover": False, "delay": 0}, "compare": {"grid": 5}}
 
 TUNED: Section = {
     "start": Field(_ANY, "A value to search from. None is needed."),
@@ -197,7 +198,7 @@ SPEC: Section = {
     "trim": Field(later(_FORMULAS), "The equilibrium, by state and input. Inputs left out are solved for."),
     "linearise": Field(BOOLEAN, "Whether the matrices are the Jacobians at the trim, for a local claim.", False),
     "track": Field(
-        later({"anyOf": [_FORMULAS, _NAMES.schema]}), "Values to hold at a reference, linear in the states."
+        later({"anyOf": [_FORMULAS, _NAMES.schema]}), "Values to hold at a reference, as formulas of the states."
     ),
     "dt": Field(_POSITIVE, "The step of a discrete plant."),
     **VERTEX,

@@ -1,7 +1,7 @@
 """From a tree of values to a Spec: the order in which its parts are read."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,9 @@ from typing import Any
 from pclpv.base import limits
 from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
-from pclpv.model.problem import ComparisonOptions, Spec, Weight
+from pclpv.model.problem import ComparisonOptions, Spec, Tracked, Weight
+from pclpv.model.scenario import SimulationOptions
+from pclpv.model.velocity import with_gradients
 from pclpv.spec import keys, refusals
 from pclpv.spec.controllers.reading import ControllerReading
 from pclpv.spec.equations.derivatives import plain_equations
@@ -24,13 +26,14 @@ from pclpv.spec.plant import vertices
 from pclpv.spec.plant.matrices import Layout, lay_out
 from pclpv.spec.plant.parameters import read_parameters
 from pclpv.spec.plant.physical import Physical, read_physical
-from pclpv.spec.plant.tracking import read_tracked, tracked_formulas
+from pclpv.spec.plant.tracking import gradients_of, read_tracked, tracked_formulas
 from pclpv.spec.plant.weights import read_weights, transform_variable
 from pclpv.spec.simulation_options import simulation_options
 from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
 from pclpv.spec.syntax.text import read_text
 from pclpv.spec.tables.lookups import plain_lookups, read_lookups, warn_beyond_tables
 from pclpv.spec.tables.tabulation import Tabulation, open_table
+from pclpv.spec.velocity import holding_start, starting_point, velocity_states, with_first_input
 
 _KEPT_AS_WRITTEN = (
     "vertices",
@@ -85,6 +88,7 @@ class Reading:
         step = {"dt": self.given["dt"]} if "dt" in self.given else {}  # a name of the user's own wins
         self.scope = MatrixScope([] if "t" in self.definitions else ["t"], step | self.definitions)
         self.linearise = bool(self._value("linearise"))
+        self.is_velocity = self._form() == "velocity"
         self.named = signals_of(self.given) if "dynamics" in self.given else None
         self.parameter_nodes = self._parameter_nodes()
         self.scope.declare([*self.parameter_nodes, *listed(self.part["states"]), *listed(self.part["inputs"])])
@@ -106,12 +110,21 @@ class Reading:
         }
         self.require = _plain(read_section(self.part["require"], keys.REQUIRE, self.scope, keys.HOMES))
         coverage, table = self.sections["design"]["coverage"], self.layout.table
-        self.parameters = read_parameters(self.parameter_nodes, self.scope, self.signals.states, coverage, folder)
+        self.parameters = read_parameters(
+            self.parameter_nodes, self.scope, self.signals.states, self.signals.inputs, coverage, folder
+        )
         self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
         order = self.sections["design"]["controller_order"]
         part, self.layout = self.controller.plant_keys(self.layout, self.signals.states, order)
         self.physical: Physical = read_physical(
-            part, self.layout, self.signals, self.scope, self.parameters, self.tabulation, self.linearise
+            part,
+            self.layout,
+            self.signals,
+            self.scope,
+            self.parameters,
+            self.tabulation,
+            self.linearise,
+            self.is_velocity,
         )
         plain = self._spec(self._value("name") or default_name)
         self.spec = self.controller.finished(plain, self.physical.given, self.transform, self.parameters.domain)
@@ -122,6 +135,11 @@ class Reading:
     def _value(self, key: str) -> Any:
         return keys.SPEC[key].kind.read(self.given[key], self.scope) if key in self.given else None
 
+    def _form(self) -> str | None:
+        """design.form, which decides what names may mean, and so is needed before its section is read."""
+        node = given_fields(self.part["design"], keys.DESIGN, keys.HOMES).get("form")
+        return keys.DESIGN["form"].kind.read(node, self.scope) if node else None
+
     def _parameter_nodes(self) -> dict[str, Node]:
         if "vertices" in self.given:
             return vertices.shares(self.given["vertices"])
@@ -130,7 +148,13 @@ class Reading:
             raise self.part["parameters"].error(
                 f"there are {len(nodes)} parameters", f"Give at most {limits.PARAMETERS}."
             )
-        idle = [name for name in nodes if self.linearise and self.named and name in self.named.states]
+        for name in (name for name in nodes if self.named and name in self.named.inputs and not self.is_velocity):
+            raise nodes[name].error(
+                f"the name {name} is taken by an input, and only the velocity form gives an input a range",
+                "Rename one of them, or set design.form: velocity.",
+            )
+        signals = self.named.states + self.named.inputs if self.named else []
+        idle = [name for name in nodes if self.linearise and name in signals]
         if idle:
             place = self.part["linearise"].place
             warnings.warn(f"{place}: a Jacobian has no use for the range of {' or '.join(idle)}.", stacklevel=2)
@@ -156,7 +180,8 @@ class Reading:
             labels(part["states"], "x", sizes["state"]), labels(part["inputs"], "u", sizes["input"]), []
         )
         states, *others = ([(name, part[key]) for name in names] for key, names in vars(signals).items())
-        check_names(self.parameter_nodes, self.definitions, states, others[0] + others[1])
+        ranged, plain = (states + others[0], others[1]) if self.named else (states, others[0] + others[1])
+        check_names(self.parameter_nodes, self.definitions, ranged, plain)
         self.scope.declare(signals.all)
         self.scope.signals.update(signals.all)
         return signals
@@ -164,15 +189,19 @@ class Reading:
     def _spec(self, title: str) -> Spec:
         physical, scope, states, sizes = self.physical, self.scope, self.signals.states, self.layout.sizes
         dt, compare = self._value("dt"), self.sections["compare"]
-        tracked = read_tracked(tracked_formulas(self.part["track"]), scope, states, physical.plant)
+        formulas, domain = tracked_formulas(self.part["track"]), self.parameters.domain
+        has_jacobians = self.is_velocity and physical.equations is not None and not self.linearise
+        tracked = read_tracked(formulas, scope, states, physical.plant, has_jacobians)
         weights = read_weights(self.part["weights"], scope, self.transform, sizes["output"], sizes["disturbance"], dt)
         integrated = () if "controller" in self.given else tracked
         unweighted = with_integrators(physical.plant, integrated, dt)
+        if any(each.nonlinear for each in integrated):
+            unweighted = with_gradients(unweighted, gradients_of(tracked, formulas, scope, states, domain), dt)
         is_given = (
             bool(physical.given) or "controller" in self.given or self.sections["design"]["controller_order"] == 0
         )
         plant = with_weights(unweighted, weights)
-        tracked_names = [each.name for each in tracked]
+        integrators = [each.name for each in integrated]
         document = self._document(title, dt)
         return Spec(
             name=title,
@@ -181,9 +210,7 @@ class Reading:
             parameters=self.parameters.items,
             plant=plant,
             design=design_options(self.sections["design"], scope, sizes, plant, self.parameters, is_given),
-            simulate=simulation_options(
-                self.sections["simulate"], scope, sizes, self.parameters, physical.trim, tracked_names
-            ),
+            simulate=self._simulation_options(tracked),
             compare=ComparisonOptions(
                 tuple(dict.fromkeys(compare["samples"])), compare["seed"], compare["repeats"], compare["grid"]
             ),
@@ -192,7 +219,9 @@ class Reading:
             given=physical.given.in_rates(dt) if physical.given and dt else physical.given,
             physical=physical.plant,
             trim=physical.trim,
-            design_states=_design_states(states, [each.name for each in integrated], weights),
+            design_states=velocity_states(states, integrators)
+            if self.is_velocity
+            else _design_states(states, integrators, weights),
             measurements=tuple(physical.measurements),
             places=dict(_places(self.root)),
             disturbances=tuple(self.signals.disturbances or (f"w{k + 1}" for k in range(sizes["disturbance"]))),
@@ -208,6 +237,16 @@ class Reading:
             require=self.require,
             fit_residual=self.tabulation and self.tabulation.residual,
         )
+
+    def _simulation_options(self, tracked: Sequence[Tracked]) -> SimulationOptions:
+        values, trim, names = self.sections["simulate"], self.physical.trim, [each.name for each in tracked]
+        has_no_trim = self.is_velocity and self.physical.equations is not None and trim.is_zero and not self.linearise
+        if has_no_trim:
+            trim = starting_point(values, self.scope, self.signals, self.parameters)
+        options = simulation_options(values, self.scope, self.layout.sizes, self.parameters, trim, names)
+        if has_no_trim:
+            options = holding_start(options, tracked)
+        return with_first_input(options, trim, self.parameters) if self.is_velocity else options
 
     def _document(self, title: str, dt: float | None) -> dict[str, Any]:
         declared = {} if "vertices" in self.given else self.parameters.values

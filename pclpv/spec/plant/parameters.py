@@ -24,9 +24,11 @@ class Parameters:
 
 
 def read_parameters(
-    nodes: Mapping[str, Node], scope: Scope, states: list[str], coverage: float, folder: Path
+    nodes: Mapping[str, Node], scope: Scope, states: list[str], inputs: list[str], coverage: float, folder: Path
 ) -> Parameters:
     read = {name: read_parameter(name, node, scope, folder) for name, node in nodes.items()}
+    for name in (name for name in inputs if name in read and read[name][1]["schedule"]):
+        raise nodes[name].error(f"this parameter is the input {name}, so it needs no schedule", "Remove that.")
     laws = [law for law, _ in read.values()]
     low, high = range_of(laws, coverage, list(nodes.values())) if nodes else (np.empty(0), np.empty(0))
     items = tuple(

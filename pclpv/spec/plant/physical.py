@@ -47,6 +47,7 @@ def read_physical(
     parameters: Parameters,
     tabulation: Tabulation | None,
     linearise: bool,
+    is_velocity: bool,
 ) -> Physical:
     """The plant with its trim and its measurements.
 
@@ -60,14 +61,20 @@ def read_physical(
         if layout.has("E") and "E" not in layout.entries:
             raise part["table"].error("beside dynamics, E cannot come from a table", "Write E as formulas.")
         dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete, linearise)
-        if not linearise:
+        if not linearise and not is_velocity:
             dynamics.require_affine()
         _require_invertible(scope, domain)
         tracked = [
             scope.formula(n, signals.states, "a tracked value") for n in tracked_formulas(part["track"]).values()
         ]
-        trim.settle(dynamics.balance(linearise), {symbol.name for each in tracked for symbol in each.free_symbols})
-        found, notes = dynamics.linearised(trim) if linearise else dynamics.exact(trim)
+        if is_velocity and not linearise and not trim.nodes:
+            trim.do_without()
+        else:
+            trim.settle(dynamics.balance(linearise), {symbol.name for each in tracked for symbol in each.free_symbols})
+        if linearise:
+            found, notes = dynamics.linearised(trim)
+        else:
+            found, notes = dynamics.jacobians() if is_velocity else dynamics.exact(trim)
         entries = {name: rows for name, rows in layout.entries.items() if name != "E"} | found
         equations = dynamics.as_written()
     else:
