@@ -7,6 +7,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.export.lookups import without_lookups
+from pclpv.functions.cofactors import without_inverses
 from pclpv.functions.domains import onto_edges
 from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.quotients import in_plain_functions
@@ -22,7 +23,8 @@ def in_plain_operations(function: Expression, low: Array, high: Array) -> Expres
         sides = [(node.args[0] - foot) * (1 / (knots[heights.argmax()] - foot)) for foot in knots[heights == 0]]
         return Expression("max", (constant(0), Expression("min", (*sides, constant(1))[:2])))
 
-    return without_lookups(rewrite(in_plain_functions(onto_edges(function, low, high)), ramps), low, high)
+    guarded = onto_edges(without_inverses(function), low, high)
+    return without_lookups(rewrite(in_plain_functions(guarded), ramps), low, high)
 
 
 def in_precision(function: Expression, real: type) -> Expression:

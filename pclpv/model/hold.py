@@ -34,7 +34,7 @@ class Hold:
         reach = np.abs(top[:, :, n:] / states[:, None]).max(axis=(0, 1)) * period
         units = np.concatenate([states, 2.0 ** -np.round(np.log2(np.where(reach > 0, reach, 1.0)))])
         self.M = np.pad(top * units / states[:, None], ((0, 0), (0, top.shape[2] - n), (0, 0)))
-        self.rows, self.columns = np.nonzero(_reachable(np.asarray(top.any(axis=0)), n))
+        self.rows, self.columns = np.nonzero(reachable(np.asarray(top.any(axis=0)), n))
         self.units = units
         self.sizes = units[self.rows] / units[self.columns]  # of each atom in the user's units
         used = (plant.features.powers + plant.features.atom_degrees)[top.any(axis=(1, 2))]
@@ -165,7 +165,7 @@ def ramp_invariant(A: Array, b: Array, c: Array, d: float, period: float) -> tup
     return rates, of_level / period + rates @ of_slope, c, d + float(c @ of_slope)
 
 
-def _reachable(pattern: Array, n: int) -> Array:
+def reachable(pattern: Array, n: int) -> Array:
     """Where Φ [A, B, Bw] can differ from zero."""
     for _ in range(n.bit_length()):
         pattern = pattern | (pattern[:, :n].astype(float) @ pattern > 0)

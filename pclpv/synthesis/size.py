@@ -3,15 +3,19 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pclpv.base import limits
 from pclpv.base.lists import series
 from pclpv.model.feedback import Feedback
+from pclpv.model.hold import reachable
 from pclpv.model.methods import Varies, Where
 from pclpv.model.problem import Problem
 from pclpv.requirements import pole_regions
 
 MOST_EFFORT_NODES = 400  # past this, a Gauss grid gives way to scattered points
 _BYTES_PER_FLOAT = 8
+_HELD_COPIES = 12  # of those coefficients in a design; about 16 were measured
 _USUAL_POINTS = 100  # of one condition, beside two for each basis function
 
 
@@ -84,17 +88,27 @@ class _Counts:
         return max(n + ports, 2 * n if pole_regions(self.spec) else 0)
 
     @property
+    def held_floats(self) -> int:
+        """On a clock each entry of the held plant is a feature of its own, with a whole block as its coefficient."""
+        if not self.spec.design.sample_time:
+            return 0
+        c = self.spec.physical.coefficients
+        entries = reachable(np.concatenate([M.any(axis=0) for M in (c.A, c.B, c.Bw)], axis=1), self.spec.physical.n)
+        return _HELD_COPIES * int(entries.sum()) * (self.largest_block + self.states) ** 2
+
+    @property
     def floats(self) -> int:
         stacked_rows = self.certificates * self.states + self.gains * self.spec.plant.m
         newton_matrix, basis_tables = 5 * self.unknowns**2, 6 * self.functions**2
         one_block = self.largest_block * stacked_rows
         at_points = 4 * self.rate_corners * (2 * self.functions + _USUAL_POINTS) * one_block
         galerkin_blocks = 8 * self.rate_corners * self.functions**2 * one_block
+        pointwise = newton_matrix + basis_tables + at_points + self.held_floats
         if not self.averages:
-            return newton_matrix + basis_tables + at_points
+            return pointwise
         plant = self.feedback.around(self.spec.system.plant) if self.feedback else self.spec.plant
         chaos_tensors = (len(plant.features) + 3 * self.orders.gain) * self.functions**3
-        return newton_matrix + basis_tables + at_points + galerkin_blocks + chaos_tensors
+        return pointwise + galerkin_blocks + chaos_tensors
 
     @property
     def excesses(self) -> list[str]:
@@ -147,5 +161,10 @@ def _cause(counts: _Counts) -> tuple[str, str]:
         return "design.order", f"An order of {lower} would fit. So might fewer states, parameters or rates."
     if not counts.with_design(delay=0).at_order(0).excesses:
         return "design.delay", f"The delay adds {past_inputs:,} of those states. Shorten it, and lower design.order."
+    if not counts.with_design(sample_time=0, delay=0).at_order(0).excesses:
+        remedy = (
+            "On a clock, memory grows as the fourth power of the states. Reduce the model, or design without a clock."
+        )
+        return "design.sample_time", remedy
     source = next((key for key in ("dynamics", "A", "table", "vertices") if key in spec.places), "states")
     return source, "The plant has too many states for any order. Reduce the model, such as by leaving out fast modes."

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.export.formulas import in_plain_operations
 from pclpv.spec.description import formulas_of
 from tests.support import uniform
 
@@ -56,3 +57,10 @@ def test_a_singular_point_is_refused_and_named(corner):
     E = [[2, 1, 1], [1, 1, 0], [1, 0, f"1 + {corner}"]]
     with pytest.raises(pclpv.InputError, match=r"E.*cannot be shown to be invertible.* at p = "):
         pclpv.load_spec(equations(E=E))
+
+
+def test_generated_code_has_the_inverse_as_plain_arithmetic():
+    features, points = pclpv.load_spec(equations()).plant.features, np.array([[0.4, -0.7], [-1.0, 0.2]])
+    plain = [in_plain_operations(each, features.low, features.high) for each in features.expressions()]
+    assert not any(node.op == "entry" for each in plain for node in each.nodes())
+    assert np.transpose([each.raw(points) for each in plain]) == pytest.approx(features(points), rel=1e-12)

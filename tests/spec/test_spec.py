@@ -134,11 +134,13 @@ def test_bad_input_names_place_cause_and_remedy(cli, write, tmp_path, old, new, 
         (16, 1, {}, "A: with 16 states.*too many states for any order"),
         (16, 1, {"sample_time": 0.1}, "A: with 16 states"),
         (2, 1, {"sample_time": 0.1, "delay": 50}, "design.delay: with 52 states.*A delay of 9 would fit"),
+        (12, 1, {"sample_time": 0.1, "order": 0}, "design.sample_time: with 12 states.* GB"),
         (6, 1, {"order": 9}, "design.order: .*An order of 2 would fit"),
     ],
 )
 def test_a_design_that_is_too_large_is_blamed_on_its_real_cause(states, inputs, options, words, monkeypatch):
     monkeypatch.setattr("pclpv.base.limits.UNKNOWNS", 120)
+    monkeypatch.setattr("pclpv.synthesis.size._HELD_COPIES", 20_000 if states == 12 else 1)
     box = {name: {"distribution": "uniform", "min": 0, "max": 1} for name in "pqr"}
     spec = {"parameters": box, "A": np.ones((states, states)), "B": np.eye(states, inputs), "design": options}
     with pytest.raises(pclpv.InputError, match=words):
