@@ -9,6 +9,7 @@ import numpy as np
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.base.lists import series
 from pclpv.model.controller import Controller
+from pclpv.model.level_sets import WithLevelSets
 from pclpv.model.problem import Spec
 from pclpv.output.canvas import curves, literal, panels, png
 from pclpv.results.design import Design
@@ -128,6 +129,8 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     spec, controller, region = design.spec, controller_of(design), assessment_of(design).region
     if not region or not 1e-20 < region.level < 1e17 or controller.Y is None:
         return None
+    if region.matrix:  # on a clock it may be another certificate's
+        controller = WithLevelSets.of(spec, controller, np.array(region.matrix))
     n, size = spec.physical.n, controller.states
     used = sorted({j for p in spec.parameters if p.schedule for j in p.schedule.variables} - {n})
     plane = sorted([*used, *(j for j in range(n) if j not in used)][:2])

@@ -26,6 +26,7 @@ from pclpv.simulation.regulator import Regulator
 from pclpv.spec.plant.systems import Systems, with_plant_written_out
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.at_samples import Judgement
+from pclpv.synthesis.held_region import has_safe_set
 from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
@@ -234,9 +235,12 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
     if same_laws and controller.is_gain and not controller.time.step and not spec.system.time.step:
         controller = replace(controller, system=spec.system)  # with the same laws too, the surrogate is exact
     merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
-    region = (
-        safe_region(merged, controller, found.verdict == "proved") if found.verdict in ("proved", "checked") else None
-    )
+    region = None
+    if found.sampled_alpha is not None:  # then it rests on a certificate for the loop between the samples
+        with one_thread():
+            region = judge(merged, controller, Log()).assessment.region if has_safe_set(merged) else None
+    elif found.verdict in ("proved", "checked"):
+        region = safe_region(merged, controller, found.verdict == "proved")
     return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
 
 

@@ -12,7 +12,7 @@ from pclpv.model.control_law import law_of
 from pclpv.model.controller import Controller
 from pclpv.model.fixed import FixedController
 from pclpv.model.methods import Varies
-from pclpv.model.motion import can_move, stated_rates
+from pclpv.model.motion import Rates, can_move, stated_rates
 from pclpv.model.problem import Spec
 from pclpv.results.design import Design, design_of, one_thread
 from pclpv.spec.clock import is_resolvable
@@ -26,6 +26,7 @@ from pclpv.verification.frozen.figures import highest, over_loops
 from pclpv.verification.frozen.sampling import worst_radius
 from pclpv.verification.proof.branch_and_bound import holds
 from pclpv.verification.proof.claim import claims_of
+from pclpv.verification.verdict import Assessment
 
 Progress = Callable[[str], None]
 
@@ -90,32 +91,38 @@ class OnClock:
         with one_thread():
             progress("seeking the longest period")
             shortest, failing = self._frozen_limit()
+            rates = self._rates(found if is_proved else None)
             for claim in [str(found.within_sample)] if is_proved else ["moving", "still"]:
                 proved = known.spec.design.sample_time if is_proved else None
-                if period := _bisected(self._test_of(claim, progress), shortest, failing, proved):
+                if period := _bisected(self._test_of(claim, rates, progress), shortest, failing, proved):
                     return Longest(period, claim)
         return Longest()
+
+    def _rates(self, proved: Assessment | None) -> Rates:
+        """The motion that a verdict states; without one, that which the controller's own certificate is about."""
+        spec = self.spec
+        if proved:
+            return {spec.parameter_names.index(name): (low, high) for name, (low, high) in proved.rates.items()}
+        return stated_rates(spec, self.origin.varying_columns if self.origin.certificate else _with_rates(spec))
 
     def _at(self, period: float, **goal: float) -> Spec:
         return self.spec.with_design(sample_time=period, delay=self.delay, jitter=self.jitter, **goal)
 
-    def _test_of(self, claim: str, progress: Progress) -> Callable[[float], bool]:
+    def _test_of(self, claim: str, rates: Rates, progress: Progress) -> Callable[[float], bool]:
         def is_proved(period: float) -> bool:
             log = Log(lambda text: progress(f"seeking the longest period: {period:g}"))
             try:
                 with breakdown_as_no_solution():
-                    return period > (self.jitter or 0.0) and self._is_proved(period, claim, log)
+                    return period > (self.jitter or 0.0) and self._is_proved(period, claim, rates, log)
             except NoSolution:
                 return False
 
         return is_proved
 
-    def _is_proved(self, period: float, claim: str, log: Log) -> bool:
+    def _is_proved(self, period: float, claim: str, rates: Rates, log: Log) -> bool:
         budget = min(self.spec.design.proof_budget, _TRIAL_BUDGET)
         problem = self._at(period, proof_budget=budget)
         controller = Carried.to_clock(problem, self.origin)
-        may_vary = self.origin.varying_columns if self.origin.certificate else _with_rates(problem)
-        rates = stated_rates(problem, may_vary)
         if claim == "moving" and (can_move(problem, rates) or self.jitter):
             return while_moving(problem, controller, rates, log) is not None
         if self.jitter:

@@ -17,6 +17,7 @@ from pclpv.synthesis.held_certificate import HeldCertificate, HeldSearch
 from pclpv.synthesis.outcomes import Log
 
 _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each with its number of pieces
+_PATIENT_DEGREE = 4  # which is reached even if the lower ones gained little
 _MOST_UNKNOWNS = 1200  # for a degree above 1, past which a solve takes seconds
 _MOST_UNKNOWNS_AT_ALL = 6000
 _MOST_RATE_CORNERS = 16
@@ -87,12 +88,15 @@ def _keeping_most_decay(search: HeldSearch, form: HeldForm, alpha: float) -> Hel
 
 
 def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldCertificate | None:
-    turn = search.loop.turn(search.pilots)
+    """A higher degree is tried while the last one missed by less than it can gain, and by less than the one before."""
+    turn, missed_before = search.loop.turn(search.pilots), np.inf
     for each in (form, *_richer_forms(search, form)):
         if found := _attempt(search, each, alpha):
             return found
-        if not search.shortfall or search.shortfall > _WORTH_A_DEGREE * turn**each.degree:
-            break
+        is_closing = each.degree < _PATIENT_DEGREE or search.shortfall < missed_before / 2
+        if not (is_closing and 0 < search.shortfall < _WORTH_A_DEGREE * turn**each.degree):
+            return None
+        missed_before = search.shortfall
     return None
 
 

@@ -47,6 +47,8 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     level = bound(region.level, math.floor, 4)
     is_plain = spec.trim.is_zero and not found.controller_order
     meaning = "" if is_plain else ", where x is the loop's distance from the trim"
+    if found.sampled_alpha is not None:
+        meaning += " (on a clock, Y^-1 is region.matrix in the JSON)"
     return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(spec, region)}"]
 
 
