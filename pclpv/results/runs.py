@@ -19,6 +19,7 @@ from pclpv.synthesis.result import assessment_of, controller_of
 OTHER_PLANT = (
     "The spec's plant or range differs from the design's. The verdict is about the design's, not about this run."
 )
+_NO_TAKEOVER = "simulate.u0 has no effect: a plain gain has no state with which to take over. Add track or slew."
 _REMEDY = "Use the spec that it was designed from."
 
 
@@ -55,6 +56,10 @@ def simulate(design: Design, settings: Iterable[str] = ()) -> Simulation:
 
 def run(design: Design, spec: Spec, samples: int) -> Simulation:
     controller, origin = controller_of(design), design.spec
+    if spec.simulate.u0 is not None and not (
+        spec.simulate.slew is not None or spec.design.delay or _has_states(design)
+    ):
+        warnings.warn(_NO_TAKEOVER, stacklevel=2)
     with one_thread():
         spread = monte_carlo(spec, controller, spec.simulate.x0[0], samples, origin) if samples else None
         return Simulation(simulate_starts(spec, controller, origin), spread)
@@ -93,15 +98,11 @@ def is_same_loop(own: Spec, spec: Spec) -> bool:
     def clock(each: Spec) -> tuple[float | None, int]:
         return each.design.sample_time, each.design.delay
 
+    is_on_time = clock(own) == clock(spec) and (spec.design.jitter or 0) <= (own.design.jitter or 0)
     points = np.vstack([own.low, own.means, own.high])
     designed, given = (np.hstack([each.trim.state(points), each.trim.input(points)]) for each in (own, spec))
     same_controller = own.given.equals(spec.given) if own.given and spec.given else own.given is spec.given
-    return (
-        own.plant.equals(spec.plant)
-        and same_controller
-        and clock(own) == clock(spec)
-        and np.array_equal(designed, given)
-    )
+    return own.plant.equals(spec.plant) and same_controller and is_on_time and np.array_equal(designed, given)
 
 
 def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:
@@ -135,5 +136,9 @@ def _require_same_clock(design: Design, spec: Spec, place: Place) -> None:
     own = design.spec
     if own.dt != spec.dt:
         raise place.error(f"the design has dt {own.dt or 'unset'}, and the spec {spec.dt or 'unset'}", _REMEDY)
-    if own.design.sample_time != spec.design.sample_time and law_of(own, controller_of(design)).order:
+    if own.design.sample_time != spec.design.sample_time and _has_states(design):
         raise place.error("the controller has states, and was made for another sample_time than the spec has", _REMEDY)
+
+
+def _has_states(design: Design) -> bool:
+    return bool(law_of(design.spec, controller_of(design)).order)

@@ -1,4 +1,4 @@
-"""The course of a loop from its start to the end of the run, through its events."""
+"""Integration of a loop from its start to the end of the run, through its samples and other events."""
 
 import itertools
 import math
@@ -50,6 +50,14 @@ def integrate(loop: SimulatedLoop, state: Array, brake: float = math.inf) -> Ite
     return _Integration(loop, state.shape, brake).instants(state)
 
 
+def _event_times(spec: Spec, period: float) -> Iterator[float]:
+    """With jitter each interval is drawn evenly from within it, in a stream apart from the noise."""
+    if not (jitter := spec.design.jitter):
+        return (count * period for count in itertools.count())
+    random = np.random.default_rng([spec.simulate.seed, 1])
+    return itertools.accumulate((period + random.uniform(-jitter, jitter) for _ in itertools.count()), initial=0.0)
+
+
 class _Integration:
     def __init__(self, loop: SimulatedLoop, shape: tuple[int, ...], brake: float) -> None:
         self.loop, self.shape, self.brake = loop, shape, brake
@@ -65,10 +73,9 @@ class _Integration:
                 yield from self._within(step, math.inf)
             return
         spans, near = ShortSpans(self._flow, self.max_step, self.band), _COINCIDENT * period
-        for count in itertools.count():
-            t = count * period if count * period < end - near else end
-            later = (count + 1) * period if (count + 1) * period < end - near else end
-            if count * period <= end + near:
+        for event, following in itertools.pairwise(_event_times(self.loop.spec, period)):
+            t, later = (each if each < end - near else end for each in (event, following))
+            if event <= end + near:
                 with np.errstate(all="ignore"):
                     state = self._finite(self.loop.tick(t, state, later - t))
             is_row = self._takes_row(t + near)

@@ -46,6 +46,8 @@ def simulation_options(
         "slew": values["slew"] and _slew(values["slew"], scope, len(trim.u)),
     }
     read["u0"] = values["u0"] and _first_input(values["u0"], scope, len(trim.u), read["limits"])
+    if values["u0"] and read["xi0"].any():
+        raise values["u0"].error("this sets the integrators at the start, and so does x0", "Leave them out of x0.")
     return SimulationOptions(**values | read)
 
 
