@@ -21,6 +21,7 @@ from pclpv.model.scheduled import Scheduled, column, constant, signal
 
 _READBACK = 1e-3  # of an input's span, or else of its size: an applied input that is this near is only rounded
 _FADE = 1e-4  # of an input's span. Off a clock, an integrator that is switched off at once chatters along the limit
+_FADE_BEHIND_STATES = 2e-2  # where it acts through other states, whose lag would make it ring in so thin a layer
 _SLEW_LAG = 1e-6  # of a run. Off a clock, the rate of an input is measured over this time
 _NEGLIGIBLE = 1e-9  # share of a matrix's largest singular value
 
@@ -203,10 +204,11 @@ class ControlStep:
         if self.period:
             slack = applied.by_entry("most", -applied).times(_READBACK) if spans is None else _READBACK * spans
             return (excess - excess.clip(-slack, slack)).by_entry("sign")
+        fade = _FADE if self.law.order == self.law.integrators else _FADE_BEHIND_STATES
         if spans is None:
             assert self.slew is not None
             spans = np.ptp(self.slew, axis=1, keepdims=True) * self._lag / _FADE
-        return excess.by_entry("entrywise", 1 / (_FADE * spans)).clip(-1.0, 1.0)
+        return excess.by_entry("entrywise", 1 / (fade * spans)).clip(-1.0, 1.0)
 
     @cached_property
     def push(self) -> Scheduled:
