@@ -57,7 +57,7 @@ def test_the_slew_makes_a_ramp_from_the_first_input(clock):
     options = {"slew": [[-0.5, 0.25]], "u0": 1, "x0": 1, "reference": "1 + 2*step(t - 1)", "duration": 40}
     run = run_of(LAG | {"design": clock, "simulate": options | {"points": 81}})
     assert run.u[:3, 0] == pytest.approx(1) and np.diff(run.u[:, 0]).max() == pytest.approx(0.125, rel=0.03)
-    assert 0.1 < np.diff(run.u[3:12, 0]).min() and np.diff(run.u[:, 0]).max() < 0.12501
+    assert np.diff(run.u[3:12, 0]).min() > 0.1 and np.diff(run.u[:, 0]).max() < 0.12501
     assert run.x[-1, 0] == pytest.approx(3, abs=1e-3) and run.x.max() < 3.3
 
 
