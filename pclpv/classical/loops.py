@@ -1,5 +1,6 @@
 """Frozen closed loops as arrays, with the places at which they can be broken or driven."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,22 +10,25 @@ from pclpv.base.arrays import Array
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.classical.steps import DrivenLoops, HeldPlant, StepResponses
 from pclpv.model.clock import Clock
+from pclpv.model.control_law import law_of
+from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
+from pclpv.model.scheduled import evaluate
 
 
 @dataclass(frozen=True)
 class FrozenLoops:
-    """A stack of closed loops, one for each point. The states are the plant's, then the controller's."""
+    """A stack of closed loops, one for each point. `weighted` gives the same from w to z, with the weights' states."""
 
-    matrices: Matrices
     at_inputs: BrokenLoops
     at_measurements: BrokenLoops
     driven: DrivenLoops
+    weighted: Callable[[], Matrices]
 
     @property
     def A(self) -> Array:
-        return self.matrices.A
+        return self.at_inputs.A
 
     @property
     def time(self) -> Clock:
@@ -41,64 +45,55 @@ class FrozenLoops:
         return self.driven.step_responses()
 
 
-def close(spec: Problem, points: Array, controller: list[Array], references: list[Array] | None = None) -> FrozenLoops:
-    """The loops of `spec.system.plant` under xk' = Ak xk + Bk y + Br r and u = Ck xk + Dk y + Dr r.
+class RunningLoop:
+    """The user's plant under the control law that runs. Called with points, it gives the frozen loops there.
 
-    `controller` is the stacks Ak, Bk, Ck and Dk, and `references` is Br and Dr. Without those, the references enter
-    the integrators that `track` put among the plant's states. In discrete time xk' stands for (xk⁺ − xk) / step.
+    The states are the plant's, the law's, and the commands that a delay has not yet let through, the newest first.
     """
-    plant, time = spec.system.plant.at(points), spec.system.time
-    loop = plant.closed_by(*controller)
-    at_inputs = _broken_at_inputs(spec, loop)
-    B, C = _measurement_ports(spec, plant, loop, controller, references is None)
-    driven = _driven(spec, points, loop, at_inputs, references)
-    return FrozenLoops(loop, at_inputs, BrokenLoops(loop.A, B, C, time), driven)
 
+    def __init__(self, spec: Problem, controller: Controller) -> None:
+        self.spec, self.controller, self.law = spec, controller, law_of(spec, controller)
+        n, order, waiting = spec.physical.n, self.law.order, spec.design.delay * spec.physical.m
+        self.states = n + order + waiting
+        self._x, self._xk, self._past = np.split(np.eye(self.states), [n, n + order])
 
-def _broken_at_inputs(spec: Problem, loop: Matrices) -> BrokenLoops:
-    """Broken where the plant takes u. Filters and past commands keep what was commanded."""
-    states, inputs = loop.B.shape[1:]
-    B, K = loop.B, loop.K
-    if spec.design.delay:
-        oldest = slice(spec.system.plant.n - inputs, spec.system.plant.n)
-        B, K = loop.A[:, :, oldest], np.broadcast_to(np.eye(states)[oldest], K.shape)
-    is_physical = np.arange(states)[:, None] < spec.physical.n
-    return BrokenLoops(loop.A, is_physical * B, K, spec.system.time)
+    def __call__(self, points: Array) -> FrozenLoops:
+        law, time, x, xk = self.law, self.controller.time, self._x, self._xk
+        parts = [law.space.A, law.space.B, law.space.C, law.space.D, law.reference, law.feedforward, law.sensors]
+        Ak, Bk, Ck, Dk, Br, Dr, Cy = evaluate(parts, points)
+        A, B = self._plant(points)
+        measured, into_plant = Cy @ x, x.T @ B
+        command = Dk @ measured + Ck @ xk
+        into_command, applied, waiting = self._delay(into_plant, command)
+        closed = x.T @ A @ x + xk.T @ (Ak @ xk + Bk @ measured) + into_command @ command + waiting
+        driven = DrivenLoops(closed, into_command @ Dr + xk.T @ Br, self._tracked_rows(points) @ x, time)
+        if self.spec.design.sample_time:
+            continuous = self.spec.physical.at(points)
+            driven = replace(driven, held=HeldPlant(continuous.A, continuous.B, applied))
+        return FrozenLoops(
+            at_inputs=BrokenLoops(closed, into_plant, applied, time),
+            at_measurements=BrokenLoops(closed, into_command @ Dk + xk.T @ Bk, measured, time),
+            driven=driven,
+            weighted=lambda: self.controller.around(self.controller.plant, points),
+        )
 
+    def _plant(self, points: Array) -> tuple[Array, Array]:
+        """A and B of the user's own states, on the clock. With a delay, B is what the oldest command does."""
+        (n, m), plant = (self.spec.physical.n, self.spec.physical.m), self.controller.plant.at(points)
+        return plant.A[:, :n, :n], plant.A[:, :n, -m:] if self.spec.design.delay else plant.B[:, :n]
 
-def _measurement_ports(
-    spec: Problem, plant: Matrices, loop: Matrices, controller: list[Array], has_integrators: bool
-) -> tuple[Array, Array]:
-    """How an error in each measurement enters the loop, and how the state gives that measurement."""
-    (_, Bk, _, Dk), n, states = controller, spec.physical.n, plant.A.shape[1]
-    count = n if spec.physical.measures_state else len(spec.measurements)
-    B, C = loop.B @ Dk[:, :, :count], np.zeros((len(loop.A), count, loop.A.shape[1]))
-    B[:, states:] += Bk[:, :, :count]
-    # Integrators and filters stand among the plant's states, but run in the controller, on what it measures.
-    if spec.physical.measures_state:
-        B[:, n:states] += plant.A[:, n:, :n]
-        C[:, :, :n] = np.eye(n)
-    else:
-        for row, tracked in enumerate(spec.tracked if has_integrators else (), n):
-            B[:, row] += tracked.of_measurements
-        C[:, :, :states] = plant.Cy[:, :count]
-    return B, C
+    def _delay(self, into_plant: Array, command: Array) -> tuple[Array, Array, Array | float]:
+        """How a command enters the loop, how the state gives the input that acts, and the delay's own part of A."""
+        past, m, step = self._past, self.spec.physical.m, self.controller.time.step
+        if not len(past):
+            return into_plant, command, 0.0
+        newest, oldest = past[:m], past[-m:]
+        shift = past.T @ (np.eye(len(past), k=-m) - np.eye(len(past))) @ past / step
+        return newest.T / step, np.broadcast_to(oldest, command.shape), into_plant @ oldest + shift
 
-
-def _driven(
-    spec: Problem, points: Array, loop: Matrices, at_inputs: BrokenLoops, references: list[Array] | None
-) -> DrivenLoops:
-    """From each reference to its own tracked value."""
-    (stack, states, _), n, count = loop.B.shape, spec.physical.n, len(spec.tracked)
-    B, C = np.zeros((stack, states, count)), np.zeros((stack, count, states))
-    if references is None:
-        B[:, n : n + count] = -np.eye(count)
-        C[:, :, :n] = loop.A[:, n : n + count, :n]
-    elif count:
-        B[:, spec.system.plant.n :], commanded = references
-        B += loop.B @ commanded
-        C[:, :, :n] = [tracked.row for tracked in spec.tracked]
-    if not spec.design.sample_time:
-        return DrivenLoops(loop.A, B, C, spec.system.time)
-    physical = spec.physical.at(points)
-    return DrivenLoops(loop.A, B, C, spec.system.time, HeldPlant(physical.A, physical.B, at_inputs.K))
+    def _tracked_rows(self, points: Array) -> Array:
+        """The slopes of the tracked values in the state. Where they have integrators, those are what they integrate."""
+        spec, n = self.spec, self.spec.physical.n
+        if spec.integrated:
+            return spec.plant.at(points).A[:, n : n + len(spec.tracked), :n] / (spec.dt or 1.0)
+        return np.tile(np.reshape([each.row for each in spec.tracked], (-1, n)), (len(points), 1, 1))

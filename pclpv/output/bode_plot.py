@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pclpv.base.arrays import Array
 from pclpv.classical.crossings import Crossings
+from pclpv.classical.loops import RunningLoop
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.model.problem import Spec
 from pclpv.output.canvas import literal, panels, png, shared_legend
@@ -16,7 +17,6 @@ from pclpv.output.frozen_points import at_points, frequency_axis, spread_points
 from pclpv.requirements.margins import GainMargin, PhaseMargin
 from pclpv.results.design import Design
 from pclpv.synthesis.result import assessment_of, controller_of
-from pclpv.verification.frozen.limits import loops_at
 from pclpv.wording.limits import place, worst_value
 
 _MOST_INPUTS = 2  # that are drawn, besides the channels with the least margins
@@ -41,7 +41,7 @@ def bode_plot(design: Design) -> bytes | None:
     worst = [found.extremes[kind.name].point for kind in (GainMargin, PhaseMargin) if kind.name in found.extremes]
     points = np.vstack([spread_points(spec), *worst])
     points = np.unique(points, axis=0) if spec.parameters else points[:1]
-    loops = loops_at(spec, controller, points).at_both
+    loops = RunningLoop(spec, controller)(points).at_both
     with np.errstate(all="ignore"):
         gain, phase = _least(loops.gain_crossings()), _least(loops.phase_crossings())
     margins = [margin for margin in (gain, phase) if margin]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.classical.loops import RunningLoop
 from pclpv.classical.steps import BAND, RISE_FROM, RISE_TO
 from pclpv.output.canvas import MOST_PANELS, literal, panels, png, shared_legend
 from pclpv.output.frozen_points import at_points, spread_points
 from pclpv.requirements import REQUIRE
 from pclpv.results.design import Design
 from pclpv.synthesis.result import assessment_of, controller_of
-from pclpv.verification.frozen.limits import loops_at
 from pclpv.wording.limits import label_and_worst_case
 
 _BEYOND = 1.6  # times the settling time, or its limit
@@ -27,7 +27,7 @@ def step_plot(design: Design) -> bytes | None:
     checks = [check for check in found.requirements if REQUIRE[check.name].needs_reference]
     spread = spread_points(spec)
     points = np.vstack([spread, *(spec.point(check.at) for check in checks)])
-    steps = loops_at(spec, controller_of(design), points).steps
+    steps = RunningLoop(spec, controller_of(design))(points).steps
     times, values = (M.reshape(len(points), len(spec.tracked), -1) for M in (steps.times, steps.values))
     finals = steps.final.reshape(len(points), -1)
     settled = [time for time in steps.settling_time() if math.isfinite(time)]

@@ -15,7 +15,7 @@ class L2Gain(Requirement):
 
     @classmethod
     def figure(cls, loops: FrozenLoops) -> Array:
-        return norms.peak_gains(loops.matrices, loops.time)
+        return norms.peak_gains(loops.weighted(), loops.time)
 
     def posed(self, goal: Goal) -> Goal:
         return replace(goal, gamma=self.limit)
@@ -27,7 +27,7 @@ class H2Norm(Requirement):
 
     @classmethod
     def figure(cls, loops: FrozenLoops) -> Array:
-        return norms.h2_norms(loops.matrices, loops.time)
+        return norms.h2_norms(loops.weighted(), loops.time)
 
     def posed(self, goal: Goal) -> Goal:
         return replace(goal, variance=self.limit**2)

@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg
 
 import pclpv
+from pclpv.classical.loops import RunningLoop
 from pclpv.requirements import required
 from pclpv.synthesis.result import controller_of
-from pclpv.verification.frozen.limits import loops_at
 from tests.support import uniform
 
 STEP_LIMITS = {"overshoot": 20, "rise_time": 1, "settling_time": 9}
@@ -91,7 +91,7 @@ def test_the_gain_margin_on_a_clock_counts_the_delay():
 @pytest.mark.parametrize("plant", [SECOND_ORDER, SECOND_ORDER | {"A": "1 - 0.3*p", "B": 0.3, "dt": 0.3}])
 def test_no_excess_means_that_the_limit_is_met(plant):
     design = pclpv.synthesize(plant | {"require": {"rise_time": 1.7, "settling_time": 8.2, "disk_margin": 0.9}})
-    loops = loops_at(design.spec, controller_of(design), np.linspace(0.8, 1.6, 41)[:, None])
+    loops = RunningLoop(design.spec, controller_of(design))(np.linspace(0.8, 1.6, 41)[:, None])
     for each in required(design.spec):
         is_met, has_room = each.is_met_by(each.figure(loops)), each.excess(loops) <= 0
         assert has_room.any() and not has_room.all() and is_met[has_room].all(), each.name

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.classical.loops import RunningLoop
 from pclpv.model.carried import given_controller
 from pclpv.requirements import REQUIRE
 from pclpv.tuning import figures, margins
@@ -12,7 +13,6 @@ from pclpv.tuning.merit import Merit, Nodes, Scales, Stage
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
 from pclpv.tuning.steps import Steps
-from pclpv.verification.frozen.limits import loops_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as while tuning, where NaN has a meaning
 
@@ -81,7 +81,7 @@ def test_the_gradient_of_each_objective_and_of_its_certificate(clock, objective)
 def test_its_figures_are_the_judges(clock):
     nodes, coefficients = tuning(clock)
     spec = nodes.problem.with_tuned(nodes.tunable.source.spell(nodes.schedule.formulas(coefficients)))
-    judged, loops = loops_at(spec, given_controller(spec, spec.given), nodes.points), nodes.loops(coefficients)
+    judged, loops = RunningLoop(spec, given_controller(spec, spec.given))(nodes.points), nodes.loops(coefficients)
     exact = {
         "disk_margin": 1 / figures.disk_peaks(loops).values,
         "gain_margin": margins.gain_margins(loops).values,

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.chaos.rules import scattered
-from pclpv.classical.loops import FrozenLoops, close
+from pclpv.classical.loops import RunningLoop
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
@@ -36,21 +36,16 @@ _FOR_A_FIGURE = _Effort(5e5, 130, 33, 1e5, 2e-3)  # a margin is mostly flat at i
 _FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
 
 
-def loops_at(spec: Problem, controller: Controller, points: Array) -> FrozenLoops:
-    references = getattr(controller, "references", None)
-    return close(spec, points, controller.core(points), references and [M(points) for M in references])
-
-
-def worst(spec: Problem, controller: Controller, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
+def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
     """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
-    sign, states = -kind.sign(), controller.states
+    spec, controller, states, sign = loop.spec, loop.controller, loop.states, -kind.sign()
     floats = 10 * states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
 
     def merit(points: Array) -> Array:
         is_stable = controller.time.abscissa(controller.closed_loop(points)) < 0
         values = np.full(len(points), kind.if_unstable())
         if is_stable.any():
-            values[is_stable] = kind.figure(loops_at(spec, controller, points[is_stable]))
+            values[is_stable] = kind.figure(loop(points[is_stable]))
         return sign * np.where(np.isnan(values), kind.if_unstable(), values)
 
     effort = _FOR_A_LIMIT if kind.name in spec.require else _FOR_A_FIGURE
@@ -60,7 +55,7 @@ def worst(spec: Problem, controller: Controller, kind: type[Requirement], suspec
         found = Extreme(sign * float(merits[0]), points[0])
         if found.value == kind.if_unstable():
             return found
-        return kind.confirmed(found, points, partial(loops_at, spec, controller))
+        return kind.confirmed(found, points, loop)
 
 
 def worst_figures(spec: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
@@ -68,7 +63,8 @@ def worst_figures(spec: Problem, controller: Controller, slowest: Array, is_stab
     kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in spec.require)])
     if not is_stable:
         return {kind.name: Extreme(kind.if_unstable(), slowest) for kind in kinds}
-    return {kind.name: worst(spec, controller, kind, slowest) for kind in kinds}
+    loop = RunningLoop(spec, controller)
+    return {kind.name: worst(loop, kind, slowest) for kind in kinds}
 
 
 def checks(spec: Problem, figures: dict[str, Extreme]) -> list[Check]:
