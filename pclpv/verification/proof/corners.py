@@ -38,7 +38,7 @@ class CornerBounder:
     @staticmethod
     def work(claim: Claim) -> float:
         """For one box, in matrix entries. It is infinite unless the basis is made of products of polynomials."""
-        if type(claim.basis) is not Basis:
+        if type(claim.basis) is not Basis or not claim.degrees.any():  # a constant claim has no corners
             return np.inf
         axes, functions = int((claim.degrees > 0).sum()), len(claim.basis)
         products, rows = (axes + 1) * functions, int(claim.left.any(axis=2).sum())
