@@ -187,7 +187,13 @@ def square(entries: Sequence[Array], count: int, size: int) -> Array:
 
 
 def lookup(table: Lookup, arguments: Sequence[Expression]) -> Expression:
-    return Expression("lookup", tuple(arguments), table)
+    """A call of the table. The same call is the same node, so that formulas and their derivatives share its work."""
+    return _lookup(table, tuple(arguments))
+
+
+@lru_cache(maxsize=1024)
+def _lookup(table: Lookup, arguments: tuple[Expression, ...]) -> Expression:
+    return Expression("lookup", arguments, table)
 
 
 def rewrite(expression: Expression, instead: Callable[[Expression], Expression | None]) -> Expression:

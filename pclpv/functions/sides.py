@@ -43,8 +43,8 @@ class Sides:
         self._knots[argument] = np.union1d(self._knots.get(argument, axis.edges), axis.edges)
         return variable(self._dimension + list(self._knots).index(argument))
 
-    def cases(self, low: Array, high: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        """For the boxes that hold a grid line: each case's box, and the formulas as `linearise` gives them there."""
+    def cases(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """For the boxes that hold a grid line: the number of each case's box, and its ends in all the coordinates."""
         enclosure, owners, lows, highs = Enclosure(low, high), np.arange(len(low)), low, high
         for argument, edges in self._knots.items():
             least, most = (end[owners] for end in enclosure(argument))
@@ -59,5 +59,9 @@ class Sides:
             lows = np.column_stack([lows[copies], np.where(is_pinned, pinned, least[copies])])
             highs = np.column_stack([highs[copies], np.where(is_pinned, pinned, most[copies])])
         is_shared = np.bincount(owners)[owners] > 1
-        value, rise, remainder = linearise(self._formulas, lows[is_shared], highs[is_shared])
-        return owners[is_shared], (value, rise[:, : self._dimension], remainder)
+        return owners[is_shared], lows[is_shared], highs[is_shared]
+
+    def linearised(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """The formulas in each case, as `linearise` gives them. They are level in the further coordinates."""
+        value, rise, remainder = linearise(self._formulas, low, high)
+        return value, rise[:, : self._dimension], remainder

@@ -93,11 +93,11 @@ class BernsteinBounder:
 
     def _tighten_by_sides(self, bound: Bound, boxes: Array, low: Array, high: Array, atoms: Sequence[Array]) -> None:
         """Each of these boxes that holds a grid line of a lookup table gets the bound of its worst side."""
-        owners, formulas = self.sides.cases(low[boxes], high[boxes])
+        owners, *ends = self.sides.cases(low[boxes], high[boxes])
         if not len(owners := boxes[owners]):
             return
         parts = [part[owners] for part in atoms]
-        for part, own in zip(parts, formulas, strict=True):
+        for part, own in zip(parts, self.sides.linearised(*ends), strict=True):
             part[..., : own.shape[-1]] = own
         cases = self._bound(low[owners], high[owners], *parts)
         order = np.argsort(-cases.upper, kind="stable")
