@@ -4,6 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from pclpv.base.arrays import Array
 
 MOST_PANELS = 8
+_LABEL_GAP = 3  # pixels
 
 
 def literal(text: str) -> str:
@@ -57,9 +59,58 @@ def shared_legend(figure: Figure, axes: Sequence[Any], columns: int) -> None:
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
 
 
+def lay_out(figure: Figure) -> None:
+    """Fix the panels' places, and drop tick labels until no two overlap."""
+    engine: Any = figure.get_layout_engine()
+    engine.execute(figure)
+    figure.set_layout_engine("none")
+    for panel in figure.axes:
+        _thin_labels(panel.xaxis)
+        _thin_labels(panel.yaxis)
+
+
+def _thin_labels(axis: Any) -> None:
+    """Minor labels go first, as a logarithmic axis has them over a short span. A label at 0 always stays."""
+    minor = _labelled(axis, minor=True)
+    if minor and _collide([box for _, box in minor + _labelled(axis, minor=False)]):
+        kept = {place for place, _ in _spaced(_labelled(axis, minor=False) + minor)}
+        format_minor = axis.get_minor_formatter()
+        texts = dict(zip(axis.get_minorticklocs(), format_minor.format_ticks(axis.get_minorticklocs()), strict=True))
+        axis.set_minor_formatter(lambda place, _: texts.get(place, "") if place in kept else "")
+    major = _labelled(axis, minor=False)
+    if _collide([box for _, box in major]):
+        axis.set_ticks(sorted(place for place, _ in _spaced(sorted(major, key=lambda label: abs(label[0])))))
+
+
+def _labelled(axis: Any, minor: bool) -> list[tuple[float, Any]]:
+    """The place and the padded box of each label that is in view."""
+    labels = axis.get_ticklabels(minor=minor)
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    return [
+        (place, label.get_window_extent().padded(_LABEL_GAP / 2))
+        for place, label in zip(axis.get_ticklocs(minor=minor), labels, strict=False)
+        if label.get_text() and low - slack <= place <= high + slack
+    ]
+
+
+def _collide(boxes: Sequence[Any]) -> bool:
+    return any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+def _spaced(labels: Sequence[tuple[float, Any]]) -> list[tuple[float, Any]]:
+    """Each label that is clear of those kept before it."""
+    kept: list[tuple[float, Any]] = []
+    for place, box in labels:
+        if not any(box.overlaps(other) for _, other in kept):
+            kept.append((place, box))
+    return kept
+
+
 def png(figure: Figure) -> bytes:
     out = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a glyph that the font lacks is not worth a warning
+        lay_out(figure)
         figure.savefig(out, format="png", dpi=110, metadata={"Software": None})
     return out.getvalue()

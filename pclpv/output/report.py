@@ -7,18 +7,22 @@ from typing import Any
 
 from pclpv.base.errors import InputError
 from pclpv.model.problem import Spec
+from pclpv.output.bode_plot import bode_plot
 from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.response_plot import response_plot
 from pclpv.output.run_plots import trace_plot
-from pclpv.results.design import Design
-from pclpv.simulation.trajectory import Summary, simulate_starts
+from pclpv.output.step_plot import step_plot
+from pclpv.output.tuned_plot import tuned_plot
+from pclpv.results.design import Design, misses_a_limit
+from pclpv.simulation.trajectory import Summary, Trace, simulate_starts
 from pclpv.spec.description import formulas_of
-from pclpv.synthesis.result import controller_of
+from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.version import __version__
-from pclpv.wording import guarantees
+from pclpv.wording import guarantees, requirements
 from pclpv.wording import model as model_wording
 from pclpv.wording import runs as run_wording
+from pclpv.wording.limits import tally
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 58rem; margin: 2rem auto;
@@ -30,42 +34,38 @@ th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; vertical-align: top } 
 .matrix td { padding: .15rem .7rem; white-space: nowrap } img { max-width: 100% } .muted { color: #59636e }
 .verdict { padding: .2rem 1rem; border-left: .4rem solid #b42318; background: #fdf0ee }
 .proved { border-color: #1a7f37; background: #eef8f0 } .checked { border-color: #9a6700; background: #fff8e5 }
+.requirements { width: 100%; margin-top: .8rem } .requirements tr { border-bottom: 1px solid #e6eaee }
+.requirements td:last-child { font-weight: 600 } .met td:last-child { color: #1a7f37 }
+.missed, .not-shown { background: #fdf0ee } .missed td:last-child, .not-shown td:last-child { color: #b42318 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_RUNS = 10
+_ON_FIGURES = (
+    "The expected cost is the mean, over frozen parameters, of the quadratic cost of this controller. The Riccati "
+    "floor is the same for the best controller at each point. The abscissa is the largest real part of a frozen pole; "
+    "in discrete time, the logarithm of the largest radius over the step."
+)
 
 
 def report(design: Design) -> str:
-    spec, controller = design.spec, controller_of(design)
-    try:
-        traces, no_runs = simulate_starts(spec, controller, most=_MOST_RUNS), []
-    except InputError as error:  # a run that is too long must not cost the reviewer the page
-        traces, no_runs = [], [f"Nothing was simulated: {error.cause}."]
-    best = best_alpha(spec, controller, design.verdict)
-    figures = (
-        guarantees.overview(design)
-        + guarantees.figures(design)
-        + ([("best decay rate", guarantees.best_alpha(best))] if best else [])
-    )
-    verdict = escape(design.verdict or "no certificate")
+    spec = design.spec
+    traces, no_runs = _traces(design)
     body = [
         f"<h1>{escape(spec.name)}</h1><p class=muted>{escape(guarantees.headline(design))}</p>",
-        f'<div class="verdict {verdict}"><h3>Verdict: {verdict}</h3>',
-        _paragraphs([*guarantees.sentences(design), *design.notes]) + "</div>",
-        "<h2>Assumptions</h2><ul>"
-        + "".join(f"<li>{escape(text)}" for text in model_wording.assumptions(spec))
-        + "</ul>",
-        "<h2>Figures</h2>" + _pairs(figures),
-        "<p class=muted>The expected cost is the mean, over frozen parameters, of the quadratic cost of this "
-        "controller. The Riccati floor is the same for the best controller at each point. The abscissa is the largest "
-        "real part of a frozen pole; in discrete time, the logarithm of the largest radius over the step.</p>",
+        _verdict(design),
+        _section("Requirements", _requirements(design)),
+        _section("Open loop", _image(bode_plot(design), "The open loop over the range, with its least margins")),
+        _section("Step responses", _image(step_plot(design), "Step responses over the range, with their limits")),
+        _section("Tuned gains", _tuned(spec)),
+        _section("Assumptions", _items(model_wording.assumptions(spec))),
+        _section("Figures", _figures(design)),
         _image(design_plot(design), "The controller and its frozen loops"),
         _image(response_plot(design), "Frequency responses from w to z"),
         _image(phase_plot(design, traces), "The safe level set"),
-        "<h2>Simulation</h2>" + _paragraphs(no_runs) + "".join(_run(trace.summary, spec) for trace in traces),
+        _section("Simulation", _paragraphs(no_runs) + "".join(_run(trace.summary, spec) for trace in traces)),
         _image(trace_plot(spec, traces) if traces else None, "The closed loop in time"),
-        "<h2>Plant</h2>" + _plant(spec),
-        "<h2>Design settings</h2>" + _pairs((key, _text(value)) for key, value in spec.document["design"].items()),
+        _section("Plant", _plant(spec)),
+        _section("Design settings", _pairs((key, _text(value)) for key, value in spec.document["design"].items())),
         f"<p class=muted>The verdict was computed anew from design.json for this page, by pclpv {__version__}.</p>",
     ]
     return (
@@ -78,6 +78,59 @@ def report(design: Design) -> str:
     )
 
 
+def _traces(design: Design) -> tuple[list[Trace], list[str]]:
+    """The runs, or a sentence on why there are none: a run that is too long must not cost the reviewer the page."""
+    try:
+        return simulate_starts(design.spec, controller_of(design), most=_MOST_RUNS), []
+    except InputError as error:
+        return [], [f"Nothing was simulated: {error.cause}."]
+
+
+def _verdict(design: Design) -> str:
+    """The box is green only if the limits are met too."""
+    found, verdict = assessment_of(design), design.verdict or "no certificate"
+    heading = f"Verdict: {verdict}. {tally(found)}" if found.requirements else f"Verdict: {verdict}"
+    colour = "" if misses_a_limit(design.requirements) else verdict
+    said = _paragraphs([*guarantees.sentences(design), *design.notes])
+    return f'<div class="verdict {escape(colour)}"><h3>{escape(heading)}</h3>{said}</div>'
+
+
+def _requirements(design: Design) -> str:
+    rows = requirements.table(design)
+    columns = [name for name in requirements.Row._fields if name != "where" or design.spec.parameters]
+    head = "".join(f"<th>{name.replace('_', ' ')}" for name in columns)
+    body = "".join(
+        f'<tr class="{row.outcome.replace(" ", "-")}">'
+        + "".join(f"<td>{escape(getattr(row, name))}" for name in columns)
+        for row in rows
+    )
+    table = f"<div class=scroll><table class=requirements><tr>{head}{body}</table></div>"
+    return f"{table}<p class=muted>{escape(requirements.EXPLANATION)}</p>"
+
+
+def _tuned(spec: Spec) -> str:
+    if not spec.tuned:
+        return ""
+    written = [(f"{name} =", _text(formula)) for name, formula in spec.document.get("controller", {}).items()]
+    formulas = [(f"{name} =", formula) for name, formula in spec.tuned.items()]
+    return _pairs(written + formulas) + _image(tuned_plot(spec), "Each tuned gain against its parameters")
+
+
+def _figures(design: Design) -> str:
+    rows = guarantees.overview(design) + guarantees.figures(design)
+    if best := best_alpha(design.spec, controller_of(design), design.verdict):
+        rows.append(("best decay rate", guarantees.best_alpha(best)))
+    return _pairs(rows) + f"<p class=muted>{_ON_FIGURES}</p>"
+
+
+def _section(title: str, content: str) -> str:
+    return f"<h2>{title}</h2>{content}" if content else ""
+
+
+def _items(texts: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(text)}" for text in texts) + "</ul>"
+
+
 def _run(run: Summary, spec: Spec) -> str:
     figures = _pairs(run_wording.run_figures(run, spec))
     return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(run_wording.run_warnings(run, spec))
@@ -86,8 +139,11 @@ def _run(run: Summary, spec: Spec) -> str:
 def _plant(spec: Spec) -> str:
     document, c, (matrices, trim) = spec.document, spec.physical.coefficients, formulas_of(spec)
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
-    equations = [model_wording.state_equation(spec)] + [f"z = C {x} + D {u} + Dw w"] * bool(c.C.size)
-    equations += [f"y = Cy {x} + Dyw w"] * bool(c.Cy.size)
+    equations = [model_wording.state_equation(spec)]
+    if c.C.size:
+        equations.append(f"z = C {x} + D {u} + Dw w")
+    if c.Cy.size:
+        equations.append(f"y = Cy {x} + Dyw w")
     facts = [("form", ", ".join(equations)), ("time", model_wording.time_base(spec))]
     named = {"states": spec.states, "inputs": spec.inputs, "disturbances": spec.disturbances}
     named |= {"measurements": spec.measurements, "added states": spec.design_states[len(spec.states) :]}
@@ -97,7 +153,7 @@ def _plant(spec: Spec) -> str:
     dynamics = document.get("dynamics", {})
     sections = {
         "Definitions": document["define"],
-        "Equations" + ", times E on the left" * ("E" in document): {
+        "Equations, times E on the left" if "E" in document else "Equations": {
             name + change: row for name, row in dynamics.items()
         },
         "Lookup tables": {

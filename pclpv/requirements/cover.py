@@ -17,7 +17,7 @@ class SafeStarts(Requirement):
 
     limit: float = 1.0
 
-    name, label, is_floor = "cover", "share of the starts in the safe set", True
+    name, label, is_floor = "cover", "starts in the safe set", True
     help = "Whether the safe level set must hold every simulate.x0, within the limits."
 
     @staticmethod

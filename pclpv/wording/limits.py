@@ -39,6 +39,11 @@ def place(at: dict[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in at.items())
 
 
+def where_worst(check: Check) -> str:
+    """Empty where no point stands out: for a value that is unknown, or a margin that is infinite everywhere."""
+    return "" if check.value is None or check.met and math.isinf(check.value) else place(check.at)
+
+
 def margin_lines(found: Assessment) -> list[tuple[str, str]]:
     """The margins that have no limit, and so no line among the limits."""
     limited = {check.name for check in found.requirements}
@@ -82,8 +87,7 @@ def with_warnings(notes: tuple[str, ...], found: Assessment, spec: Problem) -> t
 
 def _worst_case(check: Check) -> str:
     value = worst_value(REQUIRE[check.name], check.value, check.limit)
-    is_anywhere = check.value is None or check.met and math.isinf(check.value)
-    return value if is_anywhere or not check.at else f"{value} at {place(check.at)}"
+    return f"{value} at {where}" if (where := where_worst(check)) else value
 
 
 def _missed(check: Check) -> str:
