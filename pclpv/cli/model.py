@@ -6,7 +6,7 @@ from typing import Any
 from pclpv.base.arrays import combine
 from pclpv.base.errors import Exit
 from pclpv.cli import terminal
-from pclpv.model.plant import MATRICES
+from pclpv.model.plant import MATRICES, PLANT
 from pclpv.model.problem import Spec
 from pclpv.results.design import load_spec
 from pclpv.spec.description import formulas_of
@@ -39,6 +39,7 @@ def _summary(spec: Spec) -> dict[str, Any]:
     formulas, trim = formulas_of(spec)
     at_mean, table = spec.physical.features(spec.means[None]), spec.document.get("table", {})
     names = [name for name in MATRICES if name in formulas or name in table and name not in spec.parameter_names]
+    names = [name for name in names if name in PLANT or not spec.tunable]
     return {
         "name": spec.name,
         "form": "linearised" if spec.linearised else "exact",

@@ -158,6 +158,10 @@ def _status(design: Design, path: Path, altered: bool, require_proof: bool) -> i
 
 def _with_gain(path: Path, settings: Sequence[str]) -> Spec:
     spec = load_spec(path, settings)
+    if spec.tunable:
+        raise spec.place("tune" if "tune" in spec.places else "design.controller_order").error(
+            "the controller is not tuned yet", "Run pclpv synth and verify its folder, or put the values under define."
+        )
     if not spec.gain_is_fixed:
         raise spec.place("K").error(
             "the spec has no gain to verify", "Add K, or run pclpv synth and verify its folder."

@@ -63,6 +63,9 @@ class Tunable:
     def order(self) -> int:
         return self.fixed.A.shape[1]
 
+    def has_names_of(self, other: "Tunable | None") -> bool:
+        return other is not None and [each.name for each in self.free] == [each.name for each in other.free]
+
     def fixed_at(self, points: Array) -> Array:
         return np.tensordot(self.fixed.features(points), self.fixed.whole, 1)
 

@@ -101,6 +101,8 @@ def is_same_loop(own: Spec, spec: Spec) -> bool:
     is_on_time = clock(own) == clock(spec) and (spec.design.jitter or 0) <= (own.design.jitter or 0)
     points = np.vstack([own.low, own.means, own.high])
     designed, given = (np.hstack([each.trim.state(points), each.trim.input(points)]) for each in (own, spec))
+    if own.tuned and spec.tunable and spec.tunable.has_names_of(own.tunable):
+        spec = spec.with_tuned(own.tuned)
     same_controller = own.given.equals(spec.given) if own.given and spec.given else own.given is spec.given
     return own.plant.equals(spec.plant) and same_controller and is_on_time and np.array_equal(designed, given)
 

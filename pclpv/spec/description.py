@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pclpv.base.errors import Place
-from pclpv.model.plant import MATRICES
+from pclpv.model.plant import MATRICES, PLANT
 from pclpv.model.problem import Spec
 from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.reader import Reading
@@ -22,5 +22,6 @@ def formulas_of(spec: Spec) -> tuple[dict[str, list[list[str]]], dict[str, str]]
         return text_of(reading.scope.parse(node).symbolic)
 
     entries, trim = reading.physical.entries, reading.physical.trim_formulas
+    entries = {name: rows for name, rows in entries.items() if name in PLANT or not spec.tunable}  # it has no value yet
     matrices = {name: [[text(node) for node in row] for row in entries[name]] for name in MATRICES if name in entries}
     return matrices, {name: text_of(trim[name]) for name in spec.states + spec.inputs}

@@ -16,6 +16,7 @@ from pclpv.tuning.merit import Merit, Nodes, Scales
 
 _DRAWS = 12  # for each start, of which the most stable is taken
 _FITTING_STEPS = 6
+_LINEAR = 1e-6  # the share by which two equal steps of a name may differ in their effect
 _SPREAD = 1.0  # of the logarithm of a drawn number
 _AT_REST = 1e-7  # of the fastest pole; a slower one is an integrator
 _ROUNDS, _ITERATIONS = 30, 8  # of stabilising, and of the descent in each
@@ -102,12 +103,44 @@ def _sizes(nodes: Nodes, origin: Array, pace: float) -> Array:
     for _ in range(_FITTING_STEPS):
         values = origin + np.exp(logarithms + 1e-3 * np.eye(q + 1, q))
         G = tunable.filled(fixed, point.repeat(q + 1, axis=0), values)[:, :, : p + order] - idle
-        sizes = np.log(np.abs(G)).reshape(q + 1, -1)
-        known = np.isfinite(sizes).all(axis=0)
-        slopes = np.hstack([(sizes[:-1] - sizes[-1]).T / 1e-3, -in_units])[known]
-        change = np.linalg.lstsq(slopes, (wanted.ravel() - sizes[-1])[known], rcond=1e-2)[0][:q]
+        found = np.log(np.abs(G)).reshape(q + 1, -1)
+        known = np.isfinite(found).all(axis=0)
+        slopes = np.hstack([(found[:-1] - found[-1]).T / 1e-3, -in_units])[known]
+        change = np.linalg.lstsq(slopes, (wanted.ravel() - found[-1])[known], rcond=1e-2)[0][:q]
         logarithms = logarithms + np.clip(change, -10, 10)
-    return np.exp(logarithms)
+    sizes = np.exp(logarithms)
+    return sizes if tunable.is_unstructured else _with_gains_refitted(nodes, origin, sizes, pace)
+
+
+def _with_gains_refitted(nodes: Nodes, origin: Array, sizes: Array, pace: float) -> Array:
+    """The sizes, with each name in which the frequency response is linear, or its inverse, set by that response.
+
+    The entries of G mislead about these where a filter is much faster than the loop.
+    """
+    tunable, problem, (m, p), order = nodes.tunable, nodes.problem, nodes.tunable.fixed.D.shape[1:], nodes.tunable.order
+    inputs, outputs = _signal_sizes(nodes, pace)
+    references = [
+        np.abs(each.of_measurements) @ np.exp(outputs) for each in problem.tracked[: tunable.fixed.references]
+    ]
+    units = np.outer(np.exp(inputs), 1 / np.append(np.exp(outputs), references))
+    points, read = (
+        nodes.points[[np.argmax(nodes.probabilities)] * 3],
+        np.r_[:p, p + order : p + order + len(references)],
+    )
+    fixed, s, sizes = (
+        tunable.fixed_at(points),
+        np.exp(1j * pace * problem.dt) if problem.dt else 1j * pace,
+        sizes.copy(),
+    )
+    for k, power in itertools.product([*range(len(sizes))] * 2, (1, -1)):
+        values = origin + sizes * np.where(np.arange(len(sizes)) == k, np.arange(1.0, 4.0)[:, None] ** power, 1.0)
+        (D, C), (B, A) = (
+            (M[..., read], M[..., p : p + order]) for M in np.hsplit(tunable.filled(fixed, points, values), [m])
+        )
+        first, second = np.diff(D + C @ inverse(s * np.eye(order) - A) @ B, axis=0) / units
+        if np.abs(second - first).max() < _LINEAR * np.abs(first).max():
+            sizes[k] /= np.abs(first).max() ** power
+    return sizes
 
 
 def _signal_sizes(nodes: Nodes, pace: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pclpv.base.lists import series
-from pclpv.model.grids import peak_gain
+from pclpv.model.grids import peak_gain, table_points
 from pclpv.model.methods import Where
 from pclpv.model.problem import Spec
 from pclpv.requirements import NORMS, pole_regions
@@ -32,6 +32,8 @@ def headline(design: Result, origin: Result | None = None) -> str:
 
 def _what_was_designed(design: Result) -> str:
     options = design.spec.design
+    if design.spec.tunable:
+        return f"tuned for {options.objective}, {options.method} certificate"
     if design.spec.gives_controller:
         return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
     if design.spec.method.is_baseline:
@@ -145,12 +147,24 @@ def overview(design: Result) -> list[tuple[str, str]]:
         rows.append(
             ("controller", f"order {found.controller_order}" + (f", fastest pole {fastest:.3g}" if fastest else ""))
         )
+    rows += _tuned_gains(spec)
     if not (controller := controller_of(design)).is_gain:
         return rows
     if controller.plant.n * spec.plant.m <= _MOST_ENTRIES_SHOWN:
         K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in _without_dust(design))
         rows.append(("K" + " at the mean" * bool(spec.parameters), f"[{K}]"))
     return [*rows, ("largest entry of K", number(peak_gain(spec, controller), 4))]
+
+
+def _tuned_gains(spec: Spec) -> list[tuple[str, str]]:
+    """Each tuned number at the mean, and from where to where it is scheduled."""
+    if not spec.tunable or not spec.tuned or len(spec.tunable.free) > _MOST_ENTRIES_SHOWN:
+        return []
+    rows = []
+    for name, values in spec.tunable.source.values(spec.tuned, np.vstack([spec.means, table_points(spec)])).items():
+        at_mean, least, most = (number(each, 4) for each in (values[0], values.min(), values.max()))
+        rows.append((name, at_mean if least == most else f"{at_mean} at the mean, from {least} to {most}"))
+    return rows
 
 
 def _without_dust(design: Result) -> np.ndarray:

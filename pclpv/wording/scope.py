@@ -80,6 +80,8 @@ def _fit(spec: Spec) -> list[str]:
 def _tracking(spec: Spec) -> list[str]:
     if not spec.tracked or spec.in_velocity_form:
         return []
+    if not spec.integrated:  # whether an error is left is up to the formula
+        return ["The claim is for the reference at the trim."]
     names, verb = series(each.name for each in spec.tracked), "have" if len(spec.tracked) > 1 else "has"
     return [
         f"The claim is for the reference at the trim. "

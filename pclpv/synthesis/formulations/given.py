@@ -17,6 +17,8 @@ from pclpv.synthesis.outcomes import Obstacle, Remark
 from pclpv.synthesis.scaling import Weights
 
 _MOST_NODES, _TOLERANCE = 5000, 1e-8  # of the quadrature of the cost's weight
+# With sensors the bound on the cost is itself proved. On a held plant, that needs this much more room to finish.
+_SPARE_NOISE, _WIDER_SLACK = 0.01, 50
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ class GivenController(StateFeedback):
         return Weights(self._state_weight(pilots).mean(axis=0), system.R, 0 * frozen.B[0], (Bw @ Bw.mT).mean(axis=0))
 
     def excited(self, goal: Goal, share: float) -> Goal:
-        return replace(goal, noise=share) if self.structure.system.poses_lqg else super().excited(goal, share)
+        if not self.structure.system.poses_lqg:
+            return super().excited(goal, share)
+        is_costly_to_prove = self.plant.features.joint and self.structure.spec.parameters
+        return replace(goal, noise=1 + _SPARE_NOISE + _WIDER_SLACK * (share - 1) if is_costly_to_prove else share)
 
     @cached_property
     def _on_certificate(self) -> Array:
