@@ -17,6 +17,7 @@ from pclpv.export.routine import Routine
 from pclpv.export.schedule import Schedule
 from pclpv.functions.expression import UNARY, Expression
 from pclpv.model.problem import Spec
+from pclpv.model.step import ControlStep
 
 # Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
 _SPELLINGS = {
@@ -44,9 +45,9 @@ _STAMP = "@stamp@"  # stands for the checksum of both files; no user's text can 
 
 
 def export_c(recipe: Recipe, is_single: bool = False) -> dict[str, str]:
-    name, spec, limits = recipe.name, recipe.spec, recipe.spec.simulate.limits
+    name, limits = recipe.name, recipe.spec.simulate.limits
     sizes, tables = _sizes(recipe, is_single), _Tables()
-    routines = "\n".join(_routine(spec, key, routine, tables) for key, routine in recipe.routines.items())
+    routines = "\n".join(_routine(recipe.step, key, routine, tables) for key, routine in recipe.routines.items())
     declarations, functions = _stepping(recipe, sizes, is_single) if recipe.step.size else _static(recipe)
     bounds = enumerate([] if limits is None else limits.tolist())
     clipping = "".join(f"    u[{i}] = least(most(u[{i}], {low!r}), {high!r});\n" for i, (low, high) in bounds)
@@ -157,9 +158,9 @@ class _Tables(dict[tuple[str, str], str]):
         return self.setdefault((kind, text), f"{'TERMS' if kind == 'int' else 'TABLE'}{len(self)}")
 
 
-def _routine(spec: Spec, name: str, routine: Routine, tables: _Tables) -> str:
+def _routine(step: ControlStep, name: str, routine: Routine, tables: _Tables) -> str:
     scheduling = (
-        [*_scalars(spec, routine.schedule, tables), *_matrices(routine.schedule, tables)]
+        [*_scalars(step, routine.schedule, tables), *_matrices(routine.schedule, tables)]
         if routine.schedule.results
         else []
     )
@@ -168,6 +169,8 @@ def _routine(spec: Spec, name: str, routine: Routine, tables: _Tables) -> str:
     blocks = [
         ["int good = 1;", *(f"(void){each};" for each in inputs if each not in read)],
         scheduling,
+        [f"double {array}[{len(formulas)}];" for array, formulas in routine.formulas.items()],
+        [line for array, formulas in routine.formulas.items() for line in _assignments(array, formulas, "y", tables)],
         [f"const double {line.target} = {line.formula};" for line in routine.lines],
         [f"{line.target} = {line.formula};" for lines in routine.outputs.values() for line in lines],
         [f"good &= all_finite({len(lines)}, {output});" for output, lines in routine.outputs.items()],
@@ -186,13 +189,14 @@ def _wrapped(line: str) -> str:
     return textwrap.fill(line, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
-def _scalars(spec: Spec, schedule: Schedule, tables: _Tables) -> list[str]:
+def _scalars(step: ControlStep, schedule: Schedule, tables: _Tables) -> list[str]:
     """The lines that take rho to r, which is in the range, and r to the functions f."""
+    spec, own = step.spec, step.parameters_in_state
     read = sorted({k for function in schedule.functions for k in function.variables})
     lines = [f"double f[{len(schedule.functions)}];"]
     if read:
         lines.append(f"double r[{len(spec.low)}];")
-        copies = [f"r[{k}] = rho[{k}];" for k in read]
+        copies = [f"r[{k}] = state[{own[k]}];" if k in own else f"r[{k}] = rho[{k}];" for k in read]
         lines += _assignments("r", list(spec.signals), "rho", tables) if spec.signals else copies
     for k in read:
         if spec.simulate.holds_gain:

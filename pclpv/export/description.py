@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from pclpv.base.lists import counted
 from pclpv.model.control_law import ControlLaw
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Parameter, Spec
 from pclpv.model.step import ControlStep
 from pclpv.results.design import Design
 from pclpv.synthesis.result import assessment_of
@@ -25,6 +25,9 @@ def identifier(spec: Spec) -> str:
 
 def state_names(spec: Spec, law: ControlLaw) -> list[str]:
     """Of the controller."""
+    if spec.in_velocity_form:
+        past = [f"{name}_rate_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
+        return [*(f"{name}_before" for name in spec.states), *(f"{name}_last" for name in spec.inputs), *past]
     added = list(spec.design_states[spec.physical.n :])
     if spec.physical.measures_state:
         return added + [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
@@ -42,6 +45,7 @@ def signal_names(spec: Spec) -> list[str]:
 def describe_claim(design: Design, step: ControlStep) -> list[str]:
     spec, law, region = design.spec, step.designed, assessment_of(design).region
     loop = [*spec.states, *state_names(spec, law)] if spec.physical.measures_state else []
+    loop = list(spec.design_states) if spec.in_velocity_form else loop
     shows_level = region and region.matrix and len(region.matrix) <= _MOST_STATES_SHOWN and loop
     over = f", over {', '.join(loop)}" if law.order else ""
     return [
@@ -53,6 +57,10 @@ def describe_claim(design: Design, step: ControlStep) -> list[str]:
 
 
 def _equation(spec: Spec, law: ControlLaw) -> str:
+    if spec.in_velocity_form:
+        return (
+            "u = u_last + Kx (x - x_before) + T Ke e, where K = [Kx Ke] and e is the tracked values less the references"
+        )
     if law.order:
         return f"a controller of order {law.order}"
     of_rho, y = "(rho)" if spec.parameters else "", "x" if spec.physical.measures_state else "y"
@@ -73,7 +81,13 @@ def describe_signals(spec: Spec, law: ControlLaw) -> list[str]:
 
 
 def describe_parameters(spec: Spec) -> list[str]:
-    names = ", ".join(p.name if p.measured else f"{p.name} (not measured, ignored)" for p in spec.parameters)
+    def described(parameter: Parameter) -> str:
+        if not parameter.measured:
+            return f"{parameter.name} (not measured, ignored)"
+        is_input = parameter.name in spec.inputs
+        return f"{parameter.name} (ignored; the input last applied is used)" if is_input else parameter.name
+
+    names = ", ".join(map(described, spec.parameters))
     if spec.signals:
         return [f"The parameters are {names}, where share k is vertex k's weight over the sum of weights from k on."]
     return [f"rho: {names}"] if names else []
@@ -101,6 +115,9 @@ def _saturation(step: ControlStep) -> Iterator[str]:
         if law.order:
             yield "If the machine limits it, report the input that was applied, or the controller can wind up."
         return
+    if step.spec.in_velocity_form:
+        yield "The next step adds to the clipped input, so nothing winds up. The verdict does not cover that input."
+        return
     if law.integrators:
         yield "An integrator is held while it would push an input further into its limit, unless another can stand in."
     if law.order > law.integrators and not step.is_stable_while_clipped:
@@ -114,7 +131,11 @@ def _timing(step: ControlStep) -> Iterator[str]:
         yield f"Call it every {step.period!r} units of time, and hold u in between."
     if delay:
         yield f"Each u must reach the plant {counted(delay, 'sample')} late; the code does not delay it."
-    if law.order and not law.step:
+    if step.spec.in_velocity_form:
+        yield f"After init, the first step takes x_before = x and u_last = {step.u0.coefficients.ravel().tolist()}."
+        if not law.step:
+            yield "The design's verdict is for continuous time, not for this code."
+    elif law.order and not law.step:
         rules = {
             "integrators by Euler's rule": law.integrators,
             "dynamic states by the backward differentiation formula of order two": law.order - law.integrators,

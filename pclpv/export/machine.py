@@ -15,6 +15,7 @@ class Machine:
         self._zero: Array = np.zeros((len(points), recipe.step.size), real)
         self._unbounded = np.full((len(points), len(recipe.spec.inputs)), np.finfo(real).max)
         self._compensates = real is np.float32
+        self._recipe, self._points = recipe, points.astype(real)
         self.init()
 
     def init(self) -> None:
@@ -30,6 +31,8 @@ class Machine:
             return self._routines["control"]({"y": y})["input"]
         if "rest" in self._routines and not self._has_begun:
             self._state = self._state + self._routines["rest"]({"y": y})["first"]
+        if own := self._recipe.step.parameters_in_state:
+            self._follow_state(own)
         signals = {"y": y, "reference": reference, "state": self._state}
         found = self._routines["advance"](signals | {"low": -self._unbounded, "high": self._unbounded})
         told = found if applied is None else self._routines["advance"](signals | {"low": applied, "high": applied})
@@ -39,3 +42,10 @@ class Machine:
             self._carry = whole - (following - self._state)
         self._state, self._has_begun = following, True
         return found["input"]
+
+    def _follow_state(self, own: dict[int, int]) -> None:
+        """Takes the parameters that the code reads from its own state."""
+        spec, points = self._recipe.spec, self._points
+        points[:, list(own)] = self._state[:, list(own.values())]
+        held = points.clip(spec.low, spec.high).astype(points.dtype) if spec.simulate.holds_gain else points
+        self._routines["advance"].move_to(held)

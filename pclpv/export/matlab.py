@@ -24,12 +24,13 @@ from pclpv.export.description import (
 from pclpv.export.recipe import exported_step, matrices_of
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Spec
-from pclpv.model.scheduled import Scheduled, column, evaluate
+from pclpv.model.scheduled import Scheduled, evaluate
 from pclpv.model.step import ControlStep
 from pclpv.results.design import Design
 from pclpv.synthesis.result import controller_of
 
 _Schedule = Callable[[Array], dict[str, Array]]  # from points to named stacks of matrices
+_INTERPOLATED = "The verdict is about the exact controller, not about an interpolation of these tables."
 _MOST_VALUES = 20_000_000
 _NOTABLE_ERROR = 1e-3  # of a matrix's largest entry
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # the format's types of element
@@ -60,6 +61,8 @@ def export_mat(design: Design, count: int | None = None, period: float | None = 
 
 def _equations(step: ControlStep) -> list[str]:
     law, lines = step.designed, []
+    if step.spec.in_velocity_form:
+        return [_INTERPOLATED]
     if law.order and not law.step:
         u = f"u = u0 + Ck xk + Dk (y - y0){'' if law.feedforward.is_zero else ' + Dr (r - r0)'}"
         lines.append(f"xk' = Ak xk + Bk (y - y0) + Br (r - r0) and {u}, in continuous time.")
@@ -68,7 +71,7 @@ def _equations(step: ControlStep) -> list[str]:
         lines.append(f"Every {step.period!r}: xd+ = Ad xd + Bd (y - y0) + Brd (r - r0) and {u}.")
         if not law.step:
             lines.append("The design's verdict is for continuous time, not for this discretisation.")
-    return [*lines, "The verdict is about the exact controller, not about an interpolation of these tables."]
+    return [*lines, _INTERPOLATED]
 
 
 def _signals(step: ControlStep) -> dict[str, Any]:
@@ -86,7 +89,7 @@ def _signals(step: ControlStep) -> dict[str, Any]:
 
 def _of_references(step: ControlStep) -> dict[str, Scheduled]:
     """How the references enter. A matrix that is constant needs no table."""
-    if not step.spec.tracked:
+    if not step.spec.tracked or step.spec.in_velocity_form:
         return {}
     matrices = {} if step.designed.step else {"Br": step.designed.reference, "Dr": step.designed.feedforward}
     if step.period:
@@ -96,12 +99,14 @@ def _of_references(step: ControlStep) -> dict[str, Scheduled]:
 
 def _tabulated(step: ControlStep) -> _Schedule:
     """K acts on the plant's states and then the controller's."""
+    if step.spec.in_velocity_form:
+        return lambda points: {"K": step.controller.gain(points)}
     graphs = {name: M for name, M in matrices_of(step).items() if not (step.designed.step and name in CONTROLLER)}
     graphs |= {name: M for name, M in _of_references(step).items() if not M.is_constant}
     if step.controller.is_gain:
         graphs["K"] = step.controller.core.D
     if "y0" in graphs:
-        graphs["x0"] = column(step.spec.trim.as_known.x)
+        graphs["x0"] = step.x0
     if step.spec.tracked:
         graphs["r0"] = step.r0
 

@@ -61,7 +61,7 @@ class _Trial:
         for k, formula in enumerate(options.reference):
             if formula:
                 self._references[:, :, k] = formula(np.linspace(0, options.duration, self._samples)[:, None])[:, None]
-        self._start = options.x0[0] - spec.trim.state(spec.means[None])[0]
+        self._start = options.x0[0] - step.x0(spec.means[None])[0, :, 0]
         if not self._start.any() and (self._references == r0).all():
             self._start = np.ones(len(spec.states))
         plant, self._sensors = spec.physical.at(self.points), step.designed.sensors(self.points)

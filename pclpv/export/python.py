@@ -150,7 +150,11 @@ _REST = """\
 
 def export_python(recipe: Recipe) -> dict[str, str]:
     tables: dict[str, str] = {}
-    routines = "\n\n".join(_routine(name, each, tables) for name, each in recipe.routines.items() if name != "trim")
+    routines = "\n\n".join(
+        _routine(name, each, recipe.step.parameters_in_state, tables)
+        for name, each in recipe.routines.items()
+        if name != "trim"
+    )
     parameters = _parameters(recipe.spec, tables)
     constants = {name: _literal(value) for name, value in _constants(recipe).items()}
     constants |= {name: text for text, name in tables.items()}
@@ -212,8 +216,13 @@ def _stacking(array: str, entries: list[str], argument: str) -> str:
     return "".join([f"{array} = _stacked([\n", *(f"    {each},\n" for each in entries), f"], {argument}[0])"])
 
 
-def _routine(name: str, routine: Routine, tables: dict[str, str]) -> str:
+def _routine(name: str, routine: Routine, own: dict[int, int], tables: dict[str, str]) -> str:
+    """`own` has the parameters that come from the controller's state, and their places in it."""
     schedule, lines = routine.schedule, ["r = _parameters(rho)"]
+    if own and "state" in routine.inputs:
+        lines[:0] = ["rho = np.array(rho, dtype=float, ndmin=1)", f"rho[{list(own)}] = state[{list(own.values())}]"]
+    for array, formulas in routine.formulas.items():
+        lines += _assignments(array, formulas, "y", tables)
     if schedule.operations:
         lines += _assignments("f", schedule.functions, "r", tables)
     for k, each in enumerate(schedule.operations):

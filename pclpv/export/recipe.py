@@ -10,6 +10,7 @@ from pclpv.export.schedule import Schedule, schedule_of
 from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Scheduled, signal
 from pclpv.model.step import ControlStep
+from pclpv.model.velocity_step import VelocityStep, control_step
 from pclpv.results.design import Design
 from pclpv.synthesis.result import controller_of
 
@@ -58,7 +59,7 @@ class Recipe:
 def exported_step(design: Design, period: float | None) -> ControlStep:
     """A plain gain is exported as it is, with no limits."""
     spec, controller = design.spec, controller_of(design)
-    plain = ControlStep(spec, controller, spec.system.time.step or period or 0.0)
+    plain = control_step(spec, controller, spec.system.time.step or period or 0.0)
     _require_measured(spec, plain.y0)
     return replace(plain, actuators=spec.simulate, takes_over=True) if plain.order else plain
 
@@ -91,6 +92,8 @@ def _graphs(step: ControlStep) -> dict[str, tuple[list[str], dict[str, Scheduled
 
 def matrices_of(step: ControlStep) -> dict[str, Scheduled]:
     """The design's own matrices, by name. The trim is two columns, y0 and u0."""
+    if isinstance(step, VelocityStep):
+        return {"K": step.gain}
     law, space = step.designed, step.designed.space
     matrices = {"Ak": space.A, "Bk": space.B, "Ck": space.C, "Dk": space.D} if law.order else {"K": space.D}
     if step.limits is not None and law.order > law.integrators:

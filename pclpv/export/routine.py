@@ -11,10 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.export.formulas import in_plain_operations, in_precision
 from pclpv.export.schedule import Schedule, schedule_of
+from pclpv.functions.expression import Expression
 from pclpv.model.scheduled import ON_SIGNALS, Scheduled
 
 Sum = dict[tuple[str, ...], float]  # the coefficient of each product of at most two variables
+_FAR = 1e9  # a formula of a signal is written for any value up to this
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Routine:
     schedule: Schedule
     lines: list[Line]
     outputs: dict[str, list[Line]]
+    formulas: dict[str, list[Expression]]  # arrays that come before the lines, as formulas of the input y
 
     @cached_property
     def all_lines(self) -> list[Line]:
@@ -66,7 +70,7 @@ def routine_of(inputs: Sequence[str], outputs: Mapping[str, Scheduled], low: Arr
             lines.append(line)
             needed |= line.reads
     matrices = {name: matrix for matrix, name in writer.matrices.items() if name in _arrays(needed)}
-    return Routine(inputs, schedule_of(matrices, low, high), lines[::-1], results)
+    return Routine(inputs, schedule_of(matrices, low, high), lines[::-1], results, writer.formulas)
 
 
 class Interpreter:
@@ -88,7 +92,10 @@ class Interpreter:
             (self._slots[line.target], ON_SIGNALS.get(line.call), [self._indexed(each) for each in line.operands])
             for line in routine.all_lines
         ]
-        self._load({name: M.reshape(len(points), -1) for name, M in routine.schedule(points).items()})
+        self.move_to(points)
+
+    def move_to(self, points: Array) -> None:
+        self._load({name: M.reshape(len(points), -1) for name, M in self._routine.schedule(points).items()})
 
     def _indexed(self, operand: Sum) -> tuple[Array, Array, Array]:
         slots = [[*(self._slots[name] for name in factors), 0, 0][:2] for factors in operand]
@@ -103,7 +110,10 @@ class Interpreter:
     def __call__(self, signals: Mapping[str, Array]) -> dict[str, Array]:
         """Signals and results have a row for each point."""
         self._load(signals)
-        values = self._values
+        values, real = self._values, self._values.dtype.type
+        for name, formulas in self._routine.formulas.items():
+            y = signals["y"].astype(real)
+            self._load({name: np.column_stack([in_precision(each, real).raw(y) for each in formulas])})
         for target, call, operands in self._code:
             sums = [weights @ (values[first] * values[second]) for weights, first, second in operands]
             values[target] = call(*sums) if call else sums[0]
@@ -117,6 +127,7 @@ class _Writer:
     def __init__(self) -> None:
         self.lines: dict[str, Line] = {}  # by formula
         self.matrices: dict[Scheduled, str] = {}
+        self.formulas: dict[str, list[Expression]] = {}
         self._columns: dict[Scheduled, list[Sum]] = {}
         self._products: dict[tuple[Scheduled, str], list[Sum]] = {}
         self._known: dict[Scheduled, Array] = {}
@@ -134,7 +145,11 @@ class _Writer:
         return self._columns[node]
 
     def _column(self, node: Scheduled) -> list[Sum]:
-        if node.op == "signal":
+        if node.op == "formulas" and node.functions:
+            anywhere = np.full(node.args[0].shape[0], _FAR)
+            plain = [in_plain_operations(each, -anywhere, anywhere) for each in node.functions.expressions()]
+            self.formulas[node.name] = plain
+        if node.op in ("signal", "formulas"):
             return [{(f"{node.name}[{k}]",): 1.0} for k in range(node.shape[0])]
         if node.op == "product":
             return self._times(node.args[0], self.entries(node.args[1]))

@@ -38,6 +38,7 @@ class ControlLaw:
     integrators: int
     step: float
     typical: Array
+    integrates_at_once: bool = False  # on a clock, the present error reaches u, as in the velocity form
 
     @property
     def order(self) -> int:
@@ -57,7 +58,7 @@ class ControlLaw:
         if self.step or not period:
             return self
         if self.order == self.integrators:
-            return replace(self, step=period)
+            return self.stepping(period)
         stepped = Discretised(self.space.A, self.space.C, self.integrators, period)
         B, D = stepped.input(self.space.B, self.space.D)
         reference, feedforward = stepped.input(self.reference, self.feedforward)
@@ -67,6 +68,21 @@ class ControlLaw:
             reference=reference,
             feedforward=feedforward,
             find_saturation=lambda: stepped.saturation(self.saturation),
+            step=period,
+        )
+
+    def stepping(self, period: float) -> "ControlLaw":
+        """The law as a discrete one with this step, whose states already follow Euler's rule."""
+        if not self.integrates_at_once:
+            return replace(self, step=period)
+        A, B, C, D = self.space.A, self.space.B, self.space.C, self.space.D
+        ahead = period * np.diag(np.arange(self.order) < self.integrators)
+        from_y, from_reference = ahead @ B, ahead @ self.reference
+        return replace(
+            self,
+            space=StateSpace(A, B + A @ from_y, C, D + C @ from_y),
+            reference=self.reference + A @ from_reference,
+            feedforward=self.feedforward + C @ from_reference,
             step=period,
         )
 
@@ -103,6 +119,8 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     plant, core, integrators = controller.plant, controller.core, len(spec.integrated)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
     n, p = spec.physical.n, len(spec.measurements)
+    if spec.in_velocity_form:
+        A, B = _with_plain_integrators(spec, A, B)
     own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
     beside, physical = np.eye(plant.n)[n : n + own], np.eye(plant.n, n)
     if plant.measures_state:
@@ -125,7 +143,7 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     from_y = first @ from_sensors + second @ (Bk @ y_in) + driven @ D
     into_integrators = constant(-np.eye(own + core.order, integrators)), constant(np.zeros((plant.m, integrators)))
     reference, feedforward = controller.references or into_integrators
-    return ControlLaw(
+    law = ControlLaw(
         StateSpace(drift + driven @ C, from_y, C, D),
         reference=reference,
         feedforward=feedforward,
@@ -134,4 +152,16 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
         integrators=integrators + controller.integrators,
         step=controller.time.step,
         typical=spec.means[None],
+        integrates_at_once=spec.in_velocity_form,
     )
+    return law.stepping(law.step) if law.step else law
+
+
+def _with_plain_integrators(spec: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:
+    """A and B with integrators of the errors in the errors' rows. Frozen, the velocity form is a PI controller."""
+    size, designed = A.shape[0], spec.plant.n
+    is_error = np.isin(np.arange(size), range(spec.physical.n, designed))
+    gradients = spec.plant.coefficients.A / (spec.dt or 1.0) * is_error[:designed, None] * ~is_error[:designed]
+    integrating = table(spec.plant.features, np.pad(gradients, ((0, 0), *[(0, size - designed)] * 2)))
+    others = np.diag(~is_error).astype(float)
+    return others @ A + integrating, others @ B

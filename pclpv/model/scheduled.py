@@ -164,6 +164,11 @@ def signal(name: str, size: int) -> Scheduled:
     return Scheduled("signal", (size, 1), name=name) if size else constant(np.zeros((0, 1)))
 
 
+def of_signal(name: str, formulas: Sequence[Expression], argument: Scheduled) -> Scheduled:
+    """A column of formulas of a signal's entries."""
+    return Scheduled("formulas", (len(formulas), 1), (argument,), Formulas(list(formulas)), name=name)
+
+
 def table(functions: Functions | None, coefficients: Array) -> Scheduled:
     shape = coefficients.shape[1], coefficients.shape[2]
     if not coefficients[1:].any():
@@ -268,6 +273,8 @@ class Evaluator:
         for node in self._of_signals:
             if node.op == "signal":
                 rows[node] = signals[node.name]
+            elif node.op == "formulas" and node.functions:
+                rows[node] = node.functions(rows[node.args[0]])
             elif node.op == "product":
                 rows[node] = times(self._matrices[node.args[0]], rows[node.args[1]])
             else:

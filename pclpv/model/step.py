@@ -58,8 +58,17 @@ class ControlStep:
         return self.actuators.slew if self.actuators else None
 
     @cached_property
+    def parameters_in_state(self) -> dict[int, int]:
+        """For each parameter that the step takes from its own state, which entry that is."""
+        return {}
+
+    @cached_property
+    def x0(self) -> Scheduled:
+        return column(self.spec.trim.as_known.x)
+
+    @cached_property
     def y0(self) -> Scheduled:
-        return (self.designed.sensors @ column(self.spec.trim.as_known.x)).named("y0")
+        return (self.designed.sensors @ self.x0).named("y0")
 
     @cached_property
     def u0(self) -> Scheduled:
@@ -69,7 +78,7 @@ class ControlStep:
     def r0(self) -> Scheduled:
         rows = np.reshape([each.row for each in self.spec.tracked], (-1, self.spec.physical.n))
         offsets = np.reshape([each.offset for each in self.spec.tracked], (-1, 1))
-        return (rows @ column(self.spec.trim.as_known.x) + offsets).named("r0")
+        return (rows @ self.x0 + offsets).named("r0")
 
     @cached_property
     def recovery(self) -> Recovery | None:

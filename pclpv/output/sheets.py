@@ -10,7 +10,7 @@ from pclpv.simulation.trajectory import Trace
 
 
 def trace_csv(spec: Spec, trace: Trace) -> str:
-    others = [k for k, name in enumerate(spec.parameter_names) if name not in spec.states]
+    others = [k for k, name in enumerate(spec.parameter_names) if name not in spec.states + spec.inputs]
     header = ["t", *spec.states, *spec.inputs, *(spec.parameter_names[k] for k in others)]
     added = [f"{letter}{k + 1}" for letter, signal in (("z", trace.z), ("w", trace.w)) for k in range(signal.shape[1])]
     for name in [*added, *(f"{each.name}_ref" for each in spec.tracked)]:

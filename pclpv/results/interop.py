@@ -40,6 +40,8 @@ def closed_loop(spec: Spec, controller: Controller, point: Array, performance: b
 
 def iosystem(spec: Spec, controller: Controller) -> Any:
     step = controller.time.step
+    if spec.in_velocity_form:
+        raise ValueError("a controller in the velocity form is no I/O system here: export it with --to python")
     regulator = Regulator(ControlStep(spec, controller, step), spec.simulate.holds_gain)
     measured = [k for k, parameter in enumerate(spec.parameters) if parameter.measured]
     # A parameter that is a measured state is one signal.

@@ -9,9 +9,10 @@ from pclpv.base.arrays import Array
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.model.scheduled import times
-from pclpv.model.step import ControlStep
-from pclpv.simulation.loop import SimulatedLoop
+from pclpv.model.velocity_step import control_step
+from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.regulator import Regulator
+from pclpv.simulation.velocity import VelocityLoop, cost_of_rates
 
 _SAME_SPAN = 1e-9  # the times of two samples differ by the period only up to rounding
 
@@ -36,7 +37,7 @@ class ClockedLoop(SimulatedLoop):
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
         """Until the first command arrives, the input is `u0`, or else the trim's."""
         state = super().start(x0, xi0)
-        seen = self.regulator.seen(self.parameters(np.zeros(len(state)), state[:, : self._n]))
+        seen = self.regulator.seen(self.parameters(np.zeros(len(state)), state))
         first = self.regulator.step.u0(seen)[:, :, 0] if self.options.u0 is None else self.options.u0
         state[:, self.parts["queue"]] = np.tile(first, self.spec.design.delay + 1)
         return state
@@ -50,7 +51,7 @@ class ClockedLoop(SimulatedLoop):
 
     def tick(self, t: float, state: Array, span: float) -> Array:
         state, now, parts = super().tick(t, state, span), np.full(len(state), t), self.parts
-        rho, source = self.parameters(now, state[:, : self._n]), super().source(now, state)
+        rho, source = self.parameters(now, state), super().source(now, state)
         # The filters on w step only now, so that w was held until this sample.
         state[:, parts["w"]] += self.period * self._w_filters.rate(state[:, parts["w"]], state[:, parts["source"]])
         w = self._weighted(state, source)
@@ -100,8 +101,18 @@ class ClockedLoop(SimulatedLoop):
         return state
 
 
+class ClockedVelocityLoop(ClockedLoop):
+    """Its cost weighs the changes of x and u over the last period."""
+
+    def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
+        memory, parts = state[:, self.parts["law"]], self.regulator.step.parts
+        x_change, u_change = state[:, : self._n] - memory @ parts["before"].T, u - memory @ parts["last"].T
+        return cost_of_rates(self, state, now, x_change / self.period, u_change / self.period)
+
+
 def loop_of(spec: Spec, controller: Controller, origin: Spec | None, frozen: Array | None = None) -> SimulatedLoop:
     """The plant and the clock are the spec's; the controller may have been designed from another, its `origin`."""
     period, options = spec.system.time.step, spec.simulate
-    step = ControlStep(origin or spec, controller, period, options, takes_over=options.u0 is not None)
-    return (ClockedLoop if period else SimulatedLoop)(spec, Regulator(step, options.holds_gain), frozen)
+    step = control_step(origin or spec, controller, period, options, takes_over=options.u0 is not None)
+    continuous, clocked = (VelocityLoop, ClockedVelocityLoop) if spec.in_velocity_form else (SimulatedLoop, ClockedLoop)
+    return (clocked if period else continuous)(spec, Regulator(step, options.holds_gain), frozen)

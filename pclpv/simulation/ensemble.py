@@ -44,7 +44,7 @@ class MonteCarlo(Moments):
 
 def require_spread(spec: Spec) -> None:
     """Monte Carlo needs something to draw."""
-    own_states = len(spec.equations.state_of) if spec.equations else 0
+    own_states = len(spec.equations.state_of) + len(spec.equations.input_of) if spec.equations else 0
     if len(spec.parameters) == own_states and spec.simulate.noise is None:
         raise spec.place("simulate.samples").error(
             "every Monte Carlo run would be the same, with no noise and no parameter other than a state",
@@ -57,6 +57,7 @@ def require_surrogate(spec: Spec) -> None:
         "a plant without parameters": not spec.parameters,
         "dynamics, as it is linear": spec.equations,
         "a trim that depends on a parameter": spec.trim.columns,
+        "the velocity form": spec.in_velocity_form,
         "design.sample_time": spec.design.sample_time,
         "simulate.reference": any(spec.simulate.reference),
         "simulate.u0": spec.simulate.u0 is not None,

@@ -43,7 +43,7 @@ class SimulatedLoop:
         self._z_filters = Filters(spec, "z", self._outputs if frozen is None else 0)
         weighed, design = self._n + len(spec.integrated), spec.design
         N = design.N[:weighed]
-        self._weight = np.block([[design.Q[:weighed, :weighed], N], [N.T, design.R]])
+        self.weight = np.block([[design.Q[:weighed, :weighed], N], [N.T, design.R]])
         self._random = np.random.default_rng(self.options.seed)
         self.is_noisy = self.options.noise is not None and bool(self.options.noise.any())
         widths = {"x": self._n, "law": regulator.step.size, "w": self._w_filters.order, "z": self._z_filters.order}
@@ -68,21 +68,20 @@ class SimulatedLoop:
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
         state = np.zeros((1 if self.frozen is None else len(self.frozen), self.width))
         state[:, : self._n], now = x0, np.zeros(len(state))
-        rho = self.parameters(now, state[:, : self._n])
+        rho = self.parameters(now, state)
         y = self._measured(state, rho, self._weighted(state, SimulatedLoop.source(self, now, state)))
         state[:, self.parts["law"]] = self.regulator.first_state(rho, y, self.reference(now, rho), self.options.u0)
         if xi0 is not None:
             state[:, self._n : self._n + len(xi0)] += xi0
         return state
 
-    def parameters(self, t: Array, x: Array) -> Array:
-        if self.frozen is None:
-            return self.spec.scheduled(x, t, self._means)
-        if not self.spec.equations:
-            return self.frozen
-        rho = self.frozen.copy()
-        for k, j in self.spec.equations.state_of.items():
+    def parameters(self, t: Array, state: Array) -> Array:
+        x = state[:, : self._n]
+        rho = self.spec.scheduled(x, t, self._means) if self.frozen is None else self.frozen.copy()
+        for k, j in self.spec.equations.state_of.items() if self.spec.equations else ():
             rho[:, k] = x[:, j]
+        for k, j in self.regulator.step.parameters_in_state.items():
+            rho[:, k] = state[:, self.parts["law"].start + j]
         return rho
 
     def _plant_at(self, rho: Array) -> list[Array]:
@@ -124,7 +123,7 @@ class SimulatedLoop:
 
     def signals(self, t: Array, state: Array) -> Signals:
         x, n = state[:, : self._n], self._n
-        rho, source = self.parameters(t, x), self.source(t, state)
+        rho, source = self.parameters(t, state), self.source(t, state)
         w, reference = self._weighted(state, source), self.reference(t, rho)
         command, u, law_rate = self.inputs(state, rho, w, reference)
         linear = x
@@ -140,13 +139,13 @@ class SimulatedLoop:
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
         """Of a single loop, whose cost weighs this input."""
-        weighed = np.concatenate([state[0, : len(self._weight) - u.shape[1]], u[0]])
+        weighed = np.concatenate([state[0, : len(self.weight) - u.shape[1]], u[0]])
         if self._is_trimmed:
             _, x_trim, u_trim = self._plant(now.rho)
             weighed[: self._n] -= x_trim[0]
             weighed[-u.shape[1] :] -= u_trim[0]
         z = self._z_filters.output(state[:, self.parts["z"]], now.z)[0]
-        return [weighed @ self._weight @ weighed, z @ z, now.source[0] @ now.source[0]]
+        return [weighed @ self.weight @ weighed, z @ z, now.source[0] @ now.source[0]]
 
     def rate(self, t: float, state: Array) -> Array:
         now, rate = self.signals(np.zeros(len(state)) + t, state), np.zeros(state.shape)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Evaluator
 from pclpv.model.step import ControlStep
 
@@ -23,12 +22,6 @@ def remembering(function: Callable[[Array], list[Array]]) -> Callable[[Array], l
         return result
 
     return remembered
-
-
-def tracked_values(spec: Spec, x: Array) -> Array:
-    """(k, tracked names) at states (k, n)."""
-    rows = np.reshape([each.row for each in spec.tracked], (-1, x.shape[1]))
-    return x @ rows.T + [each.offset for each in spec.tracked]
 
 
 class Regulator:

@@ -10,7 +10,6 @@ from pclpv.model.problem import Spec
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import Instant, integrate
 from pclpv.simulation.loop import Signals, SimulatedLoop
-from pclpv.simulation.regulator import tracked_values
 from pclpv.simulation.stepping import Stopped, divergence_bound
 from pclpv.simulation.tracking import StepFigures, step_figures
 
@@ -71,7 +70,7 @@ def simulate(
     rows = [each.is_row for each in instants[:-1]] + [True]
     w = signals.w if spec.simulate.disturbance else signals.w[:, :0]
     u, rho, z, reference = (each[rows] for each in (signals.u, signals.rho, signals.z, signals.reference))
-    return Trace(t[rows], x[rows], u, rho, z, w[rows], tracked_values(spec, x[rows]), reference, summary)
+    return Trace(t[rows], x[rows], u, rho, z, w[rows], spec.tracked_values(x[rows]), reference, summary)
 
 
 def _follow(loop: SimulatedLoop, start: Array, bound: float) -> tuple[list[Instant], str, str]:
@@ -103,11 +102,11 @@ def _summary(
 ) -> Summary:
     spec, options, completed = loop.spec, loop.spec.simulate, outcome == "completed"
     x, trim, step = states[:, loop.parts["x"]], spec.trim.state(signals.rho), loop.regulator.step
-    (cost, z_energy, w_energy), tracked = states[-1, loop.parts["tally"]], tracked_values(spec, x)
+    (cost, z_energy, w_energy), tracked = states[-1, loop.parts["tally"]], spec.tracked_values(x)
     beyond = _steps_beyond if spec.dt else _time_beyond
     rates = np.diff(signals.rho, axis=0, append=0) / spec.dt if spec.dt else spec.scheduled_rate(x, t, signals.flow)
     # Only a run in which w is the one cause of motion says anything about the gain from w.
-    at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, tracked_values(spec, trim))
+    at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, spec.tracked_values(trim))
     at_rest = (
         at_rest and options.u0 is None and not (loop.is_noisy or start[:, loop.parts["law"]][:, : step.order].any())
     )
@@ -166,7 +165,7 @@ def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array
     With references it is the tracking error, against its peak.
     """
     follows = any(spec.simulate.reference)
-    size = np.linalg.norm(tracked_values(spec, x) - reference if follows else x - trim, axis=1)
+    size = np.linalg.norm(spec.tracked_values(x) - reference if follows else x - trim, axis=1)
     accuracy = _ACCURACY * np.abs(reference if follows else trim).max()
     band = max(_SETTLED * (size.max() if follows or size[0] <= accuracy else size[0]), accuracy)
     above = np.flatnonzero(size > band)
