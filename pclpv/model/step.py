@@ -217,7 +217,9 @@ class ControlStep:
         if spans is None:
             assert self.slew is not None
             spans = np.ptp(self.slew, axis=1, keepdims=True) * self._lag / _FADE
-        return excess.by_entry("entrywise", 1 / (fade * spans)).clip(-1.0, 1.0)
+        depth = excess.by_entry("entrywise", 1 / (fade * spans)).clip(-1.0, 1.0)
+        # It levels off without a kink, on which an ODE solver would stall as the integrator comes to rest.
+        return depth.times(2.0) - depth.by_entry("entrywise", depth.by_entry("most", -depth))
 
     @cached_property
     def push(self) -> Scheduled:
