@@ -1,4 +1,4 @@
-"""Model-recovery anti-windup (Teel and Kapoor, 1997), for a stable plant that tracks with several inputs.
+"""Model-recovery anti-windup, for a stable plant that tracks with several inputs.
 
 There, integrators that are merely held can leave the inputs in a corner of their limits for good. Instead, a copy of
 the plant is driven by what the limits took from the command, and the controller reads the measurements less this
