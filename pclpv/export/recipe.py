@@ -71,7 +71,8 @@ def recipe_of(design: Design, period: float | None = None) -> Recipe:
             "this controller has states of its own, so its code needs the period at which it will be called",
             "Add it, as in --sample-time 0.001.",
         )
-    routines = {name: routine_of(*graphs, spec.low, spec.high) for name, graphs in _graphs(step).items()}
+    gains = spec.given.named_gains() if spec.given else []
+    routines = {name: routine_of(*graphs, spec.low, spec.high, gains) for name, graphs in _graphs(step).items()}
     matrices = {name: M for name, M in matrices_of(step).items() if name != "integral_gain"}  # only its signs count
     description = comment_lines([*describe_claim(design, step), *describe_code(step)])
     return Recipe(identifier(spec), step, routines, matrices, schedule_of(matrices, spec.low, spec.high), description)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.base.arrays import Array
+from pclpv.base.arrays import EPS, Array
 from pclpv.export.formulas import in_plain_operations, in_precision
 from pclpv.export.schedule import Schedule, schedule_of
 from pclpv.functions.expression import Expression
@@ -57,9 +57,14 @@ class Routine:
         return _arrays(name for line in self.all_lines for name in line.reads)
 
 
-def routine_of(inputs: Sequence[str], outputs: Mapping[str, Scheduled], low: Array, high: Array) -> Routine:
-    """An output is a column that reads the signals named in `inputs`, or a matrix that reads none."""
-    writer = _Writer()
+def routine_of(
+    inputs: Sequence[str], outputs: Mapping[str, Scheduled], low: Array, high: Array, gains: Sequence[Scheduled] = ()
+) -> Routine:
+    """An output is a column that reads the signals named in `inputs`, or a matrix that reads none.
+
+    An entry that is a multiple of one of the `gains`, which are named tables of one entry, is written as that.
+    """
+    writer = _Writer(gains)
     results = {
         name: [Line(f"{name}[{k}]", (entry,)) for k, entry in enumerate(writer.entries(graph))]
         for name, graph in outputs.items()
@@ -124,7 +129,8 @@ class Interpreter:
 class _Writer:
     """A product of matrices is applied to a signal factor by factor, down to the matrices that have a name."""
 
-    def __init__(self) -> None:
+    def __init__(self, gains: Sequence[Scheduled]) -> None:
+        self._gains = gains
         self.lines: dict[str, Line] = {}  # by formula
         self.matrices: dict[Scheduled, str] = {}
         self.formulas: dict[str, list[Expression]] = {}
@@ -181,6 +187,9 @@ class _Writer:
     def _entry(self, M: Scheduled, i: int, j: int) -> Sum:
         if not np.isnan(number := float(self._numbers(M)[i, j])):
             return {(): number} if number else {}
+        for gain in (each for each in self._gains if each.functions is M.functions and M not in self._gains):
+            if factor := _multiple(M.coefficients[:, i, j], gain.coefficients[:, 0, 0]):
+                return self._multiplied({(): factor}, self._entry(gain, 0, 0))
         if M not in self.matrices:
             is_free = M.name and M.name not in self.matrices.values()
             self.matrices[M] = M.name if is_free else f"G{len(self.matrices)}"
@@ -218,6 +227,13 @@ class _Writer:
         return {(target,): 1.0}
 
 
+def _multiple(first: Array, second: Array) -> float:
+    """The factor that makes the first of the second, but for rounding; 0 if there is none."""
+    largest = np.abs(second).argmax()
+    factor = float(first[largest] / second[largest])
+    return factor if np.allclose(first, factor * second, rtol=8 * EPS, atol=0) else 0.0
+
+
 def _added(sums: Iterable[Sum]) -> Sum:
     total: Sum = {}
     for each in sums:
@@ -226,9 +242,20 @@ def _added(sums: Iterable[Sum]) -> Sum:
     return {factors: coefficient for factors, coefficient in total.items() if coefficient}
 
 
+def _with_errors(value: Sum) -> Sum:
+    """The sum with k * a - k * b as k * (a - b), where a is a reference."""
+    grouped = dict(value)
+    for (*gain, reference), coefficient in ((factors, c) for factors, c in value.items() if factors):
+        opposite = [each for each, c in grouped.items() if each and list(each[:-1]) == gain and c == -coefficient]
+        if reference.startswith(("reference[", "dr_")) and opposite and (*gain, reference) in grouped:
+            del grouped[*gain, reference], grouped[opposite[0]]
+            grouped = {(*gain, f"({reference} - {opposite[0][-1]})"): coefficient} | grouped
+    return grouped
+
+
 def _spelled(value: Sum) -> str:
     text = ""
-    for factors, coefficient in value.items():
+    for factors, coefficient in _with_errors(value).items():
         size = float(f"{abs(coefficient):.15g}") if factors else abs(coefficient)  # so that T · (1/T) is 1
         term = " * ".join(factors if size == 1 and factors else (repr(size), *factors))
         text += f" - {term}" if coefficient < 0 else f" + {term}"

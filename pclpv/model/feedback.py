@@ -1,7 +1,7 @@
 """A controller whose matrices are linear in features, and the loop that it closes around a plant."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
@@ -11,7 +11,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.functions.features import Feature, Features, vanishes
 from pclpv.model.plant import Matrices, Plant
-from pclpv.model.scheduled import StateSpace, table
+from pclpv.model.scheduled import Scheduled, StateSpace, table
 
 Terms = tuple[Features, Array]  # a matrix Σ_t features_t(ρ) · coefficients[t]
 
@@ -34,6 +34,7 @@ class Feedback:
     Br: Array | None = None  # with `controller`, references r add Br r to xk' and Dr r to u
     Dr: Array | None = None
     integrators: int = 0  # how many of the first states only add up
+    gains: Mapping[str, Array] = field(default_factory=dict)  # tuned terms by name, as coefficients of the features
     _loops: dict[int, tuple[Plant, Plant]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -102,6 +103,11 @@ class Feedback:
 
     def state_space(self) -> StateSpace:
         return StateSpace(*(table(self.features, M) for M in self.matrices))
+
+    def named_gains(self) -> list[Scheduled]:
+        """The `gains` that vary, as 1×1 matrices with their names."""
+        found = (table(self.features, each[:, None, None]).named(name) for name, each in self.gains.items())
+        return [each for each in found if each.name]
 
     def around(self, plant: Plant) -> Plant:
         """The closed loop, as a plant on which no input acts. It is kept, since its features are costly to examine."""

@@ -100,7 +100,7 @@ class ControllerReading:
             return spec
         symbols = [sympy.Symbol(name) for name in self.tuned]
         free = {place: each for place, each in entries.items() if each.free_symbols & set(symbols)}
-        fixed = plus(given, {place: each for place, each in entries.items() if place not in free}, domain, source)
+        fixed = plus(given, {place: each for place, each in entries.items() if place not in free}, domain, source, {})
         template = Template(fixed, free, {each.name: [[each]] for each in symbols}, domain, source)
         tunable = _tunable(template, [self._free(name, free) for name in self.tuned])
         checks.require_workable(spec, tunable, source)

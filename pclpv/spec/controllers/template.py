@@ -1,5 +1,6 @@
 """A controller whose entries are formulas of the parameters and of tuned names, and what it is for their formulas."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import sympy
 
 from pclpv.base.arrays import Array
-from pclpv.functions.features import Features
+from pclpv.functions.features import Feature, Features
 from pclpv.model.feedback import Feedback
 from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
@@ -47,11 +48,21 @@ class Template:
     def bind(self, tuned: Mapping[str, str]) -> Feedback:
         at = Substitution(self._parsed(tuned))
         try:
+            entries = {place: at(entry) for place, entry in self.entries.items()}
             return plus(
-                self.fixed, {place: at(entry) for place, entry in self.entries.items()}, self.domain, self.source
+                self.fixed, entries, self.domain, self.source, {name: at(each) for name, each in self._terms.items()}
             )
         except Undefined:
             raise self.source.error("the controller is undefined at the tuned values", "Give them a min.") from None
+
+    @property
+    def _terms(self) -> dict[str, Any]:
+        """The terms of the entries, such as kp or kp/Ti, under names for generated code."""
+        terms = (term.as_coeff_Mul()[1] for entry in self.entries.values() for term in sympy.Add.make_args(entry))
+        named = {
+            "gain_" + str(term).replace("*", "_").replace("/", "_over_"): term for term in terms if term.free_symbols
+        }
+        return {name: term for name, term in named.items() if re.fullmatch(r"\w{,31}", name, re.ASCII)}
 
     def values(self, tuned: Mapping[str, str], points: Array) -> dict[str, Array]:
         parsed = self._parsed(tuned)
@@ -67,11 +78,19 @@ class Template:
         return found
 
 
-def plus(fixed: Feedback, entries: Entries, domain: Domain, source: Node) -> Feedback:
-    """The controller with these formulas of the parameters added to its entries."""
+def plus(fixed: Feedback, entries: Entries, domain: Domain, source: Node, gains: Mapping[str, Any]) -> Feedback:
+    """The controller with these formulas of the parameters added to its entries, and with these gains named."""
     terms, whole = Terms(MatrixScope(domain.names, {}), domain), fixed.whole
+
+    def expanded(formula: Any) -> dict[Feature, float]:
+        return terms(Computed.of(formula, "a gain of the controller", source))
+
     stack = {fixed.features.items[t]: whole[t].copy() for t in range(len(whole)) if not t or whole[t].any()}
     for place, entry in entries.items():
-        for feature, value in terms(Computed.of(entry, "a gain of the controller", source)).items():
+        for feature, value in expanded(entry).items():
             stack.setdefault(feature, np.zeros(whole.shape[1:]))[place] += value
-    return fixed.with_whole(Features(list(stack), domain.low, domain.high), np.array(list(stack.values())))
+    named = {name: expanded(formula) for name, formula in gains.items()}
+    filled = fixed.with_whole(Features(list(stack), domain.low, domain.high), np.array(list(stack.values())))
+    return replace(
+        filled, gains={name: np.array([own.get(each, 0.0) for each in stack]) for name, own in named.items()}
+    )
