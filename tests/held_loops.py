@@ -111,7 +111,7 @@ def outcomes(seed, shares=(0.7, 0.95, 1.0, 1.1)):
 
 if __name__ == "__main__":
     counts = Counter()
-    for seed in range(int(sys.argv[1])):
+    for seed in range(*map(int, sys.argv[1:])):
         for outcome in outcomes(seed):
             counts[outcome] += 1
             if outcome[2]:

@@ -18,6 +18,7 @@ from pclpv.synthesis.outcomes import Log
 
 _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each with its number of pieces
 _PATIENT_DEGREE = 4  # which is reached even if the lower ones gained little
+_FEW_UNKNOWNS = 25
 _MOST_UNKNOWNS = 1200  # for a degree above 1, past which a solve takes seconds
 _MOST_UNKNOWNS_AT_ALL = 6000
 _MOST_RATE_CORNERS = 16
@@ -74,7 +75,7 @@ def _keeping_most_decay(search: HeldSearch, form: HeldForm, alpha: float) -> Hel
         return None
     if not (stable := _at_lowest_degree(search, form, 0.0)) or not alpha:
         return stable
-    form = next(_richer_forms(search, stable.form), stable.form) if stable.form.degree == 1 else stable.form
+    form = _form_for_decay(search, stable.form)
     if best := _attempt(search, form, alpha):
         return best
     best, passes, fails = stable, 0, len(_SHARES)
@@ -85,6 +86,13 @@ def _keeping_most_decay(search: HeldSearch, form: HeldForm, alpha: float) -> Hel
         else:
             fails = middle
     return best
+
+
+def _form_for_decay(search: HeldSearch, stable: HeldForm) -> HeldForm:
+    """A richer form than the one which barely showed stability: by one degree, or more while that is cheap."""
+    richer = [each for each in _richer_forms(search, stable) if each.degree <= _PATIENT_DEGREE]
+    cheap = [each for each in richer if _unknowns(search, each) <= _FEW_UNKNOWNS]
+    return cheap[-1] if cheap else richer[0] if richer and stable.degree == 1 else stable
 
 
 def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldCertificate | None:

@@ -29,8 +29,10 @@ Values = Mapping[str, Array]
 
 _PILOTS = 16  # corners of the range, and as many points inside it
 _ROUNDS = 12  # of solving, proving, and adding the points at which the proof failed
-_LEAST_MARGIN = 1e-7  # in units in which the certificate of a frozen loop has the margin 1
-_ROUGH = Tolerances(gap=1e-2, least_objective=1e-5)  # any good share of the best margin serves the proof
+_FLOOR = 0.01  # under the eigenvalues of P0, whose mean is at most the inverse of this
+_LEAST_MARGIN = 1e-5  # in units in which the certificate of a frozen loop has the margin 1
+# Any good share of the best margin serves the proof, and nothing rests on the solver's accuracy.
+_ROUGH = Tolerances(gap=0.05, residual=1e-6, iterations=40, dense_flops=0)
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,11 @@ class HeldSearch:
         return [start, *(Unknown(name, n, n, members, "D", symmetric=True) for name in form.slopes.values())]
 
     def with_most_margin(self, form: HeldForm, alpha: float) -> HeldCertificate | None:
-        """The conditions have no scale of their own, so the trace of P0 is fixed to within a factor of two."""
+        """The conditions have no scale of their own. A floor under P0 keeps it from vanishing where they fail."""
         symbols, n = Symbols(1), self.loop.size
-        size, one = trace(symbols.unknown("P0", n, n)) / n, symbols.identity(1, 1.0)
-        scale = [Condition.of("size", each / 2, (("size", 1),)) for each in (one - size, size - 2.0 * one)]
+        P = symbols.unknown("P0", n, n)
+        excesses = symbols.identity(n, _FLOOR) - P, _FLOOR * trace(P) / n - symbols.identity(1, 1.0)
+        scale = [Condition.of("size", each / 2, (("size", each.shape[0]),)) for each in excesses]
         return self.best(form, alpha, "goal", scale, -1.0)
 
     def best(
@@ -104,7 +107,7 @@ class HeldSearch:
     ) -> HeldCertificate | None:
         """A proved certificate that minimises sense · goal, where `goal` is a scalar in the margin or in `further`.
 
-        Those conditions are in scaled units, are about the mean of the certificate, and are not proved.
+        Those conditions are in scaled units, are imposed at a few points, and are not proved.
         """
         units, plain = self.units(form), conditions(self.loop, form, alpha)
         scaled = [units.scaled(condition).with_margin(margin) for condition in plain]
@@ -113,7 +116,7 @@ class HeldSearch:
             if (found := self._solution(variables, scaled, further, sense)) is None:
                 return None
             reached = float(found["goal"][0, 0, 0]) if isinstance(margin, str) else margin
-            self.shortfall = max(-reached, 0.0)
+            self.shortfall = max(-reached, 0.0) / _FLOOR
             if reached < _LEAST_MARGIN:
                 return None
             values = {name: he(X) / 2 for name, X in units.restore(found).items()}
@@ -137,8 +140,9 @@ class HeldSearch:
                 groups.append(
                     impose.at_points(condition, variables, self.basis, self._features(condition)(points), phi)
                 )
-            mean = dict.fromkeys(variables.unknowns, np.eye(1, len(self.basis)))
-            groups += [impose.at_points(each, variables, self.basis, np.ones((1, 1)), mean) for each in further]
+            typical = np.unique(self.basis(self.pilots[-_PILOTS // 2 :]), axis=0)
+            phi, ones = dict.fromkeys(variables.unknowns, typical), np.ones((len(typical), 1))
+            groups += [impose.at_points(each, variables, self.basis, ones, phi) for each in further]
             cost = np.zeros(variables.entries)
             cost[variables.spans["goal"]] = sense
         with self.log.timing("solve"):
