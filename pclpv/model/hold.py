@@ -30,7 +30,7 @@ class Hold:
         c, n = plant.coefficients, plant.n
         top = np.concatenate([c.A, c.B, c.Bw], axis=2)
         self.features, self.period, self.n = plant.features, period, n
-        states = balancing_units(c.A)
+        states = units_on_clock(c.A, period)
         reach = np.abs(top[:, :, n:] / states[:, None]).max(axis=(0, 1)) * period
         units = np.concatenate([states, 2.0 ** -np.round(np.log2(np.where(reach > 0, reach, 1.0)))])
         self.M = np.pad(top * units / states[:, None], ((0, 0), (0, top.shape[2] - n), (0, 0)))
@@ -115,6 +115,16 @@ class Hold:
 
     def _atoms(self, G: Array) -> Array:
         return G[:, self.rows, self.columns]
+
+
+def units_on_clock(A: Array, period: float) -> Array:
+    """Units that balance A, but shrink no coupling far below its own speed.
+
+    Plain balancing drives those of a chain towards zero, where the bound on rounding would swamp them.
+    """
+    sizes = np.nan_to_num(np.abs(A), posinf=0).mean(axis=0)
+    speed = min(float(np.abs(np.linalg.eigvals(sizes)).max()) or np.inf, 1 / period)
+    return balancing_units((sizes + speed * np.eye(len(sizes)))[None])
 
 
 def _size(M: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from pclpv.base.arrays import Array, he, inverse, whitener
 from pclpv.model.clock import Clock, stage_weight
 from pclpv.model.frozen import balancing_units
+from pclpv.model.hold import units_on_clock
 from pclpv.model.plant import Matrices
 
 _WHITENING_PASSES = 4  # each resolves 12 of the digits that a Gramian's eigenvalues may span
@@ -125,7 +126,7 @@ def pilot_designs(plant: Matrices, weights: Weights, time: Clock) -> Pilots:
     n, m = plant.B.shape[1:]
     speed = float(np.abs(np.linalg.eigvals(plant.A)).mean()) or 1.0
     X0 = weights.X0 + _MINIMALITY * np.diag(_nearby(plant.A.mT, weights.X0) * (weights.X0.diagonal() == 0))
-    unit = balancing_units(plant.A)
+    unit = units_on_clock(plant.A, time.step) if time.step else balancing_units(plant.A)
     unit = unit * np.sqrt((X0.diagonal() / unit**2).mean() / speed)
     rough = Coordinates(np.diag(unit), np.eye(m), np.full(n, 1 / speed), speed, is_guess=True)
     found = Pilots(rough, _chosen(rough.express(plant), np.zeros(len(plant.A), bool)), np.zeros((0, n, n)), 1.0, False)

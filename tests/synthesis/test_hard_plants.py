@@ -103,3 +103,8 @@ def test_an_optimum_of_zero_is_not_chased_without_end():
     plant |= {"D": [[1.01, 1.17], [-0.66, 0.03]], "parameters": {"p": uniform(-1, 1, rate=1)}}
     design = pclpv.synthesize(plant | {"design": {"objective": "l2", "method": "rate-bounded"}})
     assert design.verdict == "proved" and design.objective < 1e-6 and design.l2_gain < 0.1
+
+
+def test_a_held_chain_that_ends_in_a_very_slow_pole_is_proved():
+    A = np.eye(4, k=-1) + np.diag([-1, 0, 0, -1e-7])
+    assert pclpv.synthesize({"A": A, "B": np.eye(4, 1), "design": {"sample_time": 0.3}}).verdict == "proved"
