@@ -1,20 +1,16 @@
-"""python -m benchmarks [PART ...]; the default is all parts. It needs Linux, and a clone with its history."""
+"""python -m benchmarks [PART ...]; the default is all parts. It needs Linux, and a machine with no other work."""
 
-import os
 import sys
 
-from benchmarks.measure import ONE_THREAD
-
-os.environ.update(ONE_THREAD)  # before NumPy loads, and for every process started from here
-
-from benchmarks import designs, solvers, workflows  # noqa: E402
+from benchmarks import designs, solvers, workflows
 
 PARTS = {
-    "designs": designs.run,
-    "large": designs.run_large,
-    "galerkin": designs.run_galerkin,
-    "solvers": solvers.run,
-    "workflows": workflows.run,
+    "grid": solvers.against_a_grid,
+    "galerkin": solvers.on_the_galerkin_program,
+    "growth": designs.growth,
+    "clock": designs.on_a_clock,
+    "commands": workflows.commands,
+    "paper": workflows.paper,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -1,74 +1,107 @@
-"""One solver on one problem, in a process of its own: python -m benchmarks.contestant PROBLEM MODE SOLVER LIMIT.
+"""One solver on one program, in a process of its own that has a time limit. Imports and parsing are off the clock."""
 
-MODE is `galerkin`, or the number of grid points on each curved axis. Imports and parsing are outside the clock for
-everyone. The last line printed is the result as JSON.
-"""
-
-import importlib
 import json
+import math
+import os
 import resource
 import signal
-import sys
+import statistics
 import time
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.measure import own_peak_megabytes
-from benchmarks.plants import named
+from benchmarks import peers
+from benchmarks.plants import load
 from pclpv.base.arrays import grid
 from pclpv.model.problem import Spec
-from pclpv.spec.reader import read_data, read_file
+from pclpv.results.design import one_thread
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pointwise import PointwiseSolver
 from pclpv.synthesis.structure import structure_of
 
-MEMORY_LIMIT = 12e9
-_RUNS, _PATIENCE = 5, 15  # no further run starts after so many seconds
+GALERKIN = "design.enforce=galerkin"
+_MEMORY_LIMIT = 12_000_000_000
+_RUNS, _PATIENCE = 5, 2  # no further run starts after so many seconds
 
 
-def load(problem: str, mode: str) -> Spec:
-    source, settings = named(problem), ["design.enforce=galerkin"] * (mode == "galerkin")
-    return read_data(source, settings) if isinstance(source, dict) else read_file(source, settings)
+@dataclass(frozen=True)
+class Entrant:
+    """A solver, and the form of the program that it gets: `plain` is in the user's units, and `scaled` in ours."""
+
+    solver: str
+    form: str = "scaled"
+
+    def __str__(self) -> str:
+        return f"{self.solver}, {self.form}"
 
 
-def one_program(spec: Spec, mode: str, solver: str) -> float:
-    """Assemble and solve one program, and return its optimum."""
+@dataclass(frozen=True)
+class Result:
+    """A solver that was stopped or that failed has no times."""
+
+    entrant: Entrant
+    times: tuple[float, ...] = ()
+    optimum: float = math.nan
+
+    @property
+    def seconds(self) -> float:
+        return statistics.median(self.times) if self.times else math.inf
+
+
+def one_program(spec: Spec, entrant: Entrant, points_per_axis: int | None) -> float:
+    """Assemble and solve the Galerkin program or that of a grid, and return its optimum."""
     structure, kind = structure_of(spec), OBJECTIVES[spec.design.objective]
-    bench, (formulation,) = PointwiseSolver(structure, Log()), formulations_of(structure, kind.measure)
-    if solver != "pclpv" and spec.name.startswith("chain"):  # our change of coordinates would fill in the zeros
-        own = formulation.coordinates
-        diagonal = np.diag(np.linalg.norm(own.T, axis=1))
-        formulation = replace(
-            formulation, coordinates=replace(own, T=diagonal, lingering=np.full(len(diagonal), own.lingering.mean()))
-        )
-    task = kind(bench).task(formulation)
-    for condition in task.conditions if mode != "galerkin" else ():
-        points = bench.points_of(formulation, condition)
+    solver, (formulation,) = PointwiseSolver(structure, Log()), formulations_of(structure, kind.measure)
+    if entrant.form == "plain":
+        n, m = formulation.plant.n, formulation.plant.m
+        coordinates = replace(formulation.coordinates, T=np.eye(n), S=np.eye(m), lingering=np.ones(n))
+        formulation = replace(formulation, coordinates=coordinates, worth=1.0)
+    task = kind(solver).task(formulation)
+    for condition in task.conditions if points_per_axis else ():
+        points = solver.points_of(formulation, condition)
         if not points.suffice:
-            points.active = grid(points.space.axes(np.where(points.space.curved, int(mode), 2)))
-    if solver == "pclpv":
-        return bench.solve(task).value
-    from benchmarks import peers
-
-    return peers.optimum(bench.program(task)[0], solver) * formulation.worth
-
-
-def main(problem: str, mode: str, solver: str, limit: str) -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (int(MEMORY_LIMIT), int(MEMORY_LIMIT)))
-    importlib.import_module({"pclpv": "pclpv.lmi.structured", "picos-cvxopt": "picos"}.get(solver, "cvxpy"))
-    times: list[float] = []
-    while len(times) < _RUNS and sum(times) < _PATIENCE:
-        spec = load(problem, mode)
-        signal.alarm(int(limit))
-        start = time.perf_counter()
-        optimum = one_program(spec, mode, solver)
-        times.append(time.perf_counter() - start)
-    result = {"times": times, "megabytes": own_peak_megabytes(), "optimum": optimum}
-    print("\n" + json.dumps(result))
+            points.active = grid(points.space.axes(np.where(points.space.curved, points_per_axis, 2)))
+    if entrant.solver != "pclpv":
+        return peers.optimum(solver.program(task)[0], entrant.solver) * formulation.worth
+    with one_thread():  # of the BLAS, as in a design, which has threads of its own
+        return solver.solve(task).value
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def contest(spec: Spec, entrant: Entrant, points_per_axis: int | None, limit: float) -> Result:
+    warm_up = load("van-der-pol", GALERKIN)
+
+    def runs() -> tuple[list[float], float]:
+        resource.setrlimit(resource.RLIMIT_AS, (_MEMORY_LIMIT, _MEMORY_LIMIT))
+        one_program(warm_up, Entrant(entrant.solver), None)
+        times: list[float] = []
+        while len(times) < _RUNS and sum(times) < _PATIENCE:
+            signal.setitimer(signal.ITIMER_REAL, limit)
+            start = time.perf_counter()
+            optimum = one_program(spec, entrant, points_per_axis)
+            times.append(time.perf_counter() - start)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        return times, optimum
+
+    found = _in_a_child(runs)
+    return Result(entrant, tuple(found[0]), found[1]) if found else Result(entrant)
+
+
+def _in_a_child(work: Callable[[], object]) -> list | None:
+    """The result by way of JSON, or None if the process died. It is forked, so that it need not import anything."""
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        try:
+            for stream in (1, 2):  # some solvers print whatever they are told
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+            os.write(writing, json.dumps(work()).encode())
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with os.fdopen(reading) as pipe:
+        text = pipe.read()
+    os.waitpid(child, 0)
+    return json.loads(text) if text else None

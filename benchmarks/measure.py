@@ -7,24 +7,24 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 PCLPV = str(Path(sys.executable).with_name("pclpv"))
 
 
-# A child inherits its parent's peak memory, so a physical Python stands between us and what we measure.
+# A child inherits its parent's peak memory, so a bare Python stands between us and what we measure.
 _STOPWATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
 """
 
 
-def timed(*command: str | Path) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the largest process in its tree."""
-    run = subprocess.run([sys.executable, "-S", "-c", _STOPWATCH, *command], check=True, capture_output=True)
-    seconds, megabytes = map(float, run.stdout.split())
-    return seconds, megabytes
+def timed(*command: str | Path) -> tuple[float, float, str]:
+    """Seconds, the peak megabytes of the largest process in its tree, and what it printed."""
+    run = subprocess.run([sys.executable, "-S", "-c", _STOPWATCH, *command], check=True, capture_output=True, text=True)
+    output, _, figures = run.stdout.rstrip().rpartition("\n")
+    seconds, megabytes = map(float, figures.split())
+    return seconds, megabytes, output
 
 
 def own_peak_megabytes() -> float:

@@ -4,15 +4,19 @@ Each gets the constraints as one sparse matrix per block, which is the cheapest 
 in, and the same tolerances as we use.
 """
 
+import os
 import warnings
 from collections.abc import Iterator
 
+import cvxopt
+import cvxpy
 import numpy as np
+import picos
 import scipy.sparse as sparse
 
 from pclpv.lmi.program import Program, Tolerances
 
-PEERS = ("picos-cvxopt", "sdpa", "clarabel", "scs")
+_CORES = len(os.sched_getaffinity(0))
 
 
 def blocks(program: Program) -> Iterator[tuple[sparse.csc_matrix, np.ndarray]]:
@@ -41,9 +45,6 @@ def optimum(program: Program, peer: str) -> float:
 
 
 def _picos(program: Program, tolerances: Tolerances) -> float:
-    import cvxopt
-    import picos
-
     problem, x = picos.Problem(), picos.RealVariable("x", len(program.cost))
     for G, C in blocks(program):
         entries = G.tocoo()
@@ -65,12 +66,10 @@ def _picos(program: Program, tolerances: Tolerances) -> float:
 
 
 def _cvxpy(program: Program, peer: str, tolerances: Tolerances) -> float:
-    import cvxpy
-
     gap, residual = tolerances.gap, tolerances.residual
     options = {
-        "sdpa": {"epsilonStar": gap, "epsilonDash": residual, "numThreads": 1},
-        "clarabel": {"tol_gap_rel": gap, "tol_gap_abs": gap / 100, "tol_feas": residual, "max_threads": 1},
+        "sdpa": {"epsilonStar": gap, "epsilonDash": residual, "numThreads": _CORES},
+        "clarabel": {"tol_gap_rel": gap, "tol_gap_abs": gap / 100, "tol_feas": residual, "max_threads": _CORES},
         "scs": {"eps_abs": residual, "eps_rel": gap},
     }[peer]
     x = cvxpy.Variable(len(program.cost))

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+import pclpv
 from benchmarks import slow
 from benchmarks.measure import ROOT
+from pclpv.model.problem import Spec
 
 
 def _box(count: int) -> dict[str, Any]:
@@ -53,10 +55,45 @@ def chain(masses: int, order: int) -> dict[str, Any]:
     }
 
 
+def arm(links: int) -> dict[str, Any]:
+    """Inverted links whose mass matrix couples every pair of them."""
+    every = range(links)
+    mass = [[links + 2 if i == j else f"0.3*cos(p{min(i, j) + 1} - p{max(i, j) + 1})" for j in every] for i in every]
+    return {
+        "inputs": [f"u{i + 1}" for i in every],
+        "parameters": _box(links),
+        "E": np.eye(links, 2 * links, dtype=int).tolist() + [[0] * links + row for row in mass],
+        "dynamics": {f"p{i + 1}": f"w{i + 1}" for i in every}
+        | {f"w{i + 1}": f"sin(p{i + 1}) - w{i + 1} + u{i + 1}" for i in every},
+    }
+
+
+def lookup(rows: int) -> dict[str, Any]:
+    """Two states, from a table of so many rows."""
+    p = np.linspace(-1, 1, rows)
+    A = np.array([[0 * p, 1 + 0 * p], [2 * np.sin(3 * p), p**2 - 1]]).transpose(2, 0, 1)
+    return {"parameters": _box(1), "table": {"p1": p, "A": A, "B": np.outer(1 + p / 3, [0, 1])[:, :, None]}}
+
+
+def masses(count: int) -> dict[str, Any]:
+    """A chain of masses as equations, with a nonlinear spring on the first and a force on every third."""
+    dynamics = {}
+    for k in range(1, count + 1):
+        pulls = [f"p{j}" for j in (k - 1, k + 1) if 1 <= j <= count]
+        pulls += ["2*sin(p1)"] if k == 1 else []
+        pulls += [f"u{k}"] if k % 3 == 1 else []
+        dynamics |= {f"p{k}": f"w{k}", f"w{k}": " + ".join([f"-0.3*w{k} - 2*p{k}", *pulls])}
+    return {"inputs": [f"u{k}" for k in range(1, count + 1, 3)], "parameters": _box(1), "dynamics": dynamics}
+
+
 def named(problem: str) -> dict[str, Any] | Path:
     """A family with its sizes, one of the slow plants, or a shipped spec."""
     name, *sizes = problem.split()
     if sizes:
-        return {"dense": dense, "chain": chain}[name](*map(int, sizes))
+        return {"dense": dense, "chain": chain, "arm": arm, "lookup": lookup}[name](*map(int, sizes))
     make = getattr(slow, name.replace("-", "_"), None)
-    return make() if make else ROOT / "specs" / f"{name}.yaml"
+    return {"name": name} | make() if make else ROOT / "specs" / f"{name}.yaml"
+
+
+def load(problem: str, *settings: str) -> Spec:
+    return pclpv.load_spec(named(problem), settings)

@@ -1,73 +1,86 @@
-"""Our solver against the general ones, one after another on the same programs."""
+"""pclpv against general solvers, which get both forms of the program and all the cores. The best of them counts."""
 
-import json
 import math
-import signal
 import statistics
-import subprocess
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from itertools import product
 
-from benchmarks.measure import ROOT, median_and_spread, table
-from benchmarks.peers import PEERS
+from benchmarks.contestant import GALERKIN, Entrant, Result, contest
+from benchmarks.designs import Runs, design
+from benchmarks.measure import median_and_spread, table
+from benchmarks.plants import load
+from pclpv.model.problem import Spec
 
-# The problem, and the peers' time limit in seconds.
-CASES = {
-    **dict.fromkeys(
-        ("van-der-pol", "missile", "four-families", "aircraft-lateral", "short-period", "lane-keeping"), 30
-    ),
-    "dense 10 3 2 3": 60,
-    "chain 10 3": 60,
-    "dense 20 4 2 3": 100,
+# Points on each curved axis: about the fewest that come within 0.2 % of the optimum. For the last three plants that
+# takes more, so their peers have an easier problem than ours.
+GRIDS = {
+    "rotating-input": 11,
+    "two-link-arm": 7,
+    "crane": 9,
+    "quadrotor": 11,
+    "four-families": 7,
+    "rational": 6,
+    "aircraft-lateral": 2,
 }
-_SAME_OPTIMUM = 1e-4
+SMALL = ("van-der-pol", "missile", "lane-keeping", "short-period", "four-families", "aircraft-lateral")
+MEDIUM, LARGE = ("chain 10 3", "dense 10 3 2 3"), "dense 20 4 2 3"
+
+_FORMS = ("plain", "scaled")
+_ON_A_GRID = [Entrant(*pair) for pair in product(("clarabel", "sdpa"), _FORMS)]
+_EVERYONE = [Entrant(*pair) for pair in product(("sdpa", "clarabel", "picos-cvxopt", "scs"), _FORMS)]
+_GRID_LIMIT, _GALERKIN_LIMIT = 20, 40  # seconds
+_LEEWAY = 1.5  # a peer is stopped at this many times the best time so far, or at the limit
+_GRID_ERROR, _GALERKIN_ERROR = 0.05, 0.002  # an optimum that is further from ours is no answer
 
 
-@dataclass(frozen=True)
-class Result:
-    """Without an optimum, `seconds` is how long the solver was given."""
-
-    outcome: str
-    seconds: float
-    optimum: float | None = None
-
-    def ratio(self, ours: float) -> str:
-        return "-" if math.isinf(self.seconds) else f"{'over ' * (self.optimum is None)}{self.seconds / ours:.2g}"
-
-
-def contest(problem: str, mode: str, solver: str, limit: int) -> Result:
-    command = [sys.executable, "-m", "benchmarks.contestant", problem, mode, solver, str(limit)]
-    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    if run.returncode == -signal.SIGALRM:
-        return Result(f"over {limit} s", limit)
-    if run.returncode:
-        return Result(
-            "out of memory" if "memory" in run.stderr.lower() or "alloc" in run.stderr else "failed", math.inf
-        )
-    found = json.loads(next(line for line in reversed(run.stdout.splitlines()) if line.startswith("{")))
-    name = f"{solver}, " * (solver != "pclpv")
-    outcome = f"{name}{median_and_spread(found['times'])} s, {found['megabytes']:.0f} MB"
-    return Result(outcome, statistics.median(found["times"]), found["optimum"])
+def _race(
+    spec: Spec, entrants: Sequence[Entrant], points: int | None, limit: float, optimum: float, error: float
+) -> list[Result]:
+    """Those that gave an answer before they were stopped, the fastest first."""
+    answers: list[Result] = []
+    for entrant in entrants:
+        result = contest(spec, entrant, points, min([limit, *(_LEEWAY * each.seconds for each in answers)]))
+        print(f"  {spec.name}, {entrant}: {result.seconds:.3g} s, {result.optimum:.6g}", file=sys.stderr)
+        if abs(result.optimum / optimum - 1) < error:
+            answers.append(result)
+    return sorted(answers, key=lambda each: each.seconds)
 
 
-def race(problem: str, mode: str, peers: Sequence[str], limit: int) -> Result:
-    """The fastest peer. Each is stopped once it can no longer win."""
-    results: list[Result] = []
-    for peer in peers:
-        results.append(contest(problem, mode, peer, limit))
-        limit = math.ceil(min(limit, results[-1].seconds))
-    return min(results, key=lambda each: (each.optimum is None, each.seconds))
+def _fastest(answers: list[Result], limit: float, ours: float) -> list[str]:
+    if not answers:
+        return [f"no answer in {limit} s", "-"]
+    return [f"{median_and_spread(answers[0].times)} s ({answers[0].entrant})", f"{answers[0].seconds / ours:.2g}"]
 
 
-def _row(problem: str, limit: int) -> list[str]:
-    ours, peer = contest(problem, "galerkin", "pclpv", 600), race(problem, "galerkin", PEERS, limit)
-    assert ours.optimum is not None
-    differs = peer.optimum is not None and abs(peer.optimum / ours.optimum - 1) > _SAME_OPTIMUM
-    theirs = peer.outcome + (f", other optimum {peer.optimum:.6g}" if differs else "")  # it counts against us even so
-    return [problem, f"{ours.optimum:.7g}", ours.outcome, theirs, peer.ratio(ours.seconds)]
+def against_a_grid() -> None:
+    ratios: list[float] = []
+
+    def row(plant: str, ours: Runs) -> list[str]:
+        answers = _race(load(plant), _ON_A_GRID, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
+        ratios.extend(best.seconds / ours.seconds for best in answers[:1])
+        shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):.2f} %" if answers else "-"
+        own = [ours.verdict, f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s", str(GRIDS[plant])]
+        return [plant, *own, *_fastest(answers, _GRID_LIMIT, ours.seconds), shortfall]
+
+    header = ["plant", "verdict", "optimum", "pclpv", "points per axis", "fastest peer", "peer / pclpv", "low by"]
+    table("Against a grid in CVXPY", header, (row(plant, design(plant)) for plant in GRIDS))
+    mean = statistics.geometric_mean(ratios) if ratios else math.nan
+    print(f"\nWhere a peer answers, the geometric mean of the ratios is {mean:.2g}.")
 
 
-def run() -> None:
-    header = ["problem", "optimum", "pclpv", "fastest peer", "peer / pclpv"]
-    table("The Galerkin program", header, (_row(*case) for case in CASES.items()))
+def _galerkin_rows() -> Iterator[list[str]]:
+    answers: list[Result] = []
+    for problem in (*SMALL, *MEDIUM, LARGE):
+        # The large plant is the last one doubled. Only those who kept up there enter, or it would take minutes.
+        entrants = [each.entrant for each in answers if each.seconds < _LEEWAY * answers[0].seconds]
+        spec = load(problem, GALERKIN)
+        ours = contest(spec, Entrant("pclpv"), None, _GALERKIN_LIMIT)
+        entrants = entrants if problem == LARGE else _EVERYONE
+        answers = _race(spec, entrants, None, _GALERKIN_LIMIT, ours.optimum, _GALERKIN_ERROR)
+        own = [f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s"]
+        yield [problem, *own, *_fastest(answers, _GALERKIN_LIMIT, ours.seconds)]
+
+
+def on_the_galerkin_program() -> None:
+    table("The Galerkin program", ["plant", "optimum", "pclpv", "fastest peer", "peer / pclpv"], _galerkin_rows())

@@ -1,4 +1,4 @@
-"""Whole commands, proofs, Monte Carlo, sweeps and the paper's timing table."""
+"""Whole commands, Monte Carlo, sweeps and the paper's timing table."""
 
 import compileall
 import statistics
@@ -16,7 +16,6 @@ from benchmarks.measure import PCLPV, ROOT, median_and_spread, table, timed
 from pclpv.chaos.rules import draw
 from pclpv.simulation.ensemble import frozen_runs, monte_carlo
 from pclpv.synthesis.result import controller_of
-from pclpv.verification.verdict import certify
 
 PAPER = ROOT / "specs" / "van-der-pol.yaml"
 
@@ -37,7 +36,7 @@ def _start_up(scratch: Path) -> Iterator[list[str]]:
         ("`pclpv --help`", [PCLPV, "--help"], "click"),
         ("`pclpv synth` on van-der-pol", [PCLPV, "synth", PAPER, "-o", scratch], "sympy, picos, scipy.linalg"),
     ):
-        turns = [(timed(*command)[0], timed(sys.executable, "-c", f"import {imports}")[0]) for _ in range(15)]
+        turns = [(timed(*command)[0], timed(sys.executable, "-c", f"import {imports}")[0]) for _ in range(5)]
         ours, theirs = zip(*turns, strict=True)
         yield _versus(label, ours, f"Python importing {imports}", theirs)
 
@@ -57,33 +56,15 @@ def _monte_carlo() -> list[str]:
 
 
 def _sweeps(scratch: Path) -> Iterator[list[str]]:
-    def sweep(count: int) -> tuple[float, float]:
+    def sweep(count: int) -> tuple[float, float, str]:
         alphas = ",".join(f"{alpha:.5f}" for alpha in np.linspace(0.1, 2, count))
         return timed(PCLPV, "sweep", PAPER, "--vary", f"design.alpha={alphas}", "-j", "2", "-o", scratch / str(count))
 
-    seconds, megabytes = sweep(200)
-    commands = (
-        [PCLPV, "synth", PAPER, "--set", f"design.alpha={a:.5f}", "-o", scratch] for a in np.linspace(0.1, 2, 200)
-    )
-    yield _versus(
-        "sweep of 200 designs, `-j 2`", [seconds], "a loop over `pclpv synth`", [sum(timed(*c)[0] for c in commands)]
-    )
-    yield _versus("peak MB, sweep of 2000", [sweep(2000)[1]], "sweep of 200", [megabytes])
-
-
-def _shipped(scratch: Path) -> Iterator[list[str]]:
-    for path in sorted((ROOT / "specs").glob("*.yaml")):
-        seconds, megabytes = timed(PCLPV, "synth", path, "-o", scratch)
-        design = pclpv.load(scratch)
-        proof = _seconds(certify, design.spec, controller_of(design))
-        yield [
-            path.stem,
-            str(len(design.spec.parameters)),
-            str(design.verdict),
-            f"{seconds:.1f}",
-            f"{megabytes:.0f}",
-            f"{proof:.3f}",
-        ]
+    seconds, megabytes, _ = sweep(200)
+    singly = ([PCLPV, "synth", PAPER, "--set", f"design.alpha={a:.5f}", "-o", scratch] for a in np.linspace(0.1, 2, 5))
+    looped = 200 * statistics.mean(timed(*command)[0] for command in singly)
+    yield _versus("sweep of 200 designs, `-j 2`", [seconds], "200 times `pclpv synth`, from five", [looped])
+    yield _versus("peak MB, sweep of 600", [sweep(600)[1]], "sweep of 200", [megabytes])
 
 
 def _paper() -> Iterator[list[str]]:
@@ -104,15 +85,13 @@ def _paper() -> Iterator[list[str]]:
         ]
 
 
-def run() -> None:
+def commands() -> None:
     compileall.compile_dir(ROOT / "pclpv", quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        table(
-            "Commands",
-            ["work", "pclpv", "against", "theirs", "ratio"],
-            [*_start_up(scratch), _monte_carlo(), *_sweeps(scratch)],
-        )
-        table("Shipped specs", ["spec", "parameters", "verdict", "`synth`, s", "MB", "proof, s"], _shipped(scratch))
+        rows = [*_start_up(Path(name)), _monte_carlo(), *_sweeps(Path(name))]
+    table("Commands", ["work", "pclpv", "against", "theirs", "ratio"], rows)
+
+
+def paper() -> None:
     columns = [f"{problem}, {solver}" for problem in ("as printed", "cost") for solver in ("PICOS", "structured")]
     table("The paper's table, milliseconds", ["design", *columns], _paper())
