@@ -66,6 +66,9 @@ class NewtonMatrix:
         shared: dict[tuple[int, ...], list[tuple[Part, Part]]] = {}
         eliminated = None
         for group in groups:
+            if group.constant.shape[1] == 1 and not any(part.local for part in group.parts):
+                self._add_rows(group)
+                continue
             parts = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
             for a, b in combinations_with_replacement(parts, 2):
                 shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
@@ -74,6 +77,15 @@ class NewtonMatrix:
         for pairs in shared.values():
             self._add_shared(pairs)
         return eliminated
+
+    def _add_rows(self, group: Blocks) -> None:
+        """Blocks of one entry are rows of G. As products they would cost far more: a trace has a term for each state."""
+        by_entry = np.zeros((len(group.constant), self.variables.entries))
+        for part in group.parts:
+            by_entry[:, part.span] += (part.U[:, 0].mT @ part.V[..., 0]).reshape(len(by_entry), -1)
+        rows = self._fold(by_entry, 0)[0][:, : len(self.matrix)].astype(self.matrix.dtype)
+        update = scipy.linalg.get_blas_funcs("syrk", [self.matrix])
+        update(2.0, rows.T, beta=1.0, c=self.matrix.T, lower=1, overwrite_c=1)
 
     def _add_shared(self, pairs: list[tuple[Part, Part]]) -> None:
         first, second = pairs[0]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.lmi import cone, dense, solve, steps, structured
+from pclpv.lmi import cholesky, cone, dense, solve, steps, structured
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.synthesis.formulations import formulations_of
@@ -40,7 +40,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("options", CASES, ids=str)
+@pytest.mark.parametrize("options", [*CASES, {"objective": "h2"}], ids=str)
 def test_the_newton_matrix_equals_the_dense_product(options, monkeypatch):
     monkeypatch.setattr("pclpv.lmi.newton._STRIP_FLOATS", 200)  # several strips even at this size
     program, rng = first_program(random_spec(0, **options)), np.random.default_rng(0)
@@ -127,6 +127,18 @@ def test_the_first_iterations_are_those_of_cvxopt():
     theirs = cvxopt.solvers.conelp(*data, dims, options={"maxiters": 4, "show_progress": False})
     ours = structured.solve_structured(program, Tolerances(iterations=4))
     assert ours.x == pytest.approx(np.ravel(theirs["x"]), rel=1e-6, abs=1e-8)
+
+
+def test_a_matrix_factored_by_tiles_is_the_same_on_any_number_of_cores(monkeypatch):
+    for name, value in {"LARGE": 0, "_BAND": 8, "_TILE": 6}.items():
+        monkeypatch.setattr(cholesky, name, value)
+    root = np.random.default_rng(0).normal(size=(29, 40))
+    alone, shared = root @ root.T, root @ root.T
+    for H, count in ((alone, 1), (shared, 3)):
+        monkeypatch.setattr("pclpv.base.cores.usable_cores", lambda count=count: count)
+        assert cholesky.factor_in_place(H)
+    assert np.array_equal(alone, shared) and np.allclose(np.triu(alone), np.linalg.cholesky(root @ root.T).T)
+    assert not cholesky.factor_in_place(root @ root.T - 5 * np.eye(29))
 
 
 def test_a_pair_stays_scaled_after_a_step():
