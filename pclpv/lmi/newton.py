@@ -79,7 +79,7 @@ class NewtonMatrix:
         return eliminated
 
     def _add_rows(self, group: Blocks) -> None:
-        """Blocks of one entry are rows of G. As products they would cost far more: a trace has a term for each state."""
+        """Blocks of one entry are rows of G. As products they cost far more: a trace has a term for each state."""
         by_entry = np.zeros((len(group.constant), self.variables.entries))
         for part in group.parts:
             by_entry[:, part.span] += (part.U[:, 0].mT @ part.V[..., 0]).reshape(len(by_entry), -1)
