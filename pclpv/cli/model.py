@@ -1,9 +1,12 @@
 """`model`."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from pclpv.base.arrays import combine
+import numpy as np
+
+from pclpv.base.arrays import combine, grid
 from pclpv.base.errors import Exit
 from pclpv.cli import terminal
 from pclpv.model.plant import MATRICES, PLANT
@@ -12,9 +15,12 @@ from pclpv.results.design import load_spec
 from pclpv.spec.description import formulas_of
 from pclpv.spec.plant.matrices import AXES
 from pclpv.wording.model import state_equation
+from pclpv.wording.trims import sampled_trim, unknown_trim
 
 _WIDEST_ENTRY = 20
+_TRIM_POINTS = {1: (8,), 2: (8, 3), 3: (3, 3, 3), 4: (2, 2, 2, 2)}  # along each parameter, by how many there are
 _LEGEND = {
+    "trim_": "trim_NAME(...) is the table of the trim that was solved for.",
     "sinc(": "sinc(a) is sin(a)/a.",
     "sinhc(": "sinhc(a) is sinh(a)/a.",
     "tanhc(": "tanhc(a) is tanh(a)/a.",
@@ -42,7 +48,7 @@ def _summary(spec: Spec) -> dict[str, Any]:
     names = [name for name in names if name in PLANT or not spec.tunable]
     return {
         "name": spec.name,
-        "form": "linearised" if spec.linearised else "exact",
+        "form": "linearised" if spec.linearised else "velocity" if spec.in_velocity_form else "exact",
         "dt": spec.dt,
         "states": list(spec.states),
         "inputs": list(spec.inputs),
@@ -50,11 +56,25 @@ def _summary(spec: Spec) -> dict[str, Any]:
         "design_states": list(spec.design_states),
         "ranges": {name: [spec.low[k], spec.high[k]] for k, name in enumerate(spec.parameter_names)},
         "trim": trim,
+        "trim_table": _trim_table(spec),
         "matrices": formulas,
         "mean": spec.named(spec.means),
         "at_mean": {name: combine(at_mean, spec.coefficients_of(name))[0].tolist() for name in names},
         "factoring": list(spec.factoring),
     }
+
+
+def _trim_table(spec: Spec) -> list[dict[str, float]]:
+    """A trim that moves, on a grid of the parameters that move it. Only the states and inputs that move are listed."""
+    columns, counts = spec.trim.columns, _TRIM_POINTS.get(len(spec.trim.columns))
+    if not counts:
+        return []
+    points = np.tile(spec.means, (math.prod(counts), 1))
+    points[:, columns] = grid([np.linspace(spec.low[k], spec.high[k], n) for k, n in zip(columns, counts, strict=True)])
+    table = {spec.parameter_names[k]: points[:, k] for k in columns}
+    entries = zip(spec.states + spec.inputs, spec.trim.x + spec.trim.u, strict=True)
+    table |= {name: entry(points) for name, entry in entries if entry.variables}
+    return [{name: float(values[row]) for name, values in table.items()} for row in range(len(points))]
 
 
 def _show(spec: Spec, model: dict[str, Any]) -> None:
@@ -66,6 +86,9 @@ def _show(spec: Spec, model: dict[str, Any]) -> None:
     facts += [("added states", ", ".join(added))] if added else []
     if facts:
         terminal.pairs(facts)
+    if rows := model["trim_table"]:
+        terminal.say("")
+        terminal.table(list(rows[0]), [[f"{value:.6g}" for value in row.values()] for row in rows])
     for name, values in model["at_mean"].items():
         formulas = model["matrices"].get(name)
         terminal.say("")
@@ -73,7 +96,12 @@ def _show(spec: Spec, model: dict[str, Any]) -> None:
             terminal.say(f"{name} is tabulated. At {spec.describe(spec.means)}:")
         _matrix(spec, name, formulas or [[f"{value:.6g}" for value in row] for row in values])
     shown = str([model["matrices"], model["trim"]])
-    if notes := [*spec.factoring, *(meaning for word, meaning in _LEGEND.items() if word in shown)]:
+    if notes := [
+        *spec.factoring,
+        *sampled_trim(spec),
+        *unknown_trim(spec),
+        *(meaning for word, meaning in _LEGEND.items() if word in shown),
+    ]:
         terminal.say("")
     for note in notes:
         terminal.say(note)

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant, rewrite
+from pclpv.base.arrays import Array, grid
+from pclpv.functions.expression import Expression, constant, lookup, rewrite
+from pclpv.functions.lookup import Lookup
 
 
 def stacked(expressions: Sequence[Expression], points: Array) -> Array:
@@ -63,6 +64,8 @@ class Trim:
         def at_mean(node: Expression) -> Expression | None:
             if not node.variables & self.assumed.keys():
                 return node
+            if node.op == "lookup" and node.data.is_plain:
+                return _with_fewer_axes(node.data, [rewrite(argument, at_mean) for argument in node.args])
             if node.op == "quotient":
                 return rewrite(node.data.accurate, at_mean)
             return constant(self.assumed[node.data]) if node.op == "variable" else None
@@ -78,3 +81,14 @@ class Trim:
     def columns(self) -> list[int]:
         """The parameters on which it depends. A claim is for constant values of these."""
         return sorted({k for entry in self.x + self.u for k in entry.variables})
+
+
+def _with_fewer_axes(table: Lookup, arguments: Sequence[Expression]) -> Expression:
+    """A call of the table, cut along the axes whose arguments are constant, so that less of it is exported."""
+    nowhere = np.zeros((1, 0))
+    axes = [axis.knots if each.variables else each(nowhere) for axis, each in zip(table.axes, arguments, strict=True)]
+    values = table(*grid(axes).T)
+    if not (kept := [k for k, each in enumerate(arguments) if each.variables]):
+        return constant(float(values[0]))
+    cut = Lookup.of(table.name, [axes[k] for k in kept], values.reshape([len(axes[k]) for k in kept]))
+    return lookup(cut, [arguments[k] for k in kept])

@@ -151,6 +151,7 @@ def _parameter_schema() -> Schema:
     return schema
 
 
+_NEAR: Section = {"near": Field(_ANY, "Solve for this value, starting here.", REQUIRED)}
 _NAMES = later({"type": ["array", "string"], "items": {"type": ["string", "number"]}})
 _NUMBERS_OR_NAMES = later({"type": ["array", "string"]})
 LOOKUP: Section = {
@@ -195,7 +196,10 @@ SPEC: Section = {
     ),
     "dynamics": Field(later(_FORMULAS), "In place of A and B: each state's derivative, or with dt its next value."),
     "disturbances": Field(_NAMES, "Names of the disturbances in dynamics."),
-    "trim": Field(later(_FORMULAS), "The equilibrium, by state and input. Inputs left out are solved for."),
+    "trim": Field(
+        later({"type": "object", "additionalProperties": {"anyOf": [FORMULA_SCHEMA, section_schema(_NEAR)]}}),
+        "The equilibrium, by state and input. Inputs left out, and values like {near: 1}, are solved for.",
+    ),
     "linearise": Field(BOOLEAN, "Whether the matrices are the Jacobians at the trim, for a local claim.", False),
     "track": Field(
         later({"anyOf": [_FORMULAS, _NAMES.schema]}), "Values to hold at a reference, as formulas of the states."

@@ -16,6 +16,7 @@ from pclpv.requirements import pole_requirements, required
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
+from pclpv.spec.unknown_trims import unknown_trim_refusals
 from pclpv.spec.velocity import velocity_refusals
 
 # A key, a key that it excludes, and the remedy.
@@ -205,7 +206,7 @@ RULES = (
 def check_together(spec: Spec, table: Table | None) -> None:
     if spec.tunable:  # what holds for a given controller holds for the part that is not tuned
         spec = replace(spec, given=spec.as_given(spec.tunable.fixed))
-    for error in velocity_refusals(spec):
+    for error in (*velocity_refusals(spec), *unknown_trim_refusals(spec)):
         raise error
     for rule in RULES:
         if rule.applies(spec):

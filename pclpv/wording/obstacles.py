@@ -7,6 +7,7 @@ from pclpv.model.methods import Varies
 from pclpv.model.problem import Spec
 from pclpv.requirements import pole_regions
 from pclpv.synthesis import outcomes, thresholds
+from pclpv.wording.trims import for_constant_values
 
 
 def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | None = None) -> str:
@@ -16,7 +17,7 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
         case outcomes.StuckMode():
             return _stuck_mode(obstacle, spec)
         case outcomes.NoCertificate():
-            advice = _try(_looser_goals(spec, designs_gain))
+            advice = f"{for_constant_values(spec, designs_gain)} {_try(_looser_goals(spec, designs_gain))}".strip()
             return f"{_no_certificate(spec, designs_gain)}{_inner_disc(spec)} {advice}".strip()
         case outcomes.JitterNotCovered():
             return (

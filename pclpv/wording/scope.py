@@ -3,10 +3,19 @@
 from pclpv.base.lists import counted, series
 from pclpv.model.problem import Spec
 from pclpv.verification.verdict import Assessment
+from pclpv.wording.trims import sampled_trim, unknown_trim
 
 
 def provisos(spec: Spec, found: Assessment) -> list[str]:
-    return [*sampling(spec, found), *_linearisation(spec), *_interpolation(spec), *_fit(spec), *_tracking(spec)]
+    return [
+        *sampling(spec, found),
+        *_linearisation(spec),
+        *_interpolation(spec),
+        *sampled_trim(spec),
+        *unknown_trim(spec),
+        *_fit(spec),
+        *_tracking(spec),
+    ]
 
 
 def sampling(spec: Spec, found: Assessment) -> list[str]:

@@ -1,4 +1,4 @@
-"""A numerical search for an equilibrium near a trim that is none. It only ever suggests; the trim's check judges."""
+"""A numerical search for an equilibrium near a guess. What it finds is only a suggestion, which callers check."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,24 +17,24 @@ Residuals = Callable[[Array], Array]  # a row of residuals for each row of state
 def nearby_equilibrium(
     residuals: Residuals, start: Array, priority: Sequence[int], accepts: Callable[[Array], bool]
 ) -> Array | None:
-    """Each value in `priority`, in turn, is kept as in `start` if an equilibrium can still be found."""
+    """An equilibrium near `start`, or None. Each entry in `priority`, in turn, is left as it is if that can be."""
     free, best = np.ones(len(start), bool), None
     for k in priority:
         free[k] = False
         guesses = [start] if best is None else [np.where(free, best, start), start]
-        found = next(filter(accepts, (_newton(residuals, guess, free) for guess in guesses)), None)
+        found = next(filter(accepts, (damped_newton(residuals, guess, free) for guess in guesses)), None)
         if found is None:
             free[k] = True
         else:
             best = found
-    if best is None and accepts(found := _newton(residuals, start, free)):
+    if best is None and accepts(found := damped_newton(residuals, start, free)):
         return found
     return best
 
 
 @np.errstate(all="ignore")
-def _newton(residuals: Residuals, start: Array, free: Array) -> Array:
-    """Damped steps of least norm, so that what need not move stays near its start."""
+def damped_newton(residuals: Residuals, start: Array, free: Array) -> Array:
+    """Where Newton's method ends, moving only the `free` entries. Its steps are the shortest that serve."""
     point, scale = start, np.where(start == 0, 1.0, np.abs(start))
     moves = np.diag(scale)[free]
     for _ in range(_ITERATIONS if free.any() else 0):

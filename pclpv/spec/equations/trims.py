@@ -14,9 +14,10 @@ from pclpv.base.lists import series
 from pclpv.functions.expression import Expression
 from pclpv.functions.rounding import rounding_error
 from pclpv.functions.sizes import Smallness, smallness
-from pclpv.model.trim import Trim
+from pclpv.model.trim import Sampling, Trim
 from pclpv.spec.equations.equilibria import nearby_equilibrium
 from pclpv.spec.equations.roots import least_root
+from pclpv.spec.equations.solving import TrimSolver
 from pclpv.spec.formulas.algebra import Algebra, Grid, MatrixScope
 from pclpv.spec.formulas.cancelling import cancelled
 from pclpv.spec.formulas.lowering import Lowering
@@ -28,6 +29,7 @@ from pclpv.spec.tables.tabulation import Tabulation
 
 _DIGITS = 1e-10  # a residual is forgiven if a relative change of this size in the trim would explain it
 _TABLE_DIGITS = 1e-4  # tables are often saved with five digits
+_SOLVED_DIGITS = 1e-7  # at the points of a table that was solved for
 _INDEPENDENT = 1e-9
 _MOST_SEARCHED = 30  # states and inputs; the search for an equilibrium must not hold up the refusal
 _SEARCH_PROBES = 4
@@ -44,7 +46,7 @@ class Balance:
 
 
 class TrimReader:
-    """`values` has a SymPy formula for each state, and for each input that is given or has been solved for."""
+    """Reads the key `trim`. `values` has a SymPy formula for each state and input that is known so far."""
 
     def __init__(
         self,
@@ -57,18 +59,32 @@ class TrimReader:
     ) -> None:
         self.node, self.states, self.inputs, self.scope = node, states, inputs, scope
         self.domain, self.tabulation = parameters.domain, tabulation
-        self.unknown = [each.name for each in parameters.items if not each.measured or each.name in states + inputs]
+        self._unmeasured = {k: each.law.mean for k, each in enumerate(parameters.items) if not each.measured}
         self.nodes = node.mapping(f"{{{states[0]}: 1}}")
-        self.values: dict[str, Any] = dict.fromkeys(states, sympy.S.Zero)
+        self.near = {name: self._start(name, item) for name, item in self.nodes.items() if isinstance(item.value, dict)}
+        self.values: dict[str, Any] = {name: sympy.S.Zero for name in states if name not in self.near}
         self._given: dict[str, Any] = {}
         self._open: list[str] = []
-        self.values |= {name: self._value(name) for name in self.nodes}
+        self.values |= {name: self._value(name) for name in self.nodes if name not in self.near}
         self.solved: list[str] = []
         self.is_least = True  # shown to be, of all solutions
-        self._unknown_in_solution: list[str] = []
+        self._sampling: Sampling | None = None
         self._unproved: list[str] = []
         self._is_interpolated = False
         self._is_used = True
+
+    def _require_signal(self, name: str, node: Node) -> None:
+        if name not in self.states + self.inputs:
+            raise node.error(
+                f"{shorten(name)} is neither a state nor an input", suggest(name, self.states + self.inputs)
+            )
+
+    def _start(self, name: str, node: Node) -> float:
+        """The number in {near: ...}, from which a value is solved for."""
+        self._require_signal(name, node)
+        if list(keys := node.mapping("{near: 1}")) != ["near"]:
+            raise node.error("a value that is solved for takes the one key near", f"Write it like {name}: {{near: 1}}.")
+        return self.scope.number(keys["near"])
 
     def _value(self, name: str) -> Any:
         if name not in self._given:
@@ -78,9 +94,13 @@ class TrimReader:
         return self._given[name]
 
     def _formula(self, node: Node) -> Any:
-        """A state that the trim gives stands for its value there, unless that is a circle."""
+        """The formula, with each state that the trim gives replaced by its value. Those being read are left out."""
         fixed = [name for name in self.states if name in self.nodes and name not in self._open]
         value = self.scope.formula(node, list(dict.fromkeys([*self.domain.names, *fixed])), "a trim")
+        for name in (name for name in self.near if value.has(sympy.Symbol(name))):
+            raise node.error(
+                f"this needs {name}, which is still to be solved for", "Have it solved for too, with near."
+            )
         used = {symbol: self._value(symbol.name) for symbol in map(sympy.Symbol, fixed) if value.has(symbol)}
         try:
             return Substitution(used)(value) if used else value
@@ -88,18 +108,14 @@ class TrimReader:
             raise node.error("this has no value at the trim's states", "Give another trim.") from None
 
     def _read(self, name: str, node: Node) -> Any:
-        if name not in self.states + self.inputs:
-            raise node.error(
-                f"{shorten(name)} is neither a state nor an input", suggest(name, self.states + self.inputs)
-            )
+        self._require_signal(name, node)
         if self.tabulation and name in self.tabulation.vectors:
             value = self.tabulation.formula(name, self.tabulation.vectors[name])
         else:
             value = self._formula(node)
-        for other in (other for other in self.unknown if sympy.Symbol(other) in value.free_symbols):
-            if other in self.states:
-                raise node.error(f"a trim cannot depend on the state {other}", "Give the set point a name of its own.")
-            raise node.error(f"the trim depends on {other}, which is not measured", "Measure it, or use a constant.")
+        for other in (other for other in self.states + self.inputs if value.has(sympy.Symbol(other))):
+            kind = "state" if other in self.states else "input"
+            raise node.error(f"a trim cannot depend on the {kind} {other}", "Give the set point a name of its own.")
         self.domain.require_regular(self.domain.lower(value), node)
         return value
 
@@ -109,14 +125,14 @@ class TrimReader:
 
     @property
     def is_zero(self) -> bool:
-        return all(value == 0 for value in self.values.values())
+        return not self.near and all(value == 0 for value in self.values.values())
 
     def on_trust(self) -> None:
-        """Matrices that are deviations from the trim can neither check nor complete it."""
-        if self.left_out and not self.is_zero:
+        """Takes the trim as it is given, for matrices that describe deviations from it and so cannot check it."""
+        if (wanted := [*self.near, *self.left_out]) and not self.is_zero:
             raise self.node.error(
-                f"{self.left_out[0]} cannot be solved for, as the matrices describe only deviations from the trim",
-                f"Give it too, like {self.left_out[0]}: 0.",
+                f"{wanted[0]} cannot be solved for, as the matrices describe only deviations from the trim",
+                f"Give it too, like {wanted[0]}: 0.",
             )
         self.values |= dict.fromkeys(self.left_out, sympy.S.Zero)
 
@@ -126,17 +142,26 @@ class TrimReader:
         self._is_used = False
 
     def settle(self, balance: Balance, tracked: Collection[str] | None = None) -> None:
-        """Given the `tracked` states, even none, a refusal offers an equilibrium nearby."""
+        """Solves for what is left open, and checks the result.
+
+        If `tracked` is not None, an error offers an equilibrium nearby, in which those states are kept if they can be.
+        """
+        if self.near:
+            self._solve_near(balance)
+            return
         wanted = self.left_out
         self.values |= dict.fromkeys(wanted, sympy.S.Zero)
         between = self._check(balance)
-        if wanted and between:
-            try:
-                self.values |= dict(zip(wanted, self._solve(balance, wanted), strict=True))
-            except Undefined:
-                raise self.node.error("the equations have no value at the trim", "Give another trim.") from None
-            self.solved = [name for name in wanted if self.values[name] != 0]
-            between = self._check(balance)
+        # A solution for the centres of the unmeasured parameters comes first, since they may cancel.
+        unmeasured = [self.domain.names[k] for k in self._unmeasured]
+        for at_centres in (unmeasured, []) if unmeasured else ([],):
+            if wanted and between:
+                try:
+                    self.values |= dict(zip(wanted, self._solve(balance, wanted, at_centres), strict=True))
+                except Undefined:
+                    raise self.node.error("the equations have no value at the trim", "Give another trim.") from None
+                self.solved = [name for name in wanted if self.values[name] != 0]
+                between = self._check(balance)
         table = self.tabulation if balance.is_local else None
         if (between or self._unproved) and table and table.vectors and len(table.points):
             if not (miss := self._miss(balance, table.points, _TABLE_DIGITS)):
@@ -148,11 +173,26 @@ class TrimReader:
             between = miss
         if between:
             offer = None if tracked is None else self._offer(balance, tracked)
-            remedy = f"If this equilibrium will do, write trim: {offer}" if offer else self._remedy(balance)
+            remedy = f"If this equilibrium will do, write trim: {offer}" if offer else balance.remedy
             raise self.node.error(f"the trim is no equilibrium: {between}", remedy)
 
+    def _solve_near(self, balance: Balance) -> None:
+        """Solves numerically for the values marked `near` and the inputs that are left out."""
+        names, rows = self.states + self.inputs, list(map(self._lowering(balance), balance.rows))
+        solution = TrimSolver(rows, names, self.values, self.domain, self.node).solve(self.near)
+        self.values |= solution.values
+        self.solved = [name for name, value in solution.values.items() if value != 0 and not value.free_symbols]
+        self._sampling = solution.sampling
+        # Newton's method ends at the least squares, which need not be a solution if there are more equations.
+        miss = self._check(balance) if solution.knots is None else self._miss(balance, solution.knots, _SOLVED_DIGITS)
+        if miss:
+            raise self.node.error(
+                f"no equilibrium was found: at best, {miss}",
+                "Correct the given values, or have more solved for with near.",
+            )
+
     def _check(self, balance: Balance) -> str | None:
-        """Words for a residual anywhere on the range. Equations that bounds leave open are noted as unproved."""
+        """Words for a residual found anywhere on the range, or None. Notes the equations that bounds leave open."""
         self._unproved = []
         if (miss := self._miss(balance, self.domain.probes, _DIGITS)) or not self.domain.names:
             return miss
@@ -186,7 +226,7 @@ class TrimReader:
         return smallness(domain.lower(residual), allowed, domain.low, domain.high)
 
     def _lowering(self, balance: Balance) -> Lowering:
-        """To functions of the parameters, the states and the inputs."""
+        """The conversion of formulas to functions of the parameters, the states and the inputs."""
         return Lowering([*self.domain.names, *(symbol.name for symbol in balance.symbols)])
 
     @np.errstate(all="ignore")
@@ -218,11 +258,6 @@ class TrimReader:
         entries = (f"{name}: {value!r}".removesuffix(".0") for name, value in zip(names, found.tolist(), strict=True))
         return "{" + ", ".join(entries) + "}"
 
-    def _remedy(self, balance: Balance) -> str:
-        if names := self._unknown_in_solution:
-            return f"The input that holds it may depend on {series(names)}, which a trim cannot. {balance.remedy}"
-        return balance.remedy
-
     @np.errstate(all="ignore")
     def _miss(self, balance: Balance, points: Array, digits: float, values: list[Any] | None = None) -> str | None:
         """Words for the worst residual that rounding does not explain, at the trim or at other `values`."""
@@ -240,15 +275,15 @@ class TrimReader:
                 return f"the equation of {state} has {found}{where}"
         return None
 
-    def _solve(self, balance: Balance, wanted: list[str]) -> list[Any]:
+    def _solve(self, balance: Balance, wanted: list[str], at_centres: list[str]) -> list[Any]:
+        """Formulas for the `wanted` inputs, with the parameters that are states or `at_centres` at their centres."""
         symbols = dict(zip(self.states + self.inputs, balance.symbols, strict=True))
         unknowns = [symbols[name] for name in wanted]
         at = Substitution({symbols[name]: value for name, value in self.values.items() if name not in wanted})
         rows = [row for row in map(at, balance.rows) if row.free_symbols & set(unknowns)]
-        # The check that follows shows whether these parameters mattered.
         centres = {s: rational(c) for s, c in zip(self.domain.symbols, self.domain.probes[0], strict=True)}
-        present = {s: c for s, c in centres.items() if s.name in self.unknown and any(row.has(s) for row in rows)}
-        self._unknown_in_solution = [symbol.name for symbol in present]
+        fixed = [*at_centres, *(name for name in self.states + self.inputs if name not in wanted)]
+        present = {symbol: centre for symbol, centre in centres.items() if symbol.name in fixed}
         rows = list(map(Substitution(present), rows))
         parts = [affine_parts(row, unknowns) for row in rows]
         if all(parts):
@@ -256,14 +291,14 @@ class TrimReader:
         if any(row.free_symbols - set(unknowns) for row in rows):
             raise self.node.error(
                 f"the equations are not affine in {series(wanted)}, so a trim that moves cannot be solved for",
-                "Give a formula for each input under trim.",
+                f"Give a formula for each input under trim, or a first guess, like {wanted[0]}: {{near: 1}}.",
             )
         equations = list(map(Lowering([symbol.name for symbol in unknowns]), rows))
         solution, self.is_least = least_root(equations, len(unknowns))
         return list(map(rational, solution))
 
     def _solve_linear(self, parts: list[tuple[Any, list[Any]]], wanted: list[str]) -> list[Any]:
-        """Of several solutions, the least in norm."""
+        """The solution of equations that are affine in the inputs; of several, the least in norm."""
         parts.sort(key=lambda part: any(slope.free_symbols for slope in part[1]))  # constant pivots have no poles
         chosen: list[tuple[Any, list[Any]]] = []
         for part in parts:
@@ -303,7 +338,9 @@ class TrimReader:
                     "Give the operating point under trim, or widen the range.",
                 )
         x, u = (tuple(domain.lower(self.values[name]) for name in names) for names in (self.states, self.inputs))
-        return Trim(x, u, tuple(self._unproved), self._is_interpolated)
+        used = {k for entry in x + u for k in entry.variables}
+        assumed = {k: mean for k, mean in self._unmeasured.items() if k in used}
+        return Trim(x, u, tuple(self._unproved), self._is_interpolated, self._sampling, assumed)
 
     def by_symbol(self, names: list[str]) -> Mapping[Any, Any]:
         return {sympy.Symbol(name): self.values[name] for name in names}

@@ -59,8 +59,10 @@ def scheduled_at(spec: Problem, deviations: Array, t: Array, others: Array) -> A
 
 
 def at_start(spec: Problem, count: int) -> Array:
-    """(count, d): ρ at the trim at t = 0."""
-    return spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means).repeat(count, axis=0)
+    """(count, d): ρ at the trim at t = 0. Integrators rest at zero only for the values that the controller assumes."""
+    rho = spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means)
+    rho[:, list(spec.trim.assumed)] = list(spec.trim.assumed.values())
+    return rho.repeat(count, axis=0)
 
 
 def starts(spec: Problem, states: int) -> Array:
