@@ -31,7 +31,7 @@ from pclpv.verification.verdict import Assessment
 Progress = Callable[[str], None]
 
 _RESOLUTION = 1.02  # the ratio of periods at which bisection stops
-_DROPS = (1.018, 1.25, 4.0, math.inf)  # from each period that failed to the next, until one passes
+_DROPS = (1.018, 1.25, 2.0, 8.0, math.inf)  # from each period that failed to the next, until one passes
 _SHORTEST, _LONGEST = 1e-3, 10.0  # periods that are tried, times the size of the loop's fastest and slowest pole
 _STRIDE = 1.25  # short, since a resonance can make a band of periods unstable
 _TRIAL_BUDGET = 5000  # boxes for a trial period; a proof that needs more is close to its limit anyway
@@ -124,7 +124,7 @@ class OnClock:
         problem = self._at(period, proof_budget=budget)
         controller = Carried.to_clock(problem, self.origin)
         if claim == "moving" and (can_move(problem, rates) or self.jitter):
-            return while_moving(problem, controller, rates, log) is not None
+            return while_moving(problem, controller, rates, log, is_long=True) is not None
         if self.jitter:
             return while_still(problem, controller, log) is not None
         own = controller.with_old_certificate

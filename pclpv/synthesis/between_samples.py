@@ -38,8 +38,13 @@ class Between:
     rates: Rates
 
 
-def while_moving(problem: Problem, controller: Controller, rates: Rates, log: Log) -> Between | None:
-    """A proof for parameters that move within a sample, as fast as `rates` allows, and freely where it is silent."""
+def while_moving(
+    problem: Problem, controller: Controller, rates: Rates, log: Log, is_long: bool = False
+) -> Between | None:
+    """A proof for parameters that move within a sample, as fast as `rates` allows, and freely where it is silent.
+
+    If the period `is_long` for the loop, the lowest degree is not worth a try.
+    """
     if problem.in_velocity_form:  # whose plant at the samples is not that of a held input
         return None
     loop = HeldLoop.of(problem, controller)
@@ -48,7 +53,10 @@ def while_moving(problem: Problem, controller: Controller, rates: Rates, log: Lo
         if len(corners) > _MOST_RATE_CORNERS:
             continue
         search = _search(problem, controller, loop, sorted(own), log)
-        if found := _keeping_most_decay(search, HeldForm(1, 1, corners), problem.design.alpha):
+        form = HeldForm(1, 1, corners)
+        if is_long:
+            form = next(_richer_forms(search, form), form)
+        if found := _keeping_most_decay(search, form, problem.design.alpha):
             return Between(found, search, own)
     return None
 

@@ -1,12 +1,13 @@
 """The search for a certificate of a held loop that holds between the samples too, and for every interval."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, he, inverse, whitener
+from pclpv.base.arrays import Array, combine, grid, he, inverse, whitener
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.rules import scattered
 from pclpv.functions.features import Features
@@ -20,7 +21,7 @@ from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.model.held_loop import HeldLoop
 from pclpv.synthesis.outcomes import Log
-from pclpv.synthesis.points import Points, first_points
+from pclpv.synthesis.points import Points, bending_space, first_points
 from pclpv.verification.proof.branch_and_bound import prove
 from pclpv.verification.proof.claim import Claim
 from pclpv.verification.search import Space
@@ -28,11 +29,12 @@ from pclpv.verification.search import Space
 Values = Mapping[str, Array]
 
 _PILOTS = 16  # corners of the range, and as many points inside it
+_LARGEST_GRID = 64  # of first points
 _ROUNDS = 12  # of solving, proving, and adding the points at which the proof failed
 _FLOOR = 0.01  # under the eigenvalues of P0, whose mean is at most the inverse of this
 _LEAST_MARGIN = 1e-5  # in units in which the certificate of a frozen loop has the margin 1
 # Any good share of the best margin serves the proof, and nothing rests on the solver's accuracy.
-_ROUGH = Tolerances(gap=0.05, residual=1e-6, iterations=40, dense_flops=0)
+_ROUGH = Tolerances(gap=0.2, residual=1e-6, iterations=40, dense_flops=0)
 
 
 @dataclass(frozen=True)
@@ -167,8 +169,17 @@ class HeldSearch:
         if condition.name not in self._points:
             rng = np.random.default_rng(0)
             generic = {name: self._on_basis(rng.normal(size=X.shape)) for name, X in variables.unknowns.items()}
-            self._points[condition.name] = first_points(self._claim(condition, generic), len(self.basis))
+            self._points[condition.name] = self._fewest_points(self._claim(condition, generic))
         return self._points[condition.name]
+
+    def _fewest_points(self, claim: Claim) -> Points:
+        """A solution with the most margin mostly holds between few points, and the proof finds any that is missing."""
+        space = replace(bending_space(claim), breaks=[[] for _ in claim.degrees])
+        axes = space.axes(np.where(space.curved, claim.degrees + 2, 2))
+        axes = [axis if degree else axis[:1] for axis, degree in zip(axes, claim.degrees, strict=True)]
+        if math.prod(map(len, axes)) > _LARGEST_GRID:
+            return first_points(claim, len(self.basis))
+        return Points(claim.space, grid(axes), suffice=False)
 
     def _add_points(self, scaled: list[Condition], found: Values, witness: Array) -> bool:
         """Add the points at which the solution has used up half its margin. Returns whether any was new."""
