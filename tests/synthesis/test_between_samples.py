@@ -12,9 +12,9 @@ from tests.controllers import design_of_kind
 from tests.held_loops import outcomes
 from tests.support import uniform
 
-# Zhang, Branicky and Phillips (2001). At a steady period it is stable up to 1.7294.
+# Zhang, Branicky and Phillips's loop. At a steady period it is stable up to 1.7294.
 NETWORK = {"A": "[0 1; 0 -0.1]", "B": [0, 0.1], "K": [[-3.75, -11.5]]}
-# Fridman (2010). At 0.735 its frozen loops are stable, and a switch of g1 within each sample is not.
+# Fridman's loop. At 0.735 its frozen loops are stable, and a switch of g1 within each sample is not.
 SWITCHED = {
     "parameters": {"g1": uniform(-0.1, 0.1, measured=False), "g2": uniform(-0.3, 0.3, measured=False)},
     "A": [[1, 0.5], ["g1", -1]],
