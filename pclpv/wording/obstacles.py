@@ -26,7 +26,7 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
             )
         case outcomes.Uncovered(share=share, limit=limit, is_input=is_input):
             what, remedy = (f"limit of {limit}", "Raise it") if is_input else (f"range of {limit}", "Widen it")
-            lower = ", lower design.alpha" * bool(spec.design.alpha)
+            lower = ", lower design.alpha" if spec.design.alpha else ""
             lead = "No certificate of this form covers every start"
             if isinstance(obstacle, outcomes.MaybeUncovered):
                 lead = "With the limits imposed more strictly than you ask, no design was found that covers every start"
@@ -49,14 +49,18 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
         case outcomes.Breakdown(is_aliased=True):
             return (
                 "No design was found. A mode makes a whole number of half turns in each sample, which can hide it from "
-                "the inputs. Choose a shorter design.sample_time."
+                f"the inputs{'' if spec.plant.measures_state else ' or the sensors'}. Choose a shorter design.sample_time."
             )
         case outcomes.Breakdown(stiffness=stiffness):
-            tries = ["a lower design.order"] * (spec.varies and spec.design.order != 0)
-            tries += ["a lower design.alpha"] * bool(spec.design.alpha) + ["less extreme weights"]
-            if spec.design.sample_time:
-                tries.append("a shorter design.sample_time" + " or delay" * bool(spec.design.delay))
-            tries += ["a model without its fastest or least damped modes"] * bool(stiffness)
+            shorter = "a shorter design.sample_time or delay" if spec.design.delay else "a shorter design.sample_time"
+            options = {
+                "a lower design.order": spec.varies and spec.design.order != 0,
+                "a lower design.alpha": spec.design.alpha,
+                "less extreme weights": True,
+                shorter: spec.design.sample_time,
+                "a model without its fastest or least damped modes": stiffness,
+            }
+            tries = [text for text, fits in options.items() if fits]
             lead = "The solver broke down, and it is not known whether a solution exists."
             return f"{lead} {f'{_stiff(stiffness)} ' if stiffness else ''}{_try(tries)}"
     raise NotImplementedError(type(obstacle))
@@ -71,11 +75,12 @@ def _stuck_mode(mode: outcomes.StuckMode, spec: Spec) -> str:
     fault, cure = ("no sensor can see", "a measurement") if mode.unseen else ("no input can move", "an actuator")
     remedy = f"Lower design.alpha below {-2 * mode.real_part:.4g}, or add" if mode.is_stable else "Add"
     if mode.is_aliased:
-        fault, remedy, cure = "sampling hides from every input", "Choose", "a shorter design.sample_time"
+        fault = f"sampling hides from every {'sensor' if mode.unseen else 'input'}"
+        remedy, cure = "Choose", "a shorter design.sample_time"
     return (
         f"{lead} plant has a pole at real part {mode.real_part + 0:+.4g} that {fault}, so no controller reaches "
-        f"the decay rate{' there' * bool(mode.point)} ({0 - spec.design.alpha / 2:g} or less). "
-        f"{remedy} {cure}{', or narrow the range' * spec.varies}."
+        f"the decay rate{' there' if mode.point else ''} ({0 - spec.design.alpha / 2:g} or less). "
+        f"{remedy} {cure}{', or narrow the range' if spec.varies else ''}."
     )
 
 
@@ -94,19 +99,18 @@ def _no_certificate(spec: Spec, designs_gain: bool) -> str:
 
 
 def _inner_disc(spec: Spec) -> str:
-    is_inner = spec.design.max_frequency and spec.system.time.step
-    return " In discrete time max_frequency is imposed by a disc inside its region, which asks for more." * bool(
-        is_inner
-    )
+    if not (spec.design.max_frequency and spec.system.time.step):
+        return ""
+    return " In discrete time max_frequency is imposed by a disc inside its region, which asks for more."
 
 
 def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
     design, method = spec.design, spec.method
     uses_rates, has_rates = method.varies is Varies.WITHIN_RATES, any(any(p.rate or ()) for p in spec.parameters)
     is_discrete = bool(spec.dt or design.sample_time)
+    rate_bounded = "method rate-bounded" if is_discrete else "method rate-bounded with a rate on each parameter"
     scheduled = {
-        "method rate-bounded" + " with a rate on each parameter" * (not is_discrete): not uses_rates
-        and not method.is_baseline,
+        rate_bounded: not uses_rates and not method.is_baseline,
         "a rate on each parameter": uses_rates and any(p.rate is None for p in spec.parameters),
         "smaller rates": uses_rates and has_rates,
         "a higher design.order": not method.is_baseline and (uses_rates or designs_gain),
@@ -135,7 +139,7 @@ def _freer_tuning(spec: Spec) -> list[str]:
 
 def _try(options: list[str]) -> str:
     *others, last = options or [""]
-    return f"Try {', '.join(others)}{', or ' * bool(others)}{last}." if last else ""
+    return f"Try {', '.join(others)}{', or ' if others else ''}{last}." if last else ""
 
 
 def _stiff(stiffness: float) -> str:

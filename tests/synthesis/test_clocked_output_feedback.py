@@ -184,3 +184,9 @@ def test_a_run_with_weights_is_that_of_the_loop_which_was_designed():
     assert run.z[:40] == pytest.approx(z, abs=1e-9)
     z[:, 0] = scipy.signal.lfilter([1, -0.5], [1, -0.9], z[:, 0])
     assert run.summary.simulated_l2_gain == pytest.approx(np.linalg.norm(z) / np.linalg.norm(source))
+
+
+def test_a_period_that_hides_a_mode_from_the_sensor_is_blamed():
+    plant = {"A": "[0 pi; -pi 0]", "B": "eye(2)", "Cy": [[1, 0]]}
+    summary = pclpv.synthesize(plant | {"design": {"sample_time": 1}}).summary()
+    assert summary["status"] == "infeasible" and "sampling hides from every sensor" in summary["reason"]
