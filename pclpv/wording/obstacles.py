@@ -47,9 +47,10 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
                 f"It is local, so some may exist. {_try([*_looser_goals(spec, False), 'another design.seed'])}"
             )
         case outcomes.Breakdown(is_aliased=True):
+            ports = "the inputs" if spec.plant.measures_state else "the inputs or the sensors"
             return (
                 "No design was found. A mode makes a whole number of half turns in each sample, which can hide it from "
-                f"the inputs{'' if spec.plant.measures_state else ' or the sensors'}. Choose a shorter design.sample_time."
+                f"{ports}. Choose a shorter design.sample_time."
             )
         case outcomes.Breakdown(stiffness=stiffness):
             shorter = "a shorter design.sample_time or delay" if spec.design.delay else "a shorter design.sample_time"
