@@ -15,9 +15,7 @@ from pclpv.results import comparison
 from pclpv.results.design import (
     load_spec,
 )
-from pclpv.verification.verdict import Assessment
-from pclpv.wording import guarantees
-from pclpv.wording.scope import provisos
+from pclpv.wording import comparison as wording
 
 
 def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | None, as_json: bool) -> int:
@@ -45,29 +43,9 @@ def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | N
 
 
 def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
-    figures = {"l2": {"l2_gain": "L2\ngain"}, "h2": {"h2_norm": "H2\nnorm"}}.get(spec.design.objective, {})
-    figures |= {
-        "expected_cost": "expected\ncost",
-        "simulated_cost": "simulated\ncost",
-        "settling_time": "settling\ntime",
-    }
-    figures |= {"peak_input": "peak\ninput", "synthesis_time": "synthesis\nseconds"}
     terminal.say(f"{spec.name}: objective {spec.design.objective}, alpha {spec.design.alpha:g}", "bold")
-    terminal.table(
-        ["controller", "verdict", *figures.values(), *(["held"] if spec.compare.repeats else [])],
-        [
-            [row["controller"], row["verdict"] or ("no certificate" if row["outcome"] else row["status"])]
-            + [guarantees.number(row[key], 2 if key == "synthesis_time" else 4) for key in figures]
-            + ([f"{row['held']}/{row['repeats']}" if row["repeats"] else "-"] if spec.compare.repeats else [])
-            for row in rows
-        ],
-    )
-    for row in rows:
-        if row["reason"]:
-            terminal.say(f"{row['controller']}: {row['reason']}")
-        if row["outcome"] not in (None, "completed"):
-            terminal.say(f"{row['controller']}: The run {row['outcome']} at t = {row['end_time']:.4g}.")
-    if outside := [row["time_outside"] for row in rows if row["time_outside"]]:
-        terminal.say(f"{len(outside)} of the runs left the range, for a total time of up to {max(outside):.3g}.")
-    frozen = "A sampled design's verdict covers constant parameters only. " * bool(spec.parameters)
-    terminal.say(" ".join([frozen + guarantees.range_sentence(spec), *provisos(spec, Assessment())]))
+    terminal.table(*wording.table(spec, rows))
+    if spec.require:
+        terminal.table(*wording.limits_table(spec, rows))
+    for sentence in wording.remarks(spec, rows):
+        terminal.say(sentence)

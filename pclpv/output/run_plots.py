@@ -88,7 +88,7 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
     for axis, (letter, k, name) in zip(axes, shown, strict=True):
         for number, (label, (trace, verdict)) in enumerate(traces.items()):
             style = {"lti": ":", "sampled": "--", "theorem1": "-."}.get(label.split("-")[0], "-")
-            colour = "black" if label == "theorem2" else f"C{number}"
+            colour = "black" if label in ("theorem2", "tuned") else f"C{number}"
             axis.plot(
                 trace.t,
                 getattr(trace, letter)[:, k],
