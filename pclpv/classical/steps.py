@@ -40,7 +40,7 @@ class StepResponses:
 
     def overshoot(self) -> Array:
         """In per cent."""
-        return self._worst(100 * np.maximum(self._peak(self.values) - 1, self._unseen))
+        return self._worst(100 * np.maximum(self.values.max(axis=1) - 1, self._unseen))
 
     @np.errstate(invalid="ignore")
     def rise_time(self, between_samples: bool = False) -> Array:
@@ -72,19 +72,6 @@ class StepResponses:
         """Each loop's largest figure over its references."""
         follows = (self.final > _LEAST_FINAL) & ~np.isnan(figures)
         return np.where(follows, figures, np.inf).reshape(-1, self.references).max(axis=1)
-
-    def _peak(self, values: Array) -> Array:
-        """The highest point of each row, from the parabola through each local maximum and its neighbours."""
-        highest = values.max(axis=1)
-        if self.grain:
-            return highest
-        row, k = np.nonzero((values[:, 1:-1] > values[:, :-2]) & (values[:, 1:-1] >= values[:, 2:]))
-        (t0, t1, t2), (y0, y1, y2) = ([M[row, k + shift] for shift in range(3)] for M in (self.times, values))
-        rising, falling = (y1 - y0) / (t1 - t0), (y2 - y1) / (t2 - t1)
-        bend = (falling - rising) / (t2 - t0)
-        slope = rising + bend * (t1 - t0)
-        np.maximum.at(highest, row, y1 - slope**2 / (4 * bend))
-        return highest
 
     def _reaches(self, level: float) -> Array:
         reached = self.values >= level
@@ -158,7 +145,8 @@ class DrivenLoops:
             stride[coarser], advance[coarser] = 2 * stride[coarser], advance[coarser] @ advance[coarser]
         grain = 0.0 if self.held else self.time.step
         tail, decay = left.sum(axis=1), -poles.real.max(axis=1)
-        return StepResponses(np.hstack(times), np.hstack(values), final, tail, decay, references, grain)
+        response = np.hstack(times), np.hstack(values)
+        return StepResponses(*(response if grain else _with_peaks(*response)), final, tail, decay, references, grain)
 
     def _modes(self, A: Array, start: Array, readouts: Array) -> tuple[Array, Array]:
         """Each response's poles, and the size of each one's term in it. A repeated pole only makes the sizes larger."""
@@ -179,6 +167,19 @@ class DrivenLoops:
         sampled = np.concatenate([np.eye(n, self.A.shape[1]) + 0 * plant.K[:, :1], plant.K], axis=1)
         readouts = np.stack(rows, axis=2) @ sampled[:, None]
         return period * np.arange(parts) / parts, readouts.reshape(-1, parts, self.A.shape[1])
+
+
+def _with_peaks(times: Array, values: Array) -> tuple[Array, Array]:
+    """Each local extreme is moved to the tip of the parabola through it and its neighbours."""
+    changes = np.diff(values)
+    row, k = np.nonzero(changes[:, :-1] * changes[:, 1:] < 0)
+    before, after = (times[row, k + side + 1] - times[row, k + side] for side in (0, 1))
+    entering, leaving = changes[row, k] / before, changes[row, k + 1] / after
+    bend = (leaving - entering) / (before + after)
+    slope = entering + bend * before
+    times[row, k + 1] -= slope / (2 * bend)
+    values[row, k + 1] -= slope**2 / (4 * bend)
+    return times, values
 
 
 def _stretch(advance: Array, state: Array) -> tuple[Array, Array]:

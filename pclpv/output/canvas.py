@@ -26,7 +26,7 @@ def panels(
     count: int, title: str, columns: int = 1, height: float = 2.1, share_x: bool = True
 ) -> tuple[Figure, list[Any]]:
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(8.5 if columns == 1 else 10.5, 0.7 + rows * height), layout="constrained")
+    figure = Figure(figsize=(8.5 if columns == 1 else 10.5, 0.7 + rows * height), dpi=110, layout="constrained")
     figure.suptitle(title)
     axes = list(figure.subplots(rows, columns, sharex=share_x, squeeze=False).ravel())
     for axis in axes:
@@ -112,5 +112,5 @@ def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a glyph that the font lacks is not worth a warning
         lay_out(figure)
-        figure.savefig(out, format="png", dpi=110, metadata={"Software": None})
+        figure.savefig(out, format="png", metadata={"Software": None})
     return out.getvalue()

@@ -45,6 +45,7 @@ class Requirement:
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
     needs_reference: ClassVar[bool] = False
+    jumps: ClassVar[bool] = False  # whether its figure can jump, so that a search must follow `excess` too
     conditions: ClassVar[tuple[str, ...]] = ()  # the names of the LMIs that prove it
     subject: ClassVar[str] = ""  # what those are a certificate of
 

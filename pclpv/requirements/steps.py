@@ -35,7 +35,7 @@ class RiseTime(Requirement):
 
 
 class SettlingTime(Requirement):
-    name, needs_reference = "settling_time", True
+    name, needs_reference, jumps = "settling_time", True, True
     help = "Longest time to stay within 2 % of the final value, after a step in a reference."
 
     @classmethod

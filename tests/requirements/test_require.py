@@ -8,7 +8,9 @@ import scipy.linalg
 import pclpv
 from pclpv.classical.loops import RunningLoop
 from pclpv.requirements import required
+from pclpv.requirements.steps import SettlingTime
 from pclpv.synthesis.result import controller_of
+from pclpv.verification.frozen.limits import worst
 from tests.support import uniform
 
 STEP_LIMITS = {"overshoot": 20, "rise_time": 1, "settling_time": 9}
@@ -36,6 +38,16 @@ def test_the_worst_step_is_found_in_a_narrow_valley():
     plant = {"parameters": {"p": uniform(0, 1)}, "A": "-2 + 1.2*exp(-4000*(p - 0.4137)^2)", "require": STEP_LIMITS}
     overshoot = pclpv.synthesize(SECOND_ORDER | plant).requirements[0]
     assert overshoot["value"] == pytest.approx(25.38, rel=1e-3) and overshoot["at"]["p"] == pytest.approx(0.4137, 1e-3)
+
+
+def test_a_peak_that_barely_leaves_the_band_is_found():
+    """The overshoot passes 2 % only within 0.005 of the valley, and nothing in the settling time leads there."""
+    log = np.log(0.02)
+    grazing = float(-2 * log / np.hypot(np.pi, log))
+    plant = {"parameters": {"p": uniform(0, 1)}, "A": f"-{grazing - 5e-5} - 0.05*tanh(50*(p - 0.5184)^2)"}
+    design = pclpv.synthesize(SECOND_ORDER | plant | {"require": {"settling_time": 4.5}})
+    unaided = worst(RunningLoop(design.spec, controller_of(design)), SettlingTime)  # the slowest pole is there too
+    assert unaided.value > 5 and unaided.point == pytest.approx(0.5184, abs=6e-3)
 
 
 def test_a_sensor_can_have_less_margin_than_the_input():

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.chaos.rules import scattered
-from pclpv.classical.loops import RunningLoop
+from pclpv.classical.loops import FrozenLoops, RunningLoop
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
@@ -38,24 +38,27 @@ _FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
 
 def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
     """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
-    spec, controller, states, sign = loop.spec, loop.controller, loop.states, -kind.sign()
-    floats = 10 * states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
+    spec, sign = loop.spec, kind.sign()
+    suspect, limit = spec.means if suspect is None else suspect, spec.require.get(kind.name)
+    floats = 10 * loop.states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
 
-    def merit(points: Array) -> Array:
-        is_stable = controller.time.abscissa(controller.closed_loop(points)) < 0
-        values = np.full(len(points), kind.if_unstable())
-        if is_stable.any():
-            values[is_stable] = kind.figure(loop(points[is_stable]))
-        return sign * np.where(np.isnan(values), kind.if_unstable(), values)
+    def search(badness: Callable[[FrozenLoops], Array], if_unstable: float, suspect: Array) -> tuple[Array, Array]:
+        def merit(points: Array) -> Array:
+            is_stable = loop.controller.time.abscissa(loop.controller.closed_loop(points)) < 0
+            values = np.full(len(points), np.nan)
+            if is_stable.any():
+                values[is_stable] = badness(loop(points[is_stable]))
+            return -np.where(np.isnan(values), if_unstable, values)
 
-    effort = _FOR_A_LIMIT if kind.name in spec.require else _FOR_A_FIGURE
-    suspect = spec.means if suspect is None else suspect
+        effort = _FOR_A_LIMIT if limit else _FOR_A_FIGURE
+        return _lowest(partial(in_chunks, merit, floats_per_point=floats), spec, suspect, loop.states, effort)
+
     with np.errstate(all="ignore"):
-        points, merits = _lowest(partial(in_chunks, merit, floats_per_point=floats), spec, suspect, states, effort)
-        found = Extreme(sign * float(merits[0]), points[0])
-        if found.value == kind.if_unstable():
-            return found
-        return kind.confirmed(found, points, loop)
+        if limit and kind.jumps:
+            suspect = search(kind(limit).excess, np.inf, suspect)[0][0]
+        points, merits = search(lambda loops: sign * kind.figure(loops), sign * kind.if_unstable(), suspect)
+        found = Extreme(-sign * float(merits[0]) + 0.0, points[0])
+        return found if found.value == kind.if_unstable() else kind.confirmed(found, points, loop)
 
 
 def worst_figures(spec: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
