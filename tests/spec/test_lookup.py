@@ -163,3 +163,9 @@ def test_slopes_that_jump_together_along_a_curve_are_bounded_together(slope, is_
     spec = {"lookup": tables, "parameters": RANGES, "inputs": ["u"], "linearise": True, "K": 0}
     design = pclpv.synthesize(spec | {"dynamics": {"z": "f(z) - g(z) - 0.1*z + u"}, "trim": {"z": "x*y"}})
     assert design.verdict == ("proved" if is_proved else "violated")
+
+
+@pytest.mark.parametrize("term", ["k(x)", "sin(x)"])
+def test_a_given_gain_that_cancels_a_term_of_the_plant_is_proved(term):
+    plant = {"lookup": SPRING, "parameters": {"x": uniform(-2, 2)}, "A": [[0, 1], [term, -1]], "B": [0, 1]}
+    assert pclpv.synthesize(plant | {"K": [f"-3 - {term}", -2]}).verdict == "proved"

@@ -29,6 +29,7 @@ _SLACK = 1e-9  # of an axis, for ends that were rounded
 _LARGEST = 1e100
 
 
+@np.errstate(all="ignore")  # an overflow is refused below
 def read_lookups(section: Node, scope: Scope, folder: Path) -> None:
     """Adds each table to the scope, whose other names must have been declared."""
     nodes = section.mapping(_EXAMPLE)
@@ -91,6 +92,8 @@ def _written_shape(node: Node) -> tuple[int, ...]:
 def _values(node: Node, shape: tuple[int, ...], axis: int, scope: Scope) -> Any:
     """Nested lists of numbers, for this axis and those after it."""
     left = len(shape) - axis
+    if not left and isinstance(node.value, list) and len(node.value) == 1:  # a vector was saved as a column
+        node = node.value[0]
     if not left:
         if node.value is None or str(node.value).strip().lower().lstrip(".") in ("", "nan"):
             raise node.error("the table has a hole here", "Give a number for every point of the grid.")

@@ -122,7 +122,8 @@ class BernsteinBounder:
         F = G @ F @ G.mT
         small = spread <= NEGLIGIBLE * features.products(np.maximum(size, self.is_hat))
         families = [family for family in self.families if not small[:, family[0]].all()]
-        lumped = spread.copy()
+        # A feature that a controller cancelled leaves only its rounding, which `reach` covers.
+        lumped = np.where(claim.left.any(axis=(1, 2)), spread, 0.0)
         errors = np.empty((count, len(families), *F.shape[1:]))
         for g, family in enumerate(families):
             lumped[:, family] = 0.0
