@@ -106,6 +106,11 @@ class Remark:
 
 
 @dataclass(frozen=True)
+class IdleIntegrator(Remark):
+    """Nothing that was asked of a tuned controller needs its integrator to act."""
+
+
+@dataclass(frozen=True)
 class ModestMargin(Remark):
     """Tuning gave up some of the objective for this disk margin, which was not asked for."""
 

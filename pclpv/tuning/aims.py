@@ -70,6 +70,12 @@ def keeps_modest_margin(problem: Problem) -> bool:
     return not problem.require.keys() & MARGINS
 
 
+def leaves_integrators_idle(problem: Problem) -> bool:
+    """Whether nothing asks for the slow pole of an integrator in `controller` to be fast."""
+    is_timed = problem.design.alpha or problem.require.keys() & {"rise_time", "settling_time"}
+    return not is_timed and problem.design.objective not in ("l2", "h2")
+
+
 def objective(problem: Problem, loops: Loops, share: float) -> Term:
     """The objective on the frozen loops, as a logarithm."""
     name = problem.design.objective
@@ -81,12 +87,17 @@ def objective(problem: Problem, loops: Loops, share: float) -> Term:
     return Term(figures.cost(loops, problem.design.alpha), share * weight, Over.MEAN)
 
 
-def limits(problem: Problem, aimed: dict[str, float], loops: Loops, penalty: float) -> Iterator[Term]:
-    """A penalty for each limit that is passed. `aimed` has those of `require`, which may have been tightened."""
-    excesses = list(excesses_of(aimed, loops).values())
-    yield from (Term(each, penalty, floor=0.0) for each in excesses)
-    if excesses and problem.design.objective == "feasibility":
-        yield Term(Figure.joined(excesses), 1.0, floor=-_MOST_ROOM)
+def limits(problem: Problem, aimed: dict[str, float], given_up: str, loops: Loops, penalty: float) -> Iterator[Term]:
+    """A penalty for each limit that is passed. `aimed` has those of `require`, which may have been tightened.
+
+    The one that is `given_up` is only approached as far as the others allow.
+    """
+    excesses = excesses_of(aimed, loops)
+    if given_up:
+        yield Term(excesses.pop(given_up), 1.0, floor=0.0)
+    yield from (Term(each, penalty * (FIRM if given_up else 1.0), floor=0.0) for each in excesses.values())
+    if excesses and not given_up and problem.design.objective == "feasibility":
+        yield Term(Figure.joined(list(excesses.values())), 1.0, floor=-_MOST_ROOM)
     if keeps_modest_margin(problem):
         modesty = figures.disk_peaks(loops).log(unit=1 / MODEST_DISK_MARGIN)
         yield Term(modesty, _WORTH_OF_MODESTY.get(problem.design.objective, 1.0), floor=0.0)

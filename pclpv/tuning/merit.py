@@ -85,6 +85,7 @@ class Merit:
     shift: float | None = None
     certificate: Certificate | None = None
     with_bound: bool = False
+    given_up: str = ""  # a limit that could not be met together with the others
 
     def variables(self, coefficients: Array) -> Array:
         return (coefficients / self.scales.free)[self.nodes.schedule.used]
@@ -135,7 +136,10 @@ class Merit:
         strain = figures.strain(loops, alpha, scales.states, scales.pace)
         if self.shift is not None:
             return [Term(strain, 1.0, Over.EVERY_POINT)], None
-        terms = [Term(strain, _STRAIN, Over.EVERY_POINT), *aims.limits(problem, self.aimed, loops, penalty)]
+        terms = [
+            Term(strain, _STRAIN, Over.EVERY_POINT),
+            *aims.limits(problem, self.aimed, self.given_up, loops, penalty),
+        ]
         share = 1 - SHARE_OF_BOUND[problem.design.objective] if self.with_bound else 1.0
         terms += [aims.objective(problem, loops, share)] if share else []
         conditions = self._conditions(x, loops)

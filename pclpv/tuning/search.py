@@ -7,7 +7,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.synthesis.outcomes import Log
-from pclpv.tuning.aims import Over
+from pclpv.tuning.aims import Over, excesses_of
 from pclpv.tuning.certificate import Certificate
 from pclpv.tuning.descent import Descent, descend
 from pclpv.tuning.merit import Merit, Nodes, Stage
@@ -17,6 +17,7 @@ from pclpv.tuning.starts import stabilised, starts
 # A softened limit is met with a few times its softness to spare.
 ROUGH, CLOSER, FINE = Stage(0.03, 3.0), Stage(0.005, 10.0), Stage(0.0006, 30.0)
 _TOLERANCE = 0.05  # of the softness: less progress than this ends a descent
+_FAR = 0.05  # limits missed by this share dominate the function, and its progress counts for less
 _FIRST_ITERATIONS, _ITERATIONS = 30, 200
 _START_WORK = 4e5  # states³ times points times starts
 _FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 16, 5
@@ -47,9 +48,17 @@ class Search:
     def is_stable(self) -> bool:
         return self.worst_pole[0] < -self.merit.nodes.problem.design.alpha / 2
 
+    @property
+    def missed(self) -> dict[str, float]:
+        """The limits that stable loops pass at the points so far, each with the share by which."""
+        excesses = excesses_of(self.merit.aimed, self.merit.nodes.loops(self.coefficients))
+        return {name: float(each.values.max()) for name, each in excesses.items() if each.values.max() > 0}
+
     def descended(self, stage: Stage, iterations: int = _ITERATIONS) -> "Search":
         merit = replace(self.merit, stage=stage)
-        return Search(merit, descend(merit, self.state, iterations, _TOLERANCE * stage.softness))
+        is_far = stage is not ROUGH and self.is_stable and sum(self.missed.values()) > _FAR
+        tolerance = _TOLERANCE * stage.softness * (stage.penalty if is_far else 1.0)
+        return Search(merit, descend(merit, self.state, iterations, tolerance))
 
     def stabilised(self) -> "Search":
         x = self.merit.variables(stabilised(replace(self.merit, certificate=None), self.coefficients))
@@ -95,6 +104,19 @@ def refined(search: Search, log: Log, stages: tuple[Stage, ...] = (CLOSER, FINE)
             break
         search, stages = search.with_points(worse), stages[-1:]
     return search
+
+
+def compromised(search: Search, log: Log) -> Search:
+    """A search that misses several limits, or in its place one that gives up one of them to miss fewer."""
+    if len(missed := search.missed) < 2:
+        return search
+    log.progress("tuning for the limits that can be met")
+    tries = [
+        Search(replace(search.merit, given_up=name), Descent(search.state.x)).descended(ROUGH, 2 * _FIRST_ITERATIONS)
+        for name in missed
+    ]
+    best = min(tries, key=lambda each: (len(each.missed), sum(each.missed.values())))
+    return refined(best, log) if len(best.missed) < len(missed) else search
 
 
 def with_certificate(search: Search, log: Log) -> Search | None:

@@ -1,6 +1,7 @@
 """From a spec with free coefficients to the judgement on the controller that was found."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pclpv.base.errors import InputError
 from pclpv.model.problem import Spec
 from pclpv.requirements import REQUIRE
-from pclpv.synthesis import outcomes
+from pclpv.synthesis import outcomes, thresholds
 from pclpv.synthesis.at_samples import Judgement
 from pclpv.synthesis.attempts import Attempt, supported_degrees
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
@@ -18,12 +19,13 @@ from pclpv.tuning import aims, figures
 from pclpv.tuning.merit import Nodes
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
-from pclpv.tuning.search import FINE, Search, best_start, refined, with_certificate
+from pclpv.tuning.search import FINE, Search, best_start, compromised, refined, with_certificate
 
 _CORRECTIONS = 2  # further tunings, for limits that the judge finds missed
 _SPARE = 0.002  # of a limit, beyond the judge's correction
 _LOOSE_NORM = 1.05  # a verified norm so far above the frozen one is worth tuning for
-_NEAR_LIMIT = 1.02
+_AT_THE_MARGIN = 0.9, 1.1  # a disk margin between these shares of the modest one was held there
+_HIGHEST_AUTO, _WORTH_AN_ORDER = 4, 0.01
 
 
 def tune(spec: Spec, log: Log) -> Judgement:
@@ -35,13 +37,31 @@ def tune(spec: Spec, log: Log) -> Judgement:
         return Judgement(Attempt(spec, obstacle=outcomes.Breakdown()))
 
 
-def _tuned(spec: Spec, log: Log) -> Judgement:
+def _frozen_search(spec: Spec, log: Log) -> Search:
     assert spec.tunable
+    schedule = Schedule.of(spec, spec.tunable.free)
+    search = best_start(Nodes(spec, spec.tunable, schedule, *first_points(spec, schedule)), _aimed(spec), log)
+    search = refined(search, log) if search.is_stable else search
+    return compromised(search, log) if search.is_stable else search
+
+
+def _at_best_order(spec: Spec, log: Log) -> Search:
+    """For `order: auto`, the lowest order that the next two do not better by much."""
+    found: list[Search] = []
+    highest = min(thresholds.AUTO_HIGHEST[len(spec.parameters)], _HIGHEST_AUTO)
+    for order in range(highest + 1 if any(each.measured for each in spec.parameters) else 1):
+        found.append(_frozen_search(spec.with_design(order=order), log.aside(f"order {order}: ")))
+        values = [each.state.value if each.is_stable else math.inf for each in found]
+        best = next(k for k, value in enumerate(values) if value <= min(values) + _WORTH_AN_ORDER)
+        if order == best + 2 and found[best].is_stable:
+            break
+    return found[best]
+
+
+def _tuned(asked: Spec, log: Log) -> Judgement:
     with log.timing("solve"):
-        schedule = Schedule.of(spec, spec.tunable.free)
-        nodes = Nodes(spec, spec.tunable, schedule, *first_points(spec, schedule))
-        search = best_start(nodes, _aimed(spec), log)
-        search = refined(search, log) if search.is_stable else search
+        search = (_at_best_order if asked.design.order == "auto" else _frozen_search)(asked, log)
+    spec = asked.with_design(order=search.merit.nodes.problem.design.order)
     if not search.is_stable:
         real_part, point = search.worst_pole
         stuck = stuck_mode(spec, spec.system.posed, point[None])
@@ -89,12 +109,15 @@ def _judged(spec: Spec, search: Search, log: Log) -> Judgement:
         attempt = replace(
             attempt, spec=attempt.spec.with_design(objective="expected-cost"), objective=found.expected_cost
         )
-    is_held_back = (
-        aims.keeps_modest_margin(spec)
-        and 1 / _NEAR_LIMIT < (found.disk_margin or 0) / aims.MODEST_DISK_MARGIN < _NEAR_LIMIT**8
-    )
-    remarks = (outcomes.ModestMargin(aims.MODEST_DISK_MARGIN),) if is_held_back else ()
-    return Judgement(replace(attempt, remarks=(*attempt.remarks, *remarks)), found)
+    return Judgement(replace(attempt, remarks=(*attempt.remarks, *_remarks(tuned, found.disk_margin))), found)
+
+
+def _remarks(spec: Spec, disk_margin: float | None) -> Iterator[outcomes.Remark]:
+    low, high = (share * aims.MODEST_DISK_MARGIN for share in _AT_THE_MARGIN)
+    if aims.keeps_modest_margin(spec) and disk_margin and low < disk_margin < high:
+        yield outcomes.ModestMargin(aims.MODEST_DISK_MARGIN)
+    if spec.given and spec.given.integrators and aims.leaves_integrators_idle(spec):
+        yield outcomes.IdleIntegrator()
 
 
 def _needs_certificate(judgement: Judgement, search: Search) -> bool:
@@ -123,9 +146,9 @@ def _corrected(search: Search, judgement: Judgement) -> Search | None:
     merit, found = search.merit, judgement.assessment
     problem, aimed = merit.nodes.problem, dict(merit.aimed)
     points = [problem.point(found.witness)] if found.witness else []
-    known = aims.excesses_of(aimed, merit.nodes.loops(search.coefficients))
+    known = search.missed
     for row in found.requirements:
-        if row.met or known[row.name].values.max() > 0:
+        if row.met or row.name in known:
             continue
         points.append(problem.point(row.at))
         there = aims.excesses_of(aimed, merit.nodes.at(points[-1][None]).loops(search.coefficients))

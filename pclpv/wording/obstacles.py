@@ -154,6 +154,11 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
     calmer = "Set design.max_frequency, or weigh the inputs more with D."
     norm = "H2 norm" if spec.design.objective == "h2" else "L2 gain"
     match remark:
+        case outcomes.IdleIntegrator():
+            return (
+                "Neither the objective nor a limit needs integral action, so tuning may have left next to none. "
+                "Set require.settling_time or design.alpha."
+            )
         case outcomes.ModestMargin(margin=margin):
             return (
                 f"No margin was required, so tuning kept a disk margin of about {margin:g}. "
