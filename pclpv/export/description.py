@@ -31,12 +31,14 @@ def state_names(spec: Spec, law: ControlLaw) -> list[str]:
         past = [f"{name}_rate_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
         return [*(f"{name}_before" for name in spec.states), *(f"{name}_last" for name in spec.inputs), *past]
     added = list(spec.design_states[spec.physical.n :])
+    past = [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
     if spec.physical.measures_state:
-        return added + [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
+        return added + past
     if spec.gives_controller:
         integrators = [f"integral{k + 1}" for k in range(law.integrators)]
         return integrators + [f"xk{k + 1}" for k in range(law.order - law.integrators)]
-    return added[: law.integrators] + [f"est_{name}" for name in spec.design_states if law.order > law.integrators]
+    estimated = [*spec.design_states, *past] if law.order > law.integrators else []
+    return added[: law.integrators] + [f"est_{name}" for name in estimated]
 
 
 def signal_names(spec: Spec) -> list[str]:
@@ -133,9 +135,11 @@ def _saturation(step: ControlStep) -> Iterator[str]:
     if step.spec.in_velocity_form:
         yield "The next step adds to the clipped input, so nothing winds up. The verdict does not cover that input."
         return
-    if law.integrators:
+    if step.recovery:
+        yield "A copy of the plant hides the clipping from the controller, so that it does not wind up."
+    elif law.integrators:
         yield "An integrator is held while it would push an input further into its limit, unless another can stand in."
-    if law.order > law.integrators and not step.is_stable_while_clipped:
+    if not step.recovery and law.order > law.integrators and not step.is_stable_while_clipped:
         yield "No way was found to keep the controller's own states stable while u is clipped, so they can wind up."
     yield "The verdict does not cover a clipped input."
 

@@ -145,8 +145,8 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     reference, feedforward = controller.references or into_integrators
     law = ControlLaw(
         StateSpace(drift + driven @ C, from_y, C, D),
-        reference=reference,
-        feedforward=feedforward,
+        reference=reference.named("Br"),
+        feedforward=feedforward.named("Dr"),
         find_saturation=lambda: driven + second @ conditioning_gain(spec, controller),
         sensors=sensors,
         integrators=integrators + controller.integrators,

@@ -9,6 +9,7 @@ leave the tracked values alone at rest. The controller does not see that either.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from pclpv.model.clock import Clock
 from pclpv.model.discrete import in_rates
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, table
+from pclpv.model.scheduled import constant as fixed
 
-_SLOWEST_PLANT = 0.1  # its decay over the loop's; a slower plant would take too long to rejoin
+_SLOWEST_PLANT = 1e-3  # its decay over the loop's; a slower plant is as good as marginal
 _SHIFT_PACE = 10.0  # over the loop's decay
 _MOST_PER_SAMPLE = 0.5  # share of a state that a pace may take in one sample
 _ILL_CONDITIONED = 1e10
@@ -58,7 +60,7 @@ class Recovery:
 def recovery_of(problem: Problem, decay: float, period: float, spans: Array | None) -> Recovery | None:
     """For a loop with this decay and inputs with these spans; None where holding the integrators is the better way."""
     plant, tracked = problem.physical, np.array([each.row for each in problem.tracked])
-    if plant.m == 1 or not len(tracked) or problem.design.delay:
+    if plant.m == 1 or not len(tracked):
         return None
     c, known = (in_rates(plant, problem.dt) if problem.dt else plant).coefficients, _Known(plant.features, problem)
     A, B, sensors = (table(known, M) for M in (c.A, c.B, np.eye(plant.n)[None] if plant.measures_state else c.Cy))
@@ -75,6 +77,11 @@ def recovery_of(problem: Problem, decay: float, period: float, spans: Array | No
     if period and not problem.dt:
         mean = _mean_exponential(A.times(period)).named("hold")
         A, B = mean @ A, mean @ B
+    if delay := problem.design.delay:  # the shadow then has the inputs that are on their way, the newest first
+        x, *past = np.split(np.eye(plant.n + delay * plant.m), plant.n + plant.m * np.arange(delay))
+        passed_on = sum(later.T @ earlier for earlier, later in pairwise(past)) - sum(each.T @ each for each in past)
+        A, B = x.T @ (A @ x + B @ past[-1]) + passed_on / period, fixed(past[0].T / period)
+        sensors, settled = sensors @ x, x.T @ settled + sum(past).T
     fastest = _MOST_PER_SAMPLE / period if period else np.inf
     return Recovery(A, B, sensors, settled, spare, min(decay, fastest), min(_SHIFT_PACE * decay, fastest))
 

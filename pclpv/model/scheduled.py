@@ -108,11 +108,11 @@ class Scheduled:
         shape = self.shape[0], right.shape[1]
         if self.is_zero or right.is_zero:
             return constant(np.zeros(shape))
-        if self.op == right.op == "table" and (self.is_constant or right.is_constant):
-            return table(self.functions or right.functions, self.coefficients @ right.coefficients)
         for factor, rest in ((self, right), (right, self)):
             if factor.is_constant and np.array_equal(factor.coefficients[0], np.eye(factor.shape[0])):
                 return rest
+        if self.op == right.op == "table" and (self.is_constant or right.is_constant):
+            return table(self.functions or right.functions, self.coefficients @ right.coefficients)
         # To pick rows or columns of the terms and factors spares the work on those that are dropped.
         if self._picks_from(right):
             first, second = right.args

@@ -102,7 +102,7 @@ class ControlStep:
         needs_offset = self.takes_over and self.order > 0 and self._free_directions.shape[1] < inputs
         sizes = {"law": self.law.order, "offset": inputs if needs_offset else 0}
         sizes["last"] = 0 if self.slew is None else inputs
-        sizes["shadow"] = self.spec.physical.n if self.recovery else 0
+        sizes["shadow"] = self.recovery.A.shape[0] if self.recovery else 0
         sizes["shift"] = inputs if self.recovery and self.recovery.spare else 0
         ends = np.cumsum(list(sizes.values()))
         return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))

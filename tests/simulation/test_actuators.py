@@ -94,3 +94,11 @@ def test_jitter_draws_seeded_intervals_within_it():
     first = intervals()
     assert 0.095 <= first.min() < 0.13 and 0.27 < first.max() <= 0.305 and np.array_equal(first, intervals())
     assert first[:5] != pytest.approx(intervals("simulate.seed=1")[:5])
+
+
+def test_the_copy_of_the_plant_has_the_delay_and_no_unmeasured_parameter():
+    spec = {"parameters": {"p": uniform(1, 2, schedule=1.9, measured=False)}, "track": ["x1"]}
+    spec |= {"A": [[-1, "p"], [-1, -2]], "B": [[1, 0.5], [0, 1]], "design": {"sample_time": 0.2, "delay": 1}}
+    options = {"limits": [0.3, 2], "reference": "0.8 + 9*step(15 - t)", "duration": 60, "points": 61}
+    run = run_of(spec | {"simulate": options})
+    assert run.u[14] == pytest.approx([0.3, 2]) and run.x[-1, 0] == pytest.approx(0.8, abs=1e-4)
