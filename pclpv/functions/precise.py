@@ -146,7 +146,12 @@ def lost_digits(expression: Expression, points: Array, size: float = 0.0) -> Arr
 
 
 def certain_size(expression: Expression, points: Array) -> float:
-    """A value that the expression's magnitude certainly reaches at half of the points."""
+    """A value that the expression's magnitude certainly reaches at half of the points.
+
+    A lookup counts as large as its table's entries: along an equilibrium it may be nothing but their rounding.
+    """
+    if expression.op == "lookup" and expression.data.is_plain:
+        return float(np.median(np.abs(expression.data.values)))
     return float(np.median(np.nan_to_num(magnitude(Enclosure(points, points)(expression))[0], posinf=0)))
 
 
