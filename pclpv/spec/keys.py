@@ -155,13 +155,9 @@ _NEAR: Section = {"near": Field(_ANY, "Solve for this value, starting here.", RE
 _NAMES = later({"type": ["array", "string"], "items": {"type": ["string", "number"]}})
 _NUMBERS_OR_NAMES = later({"type": ["array", "string"]})
 LOOKUP: Section = {
-    "axes": Field(
-        _NUMBERS_OR_NAMES, "A rising list of grid values for each argument, or their names in the file.", REQUIRED
-    ),
-    "values": Field(
-        _NUMBERS_OR_NAMES, "The values, with the first axis outermost, or their name in the file.", REQUIRED
-    ),
-    "file": Field(TEXT, "A .csv, .xlsx, .npz or .mat file that holds the axes and the values."),
+    "axes": Field(_NUMBERS_OR_NAMES, "A rising list of grid values for each argument, or their names in the file."),
+    "values": Field(_NUMBERS_OR_NAMES, "The values, with the first axis outermost, or their name in the file."),
+    "file": Field(TEXT, "A .csv, .xlsx, .npz or .mat file that holds the axes and values; alone, a sheet with a map."),
 }
 VERTEX: Section = {
     "A": Field(MATRIX, "The state matrix of x' = A x + B u + Bw w."),

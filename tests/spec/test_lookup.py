@@ -169,3 +169,27 @@ def test_slopes_that_jump_together_along_a_curve_are_bounded_together(slope, is_
 def test_a_given_gain_that_cancels_a_term_of_the_plant_is_proved(term):
     plant = {"lookup": SPRING, "parameters": {"x": uniform(-2, 2)}, "A": [[0, 1], [term, -1]], "B": [0, 1]}
     assert pclpv.synthesize(plant | {"K": [f"-3 - {term}", -2]}).verdict == "proved"
+
+
+MAP = [["x/y", *Y], *([x, *row] for x, row in zip(X, F, strict=True))]
+MAP_CSV = "\n".join(",".join(map(str, row)) for row in MAP)
+
+
+@pytest.mark.parametrize(
+    ("content", "suffix"),
+    [
+        (MAP_CSV, "csv"),
+        ("Test 7,,,\n" + MAP_CSV.replace("x/y", ""), "csv"),
+        (MAP_CSV.replace(",", ";").replace(".", ","), "csv"),
+        (workbook(map=[["Test", 7], [None, *Y], *MAP[1:]]), "xlsx"),
+    ],
+    ids=range(4),
+)
+def test_a_sheet_may_be_a_map_with_an_axis_on_two_sides(write, content, suffix):
+    assert pclpv.load_spec(scalar_plant({"file": write(content, f"t.{suffix}")})).document["lookup"] == {"f": INLINE}
+
+
+@pytest.mark.parametrize("content", [CSV, MAP_CSV.partition("\n")[2], MAP_CSV.replace("0.2,", ",", 1)], ids=range(3))
+def test_a_row_of_data_is_never_taken_for_the_top_of_a_map(write, content):
+    with pytest.raises(pclpv.InputError, match="this is not the top row of a map"):
+        pclpv.load_spec(scalar_plant({"file": write(content, "t.csv")}))

@@ -1,7 +1,9 @@
 """The grid and the values of a lookup table, from the columns of a sheet or the arrays of a file."""
 
 import math
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,31 @@ def read_grid(file: Node, axes: list[Node], values: Node, folder: Path) -> tuple
     if contents := open_arrays(path, file):
         return _from_arrays(contents, [*axes, values])
     return _from_sheet(path, page, [*axes, values])
+
+
+def read_map(file: Node, folder: Path) -> tuple[list[Array], Array]:
+    """Two axes and their values, from a sheet with one axis down its first column and the other along its top row."""
+    path, page = locate(file, folder)
+    if contents := open_arrays(path, file):
+        raise file.error("the axes and values in this file are not named", f"Add axes and values. {contents.listing()}")
+    wanted = Wanted(_is_number, "the values of an axis", limits.TABLE_POINTS, "Use a coarser grid.", first_column=1)
+    sheet = read_sheet(path, page, wanted)
+    top, width = Place(sheet.file, sheet.header_line), max(k for k, cell in enumerate(sheet.header, 1) if cell)
+    if _is_number(sheet.header[0]) or not sheet.header[0] and not sheet.rows[0][1][0]:
+        raise top.error(
+            "this is not the top row of a map, which starts with a label or an empty cell above the first axis",
+            "For a sheet with a row for each grid point, name its columns with axes and values.",
+        )
+    require_size(width * len(sheet.rows), limits.LOOKUP_VALUES, "values", top)
+    with_top = replace(sheet, rows=[(sheet.header_line, ("0", *sheet.header[1:])), *sheet.rows])
+    cells = with_top.numbers(list(range(width)))
+    require_axis(cells[1:, 0], Place(sheet.file, key="the first column"))
+    require_axis(cells[0, 1:], top)
+    return [cells[1:, 0], cells[0, 1:]], cells[1:, 1:]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", cell))
 
 
 def require_axis(knots: Array, place: Place) -> None:

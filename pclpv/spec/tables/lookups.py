@@ -21,7 +21,7 @@ from pclpv.spec.formulas.parser import MATRIX_FUNCTIONS, Scope, canonical, is_fu
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, text_of
 from pclpv.spec.names import require_identifiers
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables.lookup_files import read_grid, require_axis, wrong_shape
+from pclpv.spec.tables.lookup_files import read_grid, read_map, require_axis, wrong_shape
 from pclpv.spec.tables.table import require_size
 
 _EXAMPLE = "{CL: {axes: [[0, 0.1, 0.2]], values: [0.3, 0.8, 1.1]}}"
@@ -40,11 +40,19 @@ def read_lookups(section: Node, scope: Scope, folder: Path) -> None:
         if scope.is_declared(name) or canonical(name) in scope.tables:
             raise node.error(f"the name {shorten(name)} has another meaning in this spec", "Rename the table.")
         given = given_fields(node, keys.LOOKUP)
-        axes, values = _from_file(given, folder) if "file" in given else _inline(given, scope)
+        axes, values = _grid_of(given, node, scope, folder)
         steepest = np.ptp(values) / min(np.diff(knots).min() for knots in axes)
         if not max(steepest, np.abs(values).max(), *(np.abs(knots).max() for knots in axes)) < _LARGEST:
             raise node.error("its numbers or slopes are too large to compute with", "Rescale its units.")
         scope.tables[canonical(name)] = Lookup.of(name, axes, values)
+
+
+def _grid_of(given: Mapping[str, Node], node: Node, scope: Scope, folder: Path) -> tuple[list[Array], Array]:
+    if given.keys() == {"file"}:
+        return read_map(given["file"], folder)
+    for key in (key for key in ("axes", "values") if key not in given):
+        raise node.error(f"'{key}' is missing", f"Write it like {_EXAMPLE}, or give a file.")
+    return _from_file(given, folder) if "file" in given else _inline(given, scope)
 
 
 def _require_few_axes(count: int, node: Node) -> None:

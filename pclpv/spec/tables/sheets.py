@@ -61,6 +61,7 @@ class Wanted:
     headings: str  # in words
     most_rows: int
     if_too_long: str
+    first_column: int = 0  # the first in which headings are sought
 
     def not_found(self, file: str, contents: str) -> NoHeader:
         return NoHeader(f"no row has {self.headings}", f"Correct the name or the header; {contents}.", Place(file))
@@ -177,7 +178,10 @@ def read_sheet(path: Path, page: str | None, wanted: Wanted) -> Sheet:
 
 def _best_header(rows: Iterable[Row], wanted: Wanted) -> tuple[int, int, int]:
     """The score of the best header among the rows: its wanted headings, its width and its negated line number."""
-    return max(((sum(map(wanted.is_heading, cells)), len(cells), -line) for line, cells in rows), default=(0, 0, 0))
+    return max(
+        ((sum(map(wanted.is_heading, cells[wanted.first_column :])), len(cells), -line) for line, cells in rows),
+        default=(0, 0, 0),
+    )
 
 
 def _from_text(path: Path, wanted: Wanted) -> Sheet:
