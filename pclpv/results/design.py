@@ -37,6 +37,7 @@ from pclpv.verification.verdict import Assessment
 from pclpv.wording.findings import explain
 from pclpv.wording.limits import with_warnings
 from pclpv.wording.obstacles import note_for, reason_for
+from pclpv.wording.references import with_reference_warnings
 from pclpv.wording.scope import provisos
 
 ALTERED = "design.json was altered after it was written; its verdict and figures were computed anew."
@@ -125,6 +126,10 @@ class Design(Result):
 
         With output feedback the measurements stand for the states. Any states of the controller itself follow.
         """
+        if self.spec.in_velocity_form:
+            raise NoDesignError(
+                f"{self.spec.name!r} is in the velocity form, whose gain gives u'; use gain, or export it"
+            )
         regulator, at = Regulator(ControlStep(self.spec, controller_of(self)), hold=False), self._points(points)
         sensed, own = len(self.spec.measurements), regulator.step.size
         given = np.asarray(states, dtype=float)
@@ -244,6 +249,10 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
     return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
 
 
+def _with_warnings(notes: tuple[str, ...], assessment: Assessment, spec: Spec) -> tuple[str, ...]:
+    return with_reference_warnings(with_warnings(notes, assessment, spec), assessment)
+
+
 def _in_words(assessment: Assessment, spec: Spec) -> Assessment:
     """A finding about the gain says more than any other reason."""
     return replace(assessment, reason=explain(assessment.finding, spec)) if assessment.finding else assessment
@@ -285,7 +294,7 @@ def design_of(judgement: Judgement, log: Log) -> Design:
     if attempt.obstacle:
         assessment = replace(assessment, reason=reason_for(attempt.obstacle, spec, attempt.controller))
     assessment = _in_words(assessment, spec)
-    notes = with_warnings(tuple(note_for(remark, spec) for remark in attempt.remarks), assessment, spec)
+    notes = _with_warnings(tuple(note_for(remark, spec) for remark in attempt.remarks), assessment, spec)
     return Design(spec, attempt.status, attempt.objective, attempt.controller, assessment, log.seconds, notes)
 
 
@@ -308,7 +317,7 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
     )
     assessment = assessment if assessment.verdict else replace(assessment, reason="The gain has no certificate.")
     assessment = _in_words(assessment, spec)
-    notes, seconds = with_warnings(design.notes, assessment, spec), seconds | {"verify": log.seconds["verify"]}
+    notes, seconds = _with_warnings(design.notes, assessment, spec), seconds | {"verify": log.seconds["verify"]}
     verified = replace(design, status=status, _assessment=assessment, seconds=seconds, notes=notes)
     return _with_true_bound(verified)
 

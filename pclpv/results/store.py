@@ -27,6 +27,7 @@ from pclpv.results.shapes import has_type, in_words
 from pclpv.spec.formulas.primes import without_idle_primes
 from pclpv.spec.reader import read_data
 from pclpv.spec.syntax.text import read_text
+from pclpv.verification.frozen.equilibria import ReferenceSearch
 from pclpv.verification.frozen.figures import Probability
 from pclpv.verification.proof.claim import goal_of
 from pclpv.verification.region import Binding, Region
@@ -268,6 +269,7 @@ def _assessment(record: Mapping[str, Any]) -> Assessment:
     values |= dict.fromkeys(unlimited, math.inf) if values["disk_margin"] else {}
     values["requirements"] = [_check(row, values["disk_margin"] is not None) for row in values["requirements"]]
     values |= {key: Probability(**values[key]) for key in ("probability_unstable", "probability_slow")}
+    values["references"] = [ReferenceSearch(**row) for row in values["references"]]
     region = values["region"] and Region(**values["region"])
     if region and region.binding:
         region = replace(region, binding=Binding(**values["region"]["binding"]))

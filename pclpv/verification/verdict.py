@@ -17,6 +17,7 @@ from pclpv.requirements.poles import Damping, Decay, Frequency, PoleRequirement
 from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.frozen import cost, figures, limits
+from pclpv.verification.frozen.equilibria import ReferenceSearch, search_references
 from pclpv.verification.frozen.figures import Probability
 from pclpv.verification.frozen.poles import Poles, WorstPole
 from pclpv.verification.proof.branch_and_bound import Proof, prove
@@ -66,6 +67,7 @@ class Assessment:
     within_sample: str | None = None  # moving or still, on a held clock
     sampled_alpha: float | None = None  # the decay rate that is proved between the samples too, with any jitter
     set_points: str | None = None  # with track: all or trim
+    references: list[ReferenceSearch] = field(default_factory=list)
     finding: findings.Finding | None = None
     extremes: dict[str, Extreme] = field(default_factory=dict)
 
@@ -123,6 +125,7 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         extremes=extremes,
         controller_order=law.order,
         set_points=covered_set_points(spec, controller, stands),
+        references=search_references(spec, controller) if stands else [],
         controller_fastest_pole=_fastest_own_pole(spec, law),
         probability_unstable=unstable,
         probability_slow=slow,

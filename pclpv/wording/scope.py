@@ -3,6 +3,7 @@
 from pclpv.base.lists import counted, series
 from pclpv.model.problem import Spec
 from pclpv.verification.verdict import Assessment
+from pclpv.wording.references import searched_references
 from pclpv.wording.trims import sampled_trim, unknown_trim
 
 
@@ -15,6 +16,7 @@ def provisos(spec: Spec, found: Assessment) -> list[str]:
         *unknown_trim(spec),
         *_fit(spec),
         *_tracking(spec),
+        *searched_references(found),
     ]
 
 

@@ -1,0 +1,189 @@
+"""The equilibria of the nonlinear loop at other references than the trim's, and their stability. This is a search.
+
+A certificate in the deviation form is about the trim. Elsewhere the loop has another Jacobian, in which the slopes of
+the scheduled gain count too.
+"""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import scipy.linalg
+
+from pclpv.base.arrays import Array, grid
+from pclpv.functions.continuation import Follower, Residuals
+from pclpv.model.controller import Controller
+from pclpv.model.problem import Problem, Spec
+from pclpv.model.scheduled import Evaluator, times
+from pclpv.model.step import ControlStep
+
+_POINTS = 60  # references on each side of the trim
+_REACH = 2.0  # times the change of a reference that, to first order, takes a state to the end of its range
+_MOST_CORNERS = 4  # of the range of the free parameters, beside their means
+_MOST_STATES = 30
+_LONGEST_STRIDE, _LEAST_STRIDE = 1 / 2, 1 / 50  # shares of the way to a reference
+_DIFFERENCE = 1e-6  # of each value's size
+_UNSTABLE = 1e-6  # of the fastest pole: a smaller real part may be the error of the differences
+_SLACK = 1e-9  # of a range
+
+
+@dataclass(frozen=True)
+class ReferenceSearch:
+    """One reference was moved over `searched`, with the others at the trim. The loop was stable over `stable`.
+
+    `unstable` is the nearest value at which it was not, with the free parameters `at` and the real part `abscissa`.
+    """
+
+    name: str
+    searched: list[float]
+    stable: list[float]
+    unstable: float | None = None
+    at: dict[str, float] | None = None
+    abscissa: float | None = None
+
+
+def search_references(spec: Problem, controller: Controller) -> list[ReferenceSearch]:
+    """A search for each tracked value. There is none for a linear plant, whose equilibria are all alike."""
+    is_nonlinear = spec.equations is not None and (spec.linearised or bool(spec.moved_by_loop))
+    if not is_nonlinear or not spec.tracked or spec.in_velocity_form or controller.states > _MOST_STATES:
+        return []
+    with np.errstate(all="ignore"):
+        loop = _NonlinearLoop(spec, controller)
+        return list(filter(None, (_search(loop, column) for column in range(len(spec.tracked)))))
+
+
+class _NonlinearLoop:
+    """A point holds the parameters, then the references. The values are the plant's states, then the controller's."""
+
+    def __init__(self, spec: Problem, controller: Controller) -> None:
+        self.spec, self.n, self.d, self.time = spec, spec.physical.n, len(spec.parameters), controller.time
+        self.step = ControlStep(cast(Spec, spec), controller, self.time.step)
+        self._law = Evaluator([self.step.wanted, self.step.rate(self.step.wanted)])
+        self.free = [k for k in range(self.d) if k not in spec.moved_by_loop]
+        rho = self._free_points()
+        x = spec.trim.state(rho)
+        self.origins = np.hstack([rho, spec.tracked_values(x)])
+        scale = np.abs(x).max(axis=0)
+        for k, j in spec.equations.state_of.items() if spec.equations else ():
+            scale[j] = max(scale[j], spec.high[k] - spec.low[k])
+        self.follower = Follower(self._residuals, np.append(np.where(scale > 0, scale, 1.0), np.ones(self.step.size)))
+        self.at_trim = self.follower.solve(self.origins, np.pad(x, ((0, 0), (0, self.step.size))))
+
+    def _free_points(self) -> Array:
+        """The means, and some corners."""
+        spec, free = self.spec, self.free
+        corners = grid([np.array([spec.low[k], spec.high[k]]) for k in free[:10]]) if free else np.empty((0, 0))
+        corners = corners[np.unique(np.linspace(0, len(corners) - 1, min(len(corners), _MOST_CORNERS)).astype(int))]
+        points = np.tile(spec.means.clip(spec.low, spec.high), (len(corners) + 1, 1))
+        points[1:, free[:10]] = corners
+        return points
+
+    def parameters(self, points: Array, values: Array) -> Array:
+        rho, moved = points[:, : self.d].copy(), self.spec.moved_by_loop
+        rho[:, moved] = self.spec.scheduled(values[:, : self.n], np.zeros(len(rho)), self.spec.means)[:, moved]
+        return rho
+
+    def control(self, points: Array, values: Array) -> Array:
+        """The input, and then the rate of the controller's state."""
+        seen = self.parameters(points, values).clip(self.spec.low, self.spec.high)
+        y = times(self.step.designed.sensors(seen), values[:, : self.n])
+        return np.hstack(self._law(seen, {"y": y, "reference": points[:, self.d :], "state": values[:, self.n :]}))
+
+    def _flow(self, points: Array, x: Array, u: Array) -> Array:
+        """x', or with dt the rate of its step."""
+        spec = self.spec
+        assert spec.equations
+        flow = spec.equations(x, u, np.zeros((len(x), len(spec.disturbances))), self.parameters(points, x))
+        return (flow - x) / spec.dt if spec.dt else flow
+
+    def _residuals(self, points: Array, values: Array) -> Array:
+        u, rate = np.split(self.control(points, values), [self.spec.physical.m], axis=1)
+        return np.hstack([self._flow(points, values[:, : self.n], u), rate])
+
+    def is_allowed(self, points: Array, values: Array) -> Array:
+        """Whether each equilibrium is in range and within the limits."""
+        spec, rho = self.spec, self.parameters(points, values)
+        slack = _SLACK * (spec.high - spec.low)
+        u = self.control(points, values)[:, : spec.physical.m]
+        in_range = ((rho >= spec.low - slack) & (rho <= spec.high + slack)).all(axis=1)
+        return in_range & (spec.simulate.saturate(u) == u).all(axis=1)
+
+    def poles(self, points: Array, values: Array) -> Array:
+        """Of the loop linearised at each equilibrium, on its clock. They are NaN where that cannot be done."""
+        n, m, period = self.n, self.spec.physical.m, self.time.step
+        u = self.control(points, values)[:, :m]
+        law = _jacobians(self.control, points, values, self.follower.scale)
+        sizes = np.append(self.follower.scale[:n], np.abs(u).max(axis=0, initial=0.0) + _DIFFERENCE)
+        plant = _jacobians(
+            lambda at, z: self._flow(at, z[:, :n], z[:, n:]), points, np.hstack([values[:, :n], u]), sizes
+        )
+        is_finite = np.isfinite(law).all(axis=(1, 2)) & np.isfinite(plant).all(axis=(1, 2))
+        law, plant = np.nan_to_num(law, posinf=0, neginf=0), np.nan_to_num(plant, posinf=0, neginf=0)
+        if self.spec.design.sample_time:
+            held = scipy.linalg.expm(period * np.pad(plant, ((0, 0), (0, m), (0, 0))))
+            plant = np.nan_to_num(held - np.eye(n + m), posinf=0, neginf=0)[:, :n] / period
+        late, size = m * self.spec.design.delay, values.shape[1]
+        own, waiting = np.split(np.eye(size + late), [size])
+        commands = np.concatenate([law[:, :m] @ own, np.tile(waiting, (len(law), 1, 1))], axis=1)  # the newest first
+        rates = [plant[:, :, :n] @ own[:n] + plant[:, :, n:] @ commands[:, late:], law[:, m:] @ own]
+        A = np.concatenate([*rates, (commands[:, :late] - waiting) / (period or 1.0)], axis=1)
+        return np.where(is_finite[:, None], self.time.poles(np.linalg.eigvals(A)), np.nan)
+
+
+def _jacobians(function: Residuals, points: Array, values: Array, scale: Array) -> Array:
+    """(k, results, values), by central differences."""
+    steps, count = _DIFFERENCE * np.maximum(np.abs(values), scale), values.shape[1]
+    nudges = steps[:, None] * np.vstack([np.eye(count), -np.eye(count)])
+    found = function(points.repeat(2 * count, axis=0), (values[:, None] + nudges).reshape(-1, count))
+    up, down = np.split(found.reshape(len(values), 2 * count, -1), 2, axis=1)
+    return (up - down).mT / (2 * steps[:, None])
+
+
+def _changes(loop: _NonlinearLoop, column: int) -> Array:
+    """How far a reference is moved down and up from each origin: as the ranges allow, or as the simulation asks."""
+    spec, origins, moved = loop.spec, loop.origins, loop.spec.moved_by_loop
+    here = origins[:, loop.d + column]
+    changes = np.zeros((len(origins), 2))
+    if formula := spec.simulate.reference[column]:
+        asked = formula(spec.simulate.times[:, None])
+        changes = np.column_stack([np.minimum(asked.min() - here, 0), np.maximum(asked.max() - here, 0)])
+    nudge = _DIFFERENCE * np.abs(spec.tracked[column].row) @ loop.follower.scale[: loop.n]
+    nudged = origins + nudge * np.eye(origins.shape[1])[loop.d + column]
+    rho = loop.parameters(origins, loop.at_trim)
+    slopes = (loop.parameters(nudged, loop.follower.solve(nudged, loop.at_trim)) - rho)[:, moved] / nudge
+    slopes[np.abs(slopes * nudge) < _SLACK * (spec.high - spec.low)[moved]] = 0.0
+    to_ends = np.hstack([(end - rho)[:, moved] / slopes for end in (spec.low, spec.high)])
+    for side, sign in enumerate((-1, 1)):
+        nearest = np.where(sign * to_ends > 0, sign * to_ends, np.inf).min(axis=1, initial=np.inf)
+        changes[:, side] = np.where(np.isfinite(nearest), sign * _REACH * nearest, changes[:, side])
+    return changes
+
+
+def _search(loop: _NonlinearLoop, column: int) -> ReferenceSearch | None:
+    changes = _changes(loop, column)
+    if not np.isfinite(loop.at_trim).all() or not np.isfinite(changes).all() or not changes.any():
+        return None
+    offsets = changes[:, :, None] * np.linspace(0, 1, _POINTS + 1)  # by origin, side and distance
+    origins, starts = (each.repeat(offsets[0].size, axis=0) for each in (loop.origins, loop.at_trim))
+    targets = origins + offsets.reshape(-1, 1) * np.eye(origins.shape[1])[loop.d + column]
+    values, done = loop.follower.follow(origins, starts, targets, _LONGEST_STRIDE, _LEAST_STRIDE)
+    poles = loop.poles(targets, values)
+    is_found = (done == 1) & loop.is_allowed(targets, values) & ~np.isnan(poles).any(axis=1)
+    is_reached = np.logical_and.accumulate(is_found.reshape(offsets.shape), axis=2).ravel()
+    abscissa = poles.real.max(axis=1)
+    is_unstable = is_reached & (
+        abscissa > _UNSTABLE * np.abs(poles).clip(max=1 / (loop.time.step or 1e-300)).max(axis=1)
+    )
+    references, name, offset = targets[:, loop.d + column], loop.spec.tracked[column].name, offsets.ravel()
+    if not (is_reached & (offset != 0)).any():
+        return None
+    searched = [float(references[is_reached].min()), float(references[is_reached].max())]
+    if not is_unstable.any():
+        return ReferenceSearch(name, searched, searched)
+    below = references[is_unstable & (offset <= 0)].max(initial=-np.inf)
+    above = references[is_unstable & (offset >= 0)].min(initial=np.inf)
+    between = references[is_reached & (references > below) & (references < above)]
+    stable = [float(between.min()), float(between.max())] if len(between) else []
+    nearest = np.where(is_unstable, np.abs(offset), np.inf).argmin()
+    at = {loop.spec.parameter_names[k]: float(targets[nearest, k]) for k in loop.free}
+    return ReferenceSearch(name, searched, stable, float(references[nearest]), at, float(abscissa[nearest]))
