@@ -45,7 +45,7 @@ class Requirement:
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
     needs_reference: ClassVar[bool] = False
-    jumps: ClassVar[bool] = False  # whether its figure can jump, so that a search must follow `excess` too
+    jumps: ClassVar[bool] = False  # whether its figure can jump, so that a search must follow `guide` too
     conditions: ClassVar[tuple[str, ...]] = ()  # the names of the LMIs that prove it
     subject: ClassVar[str] = ""  # what those are a certificate of
 
@@ -76,12 +76,9 @@ class Requirement:
         """The result of a search, after any check that is too slow for all the `points` it tried, the worst first."""
         return found
 
-    def excess(self, loops: FrozenLoops) -> Array:
-        """By what share of the limit each stable loop misses it: at most 0 if it is met.
-
-        A search for gains descends on this, so a requirement whose figure jumps gives something smoother.
-        """
-        return self.sign() * (self.figure(loops) - self.limit) / (abs(self.limit) or 1.0)
+    def guide(self, loops: FrozenLoops) -> Array:
+        """Something continuous that is highest where the limit is in most danger, for a figure that `jumps`."""
+        return self.sign() * self.figure(loops)
 
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit

@@ -7,7 +7,6 @@ import scipy.linalg
 
 import pclpv
 from pclpv.classical.loops import RunningLoop
-from pclpv.requirements import required
 from pclpv.requirements.steps import SettlingTime
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.frozen.limits import worst
@@ -100,13 +99,11 @@ def test_the_gain_margin_on_a_clock_counts_the_delay():
     assert design.phase_margin == pytest.approx(90 - 3 * np.degrees(np.arcsin(0.125)))
 
 
-@pytest.mark.parametrize("plant", [SECOND_ORDER, SECOND_ORDER | {"A": "1 - 0.3*p", "B": 0.3, "dt": 0.3}])
-def test_no_excess_means_that_the_limit_is_met(plant):
-    design = pclpv.synthesize(plant | {"require": {"rise_time": 1.7, "settling_time": 8.2, "disk_margin": 0.9}})
-    loops = RunningLoop(design.spec, controller_of(design))(np.linspace(0.8, 1.6, 41)[:, None])
-    for each in required(design.spec):
-        is_met, has_room = each.is_met_by(each.figure(loops)), each.excess(loops) <= 0
-        assert has_room.any() and not has_room.all() and is_met[has_room].all(), each.name
+def test_a_discrete_plant_is_timed_in_whole_samples():
+    design = pclpv.synthesize({"A": 0.6, "B": 0.3, "dt": 0.3, "track": ["x1"], "K": [[0, -1]], "require": STEP_LIMITS})
+    info = control.step_info(control.tf(0.09, [1, -1.6, 0.69], 0.3), 0.3 * np.arange(200))
+    expected = {"overshoot": info["Overshoot"], "rise_time": info["RiseTime"], "settling_time": info["SettlingTime"]}
+    assert values(design) == pytest.approx(expected)
 
 
 def test_an_unstable_loop_misses_every_limit():

@@ -55,7 +55,7 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
 
     with np.errstate(all="ignore"):
         if limit and kind.jumps:
-            suspect = search(kind(limit).excess, np.inf, suspect)[0][0]
+            suspect = search(kind(limit).guide, np.inf, suspect)[0][0]
         points, merits = search(lambda loops: sign * kind.figure(loops), sign * kind.if_unstable(), suspect)
         found = Extreme(-sign * float(merits[0]) + 0.0, points[0])
         return found if found.value == kind.if_unstable() else kind.confirmed(found, points, loop)
