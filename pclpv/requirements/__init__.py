@@ -6,11 +6,12 @@ from pclpv.requirements.base import Requirement
 from pclpv.requirements.margins import DelayMargin, DiskMargin, GainMargin, PhaseMargin
 from pclpv.requirements.norms import H2Norm, L2Gain
 from pclpv.requirements.poles import Damping, Decay, Frequency, PoleRegion, PoleRequirement
+from pclpv.requirements.steady_error import SteadyError
 from pclpv.requirements.steps import Overshoot, RiseTime, SettlingTime
 
 # Checked by a search of the frozen loops. These are the keys under `require`.
 ALWAYS_REPORTED: tuple[type[Requirement], ...] = (DiskMargin, GainMargin, PhaseMargin, DelayMargin)
-_SEARCHED: tuple[type[Requirement], ...] = (*ALWAYS_REPORTED, Overshoot, RiseTime, SettlingTime)
+_SEARCHED: tuple[type[Requirement], ...] = (*ALWAYS_REPORTED, Overshoot, RiseTime, SettlingTime, SteadyError)
 REQUIRE = {kind.name: kind for kind in _SEARCHED}
 
 # Shown by the certificate, and so part of the verdict.

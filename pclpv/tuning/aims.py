@@ -20,6 +20,7 @@ from pclpv.tuning.loops import Loops
 from pclpv.tuning.steps import Steps
 
 MODEST_DISK_MARGIN = 0.25
+STEP_FIGURES = {"overshoot", "rise_time", "settling_time", "steady_error"}
 MARGINS = ("disk_margin", "gain_margin", "phase_margin", "delay_margin")
 FIRM = 10.0  # what the verdict depends on counts so many times as much as a limit under `require`
 _WORTH_OF_MODESTY = {"l2": 0.01, "h2": 0.1}  # else 1; a user who bounds the worst case has said what robustness is
@@ -128,6 +129,9 @@ def _step_excess(name: str, limit: float, steps: Steps) -> Figure:
         left = steps.error_after(limit).log(-1 / math.log(BAND), BAND)
         # That error is never above about 1, however slow the loop, so the time to come near stands beside it.
         return Figure.joined([left, steps.reaching(RISE_TO).log(unit=limit)])
+    if name == "steady_error":
+        error = steps.steady_error()
+        return error.mapped(100 * error.values / limit + 1, 100 / limit).log(unit=2.0)
     overshoot = steps.overshoot()
     return overshoot.mapped(100 * overshoot.values + _LEAST_OVERSHOOT, 100.0).log(unit=limit + _LEAST_OVERSHOOT)
 

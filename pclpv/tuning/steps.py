@@ -44,6 +44,16 @@ class Steps:
         found = self._error(self._extreme(time + self.times, np.abs(errors)))
         return found.mapped(np.abs(found.values), np.sign(found.values))
 
+    def steady_error(self) -> Figure:
+        """How far the final value, which is −g(0), is from 1."""
+        errors, values = 1 + self.start[..., 0], self.loops.modes.values[:, None]
+
+        def pull(weights: Array, slope: Array) -> None:
+            f = (weights * np.sign(errors))[..., None] / values
+            self._pull(f, -f / values, slope)
+
+        return Figure(np.abs(errors), pull)
+
     def rise_time(self) -> Figure:
         start, end = self.reaching(RISE_FROM), self.reaching(RISE_TO)
 
@@ -85,21 +95,24 @@ class Steps:
         return time
 
     def _error(self, times: Array) -> Figure:
-        loops, errors = self.loops, self._derivatives(times)[0]
-        modes, port, states = loops.modes, loops.open.references, loops.states
+        errors, values = self._derivatives(times)[0], self.loops.modes.values[:, None]
 
         def pull(weights: Array, slope: Array) -> None:
             # The error changes by −(dg(t) + error · dg(0)) / g(0): by that of c f(A) b, with this f.
-            values, decays = modes.values[:, None], self._decays(times)[:, :, 0]
-            scale = -weights[..., None] / self.start
+            decays, scale = self._decays(times)[:, :, 0], -weights[..., None] / self.start
             f = scale * (decays + errors) / values
-            speeds = np.where(decays == 0, 0, decays * times / (1 + loops.time.step * values))
-            f_slope = (scale * speeds - f) / values
-            gaps = values[..., :, None] - values[..., None, :]
-            is_same = np.abs(gaps) <= _SAME_POLE * np.abs(values[..., None])
-            divided = np.where(is_same, f_slope[..., None], (f[..., :, None] - f[..., None, :]) / gaps)
-            in_modes = (self.c[..., :, None] * divided * self.b[..., None, :]).sum(axis=1)
-            slope[:, states, states] += (modes.left.mT @ in_modes @ modes.right.mT).real
-            slope[:, states, port.columns] += ((self.c * f) @ modes.left).real.mT
+            speeds = np.where(decays == 0, 0, decays * times / (1 + self.loops.time.step * values))
+            self._pull(f, (scale * speeds - f) / values, slope)
 
         return Figure(errors[..., 0], pull)
+
+    def _pull(self, f: Array, f_slope: Array, slope: Array) -> None:
+        """Adds the slopes of c f(A) b, given f and its derivative at the eigenvalues."""
+        modes, port, states = self.loops.modes, self.loops.open.references, self.loops.states
+        values = modes.values[:, None]
+        gaps = values[..., :, None] - values[..., None, :]
+        is_same = np.abs(gaps) <= _SAME_POLE * np.abs(values[..., None])
+        divided = np.where(is_same, f_slope[..., None], (f[..., :, None] - f[..., None, :]) / gaps)
+        in_modes = (self.c[..., :, None] * divided * self.b[..., None, :]).sum(axis=1)
+        slope[:, states, states] += (modes.left.mT @ in_modes @ modes.right.mT).real
+        slope[:, states, port.columns] += ((self.c * f) @ modes.left).real.mT

@@ -89,6 +89,7 @@ def _aimed(spec: Spec) -> dict[str, float]:
     return {
         name: step * max(math.floor(limit / step + 1e-9), 0.9) if name in whole else limit
         for name, limit in spec.require.items()
+        if name in aims.MARGINS or name in aims.STEP_FIGURES  # any other has no gradient, and is only checked
     }
 
 
@@ -148,7 +149,7 @@ def _corrected(search: Search, judgement: Judgement) -> Search | None:
     points = [problem.point(found.witness)] if found.witness else []
     known = search.missed
     for row in found.requirements:
-        if row.met or row.name in known:
+        if row.met or row.name in known or row.name not in aimed:
             continue
         points.append(problem.point(row.at))
         there = aims.excesses_of(aimed, merit.nodes.at(points[-1][None]).loops(search.coefficients))

@@ -1,6 +1,7 @@
 """Margins and the limits under `require`, as lines of a summary and as warnings."""
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE
@@ -19,9 +20,10 @@ def worst_value(kind: type[Requirement], value: float | None, limit: float | Non
         return "unknown"
     if math.isinf(value):
         return "infinite"
-    value = float(f"{value:.7g}") if limit is None else value  # a margin of 2 is found as 1.99999998
-    for digits in range(_DIGITS, _MOST_DIGITS):
-        text = bound(value, math.floor if kind.is_floor else math.ceil, digits)
+    exact = Decimal(str(value) if limit else f"{value:.7g}")  # a margin of 2 is found as 1.99999998
+    for digits in range(_DIGITS, _MOST_DIGITS + 1):
+        rounded = Context(digits, ROUND_FLOOR if kind.is_floor else ROUND_CEILING).plus(exact)
+        text = f"{float(rounded):.{digits}g}"
         if limit is None or kind(limit).is_met_by(float(text)) == kind(limit).is_met_by(value):
             break
     return f"{text} {kind.unit}".rstrip()

@@ -90,7 +90,15 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/walkthrough.md", "docs/output-feedback.md", "docs/python.md", "docs/export.md"]
+    "page",
+    [
+        "README.md",
+        "docs/walkthrough.md",
+        "docs/output-feedback.md",
+        "docs/python.md",
+        "docs/export.md",
+        "docs/signoff.md",
+    ],
 )
 def test_the_manuals_commands_run(cli, tmp_path, page):
     """A block that opens with a comment naming a file is saved under that name; sh and python blocks are run."""

@@ -104,6 +104,8 @@ def test_a_discrete_plant_is_timed_in_whole_samples():
     info = control.step_info(control.tf(0.09, [1, -1.6, 0.69], 0.3), 0.3 * np.arange(200))
     expected = {"overshoot": info["Overshoot"], "rise_time": info["RiseTime"], "settling_time": info["SettlingTime"]}
     assert values(design) == pytest.approx(expected)
+    on_the_limits = design.spec.document | {"require": {name: round(expected[name], 9) for name in list(expected)[1:]}}
+    assert all(row["met"] for row in pclpv.synthesize(on_the_limits).requirements)
 
 
 def test_an_unstable_loop_misses_every_limit():
@@ -145,3 +147,12 @@ def test_a_missed_limit_is_status_four_and_leaves_the_verdict(limit, status, cli
         assert (run.status, row["verdict"], row["requirements"][0]["met"]) == (status, "proved", not status)
         assert ("A limit is missed" in run.err) == bool(status)
     assert cli("export", "out", "--to", "python", "--sample-time", 0.01).status == status
+
+
+def test_a_proportional_gain_is_tuned_up_to_its_steady_error():
+    """k/(s + p + k) leaves the error p/(p + k), and the cost wants a far smaller k."""
+    formula = {"controller": {"u1": "k*(x1_ref - x1)"}, "tune": ["k"], "design": {"order": 0}}
+    lag = {"parameters": {"p": uniform(1, 3)}, "A": "-p", "B": 1, "track": ["x1"], "require": {"steady_error": 10}}
+    design = pclpv.synthesize(lag | formula)
+    k, (row,) = float(design.summary()["tuned"]["k"]), design.requirements
+    assert row["met"] and row["value"] == pytest.approx(300 / (3 + k)) and 27 <= k < 29

@@ -57,7 +57,8 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
         if limit and kind.jumps:
             suspect = search(kind(limit).guide, np.inf, suspect)[0][0]
         points, merits = search(lambda loops: sign * kind.figure(loops), sign * kind.if_unstable(), suspect)
-        found = Extreme(-sign * float(merits[0]) + 0.0, points[0])
+        value = float(f"{-sign * merits[0] + 0.0:.12g}")  # so that 13 samples of 0.1 meet a limit of 1.3
+        found = Extreme(value, points[0])
         return found if found.value == kind.if_unstable() else kind.confirmed(found, points, loop)
 
 
