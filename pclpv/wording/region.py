@@ -35,6 +35,10 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     is_disturbed = spec.plant.coefficients.Bw.any() or spec.plant.coefficients.Dyw.any()
     provisos += ["there is no disturbance"] * bool(is_disturbed)
     provisos += ["the sensors have no noise"] * (spec.simulate.noise is not None)
+    if spec.simulate.slew is not None:
+        provisos.append("no input reaches its slew limit")
+    if spec.simulate.u0 is not None and found.controller_order and not spec.in_velocity_form:
+        provisos.append("the controller starts at rest, not from u0")
     provisos += [stays(p.name) for p in spec.parameters if p.schedule and p.name not in own]
     span = "" if region.until is None else f" up to t = {region.until:g}"
     claim = f"{series(kept)}{span} ({_how(region, found)})"

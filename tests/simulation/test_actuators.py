@@ -61,6 +61,11 @@ def test_the_slew_makes_a_ramp_from_the_first_input(clock):
     assert run.x[-1, 0] == pytest.approx(3, abs=1e-3) and run.x.max() < 3.3
 
 
+def test_the_safe_set_does_not_claim_to_cover_a_slew(cli, write):
+    said = " ".join(cli("synth", write({"A": 1, "B": 1, "simulate": {"limits": 1, "slew": 1}})).out.split())
+    assert "provided that no input reaches its slew limit" in said
+
+
 def test_a_plain_gain_cannot_take_over():
     with pytest.warns(UserWarning, match="u0 has no effect"):
         run_of({"A": 0, "B": 1, "K": -1, "simulate": {"u0": 3}})
