@@ -96,6 +96,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "docs/walkthrough.md",
         "docs/output-feedback.md",
         "docs/python.md",
+        "docs/spec.md",
+        "docs/models.md",
         "docs/export.md",
         "docs/signoff.md",
     ],
