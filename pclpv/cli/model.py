@@ -92,7 +92,7 @@ def _show(spec: Spec, model: dict[str, Any]) -> None:
     for name, values in model["at_mean"].items():
         formulas = model["matrices"].get(name)
         terminal.say("")
-        if not formulas:
+        if not formulas and spec.parameters:
             terminal.say(f"{name} is tabulated. At {spec.describe(spec.means)}:")
         _matrix(spec, name, formulas or [[f"{value:.6g}" for value in row] for row in values])
     shown = str([model["matrices"], model["trim"]])

@@ -187,7 +187,8 @@ def test_a_file_with_one_operating_point_goes_through_every_command(cli, write):
     spec = write("table: t.mat", "one.yaml")
     inline = pclpv.synthesize({"A": DAMPED, "B": [0, 1]}).summary()["objective"]
     assert cli("synth", spec, "--json").rows[0]["objective"] == pytest.approx(inline)
-    assert "x2" in cli("model", spec).out
+    shown = cli("model", spec).out
+    assert "x2" in shown and "At :" not in shown
     assert [cli(command, "out/one").status for command in ("verify", "report")] == [0, 0]
 
 
@@ -201,3 +202,19 @@ def test_a_mistyped_field_of_a_design_is_an_input_error(cli, tmp_path, wrong):
         if not is_alike or key == "notes":
             (folder / "design.json").write_text(json.dumps(record | {key: wrong}))
             assert cli("verify", folder).status == 2, key
+
+
+def test_an_older_design_keeps_the_plant_for_which_it_was_made(tmp_path):
+    """Earlier releases read x' as x, and M^-1' as M^-1."""
+    cases = [
+        ({"inputs": ["u"], "dynamics": {"x": "v", "v": "-x - 2*x + u"}}, "2*x +", "2*x' +"),
+        ({"define": {"M": "[1 2; 3 4]"}, "A": "M^-1", "B": [0, 1]}, "M^-1", "M^-1'"),
+    ]
+    for spec, as_read, as_written in cases:
+        design = pclpv.synthesize(spec)
+        design.save(tmp_path)
+        record = json.loads((tmp_path / "design.json").read_text().replace(as_read, as_written))
+        del record["grammar"]
+        (tmp_path / "design.json").write_text(json.dumps(record))
+        with pytest.warns(UserWarning, match="passed over a '"):
+            assert pclpv.load(tmp_path).spec.plant.equals(design.spec.plant)
