@@ -90,12 +90,13 @@ def _frequencies(loops: BrokenLoops, channels: list[int], marked: list[float]) -
 
 @np.errstate(all="ignore")
 def _loop_gain(loops: BrokenLoops, channel: int, frequencies: Array) -> tuple[Array, Array]:
-    """In dB and degrees, a row for each loop. The phase lies between −360 and 0 where the gain is nearest to 1."""
+    """In dB and degrees, a row for each loop. The phase lies between −360 and 0 at the last crossover."""
     each = np.arange(len(loops.A))
     excess = loops.excess().at(each, np.full(len(each), channel), np.tile(frequencies, (len(each), 1)))
     L = -excess / (1 + excess)
     sizes, phases = 20 * np.log10(np.abs(L)), np.degrees(np.unwrap(np.nan_to_num(np.angle(L))))
-    crossover = np.abs(np.nan_to_num(sizes, nan=np.inf)).argmin(axis=1)
+    capped = np.minimum(np.nan_to_num(sizes, nan=-np.inf), 0)  # its last maximum is the crossover, or else the peak
+    crossover = len(frequencies) - 1 - capped[:, ::-1].argmax(axis=1)
     phases -= 360 * np.ceil(phases[each, crossover] / 360 - 0.1)[:, None]
     is_shown = np.abs(sizes) < _WIDEST_GAIN
     return np.where(is_shown, sizes, np.nan), np.where(is_shown, phases, np.nan)
