@@ -127,7 +127,7 @@ def _margins(design: Design, points: Array) -> dict[str, Array]:
 def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     """The safe level set in the plane of two states, the scheduling ones first; None if there is no set to draw."""
     spec, controller, region = design.spec, controller_of(design), assessment_of(design).region
-    if not region or not 1e-20 < region.level < 1e17 or controller.Y is None:
+    if not region or not 1e-20 < region.level < 1e17 or controller.Y is None or spec.in_velocity_form:
         return None
     if region.matrix:  # on a clock it may be another certificate's
         controller = WithLevelSets.of(spec, controller, np.array(region.matrix))

@@ -12,6 +12,7 @@ from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.response_plot import response_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.output.step_plot import step_plot
+from pclpv.output.trim_plot import trim_plot
 from pclpv.output.tuned_plot import tuned_plot
 from pclpv.results.design import Design, misses_a_limit
 from pclpv.simulation.trajectory import Summary, Trace, simulate_starts
@@ -65,6 +66,7 @@ def report(design: Design) -> str:
         _section("Simulation", _paragraphs(no_runs) + "".join(_run(trace.summary, spec) for trace in traces)),
         _image(trace_plot(spec, traces) if traces else None, "The closed loop in time"),
         _section("Plant", _plant(spec)),
+        _image(trim_plot(spec), "The trim over the range"),
         _section("Design settings", _pairs((key, _text(value)) for key, value in spec.document["design"].items())),
         f"<p class=muted>The verdict was computed anew from design.json for this page, by pclpv {__version__}.</p>",
     ]
@@ -141,7 +143,7 @@ def _plant(spec: Spec) -> str:
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
     equations = [model_wording.state_equation(spec)]
     if c.C.size:
-        equations.append(f"z = C {x} + D {u} + Dw w")
+        equations.append("z' = C x' + D u' + Dw w'" if spec.in_velocity_form else f"z = C {x} + D {u} + Dw w")
     if c.Cy.size:
         equations.append(f"y = Cy {x} + Dyw w")
     facts = [("form", ", ".join(equations)), ("time", model_wording.time_base(spec))]
@@ -168,7 +170,8 @@ def _plant(spec: Spec) -> str:
         f"<h3>{title}</h3>" + _pairs((k, _text(v)) for k, v in rows.items()) for title, rows in sections.items() if rows
     ]
     if dynamics:
-        how = "linearised at the trim" if spec.linearised else "rewritten exactly"
+        how = "differentiated" if spec.in_velocity_form else "rewritten exactly"
+        how = "linearised at the trim" if spec.linearised else how
         parts.append(_paragraphs([f"The equations were {how}, with these matrices.", *spec.factoring]))
     # Matrices are shown as they were written, unless the ones that count came from something else.
     as_written = {} if "E" in document else {name: document[name] for name in matrices if _is_rows(document.get(name))}
