@@ -70,7 +70,7 @@ class Responses:
         self.columns, self.rows = B.mT / unit, C * unit
         self._eigenvalues, self._modes = np.linalg.eig(self.A)
         self._natural = np.abs(time.poles(self._eigenvalues + 0j))
-        self._nyquist = np.pi / time.step if time.step else np.inf
+        self._nyquist = time.nyquist
         self._every_channel = tuple(np.indices(C.shape[:2]).reshape(2, -1))
 
     def at(self, loops: Array, channels: Array, frequencies: Array) -> Array:

@@ -95,5 +95,5 @@ class RunningLoop:
         """The slopes of the tracked values in the state. Where they have integrators, those are what they integrate."""
         spec, n = self.spec, self.spec.physical.n
         if spec.integrated:
-            return spec.plant.at(points).A[:, n : n + len(spec.tracked), :n] / (spec.dt or 1.0)
+            return spec.plant.at(points).A[:, n : n + len(spec.tracked), :n] / spec.clock.of_plant.unit
         return np.tile(np.reshape([each.row for each in spec.tracked], (-1, n)), (len(points), 1, 1))

@@ -24,7 +24,7 @@ def require_jitter(jitter: float | None, period: float) -> None:
 
 def require_own_period(spec: Spec, period: float | None) -> None:
     """A design in discrete time holds at its own period only."""
-    own = spec.dt or spec.design.sample_time
+    own = spec.clock.step
     if own and period and not math.isclose(own, period, rel_tol=_SAME_PERIOD):
         key = "dt" if spec.dt else "design.sample_time"
         raise Place("--sample-time").error(

@@ -59,7 +59,7 @@ def _at_the_mean(spec: Problem, controller: Controller) -> Scheduled:
     unit = balancing_units(loop)
     balanced = loop * unit / unit[:, None]
     slowest = float(np.nan_to_num(-time.abscissa(loop)[0], neginf=0.0))
-    pace = min(slowest, 1 / time.step) if time.step else slowest  # half the loop's own decay is kept
+    pace = min(slowest, time.sampling_rate)  # half the loop's own decay is kept
     Y = time.lyapunov(time.hastened(balanced, pace).mT, np.eye(len(unit))[None])[0] * np.outer(unit, unit)
     return constant(Y[n:, :n] @ inverse(Y[:n, :n]) @ controller.plant.at(mean).B[0])
 
@@ -81,7 +81,7 @@ class Redundancy:
             return cls(np.eye(problem.physical.m), np.zeros(problem.physical.m))
         plant, tracked = problem.physical.at(problem.means[None]), np.array([each.row for each in problem.tracked])
         n, m = plant.B[0].shape
-        A, B = plant.A[0] - np.eye(n) if problem.dt else plant.A[0], plant.B[0]
+        A, B = plant.A[0] - problem.clock.of_plant.kept * np.eye(n), plant.B[0]
         unit = balancing_units(A[None])
         both = np.vstack([np.hstack([A * unit, B]) / unit[:, None], np.pad(tracked * unit, ((0, 0), (0, m)))])
         for axis in (0, 1):

@@ -65,7 +65,7 @@ class Carried(FixedController):
 
 def given_controller(problem: Problem, feedback: Feedback) -> FixedController:
     """A controller as a spec gives it, ready for the judge. On a held clock its states are continuous ones."""
-    if not problem.design.sample_time or not feedback.A.shape[1]:
+    if problem.clock.of_plant == problem.clock or not feedback.A.shape[1]:
         return FixedController.of(problem, feedback)
     return Carried.to_clock(problem, FixedController.of(problem.in_continuous_time(), feedback))
 

@@ -1,4 +1,4 @@
-"""Continuous and discrete time: what decay, a pole, a Lyapunov equation and a Riccati equation mean in each.
+"""The three clocks, and what decay, a pole, a cost, a Lyapunov equation and a Riccati equation mean on each.
 
 A discrete plant is held as x⁺ = x + step · (A x + B u), so that A is a rate in both. The bilinear transform turns its
 equations into those of continuous time, without the cancellation that I − A⁺ would suffer at short steps.
@@ -18,26 +18,58 @@ _DOUBLINGS = 60  # each doubles the horizon, so this reaches any time scale that
 
 @dataclass(frozen=True)
 class Clock:
-    """`step` is 0 in continuous time. A cost is `cost_unit` times the integral, or the sum times the step."""
+    """Continuous time. The clocks that step derive from it.
 
-    step: float = 0.0
-    cost_unit: float = 1.0
+    On any clock, what a spec writes as x' or x⁺ is kept · x + unit · rate, so one formula serves all of them.
+    """
+
+    step = 0.0
+    kept = 0.0
+    lets_parameters_jump = False  # under a certificate that varies with them
+
+    @staticmethod
+    def every(step: float) -> "Clock":
+        """The clock with this step, or continuous time for 0."""
+        return Stepped(step) if step else Clock()
+
+    @property
+    def of_plant(self) -> "Clock":
+        """The clock on which the plant, its weights and a given controller are written."""
+        return self
+
+    @property
+    def unit(self) -> float:
+        return self.step or 1.0
+
+    @property
+    def sampling_rate(self) -> float:
+        return 1 / self.step if self.step else math.inf
+
+    @property
+    def cost_unit(self) -> float:
+        """A cost is this times the integral, or times the sum times the step."""
+        return 1.0
+
+    @property
+    def nyquist(self) -> float:
+        return math.pi * self.sampling_rate
 
     @property
     def noise_unit(self) -> float:
         """The intensity of the white noise to which an H2 norm refers; with `dt`, each sample has the variance 1."""
         return 1 / self.cost_unit
 
+    def rate(self, written: Array, x: Array) -> Array:
+        """The rate of x, from its x' or x⁺."""
+        return (written - self.kept * x) / self.unit
+
     def direct_variance(self, D: Array) -> Array:
-        """The variance of D w under white noise of intensity 1. In continuous time it is infinite unless D is zero."""
-        squares = (D**2).sum(axis=(-2, -1))
-        return squares / self.step if self.step else np.where(D.any(axis=(-2, -1)), np.inf, 0.0)
+        """The variance of D w under white noise of intensity 1."""
+        return np.where(D.any(axis=(-2, -1)), np.inf, 0.0)
 
     def hastening(self, alpha: float) -> tuple[float, float]:
         """(g, s) such that g A + s I is stable exactly if A decays at the rate α/2."""
-        if not self.step:
-            return 1.0, alpha / 2
-        return math.exp(alpha * self.step / 2), math.expm1(alpha * self.step / 2) / self.step
+        return 1.0, alpha / 2
 
     def hastened(self, A: Array, alpha: float) -> Array:
         growth, shift = self.hastening(alpha)
@@ -45,18 +77,11 @@ class Clock:
 
     def disc_within(self, frequency: float) -> float:
         """The radius of a disc of eigenvalues of A whose poles have at most this natural frequency."""
-        return -math.expm1(-frequency * self.step) / self.step if self.step else frequency
+        return frequency
 
     def poles(self, eigenvalues: Array) -> Array:
-        """In continuous terms: the logarithm of a discrete pole, over the step."""
-        if not self.step:
-            return eigenvalues
-        change = self.step * np.asarray(eigenvalues, dtype=complex)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            near_one = np.log1p(2 * change.real + np.abs(change) ** 2) / 2
-            # A pole at the origin decays infinitely fast; the smallest float stands in, so that figures stay numbers.
-            elsewhere = np.log(np.maximum(np.abs(1 + change), np.finfo(float).tiny))
-        return (np.where(np.abs(change) < 0.5, near_one, elsewhere) + 1j * np.angle(1 + change)) / self.step
+        """The poles that these eigenvalues of A stand for, in continuous terms."""
+        return eigenvalues
 
     def abscissa(self, A: Array) -> Array:
         """The largest real part of a pole."""
@@ -67,32 +92,73 @@ class Clock:
 
     def on_boundary(self, frequencies: Array) -> Array:
         """The values of s in (s I − A)⁻¹ that give the response at these frequencies."""
-        return np.expm1(1j * frequencies * self.step) / self.step if self.step else 1j * frequencies
+        return 1j * frequencies
+
+    def variable(self, frequency: float) -> complex:
+        """The s or z of a transfer function, at this frequency."""
+        return complex(self.kept + self.unit * self.on_boundary(np.array(frequency)))
 
     def lyapunov(self, A: Array, Q: Array) -> Array:
         """P with Aᵀ P + P A + step · Aᵀ P A + Q = 0, for stable A; NaN for the others."""
-        if not self.step:
-            return frozen.lyapunov(A, Q)
-        halfway = inverse(np.eye(A.shape[-1]) + self.step / 2 * A)
-        return frozen.lyapunov(A @ halfway, halfway.mT @ Q @ halfway)
+        return frozen.lyapunov(A, Q)
 
     def optimal_gain(self, A: Array, B: Array, Q: Array, R: Array, N: Array) -> tuple[Array, Array]:
         """The cost matrix P and the gain K that minimise xᵀQx + 2 xᵀN u + uᵀRu; NaN where no gain stabilises."""
         feedforward = np.linalg.solve(R, N.mT)
-        plain_A, plain_Q = A - B @ feedforward, Q - N @ feedforward
-        P = self._doubling(plain_A, B, plain_Q, R) if self.step else frozen.riccati(plain_A, B, plain_Q, R)
-        K = self.best_reply(A, B, R, N, P)[0]
-        for _ in range(_NEWTON_STEPS if self.step else 0):
-            P = self.lyapunov(A + B @ K, stage_weight(Q, R, N, K))
-            K = self.best_reply(A, B, R, N, P)[0]
-        return P, K
+        P = self._riccati(A - B @ feedforward, B, Q - N @ feedforward, R)
+        return P, self.best_reply(A, B, R, N, P)[0]
 
     def best_reply(self, A: Array, B: Array, R: Array, N: Array, P: Array) -> tuple[Array, Array]:
         """The gain that is best for one instant if P is the cost from then on, and the cost's curvature in it."""
         curvature = R + self.step * B.mT @ P @ B
         return -inverse(curvature) @ (B.mT @ P + self.step * B.mT @ P @ A + N.mT), curvature
 
-    def _doubling(self, A: Array, B: Array, Q: Array, R: Array) -> Array:
+    def _riccati(self, A: Array, B: Array, Q: Array, R: Array) -> Array:
+        return frozen.riccati(A, B, Q, R)
+
+
+@dataclass(frozen=True)
+class Stepped(Clock):
+    """Time in equal steps."""
+
+    step: float
+
+    kept = 1.0
+    lets_parameters_jump = True  # since a step of any size is still finite
+
+    def direct_variance(self, D: Array) -> Array:
+        return (D**2).sum(axis=(-2, -1)) / self.step
+
+    def hastening(self, alpha: float) -> tuple[float, float]:
+        return math.exp(alpha * self.step / 2), math.expm1(alpha * self.step / 2) / self.step
+
+    def disc_within(self, frequency: float) -> float:
+        return -math.expm1(-frequency * self.step) / self.step
+
+    def poles(self, eigenvalues: Array) -> Array:
+        """The logarithm of each discrete pole, over the step."""
+        change = self.step * np.asarray(eigenvalues, dtype=complex)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            near_one = np.log1p(2 * change.real + np.abs(change) ** 2) / 2
+            # A pole at the origin decays infinitely fast; the smallest float stands in, so that figures stay numbers.
+            elsewhere = np.log(np.maximum(np.abs(1 + change), np.finfo(float).tiny))
+        return (np.where(np.abs(change) < 0.5, near_one, elsewhere) + 1j * np.angle(1 + change)) / self.step
+
+    def on_boundary(self, frequencies: Array) -> Array:
+        return np.expm1(1j * frequencies * self.step) / self.step
+
+    def lyapunov(self, A: Array, Q: Array) -> Array:
+        halfway = inverse(np.eye(A.shape[-1]) + self.step / 2 * A)
+        return frozen.lyapunov(A @ halfway, halfway.mT @ Q @ halfway)
+
+    def optimal_gain(self, A: Array, B: Array, Q: Array, R: Array, N: Array) -> tuple[Array, Array]:
+        P, K = super().optimal_gain(A, B, Q, R, N)
+        for _ in range(_NEWTON_STEPS):
+            P = self.lyapunov(A + B @ K, stage_weight(Q, R, N, K))
+            K = self.best_reply(A, B, R, N, P)[0]
+        return P, K
+
+    def _riccati(self, A: Array, B: Array, Q: Array, R: Array) -> Array:
         """The structure-preserving doubling algorithm. A trace of weight on each state selects the stable root."""
         I = np.eye(A.shape[-1])
         F, G = I + self.step * A, self.step * B @ np.linalg.solve(R, B.mT)
@@ -104,6 +170,24 @@ class Clock:
                 if not (np.abs(F) > 1e-20).any():
                     break
         return P
+
+
+@dataclass(frozen=True)
+class Discrete(Stepped):
+    """The clock of a plant that is written as x⁺ = A x + B u. Its cost is a plain sum."""
+
+    @property
+    def cost_unit(self) -> float:
+        return 1 / self.step
+
+
+@dataclass(frozen=True)
+class Held(Stepped):
+    """The clock of a continuous plant whose input is held from each sample to the next."""
+
+    @property
+    def of_plant(self) -> Clock:
+        return Clock()
 
 
 def stage_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:

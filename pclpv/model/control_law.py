@@ -161,7 +161,7 @@ def _with_plain_integrators(spec: Problem, A: Scheduled, B: Scheduled) -> tuple[
     """A and B with integrators of the errors in the errors' rows. Frozen, the velocity form is a PI controller."""
     size, designed = A.shape[0], spec.plant.n
     is_error = np.isin(np.arange(size), range(spec.physical.n, designed))
-    gradients = spec.plant.coefficients.A / (spec.dt or 1.0) * is_error[:designed, None] * ~is_error[:designed]
+    gradients = spec.plant.coefficients.A / spec.clock.of_plant.unit * is_error[:designed, None] * ~is_error[:designed]
     integrating = table(spec.plant.features, np.pad(gradients, ((0, 0), *[(0, size - designed)] * 2)))
     others = np.diag(~is_error).astype(float)
     return others @ A + integrating, others @ B

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Plant
 
 
-def in_rates(plant: Plant, step: float) -> Plant:
-    """From x⁺ = A x + B u + Bw w."""
+def in_rates(plant: Plant, clock: Clock) -> Plant:
+    """The plant in the form of rates, from the form in which it is written on this clock."""
     c = plant.coefficients
-    A = c.A - np.multiply.outer(np.arange(len(c.A)) == 0, np.eye(plant.n))
-    return replace(plant, coefficients=replace(c, A=A / step, B=c.B / step, Bw=c.Bw / step), cancelled=1 / step)
+    A = clock.rate(c.A, np.multiply.outer(np.arange(len(c.A)) == 0, np.eye(plant.n)))
+    rates = replace(c, A=A, B=c.B / clock.unit, Bw=c.Bw / clock.unit)
+    return replace(plant, coefficients=rates, cancelled=clock.kept / clock.unit)
 
 
 def delayed(plant: Plant, step: float, samples: int) -> Plant:

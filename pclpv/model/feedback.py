@@ -10,6 +10,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.functions.features import Feature, Features, vanishes
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.scheduled import Scheduled, StateSpace, table
 
@@ -87,19 +88,19 @@ class Feedback:
         missing = ((0, 0), (0, 0), (0, plant.measured - self.D.shape[2]))
         return replace(self, B=np.pad(self.B, missing), D=np.pad(self.D, missing))
 
-    def in_rates(self, step: float) -> "Feedback":
-        """From xk⁺ = A xk + B y to the form xk⁺ = xk + step · (A xk + B y)."""
-        A = self.A.copy()
-        A[0] -= np.eye(A.shape[1])
-        return replace(
-            self, A=A / step, B=self.B / step, Br=None if self.Br is None else self.Br / step, cancelled=1 / step
-        )
+    def in_rates(self, clock: Clock) -> "Feedback":
+        """The controller in the form of rates, from the form in which it is written on this clock."""
+        A, Br = clock.rate(self.A, self._identity), None if self.Br is None else self.Br / clock.unit
+        return replace(self, A=A, B=self.B / clock.unit, Br=Br, cancelled=clock.kept / clock.unit)
 
-    def as_steps(self, step: float) -> "Feedback":
+    def as_written(self, clock: Clock) -> "Feedback":
         """The inverse of `in_rates`."""
-        A = step * self.A
-        A[0] += np.eye(A.shape[1])
-        return replace(self, A=A, B=step * self.B, Br=None if self.Br is None else step * self.Br, cancelled=0.0)
+        A, Br = clock.kept * self._identity + clock.unit * self.A, None if self.Br is None else clock.unit * self.Br
+        return replace(self, A=A, B=clock.unit * self.B, Br=Br, cancelled=0.0)
+
+    @property
+    def _identity(self) -> Array:
+        return np.multiply.outer(np.arange(len(self.A)) == 0, np.eye(self.A.shape[1]))
 
     def state_space(self) -> StateSpace:
         return StateSpace(*(table(self.features, M) for M in self.matrices))

@@ -28,7 +28,7 @@ def covered_rates(spec: Problem, varying: list[int]) -> Rates:
     """For each parameter whose motion the certificate restricts, its least and largest rate."""
     if spec.method.varies is Varies.AS_IF_FROZEN:
         return dict.fromkeys(varying, (0.0, 0.0))
-    can_jump = bool(spec.system.time.step)
+    can_jump = spec.clock.lets_parameters_jump
     return {k: spec.parameters[k].rate or (0.0, 0.0) for k in varying if spec.parameters[k].rate or not can_jump}
 
 
@@ -107,7 +107,7 @@ class Motion:
     def rate_corners(self) -> Array:
         """The conditions are linear in the rates, so corners suffice. Steps are in the points: one row marks them."""
         columns, rates = range(len(self.spec.low)), covered_rates(self.spec, self.varying)
-        if self.spec.system.time.step:
+        if self.spec.clock.lets_parameters_jump:
             return np.isin(columns, self.steps.columns if self.steps else [])[None].astype(float)
         return grid([np.unique(rates.get(k, (0.0,))) for k in columns])
 

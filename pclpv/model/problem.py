@@ -14,7 +14,7 @@ from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Features
 from pclpv.functions.linearise import accurate_slope
 from pclpv.model.augment import with_weights
-from pclpv.model.clock import Clock
+from pclpv.model.clock import Clock, Discrete, Held
 from pclpv.model.equations import Equations
 from pclpv.model.feedback import Feedback
 from pclpv.model.hold import held
@@ -175,6 +175,12 @@ class Problem:
     def integrated(self) -> tuple[Tracked, ...]:
         """The tracked values that have an integrator among the plant's states."""
         return self.tracked if self.adds_integrators else ()
+
+    @property
+    def clock(self) -> Clock:
+        if self.dt:
+            return Discrete(self.dt)
+        return Held(self.design.sample_time) if self.design.sample_time else Clock()
 
     @cached_property
     def system(self) -> System:
@@ -352,7 +358,7 @@ class Spec(Problem):
         if key in PLANT:
             return getattr(self.physical.coefficients, key)
         own = self.given or Feedback.absent(self.physical)
-        own = own.as_steps(self.dt) if self.dt else own
+        own = own.as_written(self.clock.of_plant)
         return own.D if key == "K" else own.matrices[CONTROLLER.index(key)]
 
     def with_design(self, **changes: Any) -> Self:
@@ -361,7 +367,7 @@ class Spec(Problem):
 
     def as_given(self, written: Feedback) -> Feedback:
         """A controller as `given` holds it: in rates, where it was written with `dt`."""
-        return written.in_rates(self.dt) if self.dt else written
+        return written.in_rates(self.clock.of_plant)
 
     def with_tuned(self, tuned: Mapping[str, str]) -> Self:
         assert self.tunable

@@ -17,7 +17,6 @@ from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.features import Features
 from pclpv.model.antiwindup import probes_of
-from pclpv.model.clock import Clock
 from pclpv.model.discrete import in_rates
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, table
@@ -62,10 +61,10 @@ def recovery_of(problem: Problem, decay: float, period: float, spans: Array | No
     plant, tracked = problem.physical, np.array([each.row for each in problem.tracked])
     if plant.m == 1 or not len(tracked):
         return None
-    c, known = (in_rates(plant, problem.dt) if problem.dt else plant).coefficients, _Known(plant.features, problem)
+    c, known = in_rates(plant, problem.clock.of_plant).coefficients, _Known(plant.features, problem)
     A, B, sensors = (table(known, M) for M in (c.A, c.B, np.eye(plant.n)[None] if plant.measures_state else c.Cy))
     points = probes_of(problem)
-    if not Clock(problem.dt or 0.0).abscissa(A(points)).max() < -_SLOWEST_PLANT * decay:
+    if not problem.clock.of_plant.abscissa(A(points)).max() < -_SLOWEST_PLANT * decay:
         return None
     settled, spare = (A.inverse(is_definite=False) @ -B).named("settled"), None
     if plant.m > len(tracked):
@@ -74,7 +73,7 @@ def recovery_of(problem: Problem, decay: float, period: float, spans: Array | No
         if not (np.linalg.cond(np.nan_to_num((gain @ weighted)(points))) < _ILL_CONDITIONED).all():
             return None
         spare = (-(weighted @ (gain @ weighted).inverse() @ gain) + np.eye(plant.m)).named("spare")
-    if period and not problem.dt:
+    if period > problem.clock.of_plant.step:
         mean = _mean_exponential(A.times(period)).named("hold")
         A, B = mean @ A, mean @ B
     if delay := problem.design.delay:  # the shadow then has the inputs that are on their way, the newest first

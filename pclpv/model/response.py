@@ -15,6 +15,6 @@ def response(A: Array, B: Array, C: Array, D: Array, frequencies: Array, time: C
 def resonant_gain(A: Array, B: Array, C: Array, D: Array, time: Clock) -> Array:
     """The largest gain at rest and at the poles' own frequencies: a lower bound on the H∞ norm, and mostly near it."""
     frequencies = np.abs(time.poles(np.linalg.eigvals(A)))
-    frequencies = np.minimum(frequencies, np.pi / time.step) if time.step else frequencies
+    frequencies = np.minimum(frequencies, time.nyquist)
     at_poles = response(A, B, C, D, np.column_stack([np.zeros(len(A)), frequencies]), time)
     return np.linalg.norm(at_poles, 2, axis=(2, 3)).max(axis=1)

@@ -237,7 +237,7 @@ class ControlStep:
         """Whether the states after the integrators settle while every input is clipped, at points of the range."""
         law = self.designed
         dynamics = law.while_clipped(probes_of(self.spec))[:, law.integrators :, law.integrators :]
-        return bool(Clock(law.step).abscissa(dynamics).max() < 0)
+        return bool(Clock.every(law.step).abscissa(dynamics).max() < 0)
 
     @cached_property
     def _decay(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.model.clock import Clock
+from pclpv.model.clock import Clock, Discrete, Held
 from pclpv.model.discrete import delayed, in_rates
 from pclpv.model.plant import Plant
 
@@ -58,7 +58,7 @@ class System:
 def discrete(system: System, dt: float) -> System:
     """The system whose plant was given as x⁺ = A x + B u + Bw w, and whose X0 and V are covariances of one sample."""
     V = None if system.V is None else system.V * dt**2  # the state takes in X0 times the step, and a sample V over it
-    return replace(system, time=Clock(dt, 1 / dt), plant=in_rates(system.plant, dt), V=V)
+    return replace(system, time=Discrete(dt), plant=in_rates(system.plant, Discrete(dt)), V=V)
 
 
 def sampled(system: System, held: Plant, period: float, delay: int) -> System:
@@ -68,7 +68,7 @@ def sampled(system: System, held: Plant, period: float, delay: int) -> System:
     more_rows = (added, (0, 0))
     integrated = None if system.integrated is None else np.pad(system.integrated, more_rows)
     Q, N, X0 = np.pad(system.Q, added), np.pad(system.N, more_rows), np.pad(system.X0, added)
-    return replace(system, time=Clock(period), plant=plant, Q=Q, N=N, X0=X0, integrated=integrated)
+    return replace(system, time=Held(period), plant=plant, Q=Q, N=N, X0=X0, integrated=integrated)
 
 
 def _root(M: Array) -> Array:

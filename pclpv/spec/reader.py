@@ -9,6 +9,7 @@ from typing import Any
 from pclpv.base import limits
 from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
+from pclpv.model.clock import Discrete
 from pclpv.model.problem import ComparisonOptions, Spec, Tracked, Weight
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.velocity import with_gradients
@@ -216,7 +217,7 @@ class Reading:
             ),
             document=document,
             as_written=partial(written_entries, document, list(self.parameter_nodes)),
-            given=physical.given.in_rates(dt) if physical.given and dt else physical.given,
+            given=physical.given.in_rates(Discrete(dt)) if physical.given and dt else physical.given,
             physical=physical.plant,
             trim=physical.trim,
             design_states=velocity_states(states, integrators)

@@ -264,7 +264,7 @@ def _poles_of_weights(spec: Spec, _: Table | None) -> Iterator[InputError]:
     can_move = spec.plant.measures_state and not spec.gain_is_fixed
     bounds = {each.name: each.on_poles(Clock()) for each in pole_requirements(spec)}
     for channel, weight in () if can_move else spec.weights.items():
-        for pole in Clock(weight.step).poles(np.roots(weight.denominator)):
+        for pole in Clock.every(weight.step).poles(np.roots(weight.denominator)):
             for key in (key for key, bound in bounds.items() if bound.of_poles(np.array([pole])) >= bound.bound):
                 shown = np.real_if_close(np.exp(pole * weight.step)).item() if weight.step else pole
                 yield spec.place(f"weights.{channel}").error(

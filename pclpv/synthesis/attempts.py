@@ -78,7 +78,9 @@ def _at_one_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt
         attempt = _best_formulation(replace(structure, averages=False), log)
         if not attempt.obstacle:
             attempt = replace(attempt, remarks=(*attempt.remarks, outcomes.TailIgnored()))
-    could_vary = structure.method.varies is Varies.WITHIN_RATES and spec.parameters and not structure.system.time.step
+    could_vary = (
+        structure.method.varies is Varies.WITHIN_RATES and spec.parameters and not spec.clock.lets_parameters_jump
+    )
     if could_vary and all(parameter.rate is None for parameter in spec.parameters):
         attempt = replace(attempt, remarks=(outcomes.NoRates(), *attempt.remarks))
     return attempt

@@ -76,7 +76,7 @@ class HeldSearch:
         pilots = []
         for interval in {loop.period - loop.jitter, loop.longest}:
             change = (loop.transition(self.pilots, interval) - np.eye(loop.size)) / interval
-            pilots.append(Clock(interval).lyapunov(change, np.diag(unit**-2.0)))
+            pilots.append(Clock.every(interval).lyapunov(change, np.diag(unit**-2.0)))
         P = np.mean(pilots, axis=(0, 1))
         return (np.diag(unit), whitener(P)) if np.isfinite(P).all() else None
 

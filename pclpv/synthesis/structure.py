@@ -142,7 +142,7 @@ def _orders(spec: Problem, feedback: Feedback | None) -> Orders:
     if method.varies is Varies.AS_IF_FROZEN:
         return Orders(order, measured, order, allowed)
     own = order if design.lyapunov_order is None else design.lyapunov_order
-    can_jump = bool(spec.dt or design.sample_time)  # a step of any size is still finite
+    can_jump = spec.clock.lets_parameters_jump
     return Orders(order, measured, own, [k for k in allowed if own and (can_jump or parameters[k][1].rate is not None)])
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclpv.base.arrays import Array, inverse
-from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
@@ -62,18 +61,17 @@ def starts(nodes: Nodes, count: int) -> Iterator[Start]:
 
 def _paces(problem: Problem) -> tuple[float, float]:
     """The slowest and the fastest frequency at which the loop might cross over."""
-    poles = np.abs(Clock(problem.dt or 0.0).poles(np.linalg.eigvals(_own_plant(problem).A[0]) + 0j))
+    poles = np.abs(problem.clock.of_plant.poles(np.linalg.eigvals(_own_plant(problem).A[0]) + 0j))
     asked = [2 / limit for name, limit in problem.require.items() if name.endswith("_time")]
     found = asked or [*poles[poles > _AT_REST * poles.max()], problem.design.alpha]
     found = [each for each in found if each] or [1.0]
-    step, fastest = problem.system.time.step, problem.design.max_frequency or np.inf
-    fastest = min(fastest, 1 / step / (1 + problem.design.delay)) if step else fastest
+    fastest = min(problem.design.max_frequency or np.inf, problem.clock.sampling_rate / (1 + problem.design.delay))
     return min(min(found), fastest / 2) / 2, min(2 * max(found), fastest / 2)
 
 
 def _own_plant(problem: Problem) -> Matrices:
     """At the mean, in the controller's own time: continuous, or in rates with `dt`."""
-    plant = problem.system.plant if problem.dt else problem.plant
+    plant = problem.in_continuous_time().system.plant
     return plant.at(np.clip(problem.means, problem.low, problem.high)[None])
 
 
@@ -81,7 +79,7 @@ def _origin(nodes: Nodes) -> Array:
     """The free numbers at which the controller does nothing: 0, but 1 on the diagonal of a discrete Ak."""
     (rows, columns, names), (m, p) = nodes.tunable.lone, nodes.tunable.fixed.D.shape[1:]
     origin = np.zeros(len(nodes.tunable.free))
-    origin[names[(rows >= m) & (rows - m == columns - p)]] = bool(nodes.problem.dt)
+    origin[names[(rows >= m) & (rows - m == columns - p)]] = nodes.problem.clock.of_plant.kept
     return origin
 
 
@@ -92,14 +90,14 @@ def _sizes(nodes: Nodes, origin: Array, pace: float) -> Array:
     """
     tunable, problem, (m, p), order = nodes.tunable, nodes.problem, nodes.tunable.fixed.D.shape[1:], nodes.tunable.order
     inputs, outputs = _signal_sizes(nodes, pace)
-    wanted = np.append(inputs, np.full(order, np.log(pace * (problem.dt or 1.0))))[:, None] - np.pad(
+    wanted = np.append(inputs, np.full(order, np.log(pace * problem.clock.of_plant.unit)))[:, None] - np.pad(
         outputs, (0, order)
     )
     rows, columns = np.indices(wanted.shape).reshape(2, -1)
     in_units = np.eye(m + order, order, -m)[rows] - np.eye(p + order, order, -p)[columns]
     point, q = nodes.points[np.argmax(nodes.probabilities)][None], len(origin)
     fixed, logarithms = tunable.fixed_at(point).repeat(q + 1, axis=0), np.linspace(0.1, 0.2, q)
-    idle = np.pad(np.eye(order), ((m, 0), (p, 0))) * bool(problem.dt)
+    idle = np.pad(np.eye(order), ((m, 0), (p, 0))) * problem.clock.of_plant.kept
     for _ in range(_FITTING_STEPS):
         values = origin + np.exp(logarithms + 1e-3 * np.eye(q + 1, q))
         G = tunable.filled(fixed, point.repeat(q + 1, axis=0), values)[:, :, : p + order] - idle
@@ -129,7 +127,7 @@ def _with_gains_refitted(nodes: Nodes, origin: Array, sizes: Array, pace: float)
     )
     fixed, s, sizes = (
         tunable.fixed_at(points),
-        np.exp(1j * pace * problem.dt) if problem.dt else 1j * pace,
+        problem.clock.of_plant.variable(pace),
         sizes.copy(),
     )
     for k, power in itertools.product([*range(len(sizes))] * 2, (1, -1)):
@@ -163,7 +161,7 @@ def _lqg(nodes: Nodes, pace: float) -> Array:
     Without states, it is the gain that comes nearest to the optimal state feedback.
     """
     problem, tunable, plant = nodes.problem, nodes.tunable, _own_plant(nodes.problem)
-    design, time, n, order = problem.design, Clock(problem.dt or 0.0), plant.A.shape[1], tunable.order
+    design, time, n, order = problem.design, problem.clock.of_plant, plant.A.shape[1], tunable.order
     (growth, _), A, Cy = time.hastening(design.alpha), time.hastened(plant.A, design.alpha), plant.Cy
     K = time.optimal_gain(A, growth * plant.B, design.Q, design.R, design.N)[1][0]
     if not order:
@@ -173,7 +171,7 @@ def _lqg(nodes: Nodes, pace: float) -> Array:
         L = time.optimal_gain(A.mT, growth * Cy.mT, design.X0, V, 0 * Cy[0].T)[1][0].T
         G = np.pad(np.block([[0 * K @ L, K], [-L, plant.A[0] + plant.B[0] @ K + L @ Cy[0]]]), (0, order - n))
         G[len(K) + n :, len(V) + n :] = -(pace + design.alpha) * np.diag(np.linspace(1, 1.5, order - n))
-        G[len(K) :] *= time.step or 1.0
+        G[len(K) :] *= time.unit
     else:
         return np.full(len(tunable.free), np.nan)
     rows, columns, names = tunable.lone

@@ -85,7 +85,7 @@ def _tuned(asked: Spec, log: Log) -> Judgement:
 def _aimed(spec: Spec) -> dict[str, float]:
     """The limits of `require`. A discrete plant's response is timed in whole samples."""
     whole = ("rise_time", "settling_time") if spec.dt else ()
-    step = spec.dt or 1.0
+    step = spec.clock.of_plant.unit
     return {
         name: step * max(math.floor(limit / step + 1e-9), 0.9) if name in whole else limit
         for name, limit in spec.require.items()

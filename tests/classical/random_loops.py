@@ -46,7 +46,7 @@ def ours(L, rng):
     step, unit = L.dt or 0.0, 10 ** rng.uniform(-3, 3, L.nstates)
     A, B = ((L.A - np.eye(L.nstates)) / step, L.B / step) if step else (L.A, L.B)
     A, B, C = ((A - B @ L.C) * unit / unit[:, None])[None], (B / unit[:, None])[None], (L.C * unit)[None]
-    loops, steps = BrokenLoops(A, B, -C, Clock(step)), DrivenLoops(A, B, C, Clock(step)).step_responses()
+    loops, steps = BrokenLoops(A, B, -C, Clock.every(step)), DrivenLoops(A, B, C, Clock.every(step)).step_responses()
     figures = {"gain": loops.gain_margins(), "phase": loops.phase_margins(), "disk": loops.disk_margins()}
     figures |= {"overshoot": steps.overshoot(), "rise": steps.rise_time(), "settling": steps.settling_time()}
     return {name: float(value[0]) for name, value in figures.items()}

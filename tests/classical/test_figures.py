@@ -35,7 +35,7 @@ def test_three_integrators_bear_a_known_loss_of_gain():
 
 def test_gain_margins_at_rest_and_at_the_nyquist_frequency_count():
     def margin(closed, k, step):
-        return BrokenLoops(*(np.full((1, 1, 1), x) for x in (closed, 1.0, -k)), Clock(step)).gain_margins()
+        return BrokenLoops(*(np.full((1, 1, 1), x) for x in (closed, 1.0, -k)), Clock.every(step)).gain_margins()
 
     assert margin(1 - 4.0, 4.0, 0.0) == pytest.approx(20 * np.log10(4))  # L = 4/(s − 1)
     assert margin(-0.5, 0.5, 1.0) == pytest.approx(20 * np.log10(4))  # L = 0.5/(z − 1)

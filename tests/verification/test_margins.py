@@ -15,7 +15,7 @@ from tests.support import uniform
 
 def closed(A, B, K, step=0.0):
     A, B, K = (np.atleast_2d(np.array(M, float))[None] for M in (A, B, K))
-    return BrokenLoops(A + B @ K, B, K, Clock(step))
+    return BrokenLoops(A + B @ K, B, K, Clock.every(step))
 
 
 @pytest.mark.parametrize("k", [1e-6, 1, 3, 1e7])
@@ -97,7 +97,7 @@ def test_random_loops_agree_with_their_polynomials_in_any_units(step):
         each = [by_polynomials(A - B[:, [i]] @ K[[i]], B[:, [i]], K[[i]], step) for i in range(2)]
         unit, speed = 10 ** rng.uniform(-4, 4, n), 10 ** rng.uniform(-4, 4)
         scaled = speed * A * unit / unit[:, None], speed * B / unit[:, None], K * unit
-        loops = BrokenLoops(*(M[None] for M in scaled), Clock(step / speed))
+        loops = BrokenLoops(*(M[None] for M in scaled), Clock.every(step / speed))
         assert (loops.disk_margins()[0], speed * loops.delay_margins()[0]) == pytest.approx(np.min(each, 0), rel=1e-5)
 
 

@@ -47,7 +47,7 @@ def _weight(node: Node, scope: Scope, variable: str, step: float) -> Weight:
     if not np.abs([*numerator, *denominator]).max() < 1e100:
         raise node.error("the weight is too large to compute with", "Rescale it.")
     roots = np.roots(denominator)
-    poles = Clock(step).poles(roots)
+    poles = Clock.every(step).poles(roots)
     for root in roots[poles.real >= -_UNDAMPED * np.abs(poles)]:
         pole = 1 + step * root if step else root
         shown = f"{pole.real + 0:.4g}" if not pole.imag else f"{round(pole.real, 9) + 0:.4g} ± {abs(pole.imag):.4g}j"

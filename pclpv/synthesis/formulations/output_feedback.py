@@ -111,7 +111,7 @@ class OutputFeedback(Formulation):
     def _sizes_of_direct_sensors(self) -> Array:
         """The typical reading of each sensor on which Dk acts, noise included."""
         c = self.plant.coefficients
-        chosen, step = direct_sensors(c), self.structure.system.time.step or 1.0
+        chosen, step = direct_sensors(c), self.structure.system.time.unit
         noise = c.Dyw[0] / np.sqrt(step * (self.worth if self.measure is Measure.L2 else 1.0))
         sizes = np.linalg.norm(chosen @ np.hstack([c.Cy[0] @ self.control.T, noise]), axis=1)
         return np.where(sizes > 0, sizes, 1.0)

@@ -94,7 +94,7 @@ class _NonlinearLoop:
         spec = self.spec
         assert spec.equations
         flow = spec.equations(x, u, np.zeros((len(x), len(spec.disturbances))), self.parameters(points, x))
-        return (flow - x) / spec.dt if spec.dt else flow
+        return spec.clock.of_plant.rate(flow, x)
 
     def _residuals(self, points: Array, values: Array) -> Array:
         u, rate = np.split(self.control(points, values), [self.spec.physical.m], axis=1)
@@ -171,9 +171,7 @@ def _search(loop: _NonlinearLoop, column: int) -> ReferenceSearch | None:
     is_found = (done == 1) & loop.is_allowed(targets, values) & ~np.isnan(poles).any(axis=1)
     is_reached = np.logical_and.accumulate(is_found.reshape(offsets.shape), axis=2).ravel()
     abscissa = poles.real.max(axis=1)
-    is_unstable = is_reached & (
-        abscissa > _UNSTABLE * np.abs(poles).clip(max=1 / (loop.time.step or 1e-300)).max(axis=1)
-    )
+    is_unstable = is_reached & (abscissa > _UNSTABLE * np.abs(poles).clip(max=loop.time.sampling_rate).max(axis=1))
     references, name, offset = targets[:, loop.d + column], loop.spec.tracked[column].name, offsets.ravel()
     if not (is_reached & (offset != 0)).any():
         return None

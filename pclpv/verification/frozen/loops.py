@@ -98,10 +98,9 @@ class PreciseLoop:
         if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
             written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
             # A plant may be derived from what is written, and then differs by more than rounding.
-            if step := self.spec.dt:
-                written = {"A": (written - np.eye(len(rows), len(rows[0]))) / step, "B": written / step}.get(
-                    name, written
-                )
+            clock = self.spec.clock.of_plant
+            if name in ("A", "B"):
+                written = clock.rate(written, np.eye(*written.shape) * (name == "A"))
             if (np.abs(written.astype(float) - combine(values, stack)) <= 1e-9 * _sizes(values, stack)).all():
                 return written
         shake = 1 + EPS * shaken * np.random.default_rng(0).choice([-1, 1], stack.shape)
