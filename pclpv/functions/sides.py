@@ -34,7 +34,7 @@ class Sides:
             return node
         if node.op != "lookup" or node.data.is_plain:
             return None
-        arguments = []
+        arguments: list[Expression] = []
         for axis, kind, own in node.data.by_axis(node.args):
             arguments += [self._coordinate(own[0], axis)] if kind is Along.SLOPE else own
         return lookup(node.data, arguments)

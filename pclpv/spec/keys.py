@@ -93,7 +93,10 @@ COMPARE: Section = {
 }
 REQUIRE = _limits(REQUIREMENTS.values())
 # At these values a key stays out of the stored spec, so that designs made before it existed are still recognised.
-LEFT_OUT = {"design": {"form": "deviation", "cover": False, "delay": 0}, "compare": {"grid": 5}}
+LEFT_OUT: dict[str, dict[str, object]] = {
+    "design": {"form": "deviation", "cover": False, "delay": 0},
+    "compare": {"grid": 5},
+}
 
 TUNED: Section = {
     "start": Field(_ANY, "A value to search from. None is needed."),

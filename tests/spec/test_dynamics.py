@@ -255,7 +255,7 @@ def test_a_jacobian_drops_the_ranges_of_states_and_says_so():
         ("u1 + x", {"trim": {"x": 3}}, "outside its range"),
         ("u1 + x", {"trim": {"x": "x"}}, "cannot depend on the state x"),
         ("u1 + x", {"trim": {"y": 1}}, "neither a state nor an input"),
-        ("u1/m - 1", {"parameters": {"m": uniform(1, 2, measured=False)}}, "may depend on m"),
+        ("u1/m - 1", {"parameters": {"m": uniform(1, 2, measured=False)}}, "depends on m, which is not measured"),
         ("p*u1 - 1", {"parameters": {"p": uniform(-1, 2)}}, "pole at p = 0"),
         ("u1 + abs(x)", {"parameters": {}, "linearise": True}, "no derivative"),
         ("u1 + x*sign(x)", {"parameters": {}, "linearise": True}, "no derivative"),

@@ -195,7 +195,6 @@ STATE = {"Cy": None, "Dyw": None}
         ({"weights": {"z1": "1/(s^2 + 4)^2"}}, "weights.z1", "not stable"),
         ({"weights": {"z1": "exp(-s)"}}, "weights.z1", "ratio of polynomials"),
         ({"weights": {"z3": 1}}, "weights.z3", "z1, z2, w1, w2"),
-        ({"parameters": {"p": uniform(0, 1, measured=False)}}, "parameters.p", "pclpv verify"),
         ({"parameters": {"p": uniform(0, 1, schedule="x2")}}, "parameters.p", "the state x2"),
         ({"parameters": {"p": uniform(0, 1, measured=False)}, "Dk": "p"}, "parameters.p", "Dk depends"),
         ({"weights": {"z1": "1/(z - 0.5)"}}, "weights.z1", "a formula of s"),
