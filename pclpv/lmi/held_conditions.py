@@ -48,6 +48,10 @@ class HeldForm:
             rows += [self._blossom(low, high, k) for k in range(1, self.degree + 1)]
         return np.array(rows)
 
+    def intervals(self, loop: HeldLoop) -> Array:
+        """Those rows for the times at which a sample can come."""
+        return self.powers((loop.period - loop.jitter) / loop.longest, 1.0)
+
     def _blossom(self, low: float, high: float, k: int) -> Array:
         """Coefficient k of each power: the mean product of so many of k copies of `high` and the rest of `low`."""
         roots = [high] * k + [low] * (self.degree - k)
@@ -90,7 +94,7 @@ def _jump(loop: HeldLoop, form: HeldForm) -> Iterator[Condition]:
     """(Jᵀ P(0) J − P(τ)) / T, by its Schur complement."""
     jump, symbols, T = Affine(loop.jump[1]), Symbols(len(loop.jump[1])), loop.period
     at_sample = np.eye(form.degree + 1)[0]
-    P, intervals = certificate_at(loop, form, symbols, at_sample), form.powers((T - loop.jitter) / loop.longest, 1.0)
+    P, intervals = certificate_at(loop, form, symbols, at_sample), form.intervals(loop)
 
     def gained(powers: Array) -> Affine:
         return (loop.longest / T) * _slopes(loop, form, symbols, powers)

@@ -1,7 +1,8 @@
 """The safe set of a loop on a clock, between the samples too.
 
-If P(τ) ⪰ μ M at all times, a run never leaves the level set of M that its first V puts it in. So the safe level for
-M, which the usual bounds find, holds for starts in a set that is a little smaller.
+If P(τ) ⪰ μ M, a run never leaves the level set of M that its first V puts it in. So the safe level for M, which the
+usual bounds find, holds for starts in a set that is a little smaller. Inputs are computed at the samples, so the bound
+is needed there. In between it is needed only for the states that move a parameter.
 """
 
 from dataclasses import replace
@@ -25,6 +26,7 @@ from pclpv.verification.search import range_space
 
 _MARGIN = 0.01  # of the best that was found; the rest is spent on fitting the level sets to the design's own
 _ROUNDING = 1e-6  # allowed for in the eigenvalues that compare two level sets
+_LEAST_SHARE = 0.1  # of the design's own safe level, below which another shape is sought
 _GAINS = 8  # points of the range at which an input's limit is imposed; the level that is reported is bounded anew
 _PIECES = 16  # on which P is bounded from below
 
@@ -44,18 +46,25 @@ def held_region(problem: Problem, controller: Controller, between: Between) -> R
     # A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of the set.
     seen = controller.origin if isinstance(controller, Carried) and controller.is_gain else controller
     mean = problem.means[None]
+    watched = sorted(
+        {j for k in moved if (each := problem.parameters[k].schedule) for j in each.variables} - {problem.physical.n}
+    )
 
-    def of_shape(proof: HeldCertificate, M: Array | None = None) -> Region | None:
+    def of_shape(proof: HeldCertificate, M: Array | None = None, least: float = 0.0) -> Region | None:
         M = _at_first_sample(proof, mean, seen.states)[0] if M is None else M
         is_constant = len(proof.basis) == 1
-        share = _share_of_level(proof, inverse(M), mean if is_constant else range_space(problem).mesh[0])
-        return safe_region(problem, WithLevelSets.of(problem, seen, M), is_constant, share) if share > 0 else None
+        share = _share_of_level(proof, inverse(M), watched, mean if is_constant else range_space(problem).mesh[0])
+        return safe_region(problem, WithLevelSets.of(problem, seen, M), is_constant, share) if share > least else None
 
     regions = []
-    if seen.certificate and (fitted := _like_own(between, M := seen.inverse_Y(mean)[0])):
-        regions.append(of_shape(fitted, M))
+    if seen.certificate and (fitted := _like_own(between, M := seen.inverse_Y(mean)[0], watched)):
+        regions.append(of_shape(fitted, M, _LEAST_SHARE))
     if not any(region and all(region.contains_x0) for region in regions):
-        covering = _holding_starts(between, cover_of(problem, seen.states), seen)
+        cover = cover_of(problem, seen.states)
+        typical = np.sqrt(problem.design.X0.diagonal()[: problem.physical.n, None]) * np.eye(
+            problem.physical.n, seen.states
+        )
+        covering = _holding_starts(between, cover if cover.starts.any() else replace(cover, starts=typical), seen)
         regions += [of_shape(covering)] if covering else []
     best = max(filter(None, regions), key=lambda region: sum(region.contains_x0), default=None)
     return best or of_shape(certificate)
@@ -72,34 +81,47 @@ def _at_first_sample(certificate: HeldCertificate, points: Array, states: int) -
     return inverse(inverse(P[:, kept][:, :, kept])[:, :states, :states])
 
 
-def _share_of_level(certificate: HeldCertificate, Y: Array, points: Array) -> float:
+def _share_of_level(certificate: HeldCertificate, Y: Array, watched: list[int], points: Array) -> float:
     """The share of a level of xᵀ Y⁻¹ x within which a run must start, to stay within that level."""
-    states, into = len(Y), whitener(Y)
-    P = np.concatenate([certificate.at(points, row) for row in replace(certificate.form, pieces=_PIECES).powers(0, 1)])
-    unit = whitener(P)
-    if not (largest_eigenvalue(-unit @ P @ unit.mT) < 0).all():
-        return 0.0
-    reach = largest_eigenvalue(into @ inverse(P)[:, :states, :states] @ into.T).max()
-    start = largest_eigenvalue(inverse(into).T @ _at_first_sample(certificate, points, states) @ inverse(into)).max()
-    return float((1 - _ROUNDING) / (reach * start))
+    form, everything = replace(certificate.form, pieces=_PIECES), list(range(len(Y)))
+
+    def reach(span: Array, states: list[int]) -> float:
+        """How far these states can be, in units of Y, where V is 1."""
+        P, into = np.concatenate([certificate.at(points, row) for row in span]), whitener(Y[np.ix_(states, states)])
+        unit = whitener(P)
+        if not (largest_eigenvalue(-unit @ P @ unit.mT) < 0).all():
+            return np.inf
+        return float(largest_eigenvalue(into @ inverse(P)[:, states][:, :, states] @ into.T).max())
+
+    farthest = reach(form.intervals(certificate.loop), everything)
+    farthest = max(farthest, reach(form.powers(0.0, 1.0), watched)) if watched else farthest
+    root = inverse(whitener(Y))
+    start = largest_eigenvalue(root.T @ _at_first_sample(certificate, points, len(Y)) @ root).max()
+    return float((1 - _ROUNDING) / (farthest * start))
 
 
-def _like_own(between: Between, M: Array) -> HeldCertificate | None:
+def _like_own(between: Between, M: Array, watched: list[int]) -> HeldCertificate | None:
     """The certificate whose level sets are nearest to those of M, which the design fitted to its limits."""
-    return _fitted(between, [M], whitener(M).T)
+    pick = np.eye(len(M))[watched]
+    throughout = [pick.T @ inverse(pick @ inverse(M) @ pick.T) @ pick] if watched else []
+    return _fitted(between, [M], throughout, whitener(M).T)
 
 
 def _holding_starts(between: Between, cover: Cover, controller: Controller) -> HeldCertificate | None:
     """The certificate that leaves the starts the most room within the ranges and the limits."""
-    if not cover.starts.any() or not cover.limits:
+    if not cover.limits:
         return None
     gains = controller.around(controller.plant, between.search.pilots[-_GAINS:]).K
-    rows = [row for limit in cover.limits for row in (limit.row @ gains if limit.is_input else [limit.row])]
-    return _fitted(between, [np.outer(row, row) for row in np.unique(rows, axis=0)], cover.starts.T, jointly=False)
+    inputs = [row for limit in cover.limits if limit.is_input for row in np.unique(limit.row @ gains, axis=0)]
+    ranges = [limit.row for limit in cover.limits if not limit.is_input]
+    at_samples, throughout = ([np.outer(row, row) for row in rows] for rows in (inputs, ranges))
+    return _fitted(between, at_samples, throughout, cover.starts.T, jointly=False)
 
 
-def _fitted(between: Between, floors: list[Array], starts: Array, jointly: bool = True) -> HeldCertificate | None:
-    """A certificate of stability with P(τ) above each floor, and with the least V at the first sample.
+def _fitted(
+    between: Between, at_samples: list[Array], throughout: list[Array], starts: Array, jointly: bool = True
+) -> HeldCertificate | None:
+    """A certificate of stability that lies above two lists of floors, and has the least V at the first sample.
 
     That is V at each column of `starts` or, `jointly`, on the whole ellipsoid that they span.
     """
@@ -108,11 +130,12 @@ def _fitted(between: Between, floors: list[Array], starts: Array, jointly: bool 
     mean = search.pilots.mean(axis=0, keepdims=True)
     # The floors and the starts are scaled so that the certificate which is known has the right size.
     known = _at_first_sample(found, mean, states)[0]
-    height = max(scipy.linalg.eigh(floor, known, eigvals_only=True)[-1] for floor in floors)
+    height = max(scipy.linalg.eigh(floor, known, eigvals_only=True)[-1] for floor in (*at_samples, *throughout))
     starts = starts / np.sqrt(np.diag(starts.T @ known @ starts).min(where=starts.any(axis=0), initial=np.inf))
 
     further = []
-    for floor, powers in product(floors, replace(form, pieces=1).powers(0.0, 1.0)):
+    whole = replace(form, pieces=1)
+    for floor, powers in [*product(at_samples, whole.intervals(loop)), *product(throughout, whole.powers(0.0, 1.0))]:
         below = symbols.known(np.pad(floor / height, (0, loop.size - states))) - certificate_at(
             loop, form, symbols, powers
         )
