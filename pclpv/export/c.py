@@ -137,8 +137,12 @@ def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[s
         "step": f"int {name}_step({state},\n    {signals}{u})",
         "applied": f"int {name}_applied({state}, const {u})",
     }
+    words, keep_last = (
+        (c_text.IN_VELOCITY_FORM, c_text.KEEP_LAST) if recipe.spec.in_velocity_form else (c_text.ABOUT_A_TRIM, "")
+    )
     declarations = c_text.STEP_DECLARATIONS.format(
         **heads,
+        **words,
         order=sizes["ORDER"],
         more=max(sizes["KEPT"] - sizes["ORDER"], 1),
         kept=sizes["KEPT"],
@@ -146,7 +150,7 @@ def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[s
     )
     rest = c_text.REST.format(**passed) if "rest" in recipe.routines else ""
     added = c_text.COMPENSATED_SUM if is_single else c_text.PLAIN_SUM
-    return declarations, c_text.STEP.format(**heads, **passed, rest=rest, sum=added)
+    return declarations, c_text.STEP.format(**heads, **passed, rest=rest, sum=added, keep_last=keep_last)
 
 
 class _Tables(dict[tuple[str, str], str]):

@@ -95,23 +95,40 @@ GAIN = """\
 }}
 """
 
+ABOUT_A_TRIM = {
+    "on_states": "the controller's states, in deviations from the trim",
+    "on_init": "Puts the controller at rest at the trim.",
+    "on_start": "which the next step then gives for the same signals",
+    "on_failure": "the trim's input within any limits, or that at the mean rho if rho is at fault",
+}
+IN_VELOCITY_FORM = {
+    "on_states": "the last x and u, in absolute values",
+    "on_init": "Resets the controller, so that its first step adds to the u_last given above.",
+    "on_start": "to which the next step then adds",
+    "on_failure": "the last input",
+}
+KEEP_LAST = """\
+        if (state->has_begun)
+            copy(M, state->xk + P, input);
+"""
+
 STEP_DECLARATIONS = """\
 /* The caller owns the state. */
 typedef struct {{
-    double xk[{order}]; /* the controller's states, in deviations from the trim */
+    double xk[{order}]; /* {on_states} */
     double more[{more}], before[{kept}], signals[{signals}]; /* for the code's own use */
     int has_begun, awaits_report;
 }} {name}_state;
 
-/* Puts the controller at rest at the trim. */
+/* {on_init} */
 {init};
 
-/* In place of init: takes over from the present input u, which the next step then gives for the same signals.
+/* In place of init: takes over from the present input u, {on_start}.
  * It returns 0. If a value is not finite it returns 1, and puts the controller at rest. */
 {start};
 
 /* One sample; it returns 0. If a value is not finite, as with a NaN from a sensor, it returns 1 and leaves the state
- * as it was. u is then the trim's input within any limits, or that at the mean rho if rho is at fault. */
+ * as it was. u is then {on_failure}. */
 {step};
 
 /* After a step that returned 0, and optional: the input that the machine really applied, so that nothing winds up.
@@ -182,7 +199,7 @@ static int move(const double *xk, const double *change, {name}_state *state)
         state->has_begun = state->awaits_report = 1;
     }} else {{
         fall_back({rho}, input);
-    }}
+{keep_last}    }}
     copy(M, input, u);
     return !good;
 }}

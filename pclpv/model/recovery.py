@@ -14,8 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.expression import Expression, constant, rewrite
+from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
+from pclpv.functions.substitution import substituted
 from pclpv.model.antiwindup import probes_of
 from pclpv.model.discrete import in_rates
 from pclpv.model.problem import Problem
@@ -104,12 +105,4 @@ class _Known:
 
     def expressions(self) -> list[Expression]:
         hidden = {k: each.law.mean for k, each in enumerate(self.problem.parameters) if not each.measured}
-
-        def at_mean(node: Expression) -> Expression | None:
-            if not node.variables & hidden.keys():
-                return node
-            if node.op == "quotient":
-                return rewrite(node.data.accurate, at_mean)
-            return constant(hidden[node.data]) if node.op == "variable" else None
-
-        return [rewrite(each, at_mean) for each in self.features.expressions()]
+        return [substituted(each, hidden) for each in self.features.expressions()]

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid
-from pclpv.functions.expression import Expression, constant, lookup, rewrite
-from pclpv.functions.lookup import Lookup
+from pclpv.base.arrays import Array
+from pclpv.functions.expression import Expression, constant
+from pclpv.functions.substitution import substituted
 
 
 def stacked(expressions: Sequence[Expression], points: Array) -> Array:
@@ -60,17 +60,7 @@ class Trim:
     @cached_property
     def as_known(self) -> "Trim":
         """The trim that the controller uses: the parameters that are not measured are at their means."""
-
-        def at_mean(node: Expression) -> Expression | None:
-            if not node.variables & self.assumed.keys():
-                return node
-            if node.op == "lookup" and node.data.is_plain:
-                return _with_fewer_axes(node.data, [rewrite(argument, at_mean) for argument in node.args])
-            if node.op == "quotient":
-                return rewrite(node.data.accurate, at_mean)
-            return constant(self.assumed[node.data]) if node.op == "variable" else None
-
-        x, u = (tuple(rewrite(entry, at_mean) for entry in entries) for entries in (self.x, self.u))
+        x, u = (tuple(substituted(entry, self.assumed) for entry in entries) for entries in (self.x, self.u))
         return replace(self, x=x, u=u, assumed={})
 
     @property
@@ -81,14 +71,3 @@ class Trim:
     def columns(self) -> list[int]:
         """The parameters on which it depends. A claim is for constant values of these."""
         return sorted({k for entry in self.x + self.u for k in entry.variables})
-
-
-def _with_fewer_axes(table: Lookup, arguments: Sequence[Expression]) -> Expression:
-    """A call of the table, cut along the axes whose arguments are constant, so that less of it is exported."""
-    nowhere = np.zeros((1, 0))
-    axes = [axis.knots if each.variables else each(nowhere) for axis, each in zip(table.axes, arguments, strict=True)]
-    values = table(*grid(axes).T)
-    if not (kept := [k for k, each in enumerate(arguments) if each.variables]):
-        return constant(float(values[0]))
-    cut = Lookup.of(table.name, [axes[k] for k in kept], values.reshape([len(axes[k]) for k in kept]))
-    return lookup(cut, [arguments[k] for k in kept])

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pclpv.functions.expression import Expression, rewrite
+from pclpv.functions.expression import Expression
 from pclpv.functions.expression import constant as number
+from pclpv.functions.substitution import substituted
 from pclpv.model.controller import Controller
 from pclpv.model.problem import Spec
 from pclpv.model.scenario import SimulationOptions
@@ -69,12 +70,8 @@ class VelocityStep(ControlStep):
 
     @cached_property
     def r0(self) -> Scheduled:
-        def at_rest(node: Expression) -> Expression | None:
-            if node.op == "quotient":
-                return rewrite(node.data.accurate, at_rest)
-            return self._resting_state[node.data] if node.op == "variable" else None
-
-        return column([rewrite(each.formula, at_rest) for each in self.spec.tracked])
+        at_rest = dict(enumerate(self._resting_state))
+        return column([substituted(each.formula, at_rest) for each in self.spec.tracked])
 
     @property
     def _lag(self) -> float:

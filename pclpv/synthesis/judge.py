@@ -22,6 +22,7 @@ from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import Assessment, assess, certify, motion_in_words
 
 _INTERVALS = 9  # steady ones that are tried within the jitter, in search of an unstable frozen loop
+_OLD_CERTIFICATE_BUDGET = 10_000  # boxes; a proof that needs more has no margin, and a new certificate is quicker
 _CLEARLY_UNSTABLE = 1 + 1e-9  # a spectral radius
 
 
@@ -109,7 +110,8 @@ def _by_held_certificate(problem: Problem, controller: Controller, between: Betw
 def _at_samples(problem: Problem, controller: Carried, log: Log) -> Judgement:
     """By the design's own certificate, which keeps its safe set; then by a new one; then for stability alone."""
     own = controller.with_old_certificate
-    if own and (proof := certify(problem, own)).verdict == "proved":
+    brief = problem.with_design(proof_budget=min(problem.design.proof_budget, _OLD_CERTIFICATE_BUDGET))
+    if own and (proof := certify(brief, own)).verdict == "proved":
         return by_lyapunov_matrix(problem, own, log, proof)
     judgement = by_lyapunov_matrix(problem, controller, log)
     if judgement.assessment.verdict == "proved" or not problem.design.alpha:
