@@ -18,7 +18,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy pclpv
 
-# PARTS may name some of: designs large galerkin solvers workflows.
+# PARTS may name some of: grid galerkin growth clock tuning commands paper.
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(PARTS)
 

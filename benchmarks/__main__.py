@@ -2,13 +2,14 @@
 
 import sys
 
-from benchmarks import designs, solvers, workflows
+from benchmarks import designs, solvers, tuning, workflows
 
 PARTS = {
     "grid": solvers.against_a_grid,
     "galerkin": solvers.on_the_galerkin_program,
     "growth": designs.growth,
     "clock": designs.on_a_clock,
+    "tuning": tuning.run,
     "commands": workflows.commands,
     "paper": workflows.paper,
 }

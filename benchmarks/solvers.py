@@ -31,6 +31,7 @@ _ON_A_GRID = [Entrant(*pair) for pair in product(("clarabel", "sdpa"), _FORMS)]
 _EVERYONE = [Entrant(*pair) for pair in product(("sdpa", "clarabel", "picos-cvxopt", "scs"), _FORMS)]
 _GRID_LIMIT, _GALERKIN_LIMIT = 20, 40  # seconds
 _LEEWAY = 1.5  # a peer is stopped at this many times the best time so far, or at the limit
+_LEAST_LIMIT = 1  # second, so that one slow run of a small program puts nobody out
 _GRID_ERROR, _GALERKIN_ERROR = 0.05, 0.002  # an optimum that is further from ours is no answer
 
 
@@ -40,7 +41,8 @@ def _race(
     """Those that gave an answer before they were stopped, the fastest first."""
     answers: list[Result] = []
     for entrant in entrants:
-        result = contest(spec, entrant, points, min([limit, *(_LEEWAY * each.seconds for each in answers)]))
+        best = min((each.seconds for each in answers), default=limit)
+        result = contest(spec, entrant, points, min(limit, max(_LEEWAY * best, _LEAST_LIMIT)))
         print(f"  {spec.name}, {entrant}: {result.seconds:.3g} s, {result.optimum:.6g}", file=sys.stderr)
         if abs(result.optimum / optimum - 1) < error:
             answers.append(result)
