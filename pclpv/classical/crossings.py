@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from pclpv.base.arrays import Array, in_chunks, inverse
+from pclpv.base.arrays import EPS, Array, in_chunks, inverse
 from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.model.response import response
@@ -22,6 +22,8 @@ _AT_REST = 1e-6  # of the slowest pole; below that frequency G is level to twelv
 _ON_CURVE = 1e-10
 _PEAK_GAP = 1e-8
 _MOST_STEPS = 50
+_USABLE, _BLUR = 1e9, 1e-5  # up to this condition number, a sum over the modes is off by less than that share
+_STRIDE, _FAR = 0.3, 100.0  # of the distance to the poles, and of the fastest one
 
 
 @dataclass(frozen=True)
@@ -105,12 +107,13 @@ class Responses:
         return self._continuous[3]
 
     @np.errstate(all="ignore")
-    def crossings(self, curve: Curve, from_rest: bool = False) -> Crossings:
+    def crossings(self, curve: Curve, from_rest: bool = False, chosen: Array | None = None) -> Crossings:
         """All that lie between rest and the highest frequency. A touch counts, and may be listed twice.
 
         To start on the curve is no crossing, unless `from_rest` asks for every point that is found on it.
+        `chosen` marks the (loops, channels) to look at; the default is all.
         """
-        loops, channels = self._every_channel
+        loops, channels = self._every_channel if chosen is None else np.nonzero(chosen)
         probes = _with_means(self._cuts(loops, channels, curve, np.ones(len(loops))))
         sides = curve.side(self.at(loops, channels, probes))
         is_on = np.abs(sides) <= _ON_CURVE
@@ -142,6 +145,24 @@ class Responses:
             if not len(loops):
                 break
         return levels * (1 + _PEAK_GAP)
+
+    @np.errstate(all="ignore")
+    def outline(self, loop: int) -> tuple[Array, Array]:
+        """Discs that cover the curve of each channel with room to spare, as centres and radii (discs, channels).
+
+        They join values so close, compared with their distance from the poles, that G has no room to turn between.
+        """
+        eigenvalues, (A, columns, rows, D) = self._eigenvalues[loop], (M[loop] for M in self._continuous)
+        halfway = 1 / (1 + self.time.step / 2 * eigenvalues)
+        poles = eigenvalues * halfway
+        s = 1j * _close_frequencies(poles)[:, None]
+        if np.linalg.cond(self._modes[loop]) < _USABLE:
+            values = (halfway**2 / (s - poles)) @ self._residues[loop].T
+        else:
+            identity = np.eye(len(A))
+            values = np.array([(rows.T * np.linalg.solve(at * identity - A, columns.T)).sum(axis=0) for at in s])
+        values = np.vstack([values + D, D])
+        return (values[1:] + values[:-1]) / 2, np.abs(np.diff(values, axis=0)) + _BLUR * np.abs(values).max(axis=0)
 
     @cached_property
     def _has_clear_modes(self) -> Array:
@@ -198,6 +219,15 @@ def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
         real, imaginary, scale = lapack.dggev(balanced, mass, compute_vl=0, compute_vr=0)[:3]
         sizes[k] = np.sort(np.hypot(real, imaginary) / np.abs(scale))[:-1]
     return sizes[:, ::2]
+
+
+def _close_frequencies(poles: Array) -> Array:
+    """From rest to far beyond the poles, in steps that are short beside the distance to them."""
+    frequencies, top = [0.0], _FAR * np.abs(poles).max()
+    while frequencies[-1] < top:
+        stride = _STRIDE / np.linalg.norm(1 / (1j * frequencies[-1] - poles))
+        frequencies.append(frequencies[-1] + max(stride, 4 * EPS * frequencies[-1], EPS**2 * top))
+    return np.array(frequencies)
 
 
 def _with_means(cuts: Array) -> Array:

@@ -4,6 +4,7 @@ The disk margin is 1 / max |S − ½|, after Seiler, Packard and Gahinet (2020).
 Re S = ½, and is real where S is.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from pclpv.base.arrays import Array
 from pclpv.classical.crossings import REAL_AXIS, Crossings, Responses, vertical_line
 from pclpv.model.clock import Clock
 
+_FEW_CHANNELS, _FEW_STATES = 4, 12  # with either, every channel is solved exactly
 _WIDEST_GAIN_MARGIN = 120.0  # dB; beyond it, rounding decides whether the loop gain crosses the axis
 
 
@@ -36,18 +38,41 @@ class BrokenLoops:
         return self._least(self.phase_crossings())
 
     def gain_crossings(self) -> Crossings:
-        """Where the loop gain is real, with the gain margin there as the value."""
+        """Where the loop gain is real, with the gain margin there as the value. Each loop's least is among them."""
         excess = self.excess()
-        # Behind several integrators S is so small that it cannot be seen to leave the axis before it crosses.
-        found = excess.crossings(REAL_AXIS, from_rest=True).joined(excess.at_ends())
-        with np.errstate(all="ignore"):
-            margins = np.abs(20 * np.log10(1 + 1 / found.values.real))  # of −1/L, and NaN for a positive L
-        return replace(found, values=np.where(margins <= _WIDEST_GAIN_MARGIN, margins, np.inf))
+
+        def exact(chosen: Array | None) -> Crossings:
+            # Behind several integrators S is so small that it cannot be seen to leave the axis before it crosses.
+            found = excess.crossings(REAL_AXIS, from_rest=True, chosen=chosen).joined(excess.at_ends())
+            return replace(found, values=_gain_margin(found.values.real))
+
+        return self._screened(excess, exact, _least_gain_margin)
 
     def phase_crossings(self) -> Crossings:
-        """Where the loop gain has size 1, with the phase margin there as the value."""
-        found = Responses(self.A, self.B, self.K, 1.0, self.time).crossings(vertical_line(0.5))
-        return replace(found, values=np.abs(np.angle(1 - 1 / found.values, deg=True)))
+        """Where the loop gain has size 1, with the phase margin there as the value. Each loop's least is among them."""
+        excess = self.excess()
+
+        def exact(chosen: Array | None) -> Crossings:
+            found = excess.crossings(vertical_line(-0.5), chosen=chosen)
+            return replace(found, values=_phase_margin(np.abs(found.values)))
+
+        return self._screened(excess, exact, _least_phase_margin)
+
+    def _screened(
+        self, excess: Responses, exact: Callable[[Array | None], Crossings], within: Callable[[Array, Array], Array]
+    ) -> Crossings:
+        """The exact crossings of the channels that can have a loop's least margin.
+
+        Each channel costs an eigenvalue problem. In a large loop, a bound `within` its outline rules most of them out.
+        """
+        states, channels = self.B.shape[1:]
+        if channels <= _FEW_CHANNELS or states <= _FEW_STATES:
+            return exact(None)
+        bounds = np.array([within(*excess.outline(loop)).min(axis=0) for loop in range(len(self.A))])
+        likeliest = np.arange(channels) == bounds.argmin(axis=1)[:, None]
+        found = exact(likeliest)
+        others = (bounds < self._least(found)[:, None]) & ~likeliest
+        return found.joined(exact(others)) if others.any() else found
 
     def excess(self) -> Responses:
         """S − 1, which keeps its digits where the loop gain is small."""
@@ -70,3 +95,27 @@ class BrokenLoops:
         L = 1 / sensitivity.at_nyquist() - 1
         shares = np.where(np.abs(L) >= 1, (1 + 1 / L) / 2, np.inf)
         return np.minimum(delays, self.time.step * shares.min(axis=1))
+
+
+@np.errstate(all="ignore")
+def _gain_margin(excess: Array) -> Array:
+    """From a real S − 1: the size of the factor −1/L in dB, which is infinite for a positive L."""
+    margins = np.abs(20 * np.log10(1 + 1 / excess))
+    return np.where(margins <= _WIDEST_GAIN_MARGIN, margins, np.inf)
+
+
+@np.errstate(all="ignore")
+def _phase_margin(size: Array) -> Array:
+    """From |S − 1| where the loop gain has size 1."""
+    return np.degrees(2 * np.arcsin(np.minimum(0.5 / size, 1)))
+
+
+def _least_gain_margin(centres: Array, radii: Array) -> Array:
+    """The least that a value of S − 1 in each disc can give; 0 for a disc that is not known."""
+    at_ends = np.minimum(_gain_margin(centres.real - radii), _gain_margin(centres.real + radii))
+    return np.where(np.abs(centres.imag) > radii, np.inf, np.where(np.isfinite(radii), at_ends, 0.0))
+
+
+def _least_phase_margin(centres: Array, radii: Array) -> Array:
+    """The same for the phase margin."""
+    return np.where(np.abs(centres.real + 0.5) > radii, np.inf, np.nan_to_num(_phase_margin(np.abs(centres) + radii)))

@@ -2,6 +2,7 @@
 
 import control
 import numpy as np
+import scipy.linalg
 
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.classical.steps import DrivenLoops
@@ -69,3 +70,20 @@ def theirs(L, horizon, points):
         "rise": info["RiseTime"],
         "settling": info["SettlingTime"],
     }
+
+
+def many_channels(rng, step):
+    """An LQR on a chain of lightly damped masses and of equal lags, broken at each state."""
+    masses, lags = rng.integers(6, 9), rng.integers(1, 6)
+    n, springs = 2 * masses + lags, 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    A = scipy.linalg.block_diag(
+        np.block([[0 * springs, np.eye(masses)], [-springs * rng.uniform(0.5, 5, masses), -1e-3 * springs]]),
+        np.eye(lags, k=1) - np.eye(lags),
+    )
+    B = rng.normal(size=(n, 2))
+    plant = control.ss(A, B, np.eye(n), 0)
+    plant = plant.sample(step) if step else plant
+    Q = np.diag(rng.random(n) ** 4 * (np.arange(n) < 2 * masses))
+    K = -control.lqr(plant, Q, 10 ** rng.uniform(-2, 4) * np.eye(2))[0]
+    A, B = ((plant.A - np.eye(n)) / step, plant.B / step) if step else (A, B)
+    return BrokenLoops((A + B @ K)[None], (B @ K)[None], np.eye(n)[None], Clock.every(step))

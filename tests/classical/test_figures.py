@@ -6,7 +6,7 @@ import pytest
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.classical.steps import DrivenLoops
 from pclpv.model.clock import Clock
-from tests.classical.random_loops import KINDS, ours, stable_loop_gain, theirs
+from tests.classical.random_loops import KINDS, many_channels, ours, stable_loop_gain, theirs
 
 POINTS = 2500
 
@@ -66,3 +66,12 @@ def test_stiff_and_repeated_poles_are_resolved():
 def test_a_value_that_does_not_follow_its_reference_has_no_step_figures(gain):
     steps = steps_of([[-1]], [[1]], [[gain]])
     assert steps.overshoot() == steps.rise_time() == steps.settling_time() == np.inf
+
+
+@pytest.mark.parametrize("step", [0.0, 0.05])
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_the_channels_of_a_large_loop_changes_no_margin(seed, step):
+    loops = many_channels(np.random.default_rng(seed), step)
+    alone = [BrokenLoops(loops.A, loops.B[:, :, [k]], loops.K[:, [k]], loops.time) for k in range(loops.K.shape[1])]
+    assert loops.gain_margins() == pytest.approx(min(each.gain_margins() for each in alone), rel=1e-7)
+    assert loops.phase_margins() == pytest.approx(min(each.phase_margins() for each in alone), rel=1e-7)
