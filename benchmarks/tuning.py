@@ -90,7 +90,7 @@ def _race(source: Any, seed: int) -> tuple[int, list[float]]:
     with np.errstate(all="ignore"):
         best = best_start(nodes, dict(spec.require), Log()).descended(CLOSER)
     merit, target, box = best.merit, best.state.value + _NEAR, 2 * np.abs(best.state.x).max()
-    ours, theirs = starts(nodes, 1), starts(nodes, 1)
+    ours, theirs = starts(nodes, merit.aimed, 1), starts(nodes, merit.aimed, 1)
 
     def tuner(watch: Watch) -> None:
         search = Search(merit, Descent(merit.variables(next(ours).coefficients))).stabilised().descended(ROUGH, 30)

@@ -198,10 +198,9 @@ class Reading:
         unweighted = with_integrators(physical.plant, integrated, dt)
         if any(each.nonlinear for each in integrated):
             unweighted = with_gradients(unweighted, gradients_of(tracked, formulas, scope, states, domain), dt)
-        is_given = (
-            bool(physical.given) or "controller" in self.given or self.sections["design"]["controller_order"] == 0
-        )
         plant = with_weights(unweighted, weights)
+        is_reduced = self.sections["design"]["controller_order"] in range(plant.n)
+        is_given = bool(physical.given) or "controller" in self.given or is_reduced  # then V is 0 by default
         integrators = [each.name for each in integrated]
         document = self._document(title, dt)
         return Spec(

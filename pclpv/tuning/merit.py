@@ -16,6 +16,7 @@ from pclpv.tuning.loops import Loops, OpenLoops
 from pclpv.tuning.schedule import Schedule
 
 _STRAIN = 1e-3  # the weight that keeps the poles off the boundary and the gains finite, where nothing else does
+_STRAIN_ON_COST = 4e-3  # without sensor noise, a cost falls ever more slowly as a filter gets faster
 _NEGLIGIBLE = 1e-12  # of a term's slopes
 
 
@@ -137,7 +138,7 @@ class Merit:
         if self.shift is not None:
             return [Term(strain, 1.0, Over.EVERY_POINT)], None
         terms = [
-            Term(strain, _STRAIN, Over.EVERY_POINT),
+            Term(strain, _STRAIN_ON_COST if problem.system.minimises_cost else _STRAIN, Over.EVERY_POINT),
             *aims.limits(problem, self.aimed, self.given_up, loops, penalty),
         ]
         share = 1 - SHARE_OF_BOUND[problem.design.objective] if self.with_bound else 1.0

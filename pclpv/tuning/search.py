@@ -12,15 +12,16 @@ from pclpv.tuning.certificate import Certificate
 from pclpv.tuning.descent import Descent, descend
 from pclpv.tuning.merit import Merit, Nodes, Stage
 from pclpv.tuning.points import mesh
-from pclpv.tuning.starts import stabilised, starts
+from pclpv.tuning.starts import Start, stabilised, starts
 
 # A softened limit is met with a few times its softness to spare.
 ROUGH, CLOSER, FINE = Stage(0.03, 3.0), Stage(0.005, 10.0), Stage(0.0006, 30.0)
 _TOLERANCE = 0.05  # of the softness: less progress than this ends a descent
 _FAR = 0.05  # limits missed by this share dominate the function, and its progress counts for less
+_NEAR = 0.01  # limits missed by less than this share may well be met close by
 _FIRST_ITERATIONS, _ITERATIONS = 30, 200
 _START_WORK = 4e5  # states³ times points times starts
-_FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 16, 5
+_FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 12, 5
 _MORE_TRIES = 12  # starts, while none has given a stable loop
 _FINALISTS = 3  # one start in so many is followed further
 _EXCHANGES = 6
@@ -56,7 +57,7 @@ class Search:
 
     def descended(self, stage: Stage, iterations: int = _ITERATIONS) -> "Search":
         merit = replace(self.merit, stage=stage)
-        is_far = stage is not ROUGH and self.is_stable and sum(self.missed.values()) > _FAR
+        is_far = stage is not ROUGH and not merit.given_up and self.is_stable and sum(self.missed.values()) > _FAR
         tolerance = _TOLERANCE * stage.softness * (stage.penalty if is_far else 1.0)
         return Search(merit, descend(merit, self.state, iterations, tolerance))
 
@@ -76,18 +77,20 @@ def best_start(nodes: Nodes, aimed: dict[str, float], log: Log) -> Search:
     most = _MOST_WITH_PARAMETERS if nodes.problem.parameters else _MOST_STARTS
     count = int(np.clip(_START_WORK / nodes.open.states**3 / len(nodes.points), _FEWEST_STARTS, most))
     found: list[Search] = []
-    for k, start in enumerate(islice(starts(nodes, count), count + _MORE_TRIES)):
+    for k, start in enumerate(islice(starts(nodes, aimed, count), count + _MORE_TRIES)):
         if k >= count and any(np.isfinite(each.state.value) for each in found):
             break
         log.progress(f"tuning from start {k + 1}")
-        merit = Merit(nodes, start.scales, aimed, ROUGH)
-        found.append(
-            Search(merit, Descent(merit.variables(start.coefficients))).stabilised().descended(ROUGH, _FIRST_ITERATIONS)
-        )
+        found.append(_begun(nodes, aimed, start))
     found.sort(key=lambda each: (each.state.value, each.worst_pole[0]))
     log.progress("tuning from the best starts")
     finalists = [each.descended(ROUGH) for each in found[: -(-count // _FINALISTS)]]
     return min(finalists, key=lambda each: each.state.value)
+
+
+def _begun(nodes: Nodes, aimed: dict[str, float], start: Start) -> Search:
+    merit = Merit(nodes, start.scales, aimed, ROUGH)
+    return Search(merit, Descent(merit.variables(start.coefficients))).stabilised().descended(ROUGH, _FIRST_ITERATIONS)
 
 
 def refined(search: Search, log: Log, stages: tuple[Stage, ...] = (CLOSER, FINE)) -> Search:
@@ -111,12 +114,24 @@ def compromised(search: Search, log: Log) -> Search:
     if len(missed := search.missed) < 2:
         return search
     log.progress("tuning for the limits that can be met")
-    tries = [
-        Search(replace(search.merit, given_up=name), Descent(search.state.x)).descended(ROUGH, 2 * _FIRST_ITERATIONS)
-        for name in missed
-    ]
-    best = min(tries, key=lambda each: (len(each.missed), sum(each.missed.values())))
-    return refined(best, log) if len(best.missed) < len(missed) else search
+    tries = [_giving_up(search, name) for name in missed]
+    best = min((each for each in tries if each.is_stable), key=_shortfall, default=search)
+    return min(search, refined(best, log), key=_shortfall) if len(best.missed) < len(missed) else search
+
+
+def _giving_up(search: Search, name: str) -> Search:
+    """A rough search for the other limits, which then comes as near to this one as they allow."""
+    merit, missed = search.merit, search.missed
+    if sum(missed.values()) - missed[name] > _NEAR:  # this place was chosen for the sake of that limit
+        others = {key: limit for key, limit in merit.aimed.items() if key != name}
+        search = _begun(merit.nodes, others, next(starts(merit.nodes, others, 1)))
+    merit = replace(search.merit, aimed=merit.aimed, given_up=name)
+    return Search(merit, Descent(search.state.x)).descended(ROUGH, _FIRST_ITERATIONS)
+
+
+def _shortfall(search: Search) -> tuple[float, float]:
+    missed = search.missed if search.is_stable else None
+    return (np.inf, np.inf) if missed is None else (len(missed), sum(missed.values()))
 
 
 def with_certificate(search: Search, log: Log) -> Search | None:

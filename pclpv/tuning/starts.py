@@ -29,13 +29,13 @@ class Start:
     scales: Scales
 
 
-def starts(nodes: Nodes, count: int) -> Iterator[Start]:
+def starts(nodes: Nodes, aimed: dict[str, float], count: int) -> Iterator[Start]:
     """Seeded starts without end, each for another frequency. Half of the first `count` have the user's values.
 
     Where every entry is free, the first is the LQG controller.
     """
     problem, free, schedule = nodes.problem, nodes.tunable.free, nodes.schedule
-    rng, paces = np.random.default_rng(problem.design.seed), _paces(problem)
+    rng, paces = np.random.default_rng(problem.design.seed), _paces(problem, aimed)
     given = np.array([np.nan if each.start is None else each.start for each in free])
     origin, (low, high) = _origin(nodes), schedule.bounds
     own_signs = np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0))
@@ -59,10 +59,10 @@ def starts(nodes: Nodes, count: int) -> Iterator[Start]:
         yield Start(best, Scales(sizes, balancing_units(nodes.loops(best).A), pace))
 
 
-def _paces(problem: Problem) -> tuple[float, float]:
+def _paces(problem: Problem, aimed: dict[str, float]) -> tuple[float, float]:
     """The slowest and the fastest frequency at which the loop might cross over."""
     poles = np.abs(problem.clock.of_plant.poles(np.linalg.eigvals(_own_plant(problem).A[0]) + 0j))
-    asked = [2 / limit for name, limit in problem.require.items() if name.endswith("_time")]
+    asked = [2 / limit for name, limit in aimed.items() if name.endswith("_time")]
     found = asked or [*poles[poles > _AT_REST * poles.max()], problem.design.alpha]
     found = [each for each in found if each] or [1.0]
     fastest = min(problem.design.max_frequency or np.inf, problem.clock.sampling_rate / (1 + problem.design.delay))

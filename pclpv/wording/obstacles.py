@@ -131,6 +131,8 @@ def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
 def _freer_tuning(spec: Spec) -> list[str]:
     is_whole = spec.tunable and spec.tunable.is_unstructured
     tries = ["a higher design.controller_order"] if is_whole else ["a richer controller", "a start under tune"]
+    if is_whole and spec.system.minimises_cost and spec.design.V is not None and spec.design.V.any() and not spec.dt:
+        tries.append("design.V: 0, which frees Dk")
     if any(each.measured for each in spec.parameters):
         tries.append("a higher design.order")
     if spec.design.alpha:
