@@ -36,7 +36,7 @@ class Curve:
     constant: float
 
     def side(self, G: Array) -> Array:
-        """From −1 to 1, and 0 on the curve."""
+        """On which side of the curve G lies: from −1 to 1, and 0 on it."""
         linear = (self.plain + self.conjugate) * G.real + (self.plain - self.conjugate) * G.imag
         size = self.square * np.abs(G) ** 2 + (abs(self.plain) + abs(self.conjugate)) * np.abs(G) + abs(self.constant)
         return (self.square * np.abs(G) ** 2 + linear + self.constant) / size
@@ -108,7 +108,7 @@ class Responses:
 
     @np.errstate(all="ignore")
     def crossings(self, curve: Curve, from_rest: bool = False, chosen: Array | None = None) -> Crossings:
-        """All that lie between rest and the highest frequency. A touch counts, and may be listed twice.
+        """The crossings between rest and the highest frequency. A touch counts, and may be listed twice.
 
         To start on the curve is no crossing, unless `from_rest` asks for every point that is found on it.
         `chosen` marks the (loops, channels) to look at; the default is all.
@@ -222,7 +222,7 @@ def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
 
 
 def _close_frequencies(poles: Array) -> Array:
-    """From rest to far beyond the poles, in steps that are short beside the distance to them."""
+    """Frequencies from rest to far beyond the poles, in steps that are short beside the distance to them."""
     frequencies, top = [0.0], _FAR * np.abs(poles).max()
     while frequencies[-1] < top:
         stride = _STRIDE / np.linalg.norm(1 / (1j * frequencies[-1] - poles))

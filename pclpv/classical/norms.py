@@ -15,9 +15,7 @@ _MOST_STEPS = 30
 def h2_norms(loops: Matrices, time: Clock) -> Array:
     covariance = time.lyapunov(loops.A.mT, loops.Bw @ loops.Bw.mT)
     variance = np.trace(loops.C @ covariance @ loops.C.mT, axis1=1, axis2=2)
-    if time.step:
-        variance = variance + (loops.Dw**2).sum(axis=(1, 2)) / time.step
-    return np.sqrt(time.noise_unit * np.maximum(variance, 0))
+    return np.sqrt(time.noise_unit * np.maximum(variance + time.direct_variance(loops.Dw), 0))
 
 
 def peak_gains(loops: Matrices, time: Clock) -> Array:

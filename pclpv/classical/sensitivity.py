@@ -84,7 +84,7 @@ class BrokenLoops:
         return margins
 
     def delay_margins(self) -> Array:
-        """In discrete time, a stable loop stays so under any whole number of samples that is less than this."""
+        """The least delay in one channel that makes a loop unstable. On a clock, fewer whole samples are safe."""
         sensitivity = Responses(self.A, self.B, self.K, 1.0, self.time)
         crossovers, delays = sensitivity.crossings(vertical_line(0.5)), np.full(len(self.A), np.inf)
         lags = np.angle(1 - 1 / crossovers.values) % (2 * np.pi)  # which turn L onto −1
@@ -99,23 +99,23 @@ class BrokenLoops:
 
 @np.errstate(all="ignore")
 def _gain_margin(excess: Array) -> Array:
-    """From a real S − 1: the size of the factor −1/L in dB, which is infinite for a positive L."""
+    """The gain margin at a real S − 1: the size of the factor −1/L in dB, or infinite for a positive L."""
     margins = np.abs(20 * np.log10(1 + 1 / excess))
     return np.where(margins <= _WIDEST_GAIN_MARGIN, margins, np.inf)
 
 
 @np.errstate(all="ignore")
 def _phase_margin(size: Array) -> Array:
-    """From |S − 1| where the loop gain has size 1."""
+    """The phase margin at a crossover, from |S − 1| there."""
     return np.degrees(2 * np.arcsin(np.minimum(0.5 / size, 1)))
 
 
 def _least_gain_margin(centres: Array, radii: Array) -> Array:
-    """The least that a value of S − 1 in each disc can give; 0 for a disc that is not known."""
+    """The least gain margin that a value of S − 1 in each disc can give; 0 for a disc that is not known."""
     at_ends = np.minimum(_gain_margin(centres.real - radii), _gain_margin(centres.real + radii))
     return np.where(np.abs(centres.imag) > radii, np.inf, np.where(np.isfinite(radii), at_ends, 0.0))
 
 
 def _least_phase_margin(centres: Array, radii: Array) -> Array:
-    """The same for the phase margin."""
+    """The least phase margin that a value of S − 1 in each disc can give."""
     return np.where(np.abs(centres.real + 0.5) > radii, np.inf, np.nan_to_num(_phase_margin(np.abs(centres) + radii)))

@@ -34,7 +34,7 @@ class _Margin:
 
 
 def bode_plot(design: Design) -> bytes | None:
-    """A column for each place at which the loop is broken. None if it has no margins, as when it is unstable."""
+    """A plot with a column for each place at which the loop is broken; None if it has no margins."""
     spec, controller, found = design.spec, controller_of(design), assessment_of(design)
     if not found.disk_margin:
         return None

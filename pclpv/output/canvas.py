@@ -37,7 +37,7 @@ def panels(
 
 
 def curves(axis: Any, x: Array, values: Array, names: Sequence[str], label: bool = True, **style: Any) -> None:
-    """One line for each column, in the same colours on every call."""
+    """Draws a line for each column, in the same colours on every call."""
     for k, (column, name) in enumerate(zip(values.T, names, strict=True)):
         axis.plot(
             x,
@@ -53,7 +53,7 @@ def curves(axis: Any, x: Array, values: Array, names: Sequence[str], label: bool
 
 
 def shared_legend(figure: Figure, axes: Sequence[Any], columns: int) -> None:
-    """One legend below all the panels, with each label once."""
+    """Adds one legend below all the panels, with each label once."""
     lines = {line.get_label(): line for axis in axes for line in axis.lines if not line.get_label().startswith("_")}
     if lines:
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
@@ -70,7 +70,7 @@ def lay_out(figure: Figure) -> None:
 
 
 def _thin_labels(axis: Any) -> None:
-    """Minor labels go first, as a logarithmic axis has them over a short span. A label at 0 always stays."""
+    """Drops labels that overlap: first the minor ones of a logarithmic axis, and never the one at 0."""
     minor = _labelled(axis, minor=True)
     if minor and _collide([box for _, box in minor + _labelled(axis, minor=False)]):
         kept = {place for place, _ in _spaced(_labelled(axis, minor=False) + minor)}

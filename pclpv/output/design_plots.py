@@ -28,7 +28,7 @@ _SAME_REFERENCE = 1e-9  # relative; a reference that is nearer to the trim diffe
 
 
 def design_plot(design: Design) -> bytes:
-    """Cuts along up to three parameters, through the witness or else the point of worst abscissa."""
+    """A plot of the gains, the abscissa and the certificate's margins, on cuts through the worst point."""
     spec, controller = design.spec, controller_of(design)
     if not spec.parameters:
         return _pole_plot(design)
@@ -86,7 +86,7 @@ def _entries(spec: Spec, controller: Controller, points: Array) -> dict[str, Arr
 
 
 def _pole_plot(design: Design) -> bytes:
-    """A constant plant has no range to cut through."""
+    """A plot of the open and the closed loop's poles, for a plant with no parameters."""
     spec, controller, nowhere = design.spec, controller_of(design), np.empty((1, 0))
     step, decay = controller.time.step, spec.design.alpha / 2
     figure, (axis,) = panels(1, f"{literal(spec.name)}: {design.verdict or 'no certificate'}, poles", height=4.6)
@@ -114,7 +114,7 @@ def _pole_plot(design: Design) -> bytes:
 
 
 def _margins(design: Design, points: Array) -> dict[str, Array]:
-    """Each is positive where its condition holds."""
+    """The margin of each of the certificate's conditions, by name. It is positive where that holds."""
     spec, controller = design.spec, controller_of(design)
     with np.errstate(all="ignore"):
         margins = {"alpha to spare": local_alpha(spec, controller, points) - spec.design.alpha}
@@ -137,7 +137,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     Y = controller.covariance(np.linspace(spec.low, spec.high, 9))
     reach, trim = 1.25 * np.sqrt(region.level * Y[:, plane, plane].max(axis=0)), spec.trim.state(at_start(spec, 1))[0]
     how = "bounded rigorously" if region.rigorous else "not proved"
-    cut = f"; other states at {'0' if spec.trim.is_zero else 'the trim'}" * (size > len(plane))
+    cut = f"; other states at {'0' if spec.trim.is_zero else 'the trim'}" if size > len(plane) else ""
     title = f"{literal(spec.name)}: safe level set, {how}{cut}{_caveat(spec, traces)}"
     figure, (axis,) = panels(1, title, height=5.2)
     x = np.zeros((241 ** len(plane), size))
@@ -164,7 +164,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
 
 
 def _caveat(spec: Spec, traces: Sequence[Trace]) -> str:
-    """The set is about the trim, and about a loop that nothing drives."""
+    """A warning for the title if something drives the runs, which the safe set does not allow for."""
 
     def leaves_trim(trace: Trace) -> bool:
         x0 = spec.trim.state(trace.rho)
@@ -174,10 +174,13 @@ def _caveat(spec: Spec, traces: Sequence[Trace]) -> str:
             for reference, value in zip(trace.reference.T, at_trim, strict=True)
         )
 
-    drives = ["a reference away from the trim"] * any(map(leaves_trim, traces))
-    drives += ["a disturbance"] * any(trace.w.any() for trace in traces)
-    drives += ["sensor noise"] * bool(traces and spec.simulate.noise is not None and spec.simulate.noise.any())
-    return f"\nThe set does not apply to this run, which has\n{series(drives)}" * bool(drives)
+    is_present = {
+        "a reference away from the trim": any(map(leaves_trim, traces)),
+        "a disturbance": any(trace.w.any() for trace in traces),
+        "sensor noise": traces and spec.simulate.noise is not None and spec.simulate.noise.any(),
+    }
+    drives = [drive for drive, present in is_present.items() if present]
+    return f"\nThe set does not apply to this run, which has\n{series(drives)}" if drives else ""
 
 
 def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> bytes:
@@ -197,7 +200,8 @@ def sweep_plot(name: str, keys: Sequence[str], rows: Sequence[Mapping[str, Any]]
         return row["peak_gain"] if panel else row[along] if numeric else literal(str(row[along])), row[figure_of]
 
     title = f"{literal(name)}: {len(rows)} designs"
-    title += f", {len(rows) - len(solved)} without a value to show" * (len(solved) < len(rows))
+    if len(solved) < len(rows):
+        title += f", {len(rows) - len(solved)} without a value to show"
     figure, axes = panels(2, title, columns=2, height=4, share_x=False)
     for panel, axis in enumerate(axes):
         for label, own in series.items():

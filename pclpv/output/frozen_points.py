@@ -18,12 +18,12 @@ def spread_points(spec: Spec) -> Array:
 
 
 def at_points(spec: Spec, count: int) -> str:
-    """The end of a title."""
+    """The end of a title, which says how many loops are drawn."""
     return f" at {count} frozen points" if spec.parameters else ""
 
 
 def frequency_axis(poles: Array, step: float) -> Array:
-    """A decade past the poles on each side, up to Nyquist's, with the poles' own so that no resonance is missed."""
+    """Frequencies to a decade past the poles, or to Nyquist's, with the poles' own so that no resonance is missed."""
     top = np.pi / step if step else 10 * poles.max()
     bottom = min(poles.min(), top / 10) / 10
     return np.union1d(np.geomspace(bottom, top, _FREQUENCIES), poles[poles < top])

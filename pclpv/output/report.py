@@ -89,7 +89,7 @@ def _traces(design: Design) -> tuple[list[Trace], list[str]]:
 
 
 def _verdict(design: Design) -> str:
-    """The box is green only if the limits are met too."""
+    """The box with the verdict and its sentences. It is green only if the limits are met too."""
     found, verdict = assessment_of(design), design.verdict or "no certificate"
     heading = f"Verdict: {verdict}. {tally(found)}" if found.requirements else f"Verdict: {verdict}"
     colour = "" if misses_a_limit(design.requirements) else verdict

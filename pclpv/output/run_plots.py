@@ -17,8 +17,8 @@ Group = tuple[str, str, list[int], Sequence[str]]  # a panel's label, the trace'
 
 
 def _drawstyle(spec: Spec, letter: str) -> str:
-    is_held = spec.dt or letter == "u" and spec.design.sample_time
-    return "steps-post" if is_held else "default"
+    clock = spec.clock if letter == "u" else spec.clock.of_plant
+    return "steps-post" if clock.step else "default"
 
 
 def _groups(spec: Spec, traces: Sequence[Trace]) -> list[Group]:
@@ -46,7 +46,9 @@ def trace_plot(spec: Spec, traces: Sequence[Trace]) -> bytes:
     ]
     groups += _groups(spec, traces)
     groups += [(literal(spec.parameter_names[k]), "rho", [k], [spec.parameter_names[k]]) for k in moving]
-    title = f"{literal(spec.name)}: closed loop" + " (further starts are paler)" * (len(traces) > 1)
+    title = f"{literal(spec.name)}: closed loop"
+    if len(traces) > 1:
+        title += " (further starts are paler)"
     title += "".join(f", a run {outcome}" for outcome in sorted({t.summary.outcome for t in traces} - {"completed"}))
     figure, axes = panels(len(groups), title, height=2.1 if len(groups) < 6 else 1.5)
     for axis, (label, field, columns, names) in zip(axes, groups, strict=True):
@@ -60,7 +62,7 @@ def trace_plot(spec: Spec, traces: Sequence[Trace]) -> bytes:
 
 
 def _backdrop(axis: Any, spec: Spec, traces: Sequence[Trace], field: str, column: int) -> None:
-    """What a signal is measured against."""
+    """Draws what a signal is measured against: its range, its reference or its limits."""
     if field == "rho":
         axis.axhspan(spec.low[column], spec.high[column], color="C2", alpha=0.12, label="range")
     if field == "tracked":
@@ -73,7 +75,7 @@ def _backdrop(axis: Any, spec: Spec, traces: Sequence[Trace], field: str, column
 
 
 def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) -> bytes:
-    """The paper's figure. `traces` has each controller's run and verdict."""
+    """A plot of each controller's states and inputs, as in the paper. `traces` has each one's run and verdict."""
     shown = [("x", k, name) for k, name in enumerate(spec.states[:6])]
     shown += [("u", k, name) for k, name in enumerate(spec.inputs[:3])]
     figure, axes = panels(
@@ -111,8 +113,10 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
 def monte_carlo_plot(spec: Spec, runs: MonteCarlo) -> bytes:
     states = spec.states[:MOST_PANELS]
     title = f"{literal(spec.name)}: {runs.samples} runs with frozen parameters"
-    title += f"\n{runs.diverged} DIVERGED, and are held at the value where they were stopped" * bool(runs.diverged)
-    title += f"\nSTOPPED at t = {runs.t[-1]:.4g}" * bool(runs.stop_reason)
+    if runs.diverged:
+        title += f"\n{runs.diverged} DIVERGED, and are held at the value where they were stopped"
+    if runs.stop_reason:
+        title += f"\nSTOPPED at t = {runs.t[-1]:.4g}"
     figure, axes = panels(len(states), title)
     for k, (axis, name) in enumerate(zip(axes, states, strict=True)):
         p5, p25, median, p75, p95 = runs.percentiles[:, :, k].T

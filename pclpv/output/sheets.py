@@ -32,6 +32,6 @@ def surrogate_csv(spec: Spec, chaos: Moments, runs: MonteCarlo) -> str:
 
 
 def _by_state(spec: Spec, kinds: list[str], t: np.ndarray, values: np.ndarray) -> str:
-    """values is (times, kinds, states)."""
+    """A CSV with a column for each state and kind, from values as (times, kinds, states)."""
     header = ["t", *(f"{state}_{kind}" for state in spec.states for kind in kinds)]
     return csv_text(header, np.column_stack([t, values.swapaxes(1, 2).reshape(len(t), -1)]).tolist())

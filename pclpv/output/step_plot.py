@@ -20,7 +20,7 @@ _LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def step_plot(design: Design) -> bytes | None:
-    """A panel for each tracked value. None if nothing is tracked, or a loop is unstable."""
+    """A plot with a panel for each tracked value; None if nothing is tracked, or a loop is unstable."""
     spec, found = design.spec, assessment_of(design)
     if not spec.tracked or not found.disk_margin:
         return None

@@ -12,7 +12,7 @@ _CONSTANT = 1e-12  # of a gain's size
 
 
 def tuned_plot(spec: Spec) -> bytes | None:
-    """A panel for each gain and parameter. None if no tuned gain varies."""
+    """A plot with a panel for each gain and parameter; None if no tuned gain varies."""
     if not (spec.tunable and spec.tuned and spec.parameters):
         return None
     source, tuned, centre = spec.tunable.source, spec.tuned, (spec.low + spec.high) / 2

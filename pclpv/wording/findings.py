@@ -30,7 +30,8 @@ def explain(finding: findings.Finding, spec: Spec) -> str:
         )
     fault = _fault(finding, spec)
     sentence = f"At {spec.describe(finding.point)} {fault}" if spec.parameters else fault[0].upper() + fault[1:]
-    return f"{sentence}. {_remedy(spec)}{_SIGN_HINT * finding.other_sign_is_stable}"
+    hint = _SIGN_HINT if finding.other_sign_is_stable else ""
+    return f"{sentence}. {_remedy(spec)}{hint}"
 
 
 def _fault(finding: findings.Finding, spec: Spec) -> str:
@@ -76,11 +77,10 @@ def _slow_pole(real_part: float, alpha: float, step: float) -> str:
 
 def _remedy(spec: Spec) -> str:
     if spec.gives_controller:
-        given, period = (
-            "K" if spec.plant.measures_state else "the controller",
-            " sample faster," * bool(spec.design.sample_time),
-        )
-        return f"Change {given}{' there, narrow the range' * bool(spec.parameters)},{period} or ask for less."
+        given = "K" if spec.plant.measures_state else "the controller"
+        narrow = " there, narrow the range" if spec.parameters else ""
+        faster = " sample faster," if spec.design.sample_time else ""
+        return f"Change {given}{narrow},{faster} or ask for less."
     if spec.method.is_baseline:
         more = "Use more samples, or a" if spec.method.where is Where.DRAWS else "Use a"
         return f"{more} method that covers the whole range, such as theorem2."

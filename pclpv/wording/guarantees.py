@@ -37,7 +37,7 @@ def _what_was_designed(design: Result) -> str:
     if design.spec.gives_controller:
         return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
     if design.spec.method.is_baseline:
-        samples = f", {options.samples} samples" * (design.spec.method.where is Where.DRAWS)
+        samples = f", {options.samples} samples" if design.spec.method.where is Where.DRAWS else ""
         return f"{options.method}{samples}, {options.objective}"
     if not design.spec.parameters:
         return f"constant plant, {options.objective}"
@@ -59,25 +59,26 @@ def claim(design: Result) -> str:
     spec, options, found = design.spec, design.spec.design, assessment_of(design)
     # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
     decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
-    stable = "the loop is stable" if found.verdict == "checked" else decays + " to zero" * spec.trim.is_zero
+    comes_to_rest = "the state decays to zero" if spec.trim.is_zero else decays
+    stable = "the loop is stable" if found.verdict == "checked" else comes_to_rest
     if spec.in_velocity_form:
         decays, stable = "the errors and the rates decay", "the loop is stable"
     claims = [f"{decays} at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
     ports = "from the rate of w to that of z" if spec.in_velocity_form else "from w to z"
     claims += [f"the {label} {ports} is at most {bound(limit, math.ceil)}" for label, limit in _norms(found)]
-    lead = "Proved" + " at every point of the range" * bool(spec.parameters)
+    lead = "Proved at every point of the range:" if spec.parameters else "Proved:"
     if found.verdict == "checked":
         share = math.floor(1e4 * (found.proved_fraction or 0)) / 100
         lead = f"Not proved: the proof covered {min(share, 99.99):g} % of the range, "
         lead += "and a dense search elsewhere suggests that"
-    motion = f", {_motion(design)}" * bool(spec.parameters)
-    return f"{lead}{':' * (found.verdict == 'proved')} {series(claims)}{motion}."
+    motion = f", {_motion(design)}" if spec.parameters else ""
+    return f"{lead} {series(claims)}{motion}."
 
 
 def sentences(design: Result) -> list[str]:
     spec, found = design.spec, assessment_of(design)
     if found.verdict not in ("proved", "checked"):
-        return [found.reason, *[range_sentence(spec)] * bool(spec.parameters)]
+        return [found.reason, range_sentence(spec)] if spec.parameters else [found.reason]
     said = [claim(design)]
     poles = [f"a {region.long_label} of {side(region)} {region.limit:g}" for region in pole_regions(spec)]
     if poles:
@@ -114,9 +115,8 @@ def _motion(design: Result) -> str:
         f"{name} is constant" if low == high else moves.format(name, low * (step or 1), high * (step or 1))
         for name, (low, high) in found.rates.items()
     ]
-    return f"while {series(bounds)}" + "; the other parameters may move freely" * (
-        len(bounds) < len(design.spec.parameters)
-    )
+    others = "; the other parameters may move freely" if len(bounds) < len(design.spec.parameters) else ""
+    return f"while {series(bounds)}{others}"
 
 
 def _unproved(boxes: list[dict[str, list[float]]]) -> list[str]:
@@ -152,7 +152,7 @@ def overview(design: Result) -> list[tuple[str, str]]:
         return rows
     if controller.plant.n * spec.plant.m <= _MOST_ENTRIES_SHOWN:
         K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in _without_dust(design))
-        rows.append(("K" + " at the mean" * bool(spec.parameters), f"[{K}]"))
+        rows.append(("K at the mean" if spec.parameters else "K", f"[{K}]"))
     return [*rows, ("largest entry of K", number(peak_gain(spec, controller), 4))]
 
 
@@ -168,7 +168,7 @@ def _tuned_gains(spec: Spec) -> list[tuple[str, str]]:
 
 
 def _without_dust(design: Result) -> np.ndarray:
-    """K at the mean. A designed entry is dust if it moves its input too little to matter, at its state's own size."""
+    """K at the mean, with 0 for any designed entry that hardly moves its input at its state's usual size."""
     controller, mean = controller_of(design), design.spec.means[None]
     K = controller.gain(mean)[0]
     if controller.is_given or not controller.certificate:
@@ -194,7 +194,7 @@ def figures(design: Result) -> list[tuple[str, str]]:
     chances = (
         {"P(unstable)": found.probability_unstable, "P(too slow)": found.probability_slow} if spec.parameters else {}
     )
-    rows = [("objective", number(design.objective) + meaning)] * (design.objective is not None)
+    rows = [] if design.objective is None else [("objective", number(design.objective) + meaning)]
     rows += [(label, bound(value, math.ceil)) for label, value in bounds.items() if value is not None]
     rows += [(label, number(value)) for label, value in values.items() if value is not None]
     rows += margin_lines(found)

@@ -42,7 +42,7 @@ def place(at: dict[str, float]) -> str:
 
 
 def where_worst(check: Check) -> str:
-    """Empty where no point stands out: for a value that is unknown, or a margin that is infinite everywhere."""
+    """The worst point in words; empty for a value that is unknown, or a margin that is infinite everywhere."""
     return "" if check.value is None or check.met and math.isinf(check.value) else place(check.at)
 
 

@@ -10,7 +10,8 @@ def state_equation(spec: Spec) -> str:
         return rates + disturbance if spec.disturbances else rates
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
     left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
-    return f"{left} = A {x} + B {u}" + " + Bw w" * bool(spec.physical.coefficients.Bw.size)
+    disturbance = " + Bw w" if spec.physical.coefficients.Bw.size else ""
+    return f"{left} = A {x} + B {u}{disturbance}"
 
 
 def time_base(spec: Spec) -> str:
@@ -19,25 +20,30 @@ def time_base(spec: Spec) -> str:
         return f"discrete, with the step {spec.dt:g}"
     if not design.sample_time:
         return "continuous"
-    delay = f" and applied {design.delay} sample{'s' * (design.delay > 1)} late" * bool(design.delay)
+    samples = "samples" if design.delay > 1 else "sample"
+    delay = f" and applied {design.delay} {samples} late" if design.delay else ""
     return f"a continuous plant, with u held for {design.sample_time:g}{delay}"
 
 
 def assumptions(spec: Spec) -> list[str]:
-    laws = (
-        "The parameters are independent under their laws. The laws shape the cost and the probabilities, not the proof."
-    )
-    return [
-        _plant(spec),
-        _feedback(spec),
-        *["The trim moves with a parameter, which is taken to be constant."] * bool(spec.trim.columns),
-        *[laws] * bool(spec.parameters),
+    said = [_plant(spec), _feedback(spec)]
+    if spec.trim.columns:
+        said.append("The trim moves with a parameter, which is taken to be constant.")
+    if spec.parameters:
+        said.append(
+            "The parameters are independent under their laws. The laws shape the cost and the probabilities, not the "
+            "proof."
+        )
+    said.append(
         "The proof runs in double precision with an explicit allowance for rounding. It takes the plant's "
-        "coefficients, once rounded to double precision, as exact.",
-        *_rebuilding(spec),
-        *["The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound."]
-        * bool(spec.parameters),
-    ]
+        "coefficients, once rounded to double precision, as exact."
+    )
+    said += _rebuilding(spec)
+    if spec.parameters:
+        said.append(
+            "The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound."
+        )
+    return said
 
 
 def _rebuilding(spec: Spec) -> list[str]:

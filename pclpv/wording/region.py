@@ -24,26 +24,14 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
         return [_not_covered(spec, own, found)] if own else []
     if region.level < _NO_LEVEL:
         return [_no_start(region)]
-
-    def stays(name: str) -> str:
-        return f"{name} stays in range" + " and within its rates" * (name in found.rates)
-
-    kept = [*map(stays, own), *["no input saturates"] * (spec.simulate.limits is not None)]
-    provisos = ["the certificate also holds where it is not proved"] * (found.verdict == "checked")
-    provisos += ["the reference stays at the trim"] * bool(spec.tracked)
-    provisos += ["the linearised plant is the true one"] * spec.linearised
-    is_disturbed = spec.plant.coefficients.Bw.any() or spec.plant.coefficients.Dyw.any()
-    provisos += ["there is no disturbance"] * bool(is_disturbed)
-    provisos += ["the sensors have no noise"] * (spec.simulate.noise is not None)
-    if spec.simulate.slew is not None:
-        provisos.append("no input reaches its slew limit")
-    if spec.simulate.u0 is not None and found.controller_order and not spec.in_velocity_form:
-        provisos.append("the controller starts at rest, not from u0")
-    provisos += [stays(p.name) for p in spec.parameters if p.schedule and p.name not in own]
+    kept = [_stays(name, found) for name in own]
+    if spec.simulate.limits is not None:
+        kept.append("no input saturates")
     span = "" if region.until is None else f" up to t = {region.until:g}"
     claim = f"{series(kept)}{span} ({_how(region, found)})"
-    claim += f", provided that {series(provisos)}" * bool(provisos)
-    later = " Later times were not searched; raise simulate.duration to cover them." * bool(span)
+    if provisos := _provisos(spec, own, found):
+        claim += f", provided that {series(provisos)}"
+    later = " Later times were not searched; raise simulate.duration to cover them." if span else ""
     if math.isinf(region.level):
         return [f"From every start, {claim}.{later}"]
     binding = region.binding
@@ -56,13 +44,35 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(spec, region)}"]
 
 
+def _stays(name: str, found: Assessment) -> str:
+    return f"{name} stays in range and within its rates" if name in found.rates else f"{name} stays in range"
+
+
+def _provisos(spec: Spec, moved: list[str], found: Assessment) -> list[str]:
+    """What the safe set takes for granted. `moved` names the parameters that the state moves."""
+    run, plant = spec.simulate, spec.plant.coefficients
+    takes_over = run.u0 is not None and found.controller_order and not spec.in_velocity_form
+    applies = {
+        "the certificate also holds where it is not proved": found.verdict == "checked",
+        "the reference stays at the trim": spec.tracked,
+        "the linearised plant is the true one": spec.linearised,
+        "there is no disturbance": plant.Bw.any() or plant.Dyw.any(),
+        "the sensors have no noise": run.noise is not None,
+        "no input reaches its slew limit": run.slew is not None,
+        "the controller starts at rest, not from u0": takes_over,
+    }
+    timed = [_stays(p.name, found) for p in spec.parameters if p.schedule and p.name not in moved]
+    return [proviso for proviso, is_needed in applies.items() if is_needed] + timed
+
+
 def _not_covered(spec: Spec, moved: list[str], found: Assessment) -> str:
     if found.within_sample != "still":
         return f"The state moves {series(moved)}, so this does not cover the nonlinear loop."
+    cover = " design.cover was imposed on the held model, and is not verified for the nonlinear loop."
     return (
         f"The state moves {series(moved)} within each sample too, so this does not cover the nonlinear loop. "
         "It is a guide only while the period is short against that motion: simulate the loop."
-    ) + " design.cover was imposed on the held model, and is not verified for the nonlinear loop." * spec.design.cover
+    ) + (cover if spec.design.cover else "")
 
 
 def _how(region: Region, found: Assessment) -> str:
@@ -81,12 +91,12 @@ def _no_start(region: Region) -> str:
 
 
 def _starts(spec: Spec, region: Region) -> str:
-    """Where the trim or Y moves with a parameter, so does the set, and the starts are judged as they are simulated."""
+    """Which starts lie in the set. Where it moves with a parameter, they are judged as they are simulated."""
     inside, count = sum(region.contains_x0), len(region.contains_x0)
     moving = range(len(spec.parameters)) if region.matrix is None else spec.trim.columns
     first = at_start(spec, 1)[0]
     given = [f"{spec.parameter_names[k]} = {first[k]:.6g}" for k in moving if k not in state_scheduled(spec)]
-    where = f" when the run starts at {series(given)}" * bool(given)
+    where = f" when the run starts at {series(given)}" if given else ""
     if count > 1:
         return f"{inside} of the {count} starts {'lies' if inside == 1 else 'lie'} inside{where}."
     return f"x0 lies inside{where}." if inside else f"x0 lies outside{where}, so its run is not covered."

@@ -50,7 +50,7 @@ def _basis(design: Result) -> str:
 
 
 def _stability(design: Result) -> Row:
-    """The verdict itself, which is about moving parameters too, beside the slowest frozen pole."""
+    """The row of the verdict itself, which covers moving parameters too, with the slowest frozen pole."""
     found, alpha = assessment_of(design), design.spec.design.alpha
     limit = f"real parts at most {-alpha / 2:g}" if alpha else "real parts below 0"
     outcome = {"proved": MET, "checked": MET, "violated": MISSED}.get(found.verdict or "", NOT_SHOWN)
@@ -70,7 +70,7 @@ def _pole_regions(design: Result) -> list[Row]:
 
 
 def _norms(design: Result) -> list[Row]:
-    """The bound is the limit. The worst frozen norm beside it shows what the parameters' motion may add."""
+    """A row for each verified bound, beside the worst frozen norm."""
     found, loop, rows = assessment_of(design), RunningLoop(design.spec, controller_of(design)), []
     for norm in norm_bounds(loop.controller):
         if (verified := getattr(found, norm.name)) is not None:

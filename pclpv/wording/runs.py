@@ -14,7 +14,7 @@ def run_figures(run: Summary, spec: Spec) -> list[tuple[str, str]]:
     ]
     rows += [("time saturated", number(run.time_saturated, 4))] if run.time_saturated else []
     if run.simulated_l2_gain is not None:
-        rows.append(("|z| / |w|" + ", weighted" * bool(spec.weights), number(run.simulated_l2_gain)))
+        rows.append(("|z| / |w|, weighted" if spec.weights else "|z| / |w|", number(run.simulated_l2_gain)))
     for name, step in run.tracking.items():
         figures = (("rise time", step.rise_time, ""), ("overshoot", step.overshoot, " %"))
         rows += [(f"{label} of {name}", number(value, 4) + unit) for label, value, unit in figures if value is not None]

@@ -7,6 +7,7 @@ import scipy.linalg
 
 import pclpv
 from pclpv.classical.loops import RunningLoop
+from pclpv.requirements.poles import Damping, Decay, Frequency
 from pclpv.requirements.steps import SettlingTime
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.frozen.limits import worst
@@ -106,6 +107,12 @@ def test_a_discrete_plant_is_timed_in_whole_samples():
     assert values(design) == pytest.approx(expected)
     on_the_limits = design.spec.document | {"require": {name: round(expected[name], 9) for name in list(expected)[1:]}}
     assert all(row["met"] for row in pclpv.synthesize(on_the_limits).requirements)
+
+
+def test_the_figures_of_the_poles_have_their_closed_forms():
+    design = pclpv.synthesize(SECOND_ORDER)
+    loops = RunningLoop(design.spec, controller_of(design))(np.array([[1.2]]))
+    assert [kind.figure(loops)[0] for kind in (Decay, Damping, Frequency)] == pytest.approx([-0.6, 0.6, 1])
 
 
 def test_an_unstable_loop_misses_every_limit():

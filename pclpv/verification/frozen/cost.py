@@ -52,7 +52,7 @@ def mean_over_range(function: Callable[[Array], Array], spec: Problem, peak: Arr
 
 
 def _whitening(spec: Problem, controller: Controller, states: int) -> tuple[Array, Array]:
-    """T and its inverse, with T Tᵀ near the certificate. A loop far from normal loses digits in others."""
+    """Coordinates T and their inverse, with T Tᵀ near the certificate, in which the loop keeps its digits."""
     Y = controller.covariance(spec.means[None])[0] if controller.certificate else np.full((1, 1), np.nan)
     into = whitener(Y[:states, :states]) if np.isfinite(Y).all() else np.eye(states)
     return inverse(into), into
@@ -174,7 +174,7 @@ def cost_bound(spec: Problem, controller: Controller, expected: float | None) ->
 
 
 def certified_cost(spec: Problem, controller: Controller, points: Array | None = None) -> float:
-    """Infinite if the certificate fails somewhere. With `points`, only those are tried, which can only lower it."""
+    """The cost that the certificate bounds; infinite if it fails. Trying only some `points` can only lower it."""
     # With sensors, the proof itself shows that the certificate bounds the covariance.
     stretch = 1.0 if spec.system.poses_lqg else _stretch(spec, controller, points)
     return (

@@ -31,7 +31,7 @@ def gain_error(controller: Controller, points: Array) -> Array:
 
 
 def loop_error(controller: Controller, points: Array) -> Array:
-    """The same for the closed loop's state matrix."""
+    """An estimate of the rounding error in each entry of the closed loop's state matrix."""
     c, errors = controller.plant.coefficients, _feature_errors(controller.plant.features, points)
     if not controller.gain_ratio:
         frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
@@ -70,7 +70,7 @@ class PreciseLoop:
         self.spec, self.controller, self.plant = spec, controller, controller.plant
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
-        """`shaken` moves the numbers that are known only as doubles by a rounding, to show how much that matters."""
+        """The loop at a point. `shaken` moves the numbers that are only doubles by a rounding, to show its effect."""
         if not self.controller.gain_ratio or self.plant.features.joint:  # then only the eigenvalues gain digits
             A, error = self.controller.closed_loop(point[None])[0], loop_error(self.controller, point[None])[0]
             moved = A + shaken * error * np.random.default_rng(0).choice([-1, 1], A.shape)

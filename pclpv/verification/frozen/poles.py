@@ -27,7 +27,7 @@ _MOST_SETTLED = 4  # points
 
 @dataclass(frozen=True)
 class WorstPole:
-    """`delicate` says that double precision was not enough at this point."""
+    """The worst value of a pole bound, with its doubt. `delicate` says that double precision was not enough."""
 
     point: Array
     value: float
@@ -73,7 +73,7 @@ class Poles:
             return in_chunks(spread, points, self._floats)
 
     def worst(self, limit: PoleBound, suspects: Array | None = None, proved: bool = False) -> WorstPole:
-        """By search. With `proved`, a value inside the limit needs no confirming."""
+        """The worst pole that a search finds. With `proved`, a value inside the limit needs no confirming."""
         points = highest_points(lambda some: self.values(limit, some), self.spec, suspects)[0]
         (top,) = self._estimates(limit, points[:1])
         undecided = not top.violates and not (top.value < top.bound if proved else top.is_inside)

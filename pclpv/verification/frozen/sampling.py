@@ -26,7 +26,7 @@ class SampledLoop:
 
 
 def worst_radius(spec: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
-    """Of the user's plant under the controller as it is discretised, with u late by `delay` samples."""
+    """The largest spectral radius of the plant under the discretised controller, with u `delay` samples late."""
     n, m = spec.physical.n, spec.physical.m
     late = delay * m
 
