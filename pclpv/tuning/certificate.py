@@ -112,7 +112,8 @@ class Conditions:
         root = inverse(np.linalg.cholesky(-L))
         halfway = root @ coupling
         values, vectors = np.linalg.eigh(direct + halfway.mT @ halfway)
-        return self._figure(values, alpha, root.mT @ halfway @ vectors, *np.split(vectors, [count], axis=2), 0 * values)
+        w, z = np.split(vectors, [count], axis=2)
+        return self._figure(values, alpha, root.mT @ halfway @ vectors, w, z, 0 * values)
 
     def _figure(self, values: Array, alpha: float, x: Array, w: Array, z: Array, on_Y: Array) -> Figure:
         """Eigenvalues that change as the conditions' quadratic form at the columns (x, w, z), less on_Y · xᵀY x."""

@@ -37,7 +37,7 @@ def descend(function: Function, start: Descent, iterations: int, tolerance: floa
     gradient, values = slope(), [value]
     for _ in range(iterations):
         direction = -gradient * _FIRST_STEP / np.linalg.norm(gradient) if H is None else -H @ gradient
-        found = _line_search(function, x, value, gradient @ direction, direction)
+        found = _line_search(function, x, value, float(gradient @ direction), direction)
         if not found and H is None:
             break
         if not found:

@@ -118,7 +118,8 @@ def _with_gains_refitted(nodes: Nodes, origin: Array, sizes: Array, pace: float)
     tunable, problem, (m, p), order = nodes.tunable, nodes.problem, nodes.tunable.fixed.D.shape[1:], nodes.tunable.order
     inputs, outputs = _signal_sizes(nodes, pace)
     references = [
-        np.abs(each.of_measurements) @ np.exp(outputs) for each in problem.tracked[: tunable.fixed.references]
+        np.abs(np.asarray(each.of_measurements)) @ np.exp(outputs)
+        for each in problem.tracked[: tunable.fixed.references]
     ]
     units = np.outer(np.exp(inputs), 1 / np.append(np.exp(outputs), references))
     points, read = (

@@ -100,6 +100,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "docs/models.md",
         "docs/export.md",
         "docs/signoff.md",
+        "docs/tuning.md",
     ],
 )
 def test_the_manuals_commands_run(cli, tmp_path, page):

@@ -69,7 +69,7 @@ class Template:
         return dict(zip(map(str, parsed), self.domain.values(list(parsed.values()), points).T, strict=True))
 
     def _parsed(self, tuned: Mapping[str, str]) -> dict[Any, Any]:
-        scope, found = MatrixScope(self.domain.names, {}), {}
+        scope, found = MatrixScope(self.domain.names, {}), dict[Any, Any]()
         for name, rows in self.names.items():
             written = scope.rows(Node(tuned[name], replace(self.source.place, key=f"tuned.{name}")))
             for symbols, nodes in zip(rows, written, strict=True):
