@@ -39,8 +39,9 @@ class StepResponses:
     grain: float
 
     def overshoot(self) -> Array:
-        """In per cent."""
-        return self._worst(100 * np.maximum(self.values.max(axis=1) - 1, self._unseen))
+        """The largest excess over the final value, in per cent. Below a millionth of that value there is none."""
+        excess = np.maximum(self.values.max(axis=1) - 1, self._unseen)
+        return self._worst(100 * np.where(excess < _VISIBLE, 0.0, excess))
 
     @np.errstate(invalid="ignore")
     def rise_time(self, between_samples: bool = False) -> Array:

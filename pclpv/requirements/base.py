@@ -44,6 +44,7 @@ class Requirement:
     unit: ClassVar[str] = ""
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
+    may_be_zero: ClassVar[bool] = False  # of the limit
     needs_reference: ClassVar[bool] = False
     jumps: ClassVar[bool] = False  # whether its figure can jump, so that a search must follow `guide` too
     conditions: ClassVar[tuple[str, ...]] = ()  # the names of the LMIs that prove it

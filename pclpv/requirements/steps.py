@@ -6,7 +6,7 @@ from pclpv.requirements.base import Requirement
 
 
 class Overshoot(Requirement):
-    name, unit, needs_reference = "overshoot", "%", True
+    name, unit, needs_reference, may_be_zero = "overshoot", "%", True, True
     help = "Largest overshoot after a step in a reference, in per cent of the final value."
 
     @classmethod

@@ -34,7 +34,9 @@ _FORMULAS: Schema = {"type": "object", "additionalProperties": FORMULA_SCHEMA}
 
 
 def _limits(kinds: Iterable[type[Requirement]]) -> Section:
-    return {kind.name: Field(number(0, kind.largest_limit, exclusive=True), kind.help) for kind in kinds}
+    return {
+        kind.name: Field(number(0, kind.largest_limit, exclusive=not kind.may_be_zero), kind.help) for kind in kinds
+    }
 
 
 DESIGN: Section = {

@@ -20,7 +20,7 @@ def worst_value(kind: type[Requirement], value: float | None, limit: float | Non
         return "unknown"
     if math.isinf(value):
         return "infinite"
-    exact = Decimal(str(value) if limit else f"{value:.7g}")  # a margin of 2 is found as 1.99999998
+    exact = Decimal(f"{value:.7g}" if limit is None else str(value))  # a margin of 2 is found as 1.99999998
     for digits in range(_DIGITS, _MOST_DIGITS + 1):
         rounded = Context(digits, ROUND_FLOOR if kind.is_floor else ROUND_CEILING).plus(exact)
         text = f"{float(rounded):.{digits}g}"
@@ -100,6 +100,8 @@ def _missed(check: Check) -> str:
     if check.value == kind.if_unstable():
         cause = "is not stable there, or its value does not follow the reference"
         return f"{fact}. The frozen loop {cause if kind.needs_reference else 'is not stable there'}."
+    if not check.limit:
+        return f"{fact}."
     share = 100 * abs(check.value / check.limit - 1)
     return f"{fact} ({bound(share, math.ceil, 3)} % {'short' if kind.is_floor else 'over'})."
 

@@ -115,6 +115,12 @@ def test_the_figures_of_the_poles_have_their_closed_forms():
     assert [kind.figure(loops)[0] for kind in (Decay, Damping, Frequency)] == pytest.approx([-0.6, 0.6, 1])
 
 
+@pytest.mark.parametrize(("A", "is_met"), [("-p - 1.2", True), ("-p - 1", False)])
+def test_no_overshoot_at_all_can_be_required(A, is_met):
+    design = pclpv.synthesize(SECOND_ORDER | {"A": A, "require": {"overshoot": 0}})
+    assert design.requirements[0]["met"] == is_met and bool(design.notes) != is_met
+
+
 def test_an_unstable_loop_misses_every_limit():
     design = pclpv.synthesize(SECOND_ORDER | {"K": [[1, -1]], "require": {"overshoot": 5, "gain_margin": 6}})
     assert design.verdict == "violated" and values(design) == {"gain_margin": 0, "overshoot": np.inf}

@@ -50,11 +50,11 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
                 values[is_stable] = badness(loop(points[is_stable]))
             return -np.where(np.isnan(values), if_unstable, values)
 
-        effort = _FOR_A_LIMIT if limit else _FOR_A_FIGURE
+        effort = _FOR_A_FIGURE if limit is None else _FOR_A_LIMIT
         return _lowest(partial(in_chunks, merit, floats_per_point=floats), spec, suspect, loop.states, effort)
 
     with np.errstate(all="ignore"):
-        if limit and kind.jumps:
+        if limit is not None and kind.jumps:
             suspect = search(kind(limit).guide, np.inf, suspect)[0][0]
         points, merits = search(lambda loops: sign * kind.figure(loops), sign * kind.if_unstable(), suspect)
         value = float(f"{-sign * merits[0] + 0.0:.12g}")  # so that 13 samples of 0.1 meet a limit of 1.3
