@@ -24,7 +24,7 @@ GRIDS = {
     "aircraft-lateral": 2,
 }
 SMALL = ("van-der-pol", "missile", "lane-keeping", "short-period", "four-families", "aircraft-lateral")
-MEDIUM, LARGE = ("chain 10 3", "dense 10 3 2 3"), "dense 20 4 2 3"
+MEDIUM, LARGE = ("chain 6 3", "dense 10 3 2 3"), "dense 20 4 2 3"
 
 _FORMS = ("plain", "scaled")
 _ON_A_GRID = [Entrant(*pair) for pair in product(("clarabel", "sdpa"), _FORMS)]
