@@ -15,7 +15,8 @@ class Machine:
         self._zero: Array = np.zeros((len(points), recipe.step.size), real)
         self._unbounded = np.full((len(points), len(recipe.spec.inputs)), np.finfo(real).max)
         self._compensates = real is np.float32
-        self._recipe, self._points = recipe, points.astype(real)
+        self._recipe = recipe
+        self._points: Array = points.astype(real)
         self.init()
 
     def init(self) -> None:

@@ -38,6 +38,7 @@ class ControlLaw:
     integrators: int
     step: float
     typical: Array
+    find_following: Callable[[], Scheduled] | None = None  # see `Discretised.following`
     integrates_at_once: bool = False  # on a clock, the present error reaches u, as in the velocity form
 
     @property
@@ -68,6 +69,7 @@ class ControlLaw:
             reference=reference,
             feedforward=feedforward,
             find_saturation=lambda: stepped.saturation(self.saturation),
+            find_following=lambda: stepped.following(self.saturation),
             step=period,
         )
 

@@ -52,3 +52,8 @@ class Discretised:
         new_slope = self._solve @ (_NEW_SHARE * self._implicit @ continuous)
         feedback = self._to_u @ new_slope + np.eye(continuous.shape[1])
         return (self._to_rate @ new_slope + self._of_integrators(continuous)) @ feedback.inverse(is_definite=False)
+
+    def following(self, continuous: Scheduled) -> Scheduled:
+        """How u changes with (applied − wanted), through the state that the implicit step then reaches."""
+        direct = self._to_u @ (self._solve @ (_NEW_SHARE * self._implicit @ continuous))
+        return direct @ (direct + np.eye(continuous.shape[1])).inverse(is_definite=False)

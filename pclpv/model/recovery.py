@@ -9,7 +9,6 @@ leave the tracked values alone at rest. The controller does not see that either.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -79,9 +78,10 @@ def recovery_of(problem: Problem, decay: float, period: float, spans: Array | No
         A, B = mean @ A, mean @ B
     if delay := problem.design.delay:  # the shadow then has the inputs that are on their way, the newest first
         x, *past = np.split(np.eye(plant.n + delay * plant.m), plant.n + plant.m * np.arange(delay))
-        passed_on = sum(later.T @ earlier for earlier, later in pairwise(past)) - sum(each.T @ each for each in past)
+        line = np.vstack(past)
+        passed_on = line.T @ (np.eye(len(line), k=-plant.m) - np.eye(len(line))) @ line
         A, B = x.T @ (A @ x + B @ past[-1]) + passed_on / period, fixed(past[0].T / period)
-        sensors, settled = sensors @ x, x.T @ settled + sum(past).T
+        sensors, settled = sensors @ x, x.T @ settled + np.sum(past, axis=0).T
     fastest = _MOST_PER_SAMPLE / period if period else np.inf
     return Recovery(A, B, sensors, settled, spare, min(decay, fastest), min(_SHIFT_PACE * decay, fastest))
 

@@ -163,8 +163,24 @@ class ControlStep:
 
     @cached_property
     def limited(self) -> Scheduled:
-        """The input that the slew and the limits let through."""
-        u, last = self.wanted, self._state["last"]
+        """The input that the slew and the limits let through.
+
+        Where the state is stepped implicitly, the clipping of one input moves it at once, and the free inputs follow.
+        """
+        first = self._first_limited
+        if first.shape[0] == 1 or first is self.wanted or not self.law.find_following or self.recovery:
+            return first
+        cut = (first - self.wanted).named("cut")
+        change = self.law.find_following().named("following") @ cut
+        is_clipped = cut.by_entry("most", -cut).by_entry("sign")
+        return self._within_limits(first + change - change.by_entry("entrywise", is_clipped))
+
+    @cached_property
+    def _first_limited(self) -> Scheduled:
+        return self._within_limits(self.wanted)
+
+    def _within_limits(self, u: Scheduled) -> Scheduled:
+        last = self._state["last"]
         if self.slew is not None:
             u = u.clip(last + self._lag * self.slew[:, :1], last + self._lag * self.slew[:, 1:])
         return u if self.limits is None else u.clip(self.limits[:, :1], self.limits[:, 1:])
@@ -203,6 +219,8 @@ class ControlStep:
     def _with_integrators_held(self, rate: Scheduled, applied: Scheduled, excess: Scheduled) -> Scheduled:
         if not self.law.integrators:
             return rate
+        if self.limited is not self._first_limited:  # an input that only followed is not at a limit
+            excess += self.limited - self._first_limited
         integrating, others = np.split(np.eye(self.law.order), [self.law.integrators])
         error, side = (integrating @ rate).named("error"), self._side(applied, excess).named("side")
         return integrating.T @ allowed_rate(error, self.push, side, Redundancy.of(self.spec)) + others.T @ others @ rate

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.export.digital import DigitalVerdict
 from tests.controllers import PENDULUM, SPRING, TRACK, design_of_kind
 from tests.export.compiled import Compiled
 from tests.support import uniform
@@ -16,6 +17,12 @@ from tests.support import uniform
 MOVING = {"parameters": {"p": uniform(1, 2, schedule="1.5 + sin(3*t)/2")}}
 TWO_INPUTS = MOVING | {"A": [[-1, "p"], [-1, -2]], "B": [[1, 0.5], [0, "p"]], "track": ["x1"]}
 LAG = {"A": -1, "B": 1, "K": [-2, -4], "track": ["x1"]}
+
+
+@pytest.fixture(autouse=True)
+def no_digital_verdict(monkeypatch):
+    """It is slow, and has tests of its own."""
+    monkeypatch.setattr("pclpv.cli.export.digital_verdict", lambda *_: DigitalVerdict())
 
 
 @pytest.mark.parametrize(
