@@ -193,7 +193,7 @@ def test_the_report_is_self_contained_and_escaped(cli, tmp_path):
     )
     parser.feed((tmp_path / "d/report.html").read_text("utf-8"))
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert [attributes["src"][:14] for tag, attributes in tags if tag == "img"] == ["data:image/png"] * 3
+    assert [attributes["src"][:14] for tag, attributes in tags if tag == "img"] == ["data:image/png"] * 4
     text = "".join(texts)
     for wanted in (
         design.spec.name,
