@@ -17,11 +17,11 @@ from pclpv.tuning.descent import Descent, descend
 from pclpv.tuning.merit import Merit, Nodes
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
-from pclpv.tuning.search import CLOSER, ROUGH, Search, best_start
+from pclpv.tuning.search import CLOSER, Search, best_start
 from pclpv.tuning.starts import starts
 
-_NEAR = 0.01  # of the function, which is a logarithm: the target is within 1 % of the least value known
-_PATIENCE = 40  # a rival is stopped at so many times the tuner's time
+_NEAR = 0.002  # of the function, which is a logarithm: the target is within 0.2 % of the least value known
+_PATIENCE = 20  # a rival is stopped at so many times the tuner's time
 _SEEDS = 3
 _UNSTABLE = 1e3
 
@@ -93,7 +93,7 @@ def _race(source: Any, seed: int) -> tuple[int, list[float]]:
     ours, theirs = starts(nodes, merit.aimed, 1), starts(nodes, merit.aimed, 1)
 
     def tuner(watch: Watch) -> None:
-        search = Search(merit, Descent(merit.variables(next(ours).coefficients))).stabilised().descended(ROUGH, 30)
+        search = Search(merit, Descent(merit.variables(next(ours).coefficients))).stabilised()
         descend(watch, search.state, 200, 1e-4)
 
     def simplex(watch: Watch) -> None:

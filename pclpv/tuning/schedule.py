@@ -1,5 +1,6 @@
 """The free numbers as polynomials in the chaos basis of the measured parameters, and those as formulas."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from pclpv.model.problem import Problem
 from pclpv.model.tunable import Free
 from pclpv.verification.search import highest_points
 
+_MOST_COEFFICIENTS = 2000
 _DIGITS = 8
 _INSIDE = 1e-6  # of a polynomial's size: how far within its bounds it is kept, so that rounding cannot undo that
 
@@ -29,6 +31,11 @@ class Schedule:
     def of(cls, problem: Problem, free: tuple[Free, ...]) -> "Schedule":
         orders = np.array([problem.design.order if each.order is None else each.order for each in free])
         measured = [k for k, parameter in enumerate(problem.parameters) if parameter.measured]
+        if (count := sum(math.comb(order + len(measured), order) for order in orders.tolist())) > _MOST_COEFFICIENTS:
+            raise problem.place("design.order").error(
+                f"there are {count:,} coefficients to tune, and the limit is {_MOST_COEFFICIENTS:,}",
+                "Lower design.order, set a lower design.controller_order, or tune fewer names.",
+            )
         basis = Basis.of(problem.laws, total_degree(len(problem.laws), orders.max(), measured))
         return cls(problem, free, basis, basis.indices.sum(axis=1)[:, None] <= orders)
 

@@ -50,6 +50,8 @@ def test_a_formula_is_realised_with_few_states(letter, first, second, order, int
         (f"k*{ERROR} - x3", {}, "'x3' is not measured"),
         (f"k*b*{ERROR}", {}, "b, which is not measured"),
         (f"2*{ERROR}", {}, "does not depend on 'k'"),
+        (f"k/z*{ERROR}", {}, "of s, not of z"),
+        (f"k/(a - 1.5)*{ERROR}", {}, "inside the range"),
         ("k*x1", {}, "no formula uses x1_ref"),
         ("k/s*x1_ref - x1", {}, "no input can reach"),
         (f"k/s*{ERROR}", {"A": "[-1 1 0; 0 -1 -1; 0 0 -1]", "B": "[0 0; 1 0; 1 0]"}, "no input can reach"),

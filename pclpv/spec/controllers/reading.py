@@ -22,6 +22,7 @@ from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.parser import Computed, canonical
+from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.names import labels, listed, require_distinct, require_identifiers
 from pclpv.spec.plant.matrices import Layout
 from pclpv.spec.plant.tracking import tracked_formulas
@@ -101,6 +102,9 @@ class ControllerReading:
         symbols = [sympy.Symbol(name) for name in self.tuned]
         free = {place: each for place, each in entries.items() if each.free_symbols & set(symbols)}
         fixed = plus(given, {place: each for place, each in entries.items() if place not in free}, domain, source, {})
+        for part in (part for each in free.values() for part in each.atoms(sympy.Pow, sympy.Function)):
+            if part.free_symbols.isdisjoint(symbols):
+                domain.require_regular(domain.lower(part), Computed.of(part, text_of(part), source))
         template = Template(fixed, free, {each.name: [[each]] for each in symbols}, domain, source)
         tunable = _tunable(template, [self._free(name, free) for name in self.tuned])
         checks.require_workable(spec, tunable, source)

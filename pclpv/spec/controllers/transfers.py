@@ -1,5 +1,6 @@
 """The key `controller`: a formula for each input, linear in the measurements and the references."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,13 @@ import sympy
 from pclpv.base.errors import shorten, suggest
 from pclpv.model.problem import Tracked
 from pclpv.spec.controllers.realisation import Realisation, realise, with_opaque_parts
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.parser import NAME, Scope
 from pclpv.spec.formulas.symbolic import affine_parts, rational
 from pclpv.spec.syntax.nodes import Node
 
 _HIGHEST_ORDER = 20
 _LARGEST_FORMULA = 2000  # operations
-_MOST_TERMS = 3000  # of a transfer function written over one denominator
+_MOST_TERMS = 600  # of a transfer function written over one denominator
 
 
 def read_transfers(
@@ -41,7 +42,15 @@ def read_transfers(
         for each in tracked
         if each.of_measurements is not None and each.name not in measurements
     }
-    s = sympy.Symbol(variable)
+    s, other = sympy.Symbol(variable), "s" if is_discrete else "z"
+    unseen = [each.name for each in tracked if each.of_measurements is None]
+    for formula in formulas.values():
+        written = re.findall(NAME, formula.text("a formula"))
+        if other in written and not scope.knows(other):
+            remedy = "With dt write z, like ki*dt/(z - 1)." if is_discrete else "Write s: only a plant with dt has z."
+            raise formula.error(f"the controller is a transfer function of {variable}, not of {other}", remedy)
+        for name in (name for name in unseen if name in written):
+            raise formula.error(f"{name} is no constant combination of the measurements", "Measure it.")
     rows = [_transfers(formulas[name], scope, signals, values, s) for name in inputs]
     for k, reference in enumerate(signals[len(measurements) :], len(measurements)):
         if all(row[k] == 0 for row in rows):
