@@ -121,7 +121,9 @@ def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:
         )
     if (own.physical.measures_state, len(own.measurements)) != (spec.physical.measures_state, len(spec.measurements)):
         raise place.error("the design has other measurements than the spec", _REMEDY)
-    own_rows, rows = ([[*each.row, each.offset] for each in one.tracked] for one in (own, spec))
+    if own.design.form != spec.design.form:
+        raise place.error(f"the design has the form {own.design.form}, and the spec {spec.design.form}", _REMEDY)
+    own_rows, rows = ([[*each.row, each.offset, repr(each.nonlinear)] for each in one.tracked] for one in (own, spec))
     if own_rows != rows:
         raise place.error("the design tracks other values than the spec", _REMEDY)
     for kind in ("states", "inputs", "measurements"):

@@ -60,9 +60,9 @@ def claim(design: Result) -> str:
     # With α = 0 the claim is only V' ≤ 0, but a proof shows the strict inequality.
     decays = "the state decays" if spec.trim.is_zero else "the state returns to the trim"
     comes_to_rest = "the state decays to zero" if spec.trim.is_zero else decays
-    stable = "the loop is stable" if found.verdict == "checked" else comes_to_rest
     if spec.in_velocity_form:
-        decays, stable = "the errors and the rates decay", "the loop is stable"
+        decays, comes_to_rest = "the errors and the rates decay", "the errors and the rates decay to zero"
+    stable = "the loop is stable" if found.verdict == "checked" else comes_to_rest
     claims = [f"{decays} at least as fast as exp(-{options.alpha / 2:g} t)" if options.alpha else stable]
     ports = "from the rate of w to that of z" if spec.in_velocity_form else "from w to z"
     claims += [f"the {label} {ports} is at most {bound(limit, math.ceil)}" for label, limit in _norms(found)]

@@ -19,6 +19,8 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
         case outcomes.NoCertificate():
             advice = f"{for_constant_values(spec, designs_gain)} {_try(_looser_goals(spec, designs_gain))}".strip()
             return f"{_no_certificate(spec, designs_gain)}{_inner_disc(spec)} {advice}".strip()
+        case outcomes.JitterNotCovered() if spec.in_velocity_form:
+            return "The loop is fine at a steady period, but jitter is not proved for the velocity form."
         case outcomes.JitterNotCovered():
             return (
                 "The loop is fine at a steady period, but no certificate was found for intervals that vary, so jitter "

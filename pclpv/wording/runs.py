@@ -36,10 +36,12 @@ def run_warnings(run: Summary, spec: Spec) -> list[str]:
     if run.time_over_rate:
         names = " or ".join(p.name for p in spec.parameters if p.rate and p.schedule)
         sentences.append(f"{names} broke its declared rate for a total time of {run.time_over_rate:.3g}.")
-    if moving := [spec.parameter_names[k] for k in spec.trim.columns if _is_moved(spec.parameters[k])]:
-        sentences.append(
-            f"The trim moves with {' and '.join(moving)}, and the verdict is for a trim that stands still."
-        )
+    moving = [k for k in spec.taken_as_constant if _is_moved(spec.parameters[k])]
+    names = " and ".join(spec.parameter_names[k] for k in moving)
+    if moving and set(moving) <= set(spec.trim.columns):
+        sentences.append(f"The trim moves with {names}, and the verdict is for a trim that stands still.")
+    elif moving:
+        sentences.append(f"This run moves {names}, and the verdict is for constant values.")
     return sentences
 
 

@@ -17,6 +17,8 @@ def set_points(spec: Problem, found: Assessment) -> list[str]:
     assumed = f"It takes {constant} to be constant."
     if found.set_points == "all":
         conditions = ["stays in range"] if spec.moved_by_loop else []
+        if any(spec.parameter_names[k] in found.rates for k in spec.moved_by_loop):
+            conditions.append("keeps to those rates")
         conditions += [] if spec.simulate.limits is None else ["does not saturate"]
         run = f"a run that {series(conditions)}" if conditions else "every run"
         names = series(each.name for each in spec.tracked)

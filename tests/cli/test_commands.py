@@ -98,6 +98,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "docs/python.md",
         "docs/spec.md",
         "docs/models.md",
+        "docs/set-points.md",
         "docs/export.md",
         "docs/signoff.md",
         "docs/tuning.md",
