@@ -13,7 +13,7 @@ from pclpv.functions.expression import Expression, constant, values_of, variable
 from pclpv.functions.hats import Hats, support
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.joints import as_one_joint
-from pclpv.functions.linearise import linearise
+from pclpv.functions.linearise import Linearise, linearise
 from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
 from pclpv.functions.singularities import find_gap, grid_lines, kinks
 
@@ -101,20 +101,24 @@ class Features:
         hats = [self._hats(points).T] if self._hats else []
         return np.vstack([of_formulas, *hats, *joint]).T
 
-    def linearised_atoms(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    def linearised_atoms(
+        self, low: Array, high: Array, of_formulas: Linearise = linearise
+    ) -> tuple[Array, Array, Array]:
         """Each atom's value, rise and remainder on each box, as `linearise` gives them."""
-        kinds = [linearise(tuple(self.formulas), low, high)]
+        kinds = [of_formulas(tuple(self.formulas), low, high)]
         if self._hats:
             kinds.append(self._hats.linearise(low, high))
         if self.joint:
-            value, rise, remainder = (part[..., self._joint_indices] for part in self.joint.linearise(low, high))
+            value, rise, remainder = (
+                part[..., self._joint_indices] for part in self.joint.linearise(low, high, of_formulas)
+            )
             kinds.append((value, rise, remainder))
         value, rise, remainder = (np.concatenate(parts, axis=-1) for parts in zip(*kinds, strict=True))
         return value, rise, remainder
 
-    def linear_parts(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    def linear_parts(self, low: Array, high: Array, of_formulas: Linearise = linearise) -> tuple[Array, Array, Array]:
         """The same for each whole feature. A product of linear parts is bounded by that of their sizes."""
-        d, (value, rise, remainder) = len(self.low), self.linearised_atoms(low, high)
+        d, (value, rise, remainder) = len(self.low), self.linearised_atoms(low, high, of_formulas)
         unit_value, unit_rise = ((low + high) / 2 - self.centre) / self.radius, (high - low) / 2 / self.radius
         values = np.hstack([value, np.ones((len(low), 1)), unit_value])
         rises = np.concatenate([rise, np.zeros((len(low), d, 1)), unit_rise[:, None] * np.eye(d)], axis=2)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.functions.linearise import Linearise
 
 
 class Joint(Protocol):
@@ -16,7 +17,7 @@ class Joint(Protocol):
 
     def errors(self, points: Array) -> Array: ...
 
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]: ...
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]: ...
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,11 @@ class _SideBySide:
     def errors(self, points: Array) -> Array:
         return np.hstack([joint.errors(points)[:, indices] for joint, indices in self.chosen.items()])
 
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
-        each = [[part[..., indices] for part in joint.linearise(low, high)] for joint, indices in self.chosen.items()]
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]:
+        each = [
+            [part[..., indices] for part in joint.linearise(low, high, of_formulas)]
+            for joint, indices in self.chosen.items()
+        ]
         value, rise, remainder = (np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True))
         return value, rise, remainder
 

@@ -144,6 +144,10 @@ def linearise(expressions: tuple[Expression, ...], low: Array, high: Array) -> t
     return values, rises, remainders
 
 
+# `linearise`, or a stand-in that knows more about the boxes.
+Linearise = Callable[[tuple[Expression, ...], Array, Array], tuple[Array, Array, Array]]
+
+
 def _linearise_inverse(node: Expression, low: Array, high: Array) -> tuple[Array, Array, Array]:
     distinct = {entry: e for e, entry in enumerate(dict.fromkeys(node.args))}
     places = np.reshape([distinct[entry] for entry in node.args], (node.data, node.data))

@@ -11,8 +11,8 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, lookup, rewrite, variable
 from pclpv.functions.intervals import Enclosure
-from pclpv.functions.linearise import linearise
-from pclpv.functions.lookup import Along, Axis
+from pclpv.functions.linearise import Linearise, linearise
+from pclpv.functions.lookup import Along
 
 _MOST_CELLS = 3  # of one argument in one box; a box that covers more is better halved
 _MOST_CASES = 16  # of one box
@@ -22,29 +22,36 @@ class Sides:
     """Each argument of a slope becomes a further coordinate, which a case then pins to one cell."""
 
     def __init__(self, formulas: Sequence[Expression], dimension: int) -> None:
-        self._dimension = dimension
         self._knots: dict[Expression, Array] = {}  # by argument, those of all the tables that take it
-        self._formulas = tuple(rewrite(formula, self._lifted) for formula in formulas)
+        for node in (node for formula in formulas for node in formula.nodes() if node.op == "lookup"):
+            for axis, kind, own in node.data.by_axis(node.args):
+                if kind is Along.SLOPE:
+                    self._knots[own[0]] = np.union1d(self._knots.get(own[0], axis.edges), axis.edges)
+        self._coordinates = {argument: variable(dimension + k) for k, argument in enumerate(self._knots)}
+        self._lifted: dict[Expression, Expression] = {}
 
     def __bool__(self) -> bool:
         return bool(self._knots)
 
-    def _lifted(self, node: Expression) -> Expression | None:
-        if node.op in ("quotient", "entry"):  # these have bounds of their own, which hold on every side
-            return node
-        if node.op != "lookup" or node.data.is_plain:
-            return None
-        arguments: list[Expression] = []
-        for axis, kind, own in node.data.by_axis(node.args):
-            arguments += [self._coordinate(own[0], axis)] if kind is Along.SLOPE else own
-        return lookup(node.data, arguments)
+    def _lift(self, formula: Expression) -> Expression:
+        """The formula with the further coordinates as the arguments of its slopes."""
 
-    def _coordinate(self, argument: Expression, axis: Axis) -> Expression:
-        self._knots[argument] = np.union1d(self._knots.get(argument, axis.edges), axis.edges)
-        return variable(self._dimension + list(self._knots).index(argument))
+        def instead(node: Expression) -> Expression | None:
+            if node.op in ("quotient", "entry"):  # these have bounds of their own, which hold on every side
+                return node
+            if node.op != "lookup":
+                return None
+            arguments: list[Expression] = []
+            for _, kind, own in node.data.by_axis(node.args):
+                arguments += [self._coordinates.get(own[0], own[0])] if kind is Along.SLOPE else own
+            return lookup(node.data, arguments)
 
-    def cases(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
-        """For the boxes that hold a grid line: the number of each case's box, and its ends in all the coordinates."""
+        if formula not in self._lifted:
+            self._lifted[formula] = rewrite(formula, instead)
+        return self._lifted[formula]
+
+    def cases(self, low: Array, high: Array) -> tuple[Array, Linearise]:
+        """For the boxes that hold a grid line: the number of each case's box, and what linearises formulas in them."""
         enclosure, owners, lows, highs = Enclosure(low, high), np.arange(len(low)), low, high
         for argument, edges in self._knots.items():
             least, most = (end[owners] for end in enclosure(argument))
@@ -59,9 +66,9 @@ class Sides:
             lows = np.column_stack([lows[copies], np.where(is_pinned, pinned, least[copies])])
             highs = np.column_stack([highs[copies], np.where(is_pinned, pinned, most[copies])])
         is_shared = np.bincount(owners)[owners] > 1
-        return owners[is_shared], lows[is_shared], highs[is_shared]
 
-    def linearised(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
-        """The formulas in each case, as `linearise` gives them. They are level in the further coordinates."""
-        value, rise, remainder = linearise(self._formulas, low, high)
-        return value, rise[:, : self._dimension], remainder
+        def in_each_case(formulas: tuple[Expression, ...], low: Array, _: Array) -> tuple[Array, Array, Array]:
+            value, rise, rest = linearise(tuple(map(self._lift, formulas)), lows[is_shared], highs[is_shared])
+            return value, rise[:, : low.shape[1]], rest  # a slope is level in its own coordinate
+
+        return owners[is_shared], in_each_case

@@ -17,6 +17,7 @@ from pclpv.chaos.recurrence import Recurrence
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature, Features
 from pclpv.functions.inverses import linearised_inverse
+from pclpv.functions.linearise import Linearise, linearise
 from pclpv.model.feedback import Terms, products
 from pclpv.model.scheduled import Scheduled, nodes_of
 
@@ -130,14 +131,14 @@ class Enclosed:
         return self.matrix(points[:, : len(self.low)])[:, self.rows, self.columns]
 
     def errors(self, points: Array) -> Array:
-        return self.linearise(points, points)[2]
+        return self.linearise(points, points, linearise)[2]
 
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]:
         d, found = len(self.low), {}
         with np.errstate(all="ignore"):
             for node in self.nodes:
                 if not node.args:
-                    found[node] = _linear_table(self.tables[node], low[:, :d], high[:, :d])
+                    found[node] = _linear_table(self.tables[node], low[:, :d], high[:, :d], of_formulas)
                 elif len(node.args) == 1:
                     found[node] = found[node.args[0]].inverse()
                 else:
@@ -149,9 +150,9 @@ class Enclosed:
         return np.nan_to_num(whole.centre[entries]), rises, np.where(is_bounded, whole.rest[entries], np.inf)
 
 
-def _linear_table(terms: Terms, low: Array, high: Array) -> Linear:
+def _linear_table(terms: Terms, low: Array, high: Array, of_formulas: Linearise) -> Linear:
     features, stack = terms
-    value, rise, rest = features.linear_parts(low, high)
+    value, rise, rest = features.linear_parts(low, high, of_formulas)
     rounding = 4 * EPS * len(stack) * (np.abs(value) + np.abs(rise).sum(axis=1))
     return Linear(combine(value, stack), combine(rise, stack), combine(rest + rounding, np.abs(stack)))
 

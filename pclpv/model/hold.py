@@ -14,6 +14,7 @@ from pclpv.base.arrays import EPS, Array, combine, in_chunks
 from pclpv.chaos.rules import scattered
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature
+from pclpv.functions.linearise import Linearise
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
 from pclpv.model.scheduled import Scheduled, constant, table
@@ -52,10 +53,10 @@ class Hold:
         M = combine(self.features(points[:, : len(self.features.low)]), self.M)
         return self._rounding(M, self._held(M))
 
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]:
         """As for any atom. The remainder comes from Dyson's series, each term of which a majorant of M bounds."""
         d, T = len(self.features.low), self.period
-        value, rise, rest = self.features.linear_parts(low[:, :d], high[:, :d])
+        value, rise, rest = self.features.linear_parts(low[:, :d], high[:, :d], of_formulas)
         centre, slopes, doubt = combine(value, self.M), combine(rise, self.M), combine(rest, np.abs(self.M))
         # |exp(t M)| ≤ exp(t majorant), entry by entry.
         majorant = np.where(np.eye(centre.shape[1], dtype=bool), centre, np.abs(centre))

@@ -80,9 +80,8 @@ def test_some_case_of_a_box_holds_at_each_of_its_points(seed):
     formulas = [lookup(with_axis(table, k, Along.SLOPE), [first, second]) * x for table in tables for k in (0, 1)]
     low = rng.uniform(-1, 1, (40, 2))
     high = low + 10 ** rng.uniform(-2, -0.5, (40, 2))
-    sides = Sides(formulas, 2)
-    owners, *ends = sides.cases(low, high)
-    value, rise, remainder = sides.linearised(*ends)
+    owners, in_each_case = Sides(formulas, 2).cases(low, high)
+    value, rise, remainder = in_each_case(tuple(formulas), low[owners], high[owners])
     assert len(owners)
     for box in np.unique(owners):
         shares, own = rng.uniform(-1, 1, (100, 2)), owners == box

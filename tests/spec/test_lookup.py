@@ -154,13 +154,14 @@ def test_plants_whose_tables_differ_in_one_value_are_not_the_same():
 
 
 @pytest.mark.parametrize(("slope", "is_proved"), [(1.0, True), (1.2, False)])
-def test_slopes_that_jump_together_along_a_curve_are_bounded_together(slope, is_proved):
+@pytest.mark.parametrize("clock", [{}, {"sample_time": 0.1}])
+def test_slopes_that_jump_together_along_a_curve_are_bounded_together(clock, slope, is_proved):
     """A is −0.1 on both sides of the curve, or 0.1 on one of them, though each of its terms jumps by far more."""
     tables = {
         "f": {"axes": [-3, 0.3, 3], "values": [0, 0, 2.7 * slope]},
         "g": {"axes": [-3, 0.3, 3], "values": [0, 0, 2.7]},
     }
-    spec = {"lookup": tables, "parameters": RANGES, "inputs": ["u"], "linearise": True, "K": 0}
+    spec = {"lookup": tables, "parameters": RANGES, "inputs": ["u"], "linearise": True, "K": 0, "design": clock}
     design = pclpv.synthesize(spec | {"dynamics": {"z": "f(z) - g(z) - 0.1*z + u"}, "trim": {"z": "x*y"}})
     assert design.verdict == ("proved" if is_proved else "violated")
 

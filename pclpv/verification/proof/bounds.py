@@ -6,7 +6,6 @@ bound on rounding are added on top.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -23,6 +22,7 @@ from pclpv.base.arrays import (
     pays_to_screen,
     whitener,
 )
+from pclpv.functions.linearise import Linearise, linearise
 from pclpv.functions.sides import Sides
 from pclpv.verification.proof.claim import Claim
 
@@ -85,32 +85,29 @@ class BernsteinBounder:
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
-            atoms = self.claim.features.linearised_atoms(low, high)
-            bound = self._bound(low, high, *atoms)
+            bound = self._bound(low, high, linearise)
             if self.sides and len(is_open := np.flatnonzero(~(bound.upper < 0))):
-                self._tighten_by_sides(bound, is_open, low, high, atoms)
+                self._tighten_by_sides(bound, is_open, low, high)
             return bound
 
-    def _tighten_by_sides(self, bound: Bound, boxes: Array, low: Array, high: Array, atoms: Sequence[Array]) -> None:
+    def _tighten_by_sides(self, bound: Bound, boxes: Array, low: Array, high: Array) -> None:
         """Each of these boxes that holds a grid line of a lookup table gets the bound of its worst side."""
-        owners, *ends = self.sides.cases(low[boxes], high[boxes])
+        owners, in_each_case = self.sides.cases(low[boxes], high[boxes])
         if not len(owners := boxes[owners]):
             return
-        parts = [part[owners] for part in atoms]
-        for part, own in zip(parts, self.sides.linearised(*ends), strict=True):
-            part[..., : own.shape[-1]] = own
-        cases = self._bound(low[owners], high[owners], *parts)
+        cases = self._bound(low[owners], high[owners], in_each_case)
         order = np.argsort(-cases.upper, kind="stable")
         worst = order[np.unique(owners[order], return_index=True)[1]]
         for whole, of_cases in zip(vars(bound).values(), vars(cases).values(), strict=True):
             whole[owners[worst]] = of_cases[worst]
 
-    def _bound(self, low: Array, high: Array, value: Array, rise: Array, remainder: Array) -> Bound:
+    def _bound(self, low: Array, high: Array, of_formulas: Linearise) -> Bound:
         claim, features, count = self.claim, self.claim.features, len(low)
         centre, radius = (low + high) / 2, (high - low) / 2
         points = (centre[:, None] + radius[:, None] * self.nodes).reshape(count * len(self.nodes), low.shape[1])
         monomials = features.monomials(points).reshape(count, len(self.nodes), -1)
         phi = claim.basis(points).reshape(count, len(self.nodes), -1)
+        value, rise, remainder = features.linearised_atoms(low, high, of_formulas)
         size = np.abs(value) + np.abs(rise).sum(axis=1)
         reach = features.products(size + remainder)
         unbounded = ~np.isfinite(reach)
