@@ -117,14 +117,19 @@ class Scheduled:
         if self._picks_from(right):
             first, second = right.args
             return self @ first + self @ second if right.op == "sum" else self @ first @ second
-        if right.is_constant and right.T._picks_from(self):
+        has_picked_rows = self.op == "product" and self.args[0]._is_picker  # which the rule above would undo
+        if right.is_constant and right.T._picks_from(self) and not has_picked_rows:
             first, second = self.args
             return first @ right + second @ right if self.op == "sum" else first @ (second @ right)
         return Scheduled("product", shape, (self, right))
 
     def _picks_from(self, other: "Scheduled") -> bool:
         """Whether these are a few scaled rows of I, and the other a sum or a product that has no name and no signal."""
-        if not self.is_constant or other.op not in ("sum", "product") or other.name or other.reads_signals:
+        return other.op in ("sum", "product") and not other.name and self._is_picker and not other.reads_signals
+
+    @property
+    def _is_picker(self) -> bool:
+        if not self.is_constant:
             return False
         return self.shape[0] < self.shape[1] and bool(((self.coefficients[0] != 0).sum(axis=1) <= 1).all())
 

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 import pclpv
+from pclpv.model.scheduled import table
 from pclpv.synthesis import retreat
 from tests.support import LAG, uniform
 
@@ -108,3 +109,11 @@ def test_an_optimum_of_zero_is_not_chased_without_end():
 def test_a_held_chain_that_ends_in_a_very_slow_pole_is_proved():
     A = np.eye(4, k=-1) + np.diag([-1, 0, 0, -1e-7])
     assert pclpv.synthesize({"A": A, "B": np.eye(4, 1), "design": {"sample_time": 0.3}}).verdict == "proved"
+
+
+def test_one_row_and_some_columns_of_an_inverse_can_be_picked():
+    """As for a weight that runs inside a gain with a varying Y."""
+    features = pclpv.load_spec({"parameters": {"p": uniform(-1, 1)}, "A": "p", "B": 1}).plant.features
+    inverse = table(features, np.array([3 * np.eye(3), np.ones((3, 3))])).inverse()
+    picked = np.eye(1, 3) @ inverse @ np.eye(3, 2)
+    assert picked(np.ones((1, 1)))[0] == pytest.approx(np.linalg.inv(3 * np.eye(3) + 1)[:1, :2])
