@@ -71,7 +71,7 @@ class Follower:
 
     def _step(self, points: Array, values: Array) -> Array:
         residuals, jacobian = self.linearised(points, values)
-        is_usable = np.isfinite(jacobian).all(axis=(1, 2)) & jacobian.any(axis=(1, 2))
+        is_usable = np.asarray(np.isfinite(jacobian).all(axis=(1, 2)) & jacobian.any(axis=(1, 2)))
         J = np.where(is_usable[:, None, None], jacobian, 0.0)
         step = -np.linalg.solve(J.mT @ J + _DAMPING * np.eye(J.shape[2]), J.mT @ residuals[:, :, None])[:, :, 0]
         return np.where(is_usable[:, None], step * self._size(values), np.nan)

@@ -32,6 +32,10 @@ def unknown_trim_refusals(spec: Spec) -> Iterator[InputError]:
             yield spec.place(f"track.{each.name}").error(
                 f"{cause}, and so does this value there", f"Track what the trim fixes, {_OR_ELSE}"
             )
+    if spec.weights and spec.moved_by_loop:
+        yield spec.place("weights").error(
+            f"{cause}, so no claim covers filters that the state may move", "Remove them, or measure that."
+        )
     for k in sorted(_scheduled_on(spec) & set(spec.moved_by_loop)):
         yield spec.place(f"parameters.{spec.parameter_names[k]}").error(
             f"{cause}, so no claim covers a controller that is scheduled on the state",

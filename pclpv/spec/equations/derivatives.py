@@ -1,4 +1,4 @@
-"""The ways in which people write a derivative, reduced to equations that are keyed by state and have none."""
+"""Rewrites the notations for a derivative, so that each equation is keyed by its state and contains no derivative."""
 
 import re
 import unicodedata
@@ -84,7 +84,7 @@ def _state_of(text: str, patterns: tuple[str, ...]) -> str | None:
 
 
 def _dots_apart(text: str) -> str:
-    """With ẋ as x and a combining dot, which is the only way to write most dotted letters."""
+    """The text with ẋ split into x and a combining dot, which is the only way to write most dotted letters."""
     parts = ((letter, unicodedata.normalize("NFD", letter)) for letter in text)
     return "".join(apart if apart[1:] == _DOT_ABOVE else letter for letter, apart in parts)
 
@@ -177,7 +177,7 @@ class _Writer:
         return self.done.get(state, node)
 
     def _without_time(self, match: re.Match[str]) -> str:
-        """x for x(t) or x[k]. If k is the user's own name, a product may have been meant."""
+        """The name x, for x(t) or x[k]. If k is the user's own name, a product may have been meant."""
         is_index = match[0][-2] == "t" or match[0][-2] not in self.declared
         return match[1] if match[1] in self.signals and is_index else match[0]
 

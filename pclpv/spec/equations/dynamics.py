@@ -46,7 +46,7 @@ class Signals:
 
 
 def signals_of(given: Mapping[str, Node]) -> Signals:
-    """The states are the equations' own unless they are listed. With no inputs, there is an idle u1."""
+    """The names of the signals. States default to the keys of `dynamics`, and inputs to a single idle u1."""
     node = given["dynamics"]
     equations = node.mapping(_EXAMPLE)
     names = {key: listed(given[key]) for key in ("states", "inputs", "disturbances") if key in given}
@@ -66,7 +66,10 @@ def signals_of(given: Mapping[str, Node]) -> Signals:
 
 
 class Dynamics:
-    """`rows` are the right-hand sides with the inverse of any E multiplied in, which is `left` times `sides`."""
+    """The equations as SymPy formulas, and the matrices that they come to.
+
+    `rows` gives x'. It equals `left` times `sides`, which are the inverse of any E and the right-hand sides as written.
+    """
 
     def __init__(
         self,
@@ -118,7 +121,7 @@ class Dynamics:
         return Balance(rows, self.x + self.u, remedy, is_local)
 
     def require_affine(self) -> list[tuple[Any, list[Any]]]:
-        """Each equation's part without inputs and disturbances, and their coefficients."""
+        """Each equation split into its free part and the coefficients of the inputs and disturbances, or an error."""
         parts = []
         for row, node in zip(self.sides, self.nodes, strict=True):
             if not (part := affine_parts(row, self.u + self.w)):
@@ -152,7 +155,7 @@ class Dynamics:
 
         names, several = [state.name for state in states], len(states) > 1
         return self.node.error(
-            f"the matrices depend on the state{'s' * several} {series(names)}, so the proof needs "
+            f"the matrices depend on the {'states' if several else 'state'} {series(names)}, so the proof needs "
             f"{'their ranges' if several else 'its range'}",
             f"Under parameters add, with your own bounds, {series(map(line, names))}; or use linearise: true.",
         )

@@ -43,7 +43,7 @@ class Factorings:
         differences = Differences(self.trim, ranged, priority)
 
         def tidied(slope: Any) -> Any:
-            """A state without a range may cancel once brackets are multiplied out."""
+            """The slope, multiplied out if that cancels a state which has no range."""
             unranged = _depends_on([[slope]], self.trim.keys() - ranged)
             if unranged and sympy.count_ops(slope) < _WORTH_EXPANDING:
                 expanded = sympy.expand_mul(slope)
@@ -59,7 +59,7 @@ class Factorings:
         return _depends_on(factoring.A + self.others, self.trim.keys())
 
     def missing(self, ranged: Set[Any]) -> list[Any]:
-        """States that need a range too. None of them can be spared."""
+        """A set of further states that need a range, from which none can be left out."""
 
         def lacking(have: Set[Any]) -> set[Any]:
             return self.needs(self.one(have, self.states[::-1])) - have
@@ -77,7 +77,7 @@ class Factorings:
         return [state for state in self.states if state in kept - ranged]
 
     def distinct(self, ranged: Set[Any]) -> list[Factoring]:
-        """Those that get by with the given ranges. The first puts a product in the column of its last state."""
+        """The different factorings that need only these ranges. The first gives a product to its last state."""
         usual = self.states[::-1]
         found = [self.one(ranged, usual)]
         if found[0].had_choice:
@@ -92,7 +92,7 @@ class Factorings:
 def choose(
     factorings: Factorings, ranged: Set[Any], B: Table, domain: Domain, discrete: bool
 ) -> tuple[Table, list[str]]:
-    """A, and sentences on the choice. Controllability on the range comes first, and then the fewest ranges."""
+    """The best A, and sentences on the choice. The best is controllable on the range, and needs the fewest ranges."""
     options, states = factorings.distinct(ranged), factorings.states
     n, searched = len(states), len(states) <= _LARGEST_SEARCHED and any(entry != 0 for row in B for entry in row)
 
@@ -108,7 +108,7 @@ def choose(
     best = scores.index(min(scores))
     chosen, needs = options[best], factorings.needs(options[best])
     used, idle = ([state.name for state in states if state in group] for group in (needs, ranged - needs))
-    within = f"within the range{'s' * (len(used) > 1)} of {series(used)}" if used else "for every state"
+    within = f"within the {'ranges' if len(used) > 1 else 'range'} of {series(used)}" if used else "for every state"
     notes = [f"The form is exact {within}."]
     if idle:
         notes.append(f"The matrices do not depend on {series(idle, 'or')}.")

@@ -50,7 +50,7 @@ def _of_power(a: Any, b: Any, exponent: Any) -> Any:
 
 
 def _apart(a: Any, b: Any) -> Any:
-    """|a − b| where the signs differ. The floor acts only where a trim that moves passes through 0."""
+    """|a| + |b| as a divisor. It is kept above 0, since a trim that moves may pass through 0."""
     total = call("abs", a) + call("abs", b)
     return total if b.is_Number else call("max", total, _TINY)
 
@@ -73,7 +73,7 @@ _BY_HALVES: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def _fenced(name: str, a: Any, b: Any) -> Any:
-    """The plain quotient, held as near the midpoint's slope as Taylor's theorem requires, and so defined at a = b."""
+    """(f(a) − f(b))/(a − b), clipped to Taylor's bounds about the midpoint's slope, so that it is defined at a = b."""
     middle, square = (a + b) * HALF, (a - b) ** 2
     if name == "erf":
         slope, doubt = call("exp", -(middle**2)) * rational(2 / math.sqrt(math.pi)), 0
@@ -154,14 +154,14 @@ class Differences:
         return _scaled(self(a), _of_power(a, b, args[1]) if name == "power" else _chord(name, a, b))
 
     def _of_angle(self, angle: Any) -> Slopes:
-        """From r r₀ sin(θ − θ₀) = x₀ (y − y₀) − y₀ (x − x₀)."""
+        """The slopes of θ = atan2(y, x), from r r₀ sin(θ − θ₀) = x₀ (y − y₀) − y₀ (x − x₀)."""
         (y, x), (y0, x0) = angle.args, map(self.at_trim, angle.args)
         radii = call("power", x**2 + y**2, HALF) * call("power", x0**2 + y0**2, HALF)
         scale = 1 / (radii * call("sinc", angle - self.at_trim(angle)))
         return _total([_scaled(self(y), x0 * scale), _scaled(self(x), -y0 * scale)])
 
     def _by_secants(self, expression: Any) -> Slopes:
-        """Moves one state after another to a constant trim."""
+        """The slopes as difference quotients, taking one state after another to a constant trim."""
         slopes = {}
         for state in (state for state in self.priority if state in expression.free_symbols):
             if state in expression.free_symbols:

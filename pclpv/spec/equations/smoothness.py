@@ -1,4 +1,4 @@
-"""Whether an equation has a derivative at its trim, for all values of the parameters. The formula decides.
+"""Decides from its formula whether an equation has a derivative at its trim, for all values of the parameters.
 
 Each part gets an order k: it differs from its value at the trim by at most a multiple of the distance to the power k.
 A corner has the order 1 and a jump 0. Either is harmless in a product whose order is above 1, as in v*abs(v).
@@ -39,7 +39,7 @@ class NoDerivative(ArithmeticError):
 
 @dataclass(frozen=True)
 class _Local:
-    """A part near the trim: `form` is smooth and has its value and derivative there, or else `rough` is to blame."""
+    """How a part behaves near the trim. `form` is a smooth stand-in; without one, `rough` is the part at fault."""
 
     order: float
     form: Any = None
@@ -47,7 +47,11 @@ class _Local:
 
 
 class Smoothness:
-    """An edge is a formula of the parameters that may be zero on the range, and there meets a corner or a pole."""
+    """Finds smooth stand-ins for equations at one trim.
+
+    An edge is a formula of the parameters at whose zeros the trim meets a corner or a pole. Each term is examined with
+    every combination of its edges taken to be zero.
+    """
 
     def __init__(self, trim: Mapping[Any, Any], domain: Domain) -> None:
         self.trim, self.domain, self.at = trim, domain, Substitution(trim)
@@ -114,13 +118,13 @@ class Smoothness:
         return _Local(-math.inf, rough=part) if any(map(self._on_edge, ends)) else self._unless_jumping(part)
 
     def _chain_rule(self, part: Any) -> _Local:
-        """For a function that is smooth where its arguments are at the trim."""
+        """The behaviour of a function that is smooth at its arguments' values, from that of the arguments."""
         args = list(map(self._local, part.args))
         order, rough = min(arg.order for arg in args), next((arg.rough for arg in args if arg.form is None), None)
         return _Local(order, part.func(*(arg.form for arg in args))) if rough is None else _Local(order, rough=rough)
 
     def _unless_jumping(self, part: Any) -> _Local:
-        """For a function with poles or edges, onto which a jump may carry its argument."""
+        """The chain rule for a function with poles or edges. It fails if an argument jumps, maybe onto one of them."""
         found = self._chain_rule(part)
         return found if found.order > 0 else _Local(-math.inf, rough=found.rough)
 
@@ -174,7 +178,7 @@ class Smoothness:
         return False
 
     def _on_edge(self, argument: Any) -> bool:
-        """Whether it is zero at the trim in the present case. If it may be in another, that case is noted."""
+        """Whether the argument is zero at the trim. If it is only for some parameters, it is noted as an edge."""
         if self._vanishes(argument) or self._looks_like_rounding(argument):
             return True
         value = self.at(argument)
@@ -183,7 +187,7 @@ class Smoothness:
         return False
 
     def _looks_like_rounding(self, argument: Any) -> bool:
-        """A trim that moves can miss a corner by its last digits alone. That must not pass for smooth."""
+        """Whether a sum is zero at the trim but for rounding. A corner that is missed so narrowly is still one."""
         if not argument.is_Add:
             return False
         terms = self.domain.values([self.at(term) for term in argument.args])
@@ -213,7 +217,7 @@ class Smoothness:
         return self.domain.is_positive(self.domain.lower(value))
 
     def _is_never_negative(self, part: Any) -> bool:
-        """Whatever the signals are, so that a root of it is real on every side of the trim."""
+        """Whether the part is at least 0 for all signals, so that its root is real on every side of the trim."""
         tree = Lowering(self.domain.names + [symbol.name for symbol in self.trim])(part)
         far = np.full(len(self.trim), _ANYWHERE)
         return bool(Enclosure(np.r_[self.domain.low, -far][None], np.r_[self.domain.high, far][None])(tree)[0][0] >= 0)

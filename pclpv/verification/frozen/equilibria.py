@@ -117,7 +117,7 @@ class _NonlinearLoop:
         plant = _jacobians(
             lambda at, z: self._flow(at, z[:, :n], z[:, n:]), points, np.hstack([values[:, :n], u]), sizes
         )
-        is_finite = np.isfinite(law).all(axis=(1, 2)) & np.isfinite(plant).all(axis=(1, 2))
+        is_finite = np.isfinite(law.sum(axis=(1, 2)) + plant.sum(axis=(1, 2)))
         law, plant = np.nan_to_num(law, posinf=0, neginf=0), np.nan_to_num(plant, posinf=0, neginf=0)
         if self.spec.design.sample_time:
             held = scipy.linalg.expm(period * np.pad(plant, ((0, 0), (0, m), (0, 0))))

@@ -48,7 +48,7 @@ def travel_region(spec: Problem, controller: Controller, proved: bool) -> Region
     with np.errstate(all="ignore"):
         travels = {each.column: _travel(spec, controller, each.column) for each in bounded}
         reach = np.array([travels[each.column][0] for each in bounded])
-        starts = np.hstack([spec.simulate.x0, np.tile(spec.simulate.u0, (len(spec.simulate.x0), 1))])
+        starts = np.hstack([spec.simulate.x0, _first_inputs(spec)])
         values = starts[:, [each.column for each in bounded]]
         room = np.minimum(values - [each.low for each in bounded], [each.high for each in bounded] - values)
         radii = np.nan_to_num(np.where(room < 0, 0.0, room / reach), posinf=math.inf)
@@ -64,6 +64,12 @@ def travel_region(spec: Problem, controller: Controller, proved: bool) -> Region
         travel={names[column]: travel for column, (travel, _) in travels.items()},
         steps={each.name: _step_size(spec, controller, row) for row, each in enumerate(spec.tracked, spec.physical.n)},
     )
+
+
+def _first_inputs(spec: Problem) -> Array:
+    """A row for each start."""
+    assert spec.simulate.u0 is not None
+    return np.tile(spec.simulate.u0, (len(spec.simulate.x0), 1))
 
 
 def _bounded_signals(spec: Problem) -> list[_Bounded]:
@@ -129,7 +135,7 @@ def _distances(spec: Problem, P: Array) -> Array:
 
 def _flow_at_start(spec: Problem, rho: Array) -> Array:
     options, count = spec.simulate, len(rho)
-    x, u = options.x0, np.tile(options.u0, (count, 1))
+    x, u = options.x0, _first_inputs(spec)
     w = options.disturbance_at(np.zeros(count)) if options.disturbance else np.zeros((count, len(spec.disturbances)))
     if spec.equations and not spec.linearised:
         return spec.equations(x, u, w, rho)
