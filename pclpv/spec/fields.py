@@ -88,6 +88,18 @@ def or_word(kind: Kind, word: str) -> Kind:
     return Kind(read, {"anyOf": [{"const": word}, kind.schema]})
 
 
+def with_unit(kind: Kind, unit: str) -> Kind:
+    """A number that may be followed by its own unit, as in `6 dB`."""
+    spelt = {"degrees": "degrees?|deg|°"}.get(unit, re.escape(unit))
+    pattern = re.compile(rf"([\d.]+)\s*(?:{spelt})", re.IGNORECASE)
+
+    def read(node: Node, scope: Scope) -> Any:
+        written = pattern.fullmatch(node.value.strip()) if isinstance(node.value, str) else None
+        return kind.read(replace(node, value=written[1]) if written else node, scope)
+
+    return Kind(read, kind.schema)
+
+
 def list_of(kind: Kind) -> Kind:
     def read(node: Node, scope: Scope) -> list[Any]:
         values = [] if node.value == [] else [kind.read(entry, scope) for entry in entries_of(node)]

@@ -25,6 +25,7 @@ from pclpv.spec.fields import (
     or_word,
     section_schema,
     spellings,
+    with_unit,
 )
 
 _ANY, _POSITIVE = number(), number(0, exclusive=True)
@@ -34,9 +35,10 @@ _FORMULAS: Schema = {"type": "object", "additionalProperties": FORMULA_SCHEMA}
 
 
 def _limits(kinds: Iterable[type[Requirement]]) -> Section:
-    return {
-        kind.name: Field(number(0, kind.largest_limit, exclusive=not kind.may_be_zero), kind.help) for kind in kinds
-    }
+    def field(kind: type[Requirement]) -> Field:
+        return Field(with_unit(number(0, kind.largest_limit, exclusive=not kind.may_be_zero), kind.unit), kind.help)
+
+    return {kind.name: field(kind) for kind in kinds}
 
 
 DESIGN: Section = {

@@ -121,6 +121,17 @@ def test_no_overshoot_at_all_can_be_required(A, is_met):
     assert design.requirements[0]["met"] == is_met and bool(design.notes) != is_met
 
 
+def test_a_limit_may_be_written_with_its_own_unit():
+    typed = {"gain_margin": "6 dB", "phase_margin": "45°", "overshoot": "2.5%"}
+    assert pclpv.load_spec(SECOND_ORDER | {"require": typed}).require == {
+        "gain_margin": 6,
+        "phase_margin": 45,
+        "overshoot": 2.5,
+    }
+    with pytest.raises(pclpv.InputError, match="require.disk_margin"):
+        pclpv.load_spec(SECOND_ORDER | {"require": {"disk_margin": "6 dB"}})
+
+
 def test_an_unstable_loop_misses_every_limit():
     design = pclpv.synthesize(SECOND_ORDER | {"K": [[1, -1]], "require": {"overshoot": 5, "gain_margin": 6}})
     assert design.verdict == "violated" and values(design) == {"gain_margin": 0, "overshoot": np.inf}
