@@ -23,7 +23,7 @@ from pclpv.results.design import (
 )
 from pclpv.results.sampled import OnClock, require_holdable, with_jitter
 from pclpv.spec.clock import require_bounded_growth
-from pclpv.synthesis.result import has_gain
+from pclpv.synthesis.result import assessment_of, has_gain
 from pclpv.verification.dissipation import best_alpha
 from pclpv.wording import guarantees
 
@@ -129,9 +129,10 @@ def _shown(
 ) -> dict[str, Any]:
     """Prints the design with the figures that only `verify` has, and returns them all by their JSON keys."""
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
+    is_for_samples = bool(best) and assessment_of(design).sampled_alpha is not None
     if not best and design.verdict == "proved":  # by a certificate for the loop between the samples alone
         best = design.spec.design.alpha, True
-    figures = [("best decay rate", guarantees.best_alpha(best))] if best else []
+    figures = [("best decay rate", guarantees.best_alpha(best, is_for_samples))] if best else []
     row = design.summary() | {"best_alpha": best and best[0], "best_alpha_proved": best and best[1]}
     if digital:
         row |= {"sample_time": design.spec.design.sample_time, "delay": digital.delay, "jitter": digital.jitter}
@@ -140,9 +141,8 @@ def _shown(
         with terminal.working(design.spec.name) as progress:
             longest = digital.longest_period(design, progress)
         row |= {"longest_period": longest.period, "longest_period_within_sample": longest.within_sample}
-        figures.append(
-            ("longest period", guarantees.longest_period(design.spec, longest.period, longest.within_sample))
-        )
+        said = guarantees.longest_period(design.spec, longest.period, longest.within_sample, longest.rates)
+        figures.append(("longest period", said))
     show(design, as_json, figures, origin=origin)
     return row
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pclpv.base.arrays import inverse
 from pclpv.base.errors import Place
@@ -53,10 +53,11 @@ def with_jitter(design: Design, jitter: float, progress: Progress) -> Design:
 
 @dataclass(frozen=True)
 class Longest:
-    """The longest period that was proved, if any, and whether that was for `moving` or for `still` parameters."""
+    """The longest period that was proved, if any, for `moving` or for `still` parameters within these `rates`."""
 
     period: float | None = None
     within_sample: str | None = None
+    rates: Rates = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class OnClock:
             for claim in [str(found.within_sample)] if is_proved else ["moving", "still"]:
                 proved = known.spec.design.sample_time if is_proved else None
                 if period := _bisected(self._test_of(claim, rates, progress), shortest, failing, proved):
-                    return Longest(period, claim)
+                    return Longest(period, claim, rates)
         return Longest()
 
     def _rates(self, proved: Assessment | None) -> Rates:
@@ -127,11 +128,16 @@ class OnClock:
             return while_moving(problem, controller, rates, log, is_long=True) is not None
         if self.jitter:
             return while_still(problem, controller, log) is not None
+
+        def assumes_no_more(certified: Controller) -> bool:
+            return stated_rates(problem, certified.varying_columns).keys() <= rates.keys()
+
         own = controller.with_old_certificate
-        if own and own.certificate and holds(claims_of(problem, own), budget):
+        if own and own.certificate and assumes_no_more(own) and holds(claims_of(problem, own), budget):
             return True
-        proof = best_attempt(problem.for_analysis(), log, controller.feedback).proof
-        return proof is not None and proof.verdict == "proved"
+        found = best_attempt(problem.for_analysis(), log, controller.feedback)
+        is_proved = found.proof is not None and found.proof.verdict == "proved"
+        return is_proved and found.controller is not None and assumes_no_more(found.controller)
 
     def _frozen_limit(self) -> tuple[float, float]:
         """The shortest period worth trying, and about the first at which a frozen loop is unstable."""

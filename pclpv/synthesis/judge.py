@@ -70,7 +70,9 @@ def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Co
     """No verdict, unless the frozen loop is unstable at some steady interval."""
     loop = HeldLoop.of(problem, controller)
     found = replace(judgement.assessment, verdict=None, proved_fraction=None, region=None, unproved=[])
-    found = replace(found, cost_bound=None, l2_gain=None, h2_norm=None)
+    found = replace(
+        found, cost_bound=None, l2_gain=None, h2_norm=None, probability_unstable=None, probability_slow=None
+    )
     for interval in np.linspace(loop.longest, loop.period - loop.jitter, _INTERVALS).tolist():
         worst = highest(lambda points, interval=interval: loop.radius(points, interval), problem)  # type: ignore[misc]
         if worst.value > _CLEARLY_UNSTABLE:

@@ -7,6 +7,7 @@ import numpy as np
 from pclpv.base.lists import series
 from pclpv.model.grids import peak_gain, table_points
 from pclpv.model.methods import Where
+from pclpv.model.motion import Rates, can_move
 from pclpv.model.problem import Spec
 from pclpv.requirements import NORMS, pole_regions
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
@@ -211,15 +212,28 @@ def suggestions(design: Result) -> list[str]:
     return [f"The expected cost is {excess:.0f} % above its floor; design.objective: expected-cost may lower it."]
 
 
-def best_alpha(best: tuple[float, bool]) -> str:
+def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:
+    """`is_for_samples` marks a certificate that covers less than the verdict, which holds between the samples too."""
     alpha, proved = best
     how = f"{'proved' if proved else 'found by search'} for this certificate"
+    if is_for_samples:
+        how += ", with no jitter and no motion within a sample"
     return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
 
 
-def longest_period(spec: Spec, period: float | None, within_sample: str | None) -> str:
+def longest_period(spec: Spec, period: float | None, within_sample: str | None, rates: Rates) -> str:
+    """`rates` has the motion that the proofs of the periods could assume."""
     if not period:
         return "none was proved"
-    motion = "move" if within_sample == "moving" else "hold still"
-    parameters = f", while the parameters {motion} within a sample" if spec.parameters else ""
-    return f"{period:g} (the longest tried at which stability is proved{parameters})"
+    if not spec.parameters:
+        motion = ""
+    elif not can_move(spec, rates):
+        motion = ", for constant parameters only"
+    else:
+        moves = f"the parameters {'move' if within_sample == 'moving' else 'hold still'} within a sample"
+        limits = [
+            f"{spec.parameter_names[k]} {'keeps to its rate' if any(rates[k]) else 'is constant'}"
+            for k in sorted(rates)
+        ]
+        motion = f", while {series([moves, *limits])}"
+    return f"{period:g} (the longest tried at which stability is proved{motion})"

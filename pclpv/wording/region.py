@@ -24,7 +24,8 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
         return [_not_covered(spec, own, found)] if own else []
     if region.level < _NO_LEVEL:
         return [_no_start(region)]
-    kept = [_stays(name, found) for name in own]
+    is_held = found.sampled_alpha is not None  # its set comes from a certificate that needs no rate, and bounds none
+    kept = [f"{name} stays in range" if is_held else _stays(name, found) for name in own]
     if spec.simulate.limits is not None:
         kept.append("no input saturates")
     span = "" if region.until is None else f" up to t = {region.until:g}"
@@ -32,6 +33,11 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     if provisos := _provisos(spec, own, found):
         claim += f", provided that {series(provisos)}"
     later = " Later times were not searched; raise simulate.duration to cover them." if span else ""
+    if is_held and (rated := [name for name in own if name in found.rates]):
+        later += (
+            f" The rate of {series(rated)} is not bounded there. "
+            f"The loop is stable at any rate of {series(rated)}, but the rest of the claim may not hold."
+        )
     if math.isinf(region.level):
         return [f"From every start, {claim}.{later}"]
     binding = region.binding
@@ -39,7 +45,7 @@ def safe_set(spec: Spec, found: Assessment) -> list[str]:
     level = bound(region.level, math.floor, 4)
     is_plain = spec.trim.is_zero and not found.controller_order
     meaning = "" if is_plain else ", where x is the loop's distance from the trim"
-    if found.sampled_alpha is not None:
+    if is_held:
         meaning += " (on a clock, Y^-1 is region.matrix in the JSON)"
     return [f"From starts with x'Y^-1 x <= {level}{meaning}, {claim}.{later}{binds} {_starts(spec, region)}"]
 

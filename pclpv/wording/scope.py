@@ -36,7 +36,8 @@ def sampling(spec: Spec, found: Assessment) -> list[str]:
         said.append(f"Each sample of w has the variance 1/{design.sample_time:g}, as unit white noise would.")
     if (alpha := found.sampled_alpha) is not None:
         claim = f"the state decays at least as fast as exp(-{alpha / 2:g} t)" if alpha else "the loop is stable"
-        said.append(f"With {_hold(spec, design.jitter)}{_within_sample(spec, found)}, it is proved that {claim}.")
+        lead = "if the trim is an equilibrium, it is proved that" if spec.trim.unproved else "it is proved that"
+        said.append(f"With {_hold(spec, design.jitter)}{_within_sample(spec, found)}, {lead} {claim}.")
     return [" ".join(said)]
 
 
@@ -56,7 +57,7 @@ def _within_sample(spec: Spec, found: Assessment) -> str:
         return ""
     if found.within_sample == "still":
         return ", while the parameters hold still within each sample"
-    return ", while the parameters move within each sample too"
+    return ", while the parameters move within each sample too" + (", at those rates" if found.rates else "")
 
 
 def _linearisation(spec: Spec) -> list[str]:

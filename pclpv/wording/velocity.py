@@ -20,6 +20,7 @@ def set_points(spec: Problem, found: Assessment) -> list[str]:
         if any(spec.parameter_names[k] in found.rates for k in spec.moved_by_loop):
             conditions.append("keeps to those rates")
         conditions += [] if spec.simulate.limits is None else ["does not saturate"]
+        conditions += [] if spec.simulate.slew is None else ["reaches no slew limit"]
         run = f"a run that {series(conditions)}" if conditions else "every run"
         names = series(each.name for each in spec.tracked)
         return [f"The claim is for every set point: {run} comes to rest with no error in {names}. {assumed}"]
@@ -62,7 +63,12 @@ def _from_x0(region: Region, steps: dict[str, float]) -> str:
 
 def _starts(spec: Problem, region: Region) -> str:
     inside, count = sum(region.contains_x0), len(region.contains_x0)
-    provided = ", while the disturbances keep their first values" if spec.simulate.disturbance else ""
+    # The rates at the start, and so s, depend on the parameters that the run does not move.
+    first = spec.at_start(spec.simulate.x0[:1])[0]
+    free = [f"{name} = {first[k]:.6g}" for k, name in enumerate(spec.parameter_names) if k not in spec.moved_by_loop]
+    provided = f", for {series(free)}" if free else ""
+    if spec.simulate.disturbance:
+        provided += ", while the disturbances keep their first values"
     if count > 1:
         return f"With the simulated reference, this covers {inside} of the {count} starts{provided}."
     if inside:
