@@ -122,7 +122,7 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
     n, p = spec.physical.n, len(spec.measurements)
     if spec.in_velocity_form:
-        A, B = _with_plain_integrators(spec, A, B)
+        A, B = with_plain_integrators(spec, A, B)
     own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
     beside, physical = np.eye(plant.n)[n : n + own], np.eye(plant.n, n)
     if plant.measures_state:
@@ -159,7 +159,7 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
     return law.stepping(law.step) if law.step else law
 
 
-def _with_plain_integrators(spec: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:
+def with_plain_integrators(spec: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:
     """A and B with integrators of the errors in the errors' rows. Frozen, the velocity form is a PI controller."""
     size, designed = A.shape[0], spec.plant.n
     is_error = np.isin(np.arange(size), range(spec.physical.n, designed))

@@ -2,6 +2,10 @@
 
 Its state ξ is that of the loop at the samples, and then the input that is being held. Between samples ξ' = F(ρ) ξ, and
 only the physical states move. At a sample ξ⁺ = ξ + period · Δ(ρ) ξ, and only the others do.
+
+In the velocity form the plant's state is v(t) = (x(t) − x(t − period))/period, and its input the last increment of u
+over the period. They obey F exactly, with the mean of the Jacobians between those two states and inputs. That mean is
+in the convex hull of F over the range, so a certificate covers it if it does not vary with the states or the inputs.
 """
 
 from dataclasses import dataclass
@@ -11,6 +15,7 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array, combine, in_chunks
 from pclpv.model import frozen
+from pclpv.model.control_law import with_plain_integrators
 from pclpv.model.controller import Controller
 from pclpv.model.enclosure import in_features
 from pclpv.model.feedback import Terms
@@ -37,9 +42,14 @@ class HeldLoop:
 
         c = plant.coefficients
         y = constant(of_plant) if plant.measures_state else table(plant.features, c.Cy @ of_plant)
+        A, B = (table(plant.features, M) for M in (c.A, c.B))
+        if problem.in_velocity_form:  # ξ holds the errors of the last sample, and the controller reads the present ones
+            A, B = with_plain_integrators(problem, A, B)
+            errors = np.eye(plant.n)[physical.n : problem.plant.n]
+            y = y + (period * errors.T @ errors) @ A @ of_plant
         command = core.D @ y + core.C @ xk
         acting = constant(of_plant[-plant.m :]) if problem.design.delay else command  # the oldest command on its way
-        A_beside, B_beside = (table(plant.features, M[:, physical.n :]) for M in (c.A, c.B))
+        A_beside, B_beside = (np.eye(plant.n)[physical.n :] @ M for M in (A, B))
         jump = beside.T @ (A_beside @ of_plant + B_beside @ command) + xk.T @ (core.A @ xk + core.B @ y)
         jump = jump + (held.T / period) @ (acting - held)
         terms = (in_features(each, problem.low, problem.high) for each in (flow, jump))

@@ -45,8 +45,11 @@ def while_moving(
 
     If the period `is_long` for the loop, the lowest degree is not worth a try.
     """
-    if problem.in_velocity_form:  # whose plant at the samples is not that of a held input
-        return None
+    if problem.in_velocity_form:
+        # Its plant moves by means of Jacobians, which only conditions that are convex in them cover.
+        if problem.design.jitter or any(each.nonlinear for each in problem.tracked):
+            return None
+        rates = {k: rate for k, rate in rates.items() if k not in problem.moved_by_loop}
     loop = HeldLoop.of(problem, controller)
     for own in ({}, rates) if rates else ({},):
         corners = grid([np.unique(own.get(k, (0.0,))) for k in range(len(problem.low))])

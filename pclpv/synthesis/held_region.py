@@ -39,7 +39,7 @@ def has_safe_set(problem: Problem) -> bool:
 def held_region(problem: Problem, controller: Controller, between: Between) -> Region | None:
     """None if nothing bounds the state, or if the state moves a parameter that the certificate restricts."""
     moved, certificate = state_scheduled(problem), between.certificate
-    if not has_safe_set(problem):
+    if not has_safe_set(problem) or problem.in_velocity_form:
         return None
     if moved and certificate.form.still or any(k in between.rates for k in moved):
         return None

@@ -63,6 +63,8 @@ def _covering(found: Assessment, problem: Problem, controller: Controller, betwe
     if region and found.verdict != "proved":
         region = replace(region, rigorous=False)
     within_sample = "still" if is_still else "moving"
+    if problem.in_velocity_form and not problem.linearised:
+        found = replace(found, set_points="all")
     return replace(found, within_sample=within_sample, sampled_alpha=between.certificate.alpha, region=region)
 
 

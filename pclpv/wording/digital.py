@@ -6,6 +6,7 @@ from pclpv.verification.frozen.sampling import SampledLoop
 from pclpv.wording.guarantees import claim
 from pclpv.wording.region import safe_set
 from pclpv.wording.scope import sampling
+from pclpv.wording.velocity import set_points
 
 
 def verdict_at(judged: Result) -> str:
@@ -13,7 +14,8 @@ def verdict_at(judged: Result) -> str:
     lead = f"Sample time {spec.design.sample_time:g}"
     if found.verdict not in ("proved", "checked"):
         return f"{lead}: the digital loop is not proved. {found.reason}"
-    return " ".join([f"{lead}.", claim(judged), *sampling(spec, found), *safe_set(spec, found)])
+    extent = set_points(spec, found) if spec.in_velocity_form else safe_set(spec, found)
+    return " ".join([f"{lead}.", claim(judged), *sampling(spec, found), *extent])
 
 
 def too_slow(spec: Spec, period: float, frozen: SampledLoop) -> str:

@@ -102,9 +102,10 @@ def _norms(found: Assessment) -> list[tuple[str, float]]:
 
 def _motion(design: Result) -> str:
     found = assessment_of(design)
-    if design.spec.in_velocity_form and design.spec.moved_by_loop and found.set_points != "all":
-        return "near each set point"
     at_all_times = found.within_sample == "moving" and holds_between_samples(design.spec, found)
+    covers_large_moves = found.set_points == "all" and (at_all_times or not design.spec.design.sample_time)
+    if design.spec.in_velocity_form and design.spec.moved_by_loop and not covers_large_moves:
+        return "near each set point"
     if found.motion == "any":
         is_held = design.spec.design.sample_time and not at_all_times
         return "however the parameters jump at the samples" if is_held else "however fast the parameters move"

@@ -8,6 +8,8 @@ import yaml
 from scipy.integrate import solve_ivp
 
 import pclpv
+from pclpv.model.held_loop import HeldLoop
+from pclpv.synthesis.result import controller_of
 from tests.export.compiled import Compiled, in_python
 from tests.nonlinear_plants import check_plant
 from tests.support import said, uniform
@@ -136,6 +138,18 @@ def test_the_poles_on_a_clock_are_those_of_the_law_that_runs(delay):
     for _ in range(10):
         z = sample(z)
     assert run.runs[0].x[-1] == pytest.approx(z[:2], abs=1e-5)
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_the_loop_between_the_samples_has_the_poles_of_the_loop_at_them(delay):
+    design = designed(SWING, "design.sample_time=0.1", f"design.delay={delay}", "track.angle=th + th^3/20")
+    transition = HeldLoop.of(design.spec, controller_of(design)).transition(np.array([[2.0]]), 0.1)[0]
+    assert np.poly(transition) == pytest.approx(np.append(np.poly(design.closed_loop([2.0]).A), 0), abs=1e-9)
+
+
+def test_a_proof_between_the_samples_covers_every_set_point():
+    summary = designed(BOOST, "design.sample_time=0.02").summary()
+    assert (summary["within_sample"], summary["set_points"], summary["region"]) == ("moving", "all", None)
 
 
 @pytest.mark.parametrize(("order", "covered"), [(0, "all"), (1, "trim")])
