@@ -43,9 +43,9 @@ def chain(masses: int, pushed: int, order: int, controller_order: int = 0) -> di
 
 CASES = {
     "2 masses, static": chain(2, 1, 2),
-    "pid": ROOT / "specs" / "pid.yaml",
     "4 masses, static": chain(4, 2, 1),
-    "2 masses, order 4": chain(2, 1, 0, 4),
+    "2 masses, order 4, disk margin": chain(2, 1, 0, 4) | {"Cy": [[0, 1, 0, 0]], "require": {"disk_margin": 0.6}},
+    "pid": ROOT / "specs" / "pid.yaml",
 }
 LARGE = chain(10, 3, 2) | {"Cy": np.eye(20)[[0, 3, 6, 9, 10, 13, 16]]}  # 20 states and 63 coefficients
 

@@ -99,13 +99,16 @@ def l2_gain(loop: Loop, Y_dot: Affine, gamma: Level, step: float) -> Condition:
     return _stepped("l2", half, (*loop.rows("flow"), ("port", disturbances + outputs)), loop, step, column)
 
 
-def covariance(loop: Loop, Y_dot: Affine, time: Clock, alpha: float, intensity: float) -> Condition:
-    """L + intensity · Bw Bwᵀ ⪯ 0: Y bounds the covariance of the state under white noise."""
+def covariance(
+    loop: Loop, Y_dot: Affine, time: Clock, alpha: float, intensity: float, offset: Array | None = None
+) -> Condition:
+    """L + intensity · Bw Bwᵀ + offset ⪯ 0: Y bounds the covariance of the state under white noise."""
     AY, disturbances = _hastened(loop, time, alpha), loop.Bw.shape[1]
     intensity *= time.hastening(alpha)[0] ** 2  # noise takes one step to reach the state, and grows in that step too
+    flow = AY - Y_dot / 2 if offset is None else AY + (loop.symbols.known(offset) - Y_dot) / 2
     # fmt: off
-    half = block([[AY - Y_dot / 2, math.sqrt(intensity) * loop.Bw],
-                  [None,           -loop.symbols.identity(disturbances, 1.0) / 2]])
+    half = block([[flow, math.sqrt(intensity) * loop.Bw],
+                  [None, -loop.symbols.identity(disturbances, 1.0) / 2]])
     # fmt: on
     column = block([[AY], [_zero(loop, disturbances)]])
     return _stepped("covariance", half, (*loop.rows("flow"), ("noise", disturbances)), loop, time.step, column)
@@ -188,7 +191,7 @@ def _on_flow(loop: Loop, goal: Goal) -> list[Condition]:
         if goal.variance is not None:
             own.append(covariance(loop, Y_dot, goal.time, 0.0, 1.0))
         if goal.noise is not None:
-            own.append(covariance(loop, Y_dot, goal.time, goal.alpha, goal.noise))
+            own.append(covariance(loop, Y_dot, goal.time, goal.alpha, goal.noise, goal.offset))
         elif not own or goal.alpha > 0:  # the conditions for a norm contain the one for α = 0
             own.insert(0, decay(loop, Y_dot, goal))
         found += [replace(condition, key=corner) for condition in own]

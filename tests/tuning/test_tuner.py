@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.tuning import search
 
 LAG = {
     "parameters": {"a": {"distribution": "uniform", "min": 0.5, "max": 2}},
@@ -23,8 +24,17 @@ LAG = {
 FIXED_LAG = LAG | {"parameters": {}, "define": {"a": 1}}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def few_starts():
+    """To keep the tests quick. More starts can only help."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("_MOST_STARTS", "_MOST_WITH_PARAMETERS", "_MORE_TRIES"):
+            patch.setattr(search, name, 2)
+        yield
+
+
 @pytest.fixture(scope="module")
-def pi():
+def pi(few_starts):
     return pclpv.synthesize(LAG)
 
 
@@ -124,3 +134,10 @@ def test_a_failure_is_not_called_infeasible():
         {"A": "[0 1; 1 0]", "B": [0, 1], "measurements": ["x1"], "design": {"controller_order": 0}}
     )
     assert found.status == "failed" and "some may exist" in found.summary()["reason"]
+
+
+def test_a_dynamic_controller_on_a_fast_clock_is_proved():
+    spring = {"k": {"distribution": "uniform", "min": 0.8, "max": 1.25, "measured": False, "rate": 0}}
+    carts = {"A": "[0 0 1 0; 0 0 0 1; -k k 0 0; k -k 0 0]", "B": [0, 0, 1, 0], "measurements": ["x2"]}
+    design = {"method": "rate-bounded", "lyapunov_order": 2, "sample_time": 0.01}
+    assert pclpv.synthesize(carts | {"parameters": spring, "design": design}).verdict == "proved"

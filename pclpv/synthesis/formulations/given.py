@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from pclpv.base.arrays import Array, combine
 from pclpv.chaos.rules import converge, finer_rules
 from pclpv.lmi.conditions import Goal
@@ -19,6 +21,7 @@ from pclpv.synthesis.scaling import Weights
 _MOST_NODES, _TOLERANCE = 5000, 1e-8  # of the quadrature of the cost's weight
 # With sensors the bound on the cost is itself proved. On a held plant, that needs this much more room to finish.
 _SPARE_NOISE, _WIDER_SLACK = 0.01, 50
+_FAINT_NOISE, _FAINT_WEIGHT = 1e-6, 1e-4  # of a state's variance times its own rate, and of the cost
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,24 @@ class GivenController(StateFeedback):
 
     def _state_weight(self, points: Array) -> Array:
         C = self.feedback.around(self.structure.system.cost_ports).at(points).C
-        return C.mT @ C
+        return C.mT @ C + (self._faint[1] if self._faint else 0.0)
+
+    @cached_property
+    def _faint(self) -> tuple[Array, Array] | None:
+        """A faint noise and a faint weight on each state of a discretised controller.
+
+        The sensors hardly excite some of them and the cost hardly sees some, which leaves Y too skewed to prove.
+        """
+        system = self.structure.system
+        if not self.structure.spec.design.sample_time or not self.feedback.A.size:
+            return None
+        loop = self.feedback.around(system.cost_ports).at(self.structure.pilots)
+        X = system.time.lyapunov(loop.A.mT, loop.Bw @ loop.Bw.mT).mean(axis=0)
+        cost, variances = (loop.C @ X * loop.C).sum() / len(loop.C), X.diagonal()
+        rates = np.abs(loop.A.diagonal(axis1=1, axis2=2)).min(axis=0) - system.time.abscissa(loop.A).max()
+        is_own = (np.arange(len(X)) >= system.plant.n) & (variances > 0)
+        noise, weight = _FAINT_NOISE * rates * variances, _FAINT_WEIGHT * cost / variances
+        return np.diag(np.where(is_own, noise, 0.0)), np.diag(np.where(is_own, weight, 0.0))
 
     def cost_weights(self, frozen: Matrices) -> Weights:
         pilots, system = self.structure.pilots, self.structure.system
@@ -47,7 +67,8 @@ class GivenController(StateFeedback):
         if not self.structure.system.poses_lqg:
             return super().excited(goal, share)
         is_costly_to_prove = self.plant.features.joint and self.structure.spec.parameters
-        return replace(goal, noise=1 + _SPARE_NOISE + _WIDER_SLACK * (share - 1) if is_costly_to_prove else share)
+        noise = 1 + _SPARE_NOISE + _WIDER_SLACK * (share - 1) if is_costly_to_prove else share
+        return replace(goal, noise=noise, offset=self._faint[0] if self._faint else None)
 
     @cached_property
     def _on_certificate(self) -> Array:
