@@ -161,7 +161,8 @@ class Features:
     def maybe_unreal(self) -> list[Array]:
         """For each atom that is not proved to be real on the whole range, a point near which that is open."""
         found = (realness(atom, self.low, self.high) for atom in self.formulas)
-        return [point for each in found for point in (each.unreal_point, each.open_point) if point is not None]
+        own = [point for each in found for point in (each.unreal_point, each.open_point) if point is not None]
+        return own + self.joint.maybe_unreal if self.joint else own
 
     def is_slow_at(self, points: Array) -> Array:
         """Where a value takes many digits, and so a thousand times longer."""

@@ -13,6 +13,10 @@ from pclpv.functions.linearise import Linearise
 class Joint(Protocol):
     """The data of a node `joint` is one of these and an index."""
 
+    @property
+    def maybe_unreal(self) -> list[Array]:
+        """As `Features.maybe_unreal`, for the formulas from which the atoms are computed."""
+
     def values(self, points: Array) -> Array: ...
 
     def errors(self, points: Array) -> Array: ...
@@ -25,6 +29,10 @@ class _SideBySide:
     """Some atoms of each of several joints, in turn."""
 
     chosen: dict[Joint, list[int]]
+
+    @property
+    def maybe_unreal(self) -> list[Array]:
+        return [point for joint in self.chosen for point in joint.maybe_unreal]
 
     def values(self, points: Array) -> Array:
         return np.hstack([joint.values(points)[:, indices] for joint, indices in self.chosen.items()])

@@ -42,8 +42,10 @@ class Sides:
             if node.op != "lookup":
                 return None
             arguments: list[Expression] = []
-            for _, kind, own in node.data.by_axis(node.args):
-                arguments += [self._coordinates.get(own[0], own[0])] if kind is Along.SLOPE else own
+            for axis, kind, own in node.data.by_axis(node.args):
+                # One point stands for a cell only if this table has no grid line inside it.
+                is_level = kind is Along.SLOPE and np.isin(axis.edges, self._knots.get(own[0], [])).all()
+                arguments += [self._coordinates[own[0]]] if is_level else own
             return lookup(node.data, arguments)
 
         if formula not in self._lifted:

@@ -127,6 +127,10 @@ class Enclosed:
         knots = {k: sorted({x for each in self.all_features for x in each.knots[k]}) for k in range(len(self.low))}
         return Features([Feature(nothing), *atoms], self.low, self.high, knots), stack
 
+    @property
+    def maybe_unreal(self) -> list[Array]:
+        return [point for features in self.all_features for point in features.maybe_unreal]
+
     def values(self, points: Array) -> Array:
         return self.matrix(points[:, : len(self.low)])[:, self.rows, self.columns]
 

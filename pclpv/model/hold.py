@@ -41,6 +41,10 @@ class Hold:
         used = (plant.features.powers + plant.features.atom_degrees)[top.any(axis=(1, 2))]
         self.variables = np.flatnonzero(used.any(axis=0)).tolist()
 
+    @property
+    def maybe_unreal(self) -> list[Array]:
+        return self.features.maybe_unreal
+
     def values(self, points: Array) -> Array:
         def of_some(some: Array) -> Array:
             return self._held(combine(self.features(some[:, : len(self.features.low)]), self.M))

@@ -75,6 +75,7 @@ def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Co
     found = replace(
         found, cost_bound=None, l2_gain=None, h2_norm=None, probability_unstable=None, probability_slow=None
     )
+    found = replace(found, set_points=found.set_points and "trim")
     for interval in np.linspace(loop.longest, loop.period - loop.jitter, _INTERVALS).tolist():
         worst = highest(lambda points, interval=interval: loop.radius(points, interval), problem)  # type: ignore[misc]
         if worst.value > _CLEARLY_UNSTABLE:

@@ -1,6 +1,10 @@
 """A sentence must name everything that its proof took for granted."""
 
+import pytest
+
 import pclpv
+from pclpv.functions import domains
+from pclpv.results.sampled import OnClock
 from pclpv.synthesis.result import assessment_of
 from pclpv.wording.guarantees import sentences
 from tests.support import uniform
@@ -55,3 +59,12 @@ def test_a_loop_that_jitter_makes_unstable_has_no_proved_probability():
     spec = {"parameters": {"p": uniform(0.9, 1.1)}, "A": [[0]], "B": ["p"], "K": [-1]}
     design = pclpv.synthesize(spec | {"design": {"objective": "feasibility", "sample_time": 1.5, "jitter": 1}})
     assert design.verdict == "violated" and assessment_of(design).probability_unstable is None
+
+
+@pytest.mark.parametrize("keys", [{"K": ["-3 + root"]}, {"Cy": [1], "Ak": "-5 + root", "Bk": 5, "Ck": -3}])
+def test_a_controller_that_is_not_shown_to_be_real_is_not_proved_on_a_clock(keys, monkeypatch):
+    monkeypatch.setattr(domains, "_MOST_BOXES", 64)  # no number of boxes settles this root
+    spec = {"parameters": {"p": uniform(0, 1)}, "define": {"root": "sqrt(sin(p^2)^2 + cos(p^2)^2 - 1)"}}
+    spec |= {"A": [["p"]], "B": [1], "design": {"objective": "feasibility", "proof_budget": 500}}
+    design = pclpv.synthesize(spec | keys)
+    assert design.verdict == OnClock.of_design(design).judged(0.01).verdict == "checked"

@@ -41,9 +41,9 @@ def prove(claims: list[Claim], budget: int) -> Proof:
         if proof.verdict != "proved" and (witness := _worst_witness(claim, proof)) is not None:
             return Proof("violated", 0.0, sum(each.boxes for each in proofs), witness, claim)
     boxes, features = sum(each.boxes for each in proofs), claims[0].features
-    if features.maybe_unreal:
+    if unreal := _maybe_unreal(claims):
         whole = Boxes(features.low[None], features.high[None])
-        return Proof("checked", 0.0, boxes, unproved=whole, maybe_unreal=features.maybe_unreal[0])
+        return Proof("checked", 0.0, boxes, unproved=whole, maybe_unreal=unreal[0])
     if not (left := [each.unproved for each in proofs if each.unproved]):
         return Proof("proved", 1.0, boxes)
     return Proof("checked", max(0.0, 1 - sum(1 - each.fraction for each in proofs)), boxes, unproved=Boxes.join(left))
@@ -51,7 +51,12 @@ def prove(claims: list[Claim], budget: int) -> Proof:
 
 def holds(claims: list[Claim], budget: int) -> bool:
     """Whether the bounds prove every claim. Nothing is searched."""
-    return all(_branch_and_bound(claim, budget).verdict == "proved" for claim in claims)
+    return not _maybe_unreal(claims) and all(_branch_and_bound(claim, budget).verdict == "proved" for claim in claims)
+
+
+def _maybe_unreal(claims: list[Claim]) -> list[Array]:
+    """Bounds take each formula to be real, so a proof must show that too."""
+    return [point for claim in claims for point in claim.features.maybe_unreal]
 
 
 def _worst_witness(claim: Claim, proof: Proof) -> Array | None:
