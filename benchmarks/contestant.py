@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.plants import load
 from pclpv.base.arrays import grid
-from pclpv.model.problem import Spec
 from pclpv.results.design import one_thread
+from pclpv.spec import Spec
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.outcomes import Log

@@ -8,7 +8,7 @@ import numpy as np
 import pclpv
 from benchmarks import slow
 from benchmarks.measure import ROOT
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 
 def _box(count: int) -> dict[str, Any]:

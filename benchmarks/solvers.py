@@ -10,7 +10,7 @@ from benchmarks.contestant import GALERKIN, Entrant, Result, contest
 from benchmarks.designs import Runs, design
 from benchmarks.measure import median_and_spread, table
 from benchmarks.plants import load
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 # Points on each curved axis: about the fewest that come within 0.2 % of the optimum. For the last three plants that
 # takes more, so their peers have an easier problem than ours.

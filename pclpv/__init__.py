@@ -12,10 +12,10 @@ from pclpv.version import __version__
 
 if TYPE_CHECKING:
     from pclpv.base.errors import InputError, NoDesignError
-    from pclpv.model.problem import Spec
     from pclpv.results.comparison import compare
     from pclpv.results.design import Design, load, load_spec, synthesize
     from pclpv.results.runs import simulate
+    from pclpv.spec import Spec
 
 __all__ = [
     "Design",

@@ -6,9 +6,9 @@ from typing import Any
 
 from pclpv.base.errors import Exit, InputError, Place
 from pclpv.base.files import json_line
-from pclpv.model.problem import Spec
 from pclpv.results import store
 from pclpv.results.design import exit_status, files_of, is_storable, load_spec, synthesize
+from pclpv.spec import Spec
 from pclpv.version import __version__
 
 _EMPTY_KEYS = "method order verdict witness objective expected_cost riccati_floor worst_abscissa l2_gain seconds output"

@@ -13,8 +13,8 @@ from pclpv.base.errors import Exit, InputError, Place, describe_os_error, shorte
 from pclpv.base.files import as_typed, safe_name
 from pclpv.batch import folders
 from pclpv.batch.jobs import Job, Result, failure
-from pclpv.model.problem import Spec
 from pclpv.results import store
+from pclpv.spec import Spec
 from pclpv.spec.reader import build_spec, read_file, read_tree
 from pclpv.spec.syntax.nodes import override
 

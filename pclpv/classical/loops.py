@@ -9,9 +9,9 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.classical.sensitivity import BrokenLoops
 from pclpv.classical.steps import DrivenLoops, HeldPlant, StepResponses
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.control_law import law_of
 from pclpv.model.clock import Clock
-from pclpv.model.control_law import law_of
-from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import evaluate
@@ -51,9 +51,9 @@ class RunningLoop:
     The states are the plant's, the law's, and the commands that a delay has not yet let through, the newest first.
     """
 
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, self.controller, self.law = spec, controller, law_of(spec, controller)
-        n, order, waiting = spec.physical.n, self.law.order, spec.design.delay * spec.physical.m
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, self.controller, self.law = problem, controller, law_of(problem, controller)
+        n, order, waiting = problem.physical.n, self.law.order, problem.design.delay * problem.physical.m
         self.states = n + order + waiting
         self._x, self._xk, self._past = np.split(np.eye(self.states), [n, n + order])
 
@@ -67,8 +67,8 @@ class RunningLoop:
         into_command, applied, waiting = self._delay(into_plant, command)
         closed = x.T @ A @ x + xk.T @ (Ak @ xk + Bk @ measured) + into_command @ command + waiting
         driven = DrivenLoops(closed, into_command @ Dr + xk.T @ Br, self._tracked_rows(points) @ x, time)
-        if self.spec.design.sample_time:
-            continuous = self.spec.physical.at(points)
+        if self.problem.design.sample_time:
+            continuous = self.problem.physical.at(points)
             driven = replace(driven, held=HeldPlant(continuous.A, continuous.B, applied))
         return FrozenLoops(
             at_inputs=BrokenLoops(closed, into_plant, applied, time),
@@ -79,12 +79,12 @@ class RunningLoop:
 
     def _plant(self, points: Array) -> tuple[Array, Array]:
         """A and B of the user's own states, on the clock. With a delay, B is what the oldest command does."""
-        (n, m), plant = (self.spec.physical.n, self.spec.physical.m), self.controller.plant.at(points)
-        return plant.A[:, :n, :n], plant.A[:, :n, -m:] if self.spec.design.delay else plant.B[:, :n]
+        (n, m), plant = (self.problem.physical.n, self.problem.physical.m), self.controller.plant.at(points)
+        return plant.A[:, :n, :n], plant.A[:, :n, -m:] if self.problem.design.delay else plant.B[:, :n]
 
     def _delay(self, into_plant: Array, command: Array) -> tuple[Array, Array, Array | float]:
         """How a command enters the loop, how the state gives the input that acts, and the delay's own part of A."""
-        past, m, step = self._past, self.spec.physical.m, self.controller.time.step
+        past, m, step = self._past, self.problem.physical.m, self.controller.time.step
         if not len(past):
             return into_plant, command, 0.0
         newest, oldest = past[:m], past[-m:]
@@ -93,7 +93,7 @@ class RunningLoop:
 
     def _tracked_rows(self, points: Array) -> Array:
         """The slopes of the tracked values in the state. Where they have integrators, those are what they integrate."""
-        spec, n = self.spec, self.spec.physical.n
-        if spec.integrated:
-            return spec.plant.at(points).A[:, n : n + len(spec.tracked), :n] / spec.clock.of_plant.unit
-        return np.tile(np.reshape([each.row for each in spec.tracked], (-1, n)), (len(points), 1, 1))
+        problem, n = self.problem, self.problem.physical.n
+        if problem.integrated:
+            return problem.plant.at(points).A[:, n : n + len(problem.tracked), :n] / problem.clock.of_plant.unit
+        return np.tile(np.reshape([each.row for each in problem.tracked], (-1, n)), (len(points), 1, 1))

@@ -41,7 +41,7 @@ def batch_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def examples(*lines: str) -> str:
-    return f"\b\nExample{'s' * (len(lines) > 1)}:\n" + "\n".join(f"  pclpv {line}" for line in lines)
+    return f"\b\nExample{'s' if len(lines) > 1 else ''}:\n" + "\n".join(f"  pclpv {line}" for line in lines)
 
 
 def _run(module: str, options: dict[str, Any]) -> None:

@@ -9,12 +9,12 @@ from pclpv.base.files import csv_text, write_files
 from pclpv.batch.folders import ownership
 from pclpv.cli import terminal
 from pclpv.cli.designs import output_folder
-from pclpv.model.problem import Spec
 from pclpv.output import run_plots, sheets
 from pclpv.results import comparison
 from pclpv.results.design import (
     load_spec,
 )
+from pclpv.spec import Spec
 from pclpv.wording import comparison as wording
 
 

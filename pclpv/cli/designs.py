@@ -7,7 +7,6 @@ from typing import Any
 from pclpv.batch import folders
 from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
-from pclpv.model.problem import Spec
 from pclpv.results import store
 from pclpv.results.design import (
     Design,
@@ -15,6 +14,7 @@ from pclpv.results.design import (
     is_storable,
     synthesize,
 )
+from pclpv.spec import Spec
 from pclpv.synthesis.result import assessment_of, has_gain
 from pclpv.verification.verdict import Assessment
 from pclpv.wording import guarantees, limits

@@ -10,8 +10,8 @@ from pclpv.base.arrays import combine, grid
 from pclpv.base.errors import Exit
 from pclpv.cli import terminal
 from pclpv.model.plant import MATRICES, PLANT
-from pclpv.model.problem import Spec
 from pclpv.results.design import load_spec
+from pclpv.spec import Spec
 from pclpv.spec.description import formulas_of
 from pclpv.spec.plant.matrices import AXES
 from pclpv.wording.model import state_equation

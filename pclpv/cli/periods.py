@@ -3,7 +3,7 @@
 import math
 
 from pclpv.base.errors import Place
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 _LONGEST = 1e9
 _SAME_PERIOD = 1e-9  # lets 1/30 be typed as a decimal

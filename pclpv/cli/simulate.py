@@ -7,13 +7,13 @@ from pclpv.base.errors import Exit, Place
 from pclpv.base.files import write_files
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, show
-from pclpv.model.problem import Spec
 from pclpv.output import run_plots, sheets
 from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
 from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble
 from pclpv.simulation.integration import require_few_samples, row_times
+from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of, has_gain
 from pclpv.wording import guarantees
 from pclpv.wording import runs as run_wording

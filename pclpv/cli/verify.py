@@ -11,7 +11,6 @@ from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, pictures, show
 from pclpv.cli.periods import require_jitter, require_own_period, require_period
-from pclpv.model.problem import Spec
 from pclpv.results import store
 from pclpv.results.design import (
     ALTERED,
@@ -22,6 +21,7 @@ from pclpv.results.design import (
     load_spec,
 )
 from pclpv.results.sampled import OnClock, require_holdable, with_jitter
+from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth
 from pclpv.synthesis.result import assessment_of, has_gain
 from pclpv.verification.dissipation import best_alpha

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.running.step import ControlStep
 from pclpv.export import c_text
 from pclpv.export.description import signal_names
 from pclpv.export.formulas import straight_line
@@ -16,8 +17,7 @@ from pclpv.export.recipe import Recipe
 from pclpv.export.routine import Routine
 from pclpv.export.schedule import Schedule
 from pclpv.functions.expression import UNARY, Expression
-from pclpv.model.problem import Spec
-from pclpv.model.step import ControlStep
+from pclpv.spec import Spec
 
 # Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
 _SPELLINGS = {
@@ -195,7 +195,7 @@ def _wrapped(line: str) -> str:
 
 def _scalars(step: ControlStep, schedule: Schedule, tables: _Tables) -> list[str]:
     """The lines that take rho to r, which is in the range, and r to the functions f."""
-    spec, own = step.spec, step.parameters_in_state
+    spec, own = step.problem, step.parameters_in_state
     read = sorted({k for function in schedule.functions for k in function.variables})
     lines = [f"double f[{len(schedule.functions)}];"]
     if read:

@@ -11,8 +11,8 @@ from pclpv.functions.abrupt import abrupt_points, around
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.features import Features
 from pclpv.functions.precise import accurately, certain_size
-from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Formulas, Scheduled, nodes_of
+from pclpv.spec import Spec
 from pclpv.verification.search import range_space
 
 _AGREEMENT = 1e-6  # of each entry: ten times the error at which the design turns to more digits

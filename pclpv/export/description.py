@@ -6,10 +6,11 @@ import unicodedata
 from collections.abc import Iterator
 
 from pclpv.base.lists import counted
-from pclpv.model.control_law import ControlLaw
-from pclpv.model.problem import Parameter, Spec
-from pclpv.model.step import ControlStep
+from pclpv.controllers.running.control_law import ControlLaw
+from pclpv.controllers.running.step import ControlStep
+from pclpv.model.problem import Parameter
 from pclpv.results.design import Design
+from pclpv.spec import Spec
 from pclpv.spec.formulas.parser import tidy
 from pclpv.synthesis.result import assessment_of
 from pclpv.version import __version__
@@ -110,8 +111,7 @@ def describe_parameters(spec: Spec) -> list[str]:
     return [f"rho: {names}"] if names else []
 
 
-def describe_code(step: ControlStep) -> list[str]:
-    spec = step.spec
+def describe_code(spec: Spec, step: ControlStep) -> list[str]:
     lines = describe_parameters(spec)
     if spec.signals:
         lines.append(f"rho: the weights of the {len(signal_names(spec))} vertices, none negative.")
@@ -125,14 +125,14 @@ def _saturation(step: ControlStep) -> Iterator[str]:
     law = step.designed
     for words, bounds in (("u is clipped", step.limits), ("The rate of u is clipped", step.slew)):
         if bounds is not None:
-            pairs = zip(step.spec.inputs, bounds, strict=True)
+            pairs = zip(step.problem.inputs, bounds, strict=True)
             yield f"{words}: {', '.join(f'{name} to [{low:g}, {high:g}]' for name, (low, high) in pairs)}."
     if step.limits is None and step.slew is None:
         yield "u is not saturated."
         if law.order:
             yield "If the machine limits it, report the input that was applied, or the controller can wind up."
         return
-    if step.spec.in_velocity_form:
+    if step.problem.in_velocity_form:
         yield "The next step adds to the clipped input, so nothing winds up. The verdict does not cover that input."
         return
     if step.recovery:
@@ -145,12 +145,12 @@ def _saturation(step: ControlStep) -> Iterator[str]:
 
 
 def _timing(step: ControlStep) -> Iterator[str]:
-    law, delay = step.designed, step.spec.design.delay
+    law, delay = step.designed, step.problem.design.delay
     if law.order or law.step:
         yield f"Call it every {step.period!r} units of time, and hold u in between."
     if delay:
         yield f"Each u must reach the plant {counted(delay, 'sample')} late; the code does not delay it."
-    if step.spec.in_velocity_form:
+    if step.problem.in_velocity_form:
         yield f"After init, the first step takes x_before = x and u_last = {step.u0.coefficients.ravel().tolist()}."
         if not law.step:
             yield "The design's verdict is for continuous time, not for this code."

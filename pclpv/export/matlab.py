@@ -13,6 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.base.errors import Place
 from pclpv.chaos.rules import scattered
+from pclpv.controllers.running.step import ControlStep
 from pclpv.export.description import (
     comment_lines,
     describe_claim,
@@ -23,10 +24,9 @@ from pclpv.export.description import (
 )
 from pclpv.export.recipe import exported_step, matrices_of
 from pclpv.model.plant import CONTROLLER
-from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Scheduled, evaluate
-from pclpv.model.step import ControlStep
 from pclpv.results.design import Design
+from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of
 
 _Schedule = Callable[[Array], dict[str, Array]]  # from points to named stacks of matrices
@@ -55,13 +55,13 @@ def export_mat(design: Design, count: int | None = None, period: float | None = 
         for name, values in (("W", controller.W), ("Y", controller.Y), ("K", controller.gain_coefficients)):
             if values is not None and not (name == "W" and spec.gives_controller):
                 content[f"{name}_coefficients"] = np.moveaxis(values, 0, -1)
-    content |= _signals(step) | _lookup_tables(spec, _tabulated(step), count)
+    content |= _signals(spec, step) | _lookup_tables(spec, _tabulated(step), count)
     return {f"{identifier(spec)}.mat": _mat_file(content)}
 
 
 def _equations(step: ControlStep) -> list[str]:
     law, lines = step.designed, []
-    if step.spec.in_velocity_form:
+    if step.problem.in_velocity_form:
         return [_INTERPOLATED]
     if law.order and not law.step:
         u = f"u = u0 + Ck xk + Dk (y - y0){'' if law.feedforward.is_zero else ' + Dr (r - r0)'}"
@@ -74,8 +74,7 @@ def _equations(step: ControlStep) -> list[str]:
     return [*lines, _INTERPOLATED]
 
 
-def _signals(step: ControlStep) -> dict[str, Any]:
-    spec = step.spec
+def _signals(spec: Spec, step: ControlStep) -> dict[str, Any]:
     content: dict[str, Any] = {} if spec.physical.measures_state else {"measurements": list(spec.measurements)}
     if step.period:
         content |= {"sample_time": step.period, "delay": float(spec.design.delay)}
@@ -89,7 +88,7 @@ def _signals(step: ControlStep) -> dict[str, Any]:
 
 def _of_references(step: ControlStep) -> dict[str, Scheduled]:
     """How the references enter. A matrix that is constant needs no table."""
-    if not step.spec.tracked or step.spec.in_velocity_form:
+    if not step.problem.tracked or step.problem.in_velocity_form:
         return {}
     matrices = {} if step.designed.step else {"Br": step.designed.reference, "Dr": step.designed.feedforward}
     if step.period:
@@ -99,7 +98,7 @@ def _of_references(step: ControlStep) -> dict[str, Scheduled]:
 
 def _tabulated(step: ControlStep) -> _Schedule:
     """K acts on the plant's states and then the controller's."""
-    if step.spec.in_velocity_form:
+    if step.problem.in_velocity_form:
         return lambda points: {"K": step.controller.gain(points)}
     graphs = {name: M for name, M in matrices_of(step).items() if not (step.designed.step and name in CONTROLLER)}
     graphs |= {name: M for name, M in _of_references(step).items() if not M.is_constant}
@@ -107,7 +106,7 @@ def _tabulated(step: ControlStep) -> _Schedule:
         graphs["K"] = step.controller.core.D
     if "y0" in graphs:
         graphs["x0"] = step.x0
-    if step.spec.tracked:
+    if step.problem.tracked:
         graphs["r0"] = step.r0
 
     def schedule(points: Array) -> dict[str, Array]:

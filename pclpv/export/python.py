@@ -12,7 +12,7 @@ from pclpv.export.formulas import straight_line
 from pclpv.export.recipe import Recipe
 from pclpv.export.routine import Routine
 from pclpv.functions.expression import FOLDS, UNARY, Expression
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 _SPELLINGS = {
     "infinity": "np.inf",

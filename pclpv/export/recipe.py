@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
+from pclpv.controllers.running.step import ControlStep
+from pclpv.controllers.running.velocity_step import VelocityStep, control_step
 from pclpv.export.description import comment_lines, describe_claim, describe_code, identifier
 from pclpv.export.routine import Routine, routine_of
 from pclpv.export.schedule import Schedule, schedule_of
-from pclpv.model.problem import Spec
 from pclpv.model.scheduled import Scheduled, signal
-from pclpv.model.step import ControlStep
-from pclpv.model.velocity_step import VelocityStep, control_step
 from pclpv.results.design import Design
+from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of
 
 
@@ -37,7 +37,8 @@ class Recipe:
 
     @property
     def spec(self) -> Spec:
-        return self.step.spec
+        assert isinstance(self.step.problem, Spec)
+        return self.step.problem
 
     @property
     def period(self) -> float:
@@ -74,7 +75,7 @@ def recipe_of(design: Design, period: float | None = None) -> Recipe:
     gains = spec.given.named_gains() if spec.given else []
     routines = {name: routine_of(*graphs, spec.low, spec.high, gains) for name, graphs in _graphs(step).items()}
     matrices = {name: M for name, M in matrices_of(step).items() if name != "integral_gain"}  # only its signs count
-    description = comment_lines([*describe_claim(design, step), *describe_code(step)])
+    description = comment_lines([*describe_claim(design, step), *describe_code(spec, step)])
     return Recipe(identifier(spec), step, routines, matrices, schedule_of(matrices, spec.low, spec.high), description)
 
 
@@ -101,7 +102,7 @@ def matrices_of(step: ControlStep) -> dict[str, Scheduled]:
         matrices["saturation"] = law.saturation
     if step.limits is not None and law.integrators:
         matrices["integral_gain"] = step.push
-    if law.order or not step.spec.trim.is_zero:
+    if law.order or not step.problem.trim.is_zero:
         matrices |= {"y0": step.y0, "u0": step.u0}
     return matrices
 

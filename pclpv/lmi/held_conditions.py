@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.held_loop import HeldLoop
 from pclpv.lmi.affine import Affine, Condition, Symbols, block, rate_of
-from pclpv.model.held_loop import HeldLoop
 
 _WIDER = 1e-12  # share by which a span is widened, so that rounding cannot cut its ends off
 

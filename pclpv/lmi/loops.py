@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pclpv.controllers.observer import direct_sensors
 from pclpv.lmi.affine import Affine, Rows, Symbols, block
-from pclpv.model.observer import direct_sensors
 from pclpv.model.plant import Matrices
 
 

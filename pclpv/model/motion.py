@@ -14,22 +14,22 @@ from pclpv.model.problem import Problem
 Rates = dict[int, tuple[float, float]]  # by parameter: its least and largest rate
 
 
-def stated_rates(spec: Problem, varying: list[int]) -> Rates:
+def stated_rates(problem: Problem, varying: list[int]) -> Rates:
     """The motion that a verdict is about. Parameters whose motion would disturb a loop at rest are constant."""
-    return covered_rates(spec, varying) | dict.fromkeys(spec.taken_as_constant, (0.0, 0.0))
+    return covered_rates(problem, varying) | dict.fromkeys(problem.taken_as_constant, (0.0, 0.0))
 
 
-def can_move(spec: Problem, rates: Rates) -> bool:
+def can_move(problem: Problem, rates: Rates) -> bool:
     """Whether these rates let any parameter change."""
-    return len(rates) < len(spec.parameters) or any(map(any, rates.values()))
+    return len(rates) < len(problem.parameters) or any(map(any, rates.values()))
 
 
-def covered_rates(spec: Problem, varying: list[int]) -> Rates:
+def covered_rates(problem: Problem, varying: list[int]) -> Rates:
     """For each parameter whose motion the certificate restricts, its least and largest rate."""
-    if spec.method.varies is Varies.AS_IF_FROZEN:
+    if problem.method.varies is Varies.AS_IF_FROZEN:
         return dict.fromkeys(varying, (0.0, 0.0))
-    can_jump = spec.clock.lets_parameters_jump
-    return {k: spec.parameters[k].rate or (0.0, 0.0) for k in varying if spec.parameters[k].rate or not can_jump}
+    can_jump = problem.clock.lets_parameters_jump
+    return {k: problem.parameters[k].rate or (0.0, 0.0) for k in varying if problem.parameters[k].rate or not can_jump}
 
 
 @dataclass(frozen=True)
@@ -90,24 +90,24 @@ class SteppedBasis(Basis):
 class Motion:
     """For a certificate that varies with the parameters in `varying`."""
 
-    spec: Problem
+    problem: Problem
     varying: list[int]
 
     @cached_property
     def steps(self) -> Steps | None:
-        spec, period, rates = self.spec, self.spec.system.time.step, covered_rates(self.spec, self.varying)
+        problem, period, rates = self.problem, self.problem.system.time.step, covered_rates(self.problem, self.varying)
         columns = [k for k in self.varying if any(rates.get(k, (1.0,)))]
         if not period or not columns:
             return None
-        widths = (spec.high - spec.low)[columns]
+        widths = (problem.high - problem.low)[columns]
         down, up = np.clip(period * np.array([rates.get(k, (-np.inf, np.inf)) for k in columns]).T, -widths, widths)
-        return Steps(columns, down, up, spec.low, spec.high, period)
+        return Steps(columns, down, up, problem.low, problem.high, period)
 
     @cached_property
     def rate_corners(self) -> Array:
         """The conditions are linear in the rates, so corners suffice. Steps are in the points: one row marks them."""
-        columns, rates = range(len(self.spec.low)), covered_rates(self.spec, self.varying)
-        if self.spec.clock.lets_parameters_jump:
+        columns, rates = range(len(self.problem.low)), covered_rates(self.problem, self.varying)
+        if self.problem.clock.lets_parameters_jump:
             return np.isin(columns, self.steps.columns if self.steps else [])[None].astype(float)
         return grid([np.unique(rates.get(k, (0.0,))) for k in columns])
 

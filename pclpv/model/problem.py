@@ -1,4 +1,4 @@
-"""A problem: the plant, its parameters and what the user asks for. A spec adds any controller and its document."""
+"""A problem: the plant, its parameters and what the user asks for."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,14 +16,12 @@ from pclpv.functions.linearise import accurate_slope
 from pclpv.model.augment import with_weights
 from pclpv.model.clock import Clock, Discrete, Held
 from pclpv.model.equations import Equations
-from pclpv.model.feedback import Feedback
 from pclpv.model.hold import held
 from pclpv.model.methods import METHODS, Method
-from pclpv.model.plant import CONTROLLER, PLANT, Plant
+from pclpv.model.plant import Plant
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.system import System, discrete, sampled
 from pclpv.model.trim import Trim, stacked
-from pclpv.model.tunable import Tunable
 from pclpv.model.velocity import with_present_errors
 
 
@@ -89,14 +87,6 @@ class DesignOptions:
     jitter: float | None = None
     controller_order: int | None = None
     form: str = "deviation"
-
-
-@dataclass(frozen=True)
-class ComparisonOptions:
-    samples: tuple[int, ...]
-    seed: int
-    repeats: int
-    grid: int
 
 
 @dataclass(frozen=True, repr=False)
@@ -319,60 +309,3 @@ class Problem:
             return self
         plant = self.plant.on(list(dict.fromkeys([*self.plant.features.items, *features.items])))
         return replace(self, plant=plant, physical=plant if self.physical is self.plant else self.physical)
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class Spec(Problem):
-    """A problem as it was read, with the controller that it may give.
-
-    `document` is the same as plain data, with defaults filled in and files inlined.
-    """
-
-    given: Feedback | None = None
-    tunable: Tunable | None = None
-    tuned: Mapping[str, str] | None = None  # once it is tuned, the formula of each name; `given` is then the result
-    compare: ComparisonOptions
-    document: Mapping[str, Any]
-
-    @property
-    def gives_controller(self) -> bool:
-        return self.given is not None
-
-    @property
-    def gain_is_fixed(self) -> bool:
-        """Whether there is nothing to design: the controller is given, or no input acts."""
-        return self.gives_controller or not self.plant.has_inputs
-
-    @property
-    def fixed(self) -> Feedback | None:
-        """What closes the loop where there is nothing to design."""
-        return self.given or (None if self.plant.has_inputs else Feedback.absent(self.plant))
-
-    @property
-    def varies(self) -> bool:
-        """Whether a parameter enters the plant or the given controller."""
-        return self.plant.varies or bool(self.given and self.given.varies)
-
-    def coefficients_of(self, key: str) -> Array:
-        """The stack, over the physical plant's features, of the matrix that has this key."""
-        if key in PLANT:
-            return getattr(self.physical.coefficients, key)
-        own = self.given or Feedback.absent(self.physical)
-        own = own.as_written(self.clock.of_plant)
-        return own.D if key == "K" else own.matrices[CONTROLLER.index(key)]
-
-    def with_design(self, **changes: Any) -> Self:
-        document = {**self.document, "design": {**self.document["design"], **changes}}
-        return replace(self, design=replace(self.design, **changes), document=document)
-
-    def as_given(self, written: Feedback) -> Feedback:
-        """A controller as `given` holds it: in rates, where it was written with `dt`."""
-        return written.in_rates(self.clock.of_plant)
-
-    def with_tuned(self, tuned: Mapping[str, str]) -> Self:
-        assert self.tunable
-        return replace(self, tuned=tuned, given=self.as_given(self.tunable.source.bind(tuned)))
-
-    def without_gain(self) -> Self:
-        """The same problem, to design for. The document keeps the controller, so it is not for storing."""
-        return replace(self, given=None, tunable=None, tuned=None)

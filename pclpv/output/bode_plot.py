@@ -11,11 +11,11 @@ from pclpv.base.arrays import Array
 from pclpv.classical.crossings import Crossings
 from pclpv.classical.loops import RunningLoop
 from pclpv.classical.sensitivity import BrokenLoops
-from pclpv.model.problem import Spec
 from pclpv.output.canvas import literal, panels, png, shared_legend
 from pclpv.output.frozen_points import at_points, frequency_axis, spread_points
 from pclpv.requirements.margins import GainMargin, PhaseMargin
 from pclpv.results.design import Design
+from pclpv.spec import Spec
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.wording.limits import place, worst_value
 

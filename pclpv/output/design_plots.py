@@ -8,13 +8,13 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.base.lists import series
-from pclpv.model.controller import Controller
-from pclpv.model.level_sets import WithLevelSets
-from pclpv.model.problem import Spec
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.level_sets import WithLevelSets
 from pclpv.output.canvas import curves, literal, panels, png
 from pclpv.results.design import Design
 from pclpv.results.tabulate import loop_states
 from pclpv.simulation.trajectory import Trace
+from pclpv.spec import Spec
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import local_alpha
 from pclpv.verification.frozen.figures import highest, over_loops

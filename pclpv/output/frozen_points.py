@@ -4,7 +4,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.chaos.rules import scattered
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 _LOOPS, _FREQUENCIES = 9, 240
 

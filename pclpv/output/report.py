@@ -6,7 +6,6 @@ from html import escape
 from typing import Any
 
 from pclpv.base.errors import InputError
-from pclpv.model.problem import Spec
 from pclpv.output.bode_plot import bode_plot
 from pclpv.output.design_plots import design_plot, phase_plot
 from pclpv.output.response_plot import response_plot
@@ -16,6 +15,7 @@ from pclpv.output.trim_plot import trim_plot
 from pclpv.output.tuned_plot import tuned_plot
 from pclpv.results.design import Design, misses_a_limit
 from pclpv.simulation.trajectory import Summary, Trace, simulate_starts
+from pclpv.spec import Spec
 from pclpv.spec.description import formulas_of
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import best_alpha

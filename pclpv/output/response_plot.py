@@ -6,11 +6,11 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.model.augment import realisation
-from pclpv.model.problem import Spec
 from pclpv.model.response import response
 from pclpv.output.canvas import literal, panels, png, shared_legend
 from pclpv.output.frozen_points import at_points, frequency_axis, spread_points
 from pclpv.results.design import Design
+from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of
 
 _MOST_OUTPUTS, _MOST_DISTURBANCES = 5, 5

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pclpv.model.problem import Spec
 from pclpv.output.canvas import MOST_PANELS, curves, literal, panels, png
 from pclpv.simulation.ensemble import Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
+from pclpv.spec import Spec
 
 _MOST_PARAMETERS = 3
 _UNLIKE = 30  # a ratio of sizes at which one curve flattens another

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pclpv.base.files import csv_text
-from pclpv.model.problem import Spec
 from pclpv.results.tabulate import unused_name
 from pclpv.simulation.ensemble import PERCENTILES, Moments, MonteCarlo
 from pclpv.simulation.trajectory import Trace
+from pclpv.spec import Spec
 
 
 def trace_csv(spec: Spec, trace: Trace) -> str:

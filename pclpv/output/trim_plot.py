@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pclpv.model.problem import Spec
 from pclpv.output.canvas import MOST_PANELS, literal, panels, png
+from pclpv.spec import Spec
 
 _POINTS = 201
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.problem import Spec
 from pclpv.output.canvas import literal, panels, png, shared_legend
+from pclpv.spec import Spec
 
 _MOST_GAINS, _MOST_PARAMETERS = 12, 3
 _POINTS = 101

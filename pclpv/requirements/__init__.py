@@ -1,6 +1,6 @@
 """What a loop can be asked to meet. Each kind is a class in a file of this package, and is listed here."""
 
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements.base import Requirement
 from pclpv.requirements.margins import DelayMargin, DiskMargin, GainMargin, PhaseMargin
@@ -20,18 +20,18 @@ NORMS: tuple[type[Requirement], ...] = (L2Gain, H2Norm)
 CERTIFIED: tuple[type[Requirement], ...] = (Decay, *POLE_REGIONS, *NORMS)
 
 
-def required(spec: Problem) -> list[Requirement]:
+def required(problem: Problem) -> list[Requirement]:
     """The limits under the key `require`."""
-    return [REQUIRE[name](limit) for name, limit in spec.require.items()]
+    return [REQUIRE[name](limit) for name, limit in problem.require.items()]
 
 
-def pole_regions(spec: Problem) -> list[PoleRegion]:
-    return [kind(limit) for kind in POLE_REGIONS if (limit := getattr(spec.design, kind.name))]
+def pole_regions(problem: Problem) -> list[PoleRegion]:
+    return [kind(limit) for kind in POLE_REGIONS if (limit := getattr(problem.design, kind.name))]
 
 
-def pole_requirements(spec: Problem) -> list[PoleRequirement]:
+def pole_requirements(problem: Problem) -> list[PoleRequirement]:
     """The decay rate, which every problem has, and then any regions."""
-    return [Decay.at_rate(spec.design.alpha), *pole_regions(spec)]
+    return [Decay.at_rate(problem.design.alpha), *pole_regions(problem)]
 
 
 def norm_bounds(controller: Controller) -> list[Requirement]:

@@ -84,6 +84,6 @@ class Requirement:
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit
 
-    def check(self, worst: Extreme, spec: Problem) -> Check:
+    def check(self, worst: Extreme, problem: Problem) -> Check:
         value = None if np.isnan(worst.value) else worst.value
-        return Check(self.name, self.limit, value, spec.named(worst.point), self.is_met_by(worst.value), "search")
+        return Check(self.name, self.limit, value, problem.named(worst.point), self.is_met_by(worst.value), "search")

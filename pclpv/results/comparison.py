@@ -6,12 +6,12 @@ from typing import Any
 
 from pclpv.base.errors import InputError
 from pclpv.base.files import jsonable
-from pclpv.model.problem import Spec
 from pclpv.results import rivals
 from pclpv.results.design import Design, load_spec, misses_a_limit, synthesize
 from pclpv.results.scheduled_lqr import scheduled_lqr
 from pclpv.simulation.integration import require_few_samples
 from pclpv.simulation.trajectory import Trace, simulate_starts
+from pclpv.spec import Spec
 from pclpv.spec.refusals import check_together
 from pclpv.synthesis.result import controller_of, has_gain
 from pclpv.wording.comparison import OTHER_COST

@@ -15,18 +15,18 @@ from threadpoolctl import ThreadpoolController
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Exit, NoDesignError
 from pclpv.base.files import jsonable, write_files
-from pclpv.model.control_law import law_of
-from pclpv.model.grids import controller_matrices, peak_gain, table_points
-from pclpv.model.problem import Spec
-from pclpv.model.step import ControlStep
+from pclpv.controllers.grids import controller_matrices, peak_gain, table_points
+from pclpv.controllers.running.control_law import law_of
+from pclpv.controllers.running.step import ControlStep
 from pclpv.results import interop, store
 from pclpv.results.notebook import summary_html
 from pclpv.results.tabulate import matrix_csv
 from pclpv.simulation.regulator import Regulator
+from pclpv.spec import Spec
 from pclpv.spec.plant.systems import Systems, with_plant_written_out
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.at_samples import Judgement
-from pclpv.synthesis.held_region import has_safe_set
+from pclpv.synthesis.held.region import has_safe_set
 from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
@@ -135,7 +135,7 @@ class Design(Result):
         given = np.asarray(states, dtype=float)
         given = given.reshape(-1, 1) if given.ndim < 2 and sensed + own == 1 else np.atleast_2d(given)
         if given.ndim != 2 or given.shape[1] != sensed + own or len(at) not in (1, len(given)):
-            columns = ", ".join(self.spec.measurements) + f" and the {own} of the controller itself" * bool(own)
+            columns = ", ".join(self.spec.measurements) + (f" and the {own} of the controller itself" if own else "")
             raise ValueError(f"states must have shape ({len(at)}, {sensed + own}), for {columns}; got {given.shape}")
         return regulator.respond(at, given[:, :sensed], given[:, sensed:])[0]
 
@@ -289,7 +289,7 @@ def synthesize(spec: Spec | Mapping[str, Any] | Systems, progress: Callable[[str
 
 def design_of(judgement: Judgement, log: Log) -> Design:
     """A judgement on a spec, with its obstacle, finding and remarks put into words."""
-    attempt, assessment, spec = judgement.attempt, judgement.assessment, judgement.attempt.spec
+    attempt, assessment, spec = judgement.attempt, judgement.assessment, judgement.attempt.problem
     assert isinstance(spec, Spec)
     if attempt.obstacle:
         assessment = replace(assessment, reason=reason_for(attempt.obstacle, spec, attempt.controller))

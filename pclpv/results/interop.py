@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
-from pclpv.model.step import ControlStep
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.step import ControlStep
 from pclpv.results.tabulate import loop_states, unused_name
 from pclpv.simulation.regulator import Regulator
+from pclpv.spec import Spec
 
 
 def _control() -> Any:

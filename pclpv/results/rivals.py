@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.model.plant import CONTROLLER
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 from pclpv.spec.reader import read_data
 
 _STRUCTURE = ("controller", "tune", "K", *CONTROLLER)

@@ -9,11 +9,11 @@ import numpy as np
 
 from pclpv.base.errors import Place
 from pclpv.base.files import jsonable
-from pclpv.model.control_law import law_of
-from pclpv.model.problem import Spec
+from pclpv.controllers.running.control_law import law_of
 from pclpv.results.design import Design, load_spec, one_thread, under_spec
 from pclpv.simulation.ensemble import MonteCarlo, monte_carlo
 from pclpv.simulation.trajectory import Trace, simulate_starts
+from pclpv.spec import Spec
 from pclpv.synthesis.result import assessment_of, controller_of
 
 OTHER_PLANT = (

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 
 from pclpv.base.arrays import inverse
 from pclpv.base.errors import Place
+from pclpv.controllers.carried import Carried
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.fixed import FixedController
+from pclpv.controllers.running.control_law import law_of
 from pclpv.model import frozen
-from pclpv.model.carried import Carried
-from pclpv.model.control_law import law_of
-from pclpv.model.controller import Controller
-from pclpv.model.fixed import FixedController
 from pclpv.model.methods import Varies
 from pclpv.model.motion import Rates, can_move, stated_rates
-from pclpv.model.problem import Spec
 from pclpv.results.design import Design, design_of, one_thread
+from pclpv.spec import Spec
 from pclpv.spec.clock import is_resolvable
 from pclpv.synthesis.attempts import best_attempt
-from pclpv.synthesis.between_samples import while_moving, while_still
+from pclpv.synthesis.held.between_samples import while_moving, while_still
 from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
 from pclpv.synthesis.pipeline import guarded

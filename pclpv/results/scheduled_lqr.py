@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 
 from pclpv.base.arrays import Array, grid
+from pclpv.controllers.feedback import Feedback
 from pclpv.functions.expression import hat
 from pclpv.functions.features import Feature, Features
-from pclpv.model.feedback import Feedback
-from pclpv.model.problem import Spec
 from pclpv.results.design import Design, design_of, one_thread
+from pclpv.spec import Spec
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
 
@@ -57,7 +57,7 @@ def _riccati_gains(spec: Spec, points: Array) -> Array:
         gains = system.time.optimal_gain(A, B, system.Q, system.R, system.N)[1]
     for point in points[~np.isfinite(gains).all(axis=(1, 2))]:
         raise spec.place("compare.grid").error(
-            "the Riccati equation has no stabilising solution" + f" at {spec.describe(point)}" * bool(len(point)),
+            "the Riccati equation has no stabilising solution" + (f" at {spec.describe(point)}" if len(point) else ""),
             "Check that the inputs reach every slow mode there, and that Q weighs it.",
         )
     return gains

@@ -17,13 +17,13 @@ from pclpv.base.errors import InputError, Place, shorten
 from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
-from pclpv.model.carried import given_controller
-from pclpv.model.controller import Controller
-from pclpv.model.observer import Observer, direct_sensors
-from pclpv.model.problem import Spec
+from pclpv.controllers.carried import given_controller
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.observer import Observer, direct_sensors
 from pclpv.requirements import REQUIRE
 from pclpv.requirements.base import Check
 from pclpv.results.shapes import has_type, in_words
+from pclpv.spec import Spec
 from pclpv.spec.formulas.primes import without_idle_primes
 from pclpv.spec.reader import read_data
 from pclpv.spec.syntax.text import read_text

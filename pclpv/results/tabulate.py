@@ -6,8 +6,8 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.files import csv_text
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.controllers.controller import Controller
+from pclpv.spec import Spec
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

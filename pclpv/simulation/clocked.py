@@ -6,13 +6,13 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.velocity_step import control_step
 from pclpv.model.scheduled import times
-from pclpv.model.velocity_step import control_step
 from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.velocity import VelocityLoop, cost_of_rates
+from pclpv.spec import Spec
 
 _SAME_SPAN = 1e-9  # the times of two samples differ by the period only up to rounding
 

@@ -14,15 +14,15 @@ from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.chaos.rules import converge, draw, finer_rules
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.step import ControlStep
 from pclpv.lmi.impose import average
-from pclpv.model.controller import Controller
 from pclpv.model.plant import Plant
-from pclpv.model.problem import Spec
-from pclpv.model.step import ControlStep
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import integrate, row_times
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
+from pclpv.spec import Spec
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -105,7 +105,7 @@ def frozen_runs(
     options, bound, n = spec.simulate, divergence_bound(x0), spec.physical.n
     loop = loop_of(spec, controller, origin, points)
     start = loop.start(x0, options.xi0[0])
-    is_trimmed = not (spec.trim.is_zero and loop.regulator.step.spec.trim.is_zero)
+    is_trimmed = not (spec.trim.is_zero and loop.regulator.step.problem.trim.is_zero)
     is_plain = options.limits is None and options.slew is None and options.u0 is None
     if spec.equations or not is_plain or loop.is_timed or loop.period or is_trimmed:
         instants = integrate(loop, start, brake=10 * bound)

@@ -5,7 +5,8 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array
 from pclpv.model.augment import realisation
-from pclpv.model.problem import Spec, Weight
+from pclpv.model.problem import Weight
+from pclpv.spec import Spec
 
 UNWEIGHTED = Weight(np.ones(1), np.ones(1))
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.problem import Spec
 from pclpv.simulation.loop import SimulatedLoop
 from pclpv.simulation.stepping import NOT_FINITE, ShortSpans, Step, Stopped, steps
+from pclpv.spec import Spec
 
 _MOST_EVENTS = 200_000  # about a minute's work
 _COINCIDENT = 1e-9  # of a period: a row this near to an event is at it

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pclpv.base.arrays import Array, combine
-from pclpv.model.problem import Spec
 from pclpv.model.scheduled import times
 from pclpv.simulation.filters import Filters
 from pclpv.simulation.regulator import Regulator, remembering
+from pclpv.spec import Spec
 
 
 class Signals(NamedTuple):

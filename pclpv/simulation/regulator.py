@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.running.step import ControlStep
 from pclpv.model.scheduled import Evaluator
-from pclpv.model.step import ControlStep
 
 
 def remembering(function: Callable[[Array], list[Array]]) -> Callable[[Array], list[Array]]:
@@ -29,7 +29,7 @@ class Regulator:
 
     def __init__(self, step: ControlStep, hold: bool) -> None:
         self.step, self.hold = step, hold
-        self._low, self._high = step.spec.low, step.spec.high
+        self._low, self._high = step.problem.low, step.problem.high
         self._resting_reference = remembering(lambda rho: [step.r0(self.seen(rho))[:, :, 0]])
 
     def seen(self, rho: Array) -> Array:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.controllers.controller import Controller
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import Instant, integrate
 from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.stepping import Stopped, divergence_bound
 from pclpv.simulation.tracking import StepFigures, step_figures
+from pclpv.spec import Spec
 
 _SETTLED = 0.02
 _ACCURACY = 1e-8  # of a run, relative to the trim; a smaller deviation is none
@@ -118,7 +118,7 @@ def _summary(
         simulated_cost=float(cost) if completed else np.inf,
         settling_time=_settling_time(spec, t, x, trim, signals.reference) if completed else None,
         peak_input=float(np.abs(np.nan_to_num(signals.u)).max()),
-        time_outside=beyond(t, signals.rho, step.spec.low, step.spec.high),
+        time_outside=beyond(t, signals.rho, step.problem.low, step.problem.high),
         time_over_rate=_time_over_rate(spec, t, rates),
         time_saturated=0.0 if options.limits is None else beyond(t, signals.command, *options.limits.T),
         simulated_l2_gain=float(np.sqrt(z_energy / w_energy)) if w_energy > 0 and signals.z.size and at_rest else None,

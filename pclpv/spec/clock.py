@@ -5,7 +5,7 @@ import numpy as np
 from pclpv.base.errors import Place
 from pclpv.chaos.rules import scattered
 from pclpv.model import frozen
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 _WIDEST_EXPONENT = 36.0  # e⁻³⁶ is one rounding, so no gain could cancel more growth, or show more decay
 _LONGEST = 1e12  # integrators grow by its powers

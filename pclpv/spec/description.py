@@ -6,7 +6,7 @@ from typing import Any
 
 from pclpv.base.errors import Place
 from pclpv.model.plant import MATRICES, PLANT
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.reader import Reading
 from pclpv.spec.syntax.nodes import from_python

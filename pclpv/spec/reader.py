@@ -10,10 +10,10 @@ from pclpv.base import limits
 from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
 from pclpv.model.clock import Discrete
-from pclpv.model.problem import ComparisonOptions, Spec, Tracked, Weight
+from pclpv.model.problem import Tracked, Weight
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.velocity import with_gradients
-from pclpv.spec import keys, refusals
+from pclpv.spec import ComparisonOptions, Spec, keys, refusals
 from pclpv.spec.controllers.reading import ControllerReading
 from pclpv.spec.equations.derivatives import plain_equations
 from pclpv.spec.equations.dynamics import Signals, signals_of

@@ -11,8 +11,8 @@ from pclpv.model.augment import combination_of_measurements
 from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER, PLANT, Plant
-from pclpv.model.problem import Spec
 from pclpv.requirements import pole_requirements, required
+from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from pclpv.base.errors import InputError
 from pclpv.base.lists import series
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 _OR_ELSE = "measure that, or use design.form: velocity."
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from pclpv.base.arrays import Array
-from pclpv.model.controller import Controller
-from pclpv.model.fixed import FixedController
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.fixed import FixedController
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
 from pclpv.synthesis.attempts import Attempt, best_attempt
@@ -46,7 +46,7 @@ def _with_new_certificate(problem: Problem, controller: Controller, log: Log) ->
     attempt = replace(attempt, controller=certified)
     figures = _assessed(attempt, log)
     if not attempt.obstacle and not figures.verdict:
-        attempt = Attempt(attempt.spec, replace(certified, certificate={}), obstacle=outcomes.Breakdown())
+        attempt = Attempt(attempt.problem, replace(certified, certificate={}), obstacle=outcomes.Breakdown())
     if not attempt.obstacle:
         return Judgement(with_verified_objective(attempt, figures), figures)
     if _rules_out_certificates(figures):
@@ -58,7 +58,7 @@ def _assessed(attempt: Attempt, log: Log) -> Assessment:
     assert attempt.controller
     log.progress("computing the figures")
     with log.timing("verify"):
-        return assess(attempt.spec, attempt.controller, attempt.proof, attempt.suspects)
+        return assess(attempt.problem, attempt.controller, attempt.proof, attempt.suspects)
 
 
 def _rules_out_certificates(figures: Assessment) -> bool:
@@ -69,10 +69,10 @@ def _rules_out_certificates(figures: Assessment) -> bool:
 
 def with_verified_objective(attempt: Attempt, figures: Assessment) -> Attempt:
     """The attempt with the objective that the figures bear out, and with remarks where they fall short of it."""
-    design = attempt.spec.design
+    design = attempt.problem.design
     assert attempt.controller
     objective = OBJECTIVES[design.objective]
-    value, doubts = objective.reported(attempt.spec, attempt.objective, figures, attempt.controller.is_given)
+    value, doubts = objective.reported(attempt.problem, attempt.objective, figures, attempt.controller.is_given)
     if design.cover and figures.region and not all(figures.region.contains_x0):
         doubts.append(outcomes.NotCovered())
     kept = [remark for remark in attempt.remarks if type(remark) not in map(type, doubts)]

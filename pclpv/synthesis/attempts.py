@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError
 from pclpv.chaos.laws import UnsupportedDegree
-from pclpv.model.controller import Controller
-from pclpv.model.feedback import Feedback
-from pclpv.model.fixed import FixedController
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.feedback import Feedback
+from pclpv.controllers.fixed import FixedController
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes, thresholds
@@ -28,9 +28,9 @@ from pclpv.verification.proof.branch_and_bound import Proof
 
 @dataclass(frozen=True)
 class Attempt:
-    """`spec` has the order that was used. A given gain without a certificate has a controller and an obstacle."""
+    """`problem` has the order that was used. A given gain without a certificate has a controller and an obstacle."""
 
-    spec: Problem
+    problem: Problem
     controller: Controller | None = None
     objective: float | None = None
     proof: Proof | None = None
@@ -47,31 +47,31 @@ class Attempt:
         return self.proof is not None and self.proof.verdict != "violated"
 
 
-def best_attempt(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt:
+def best_attempt(problem: Problem, log: Log, feedback: Feedback | None) -> Attempt:
     """With a `feedback`, only its certificate is sought."""
-    automatic = spec.design.order == "auto" and spec.method.order is None
-    with supported_degrees(spec):
-        attempt = (_choose_order if automatic else _at_one_order)(spec, log, feedback)
+    automatic = problem.design.order == "auto" and problem.method.order is None
+    with supported_degrees(problem):
+        attempt = (_choose_order if automatic else _at_one_order)(problem, log, feedback)
     if feedback and not attempt.controller:
-        return replace(attempt, controller=FixedController.of(attempt.spec, feedback))
+        return replace(attempt, controller=FixedController.of(attempt.problem, feedback))
     return attempt
 
 
 @contextmanager
-def supported_degrees(spec: Problem) -> Iterator[None]:
+def supported_degrees(problem: Problem) -> Iterator[None]:
     """Turns a degree that a law cannot support into an error in the spec."""
     try:
         yield
     except UnsupportedDegree as error:
-        name = spec.parameter_names[spec.laws.index(error.law)]
-        raise spec.place("design.order").error(
+        name = problem.parameter_names[problem.laws.index(error.law)]
+        raise problem.place("design.order").error(
             f"the law of '{name}' cannot support this design: {error}",
             "Lower the order, log more distinct values, or cut a heavy tail with min and max.",
         ) from None
 
 
-def _at_one_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt:
-    structure = structure_of(spec, feedback)
+def _at_one_order(problem: Problem, log: Log, feedback: Feedback | None) -> Attempt:
+    structure = structure_of(problem, feedback)
     attempt = _best_formulation(structure, log)
     if attempt.obstacle and structure.averages and structure.repairs:
         # The average runs over the law's tails, where nothing is claimed.
@@ -79,16 +79,16 @@ def _at_one_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt
         if not attempt.obstacle:
             attempt = replace(attempt, remarks=(*attempt.remarks, outcomes.TailIgnored()))
     could_vary = (
-        structure.method.varies is Varies.WITHIN_RATES and spec.parameters and not spec.clock.lets_parameters_jump
+        structure.method.varies is Varies.WITHIN_RATES and problem.parameters and not problem.clock.lets_parameters_jump
     )
-    if could_vary and all(parameter.rate is None for parameter in spec.parameters):
+    if could_vary and all(parameter.rate is None for parameter in problem.parameters):
         attempt = replace(attempt, remarks=(outcomes.NoRates(), *attempt.remarks))
     return attempt
 
 
 def _best_formulation(structure: Structure, log: Log) -> Attempt:
     log.progress("assembling")
-    kind = OBJECTIVES[structure.spec.design.objective]
+    kind = OBJECTIVES[structure.problem.design.objective]
     with log.timing("assemble"):
         formulations = formulations_of(structure, kind.measure)
     tries = [(kind(PointwiseSolver(structure, log.aside())), formulation) for formulation in formulations]
@@ -107,12 +107,12 @@ def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:
     remarks += tuple(fast_poles(objective.solver, candidate, formulation))
     if (stiffness := candidate.formulation.stiffness) > thresholds.STIFFEST_TESTED and candidate.value:
         remarks += (outcomes.VeryStiff(stiffness),)
-    return Attempt(objective.solver.spec, candidate.controller, candidate.value, proof, remarks=remarks)
+    return Attempt(objective.solver.problem, candidate.controller, candidate.value, proof, remarks=remarks)
 
 
 def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
     """For a try that failed: the obstacle, or a further try in units that suit a solution which is known to exist."""
-    solver, spec = objective.solver, objective.solver.spec
+    solver, problem = objective.solver, objective.solver.problem
     obstacle: Obstacle = outcomes.Breakdown()
     for _ in range(thresholds.EVIDENCE_PASSES):
         solver.log.progress("testing whether there is any solution")
@@ -123,18 +123,18 @@ def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
         formulation = found
         if attempt := _attempt(replace(objective, insist=True), formulation):
             return attempt
-    return Attempt(spec, obstacle=obstacle, suspects=solver.suspects)
+    return Attempt(problem, obstacle=obstacle, suspects=solver.suspects)
 
 
-def _choose_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt:
+def _choose_order(problem: Problem, log: Log, feedback: Feedback | None) -> Attempt:
     """The lowest order that the next two do not better by much. Two, since symmetry can make every other one idle."""
     attempts: list[Attempt] = []
-    highest = thresholds.AUTO_HIGHEST[len(spec.parameters)]
+    highest = thresholds.AUTO_HIGHEST[len(problem.parameters)]
     stop = outcomes.OrderUnsettled(highest)
     for order in range(highest + 1):
         try:
             attempts.append(
-                last := _at_one_order(spec.with_design(order=order), log.aside(f"order {order}: "), feedback)
+                last := _at_one_order(problem.with_design(order=order), log.aside(f"order {order}: "), feedback)
             )
         except (UnsupportedDegree, InputError) as error:
             if not attempts:
@@ -143,7 +143,7 @@ def _choose_order(spec: Problem, log: Log, feedback: Feedback | None) -> Attempt
             stop = outcomes.OrderUnsettled(order - 1, too_large, "" if too_large else str(error))
             break
         is_hopeless = last.obstacle and last.obstacle.holds_at_every_order
-        if is_hopeless or last.holds and (last.objective is None or not spec.parameters):
+        if is_hopeless or last.holds and (last.objective is None or not problem.parameters):
             return last
         recent = [each for each in attempts if each.holds][-3:]
         values = [each.objective or 0.0 for each in recent]

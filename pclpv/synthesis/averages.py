@@ -12,11 +12,11 @@ _MOST_NODES, _TOLERANCE = 20_000, 1e-10
 
 def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
     """A set for each extreme step of the parameters, and how far they are from converged."""
-    spec, basis, features = structure.spec, structure.basis, structure.plant.features
+    problem, basis, features = structure.problem, structure.basis, structure.plant.features
     if structure.motion.steps or features.joint:
         found, error = _on_range(structure)
     else:
-        exact = expectations(spec.laws, basis, features, structure.method.weighted)
+        exact = expectations(problem.laws, basis, features, structure.method.weighted)
         found, error = exact.tensors[None], exact.error
     # ‖Φ‖² has mean N, and would make these blocks that much larger than the others.
     return list(found / found[0, 0, 0, 0, 0]), error
@@ -24,7 +24,7 @@ def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
 
 def _on_range(structure: Structure) -> tuple[Array, float]:
     """A step, or a held plant, ties all the parameters together and is known only on the range. So a grid is used."""
-    spec, motion, features = structure.spec, structure.motion, structure.plant.features
+    problem, motion, features = structure.problem, structure.motion, structure.plant.features
     stepped, kinks = motion.basis(structure.basis), motion.steps.kinks if motion.steps else {}
 
     def integral(points: Array, weights: Array) -> Array:
@@ -34,6 +34,6 @@ def _on_range(structure: Structure) -> tuple[Array, float]:
         psi = np.array([stepped(each) for each in motion.with_shares(points)])
         return np.einsum("kt,ka,kb,skc->stabc", f, phi, phi, psi, optimize=True)
 
-    edges = [sorted({*own, *kinks.get(k, ())}) for k, own in enumerate(spec.edges)]
+    edges = [sorted({*own, *kinks.get(k, ())}) for k, own in enumerate(problem.edges)]
     fewest = 2 * int(structure.basis.indices.max(initial=0)) + 2
-    return converge(integral, finer_rules(spec.laws, edges, _MOST_NODES, fewest), _TOLERANCE)
+    return converge(integral, finer_rules(problem.laws, edges, _MOST_NODES, fewest), _TOLERANCE)

@@ -55,32 +55,32 @@ class Cover:
         return SafeStarts.imposed(loop, scaled / size, slabs, reach, level)
 
 
-def cover_of(spec: Problem, states: int) -> Cover:
+def cover_of(problem: Problem, states: int) -> Cover:
     """For a design with so many states, of which the plant's own come first."""
-    options, deviations = spec.simulate, starts(spec, states)
+    options, deviations = problem.simulate, starts(problem, states)
     limits = [
-        Limit(spec.parameter_names[k], np.pad(row, (0, states - len(row))), False, len(slabs) == 1)
-        for k in state_scheduled(spec)
-        for slabs in [_Exits(spec, k, deviations[:, : spec.physical.n]).slabs()]
+        Limit(problem.parameter_names[k], np.pad(row, (0, states - len(row))), False, len(slabs) == 1)
+        for k in state_scheduled(problem)
+        for slabs in [_Exits(problem, k, deviations[:, : problem.physical.n]).slabs()]
         for row in slabs
     ]
     if options.limits is not None:
-        u = spec.trim.input(_spread(spec))
+        u = problem.trim.input(_spread(problem))
         rooms = np.minimum(options.limits[:, 1] - u, u - options.limits[:, 0]).min(axis=0)
         # It is imposed on the whole level set at every ρ, and with the least room, though not all of those can meet.
-        is_exact = not (spec.design.order and state_scheduled(spec)) and not np.ptp(u, axis=0).any()
+        is_exact = not (problem.design.order and state_scheduled(problem)) and not np.ptp(u, axis=0).any()
         limits += [
             Limit(name, e / max(room, 1e-100), True, is_exact)
-            for name, e, room in zip(spec.inputs, np.eye(len(rooms)), rooms, strict=True)
+            for name, e, room in zip(problem.inputs, np.eye(len(rooms)), rooms, strict=True)
         ]
     return Cover(deviations, limits)
 
 
-def _spread(spec: Problem) -> Array:
+def _spread(problem: Problem) -> Array:
     """Points of the range, among them its corners in the parameters that move the trim."""
     ends = [
-        np.linspace(spec.low[k], spec.high[k], 9) if k in spec.trim.columns else spec.means[[k]]
-        for k in range(len(spec.low))
+        np.linspace(problem.low[k], problem.high[k], 9) if k in problem.trim.columns else problem.means[[k]]
+        for k in range(len(problem.low))
     ]
     return grid(ends)
 
@@ -88,15 +88,15 @@ def _spread(spec: Problem) -> Array:
 class _Exits:
     """How far the state may go from the trim before one schedule leaves its range."""
 
-    def __init__(self, spec: Problem, column: int, deviations: Array) -> None:
-        schedule, n = spec.parameters[column].schedule, spec.physical.n
+    def __init__(self, problem: Problem, column: int, deviations: Array) -> None:
+        schedule, n = problem.parameters[column].schedule, problem.physical.n
         assert schedule is not None
-        self.schedule, self.low, self.high = schedule, spec.low[column], spec.high[column]
+        self.schedule, self.low, self.high = schedule, problem.low[column], problem.high[column]
         self.states = sorted(schedule.variables - {n})
-        times = np.linspace(0, spec.simulate.duration, 33 if n in schedule.variables else 1)
-        trims = np.unique(spec.trim.state(_spread(spec)), axis=0)
+        times = np.linspace(0, problem.simulate.duration, 33 if n in schedule.variables else 1)
+        trims = np.unique(problem.trim.state(_spread(problem)), axis=0)
         self.centres = np.column_stack([trims.repeat(len(times), axis=0), np.tile(times, len(trims))])
-        typical = np.sqrt(spec.design.X0.diagonal()[:n])
+        typical = np.sqrt(problem.design.X0.diagonal()[:n])
         reached = np.abs(deviations).max(axis=0)
         self.sizes = np.maximum(reached, 0.5 * typical * ((reached / typical).max() or 1.0))
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.carried import Carried
-from pclpv.model.controller import Controller
-from pclpv.model.held_loop import HeldLoop
+from pclpv.controllers.carried import Carried
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.held_loop import HeldLoop
 from pclpv.model.motion import Rates, can_move, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
 from pclpv.synthesis.at_samples import Judgement, by_lyapunov_matrix
 from pclpv.synthesis.attempts import Attempt
-from pclpv.synthesis.between_samples import Between, while_moving, while_still
-from pclpv.synthesis.held_region import held_region
+from pclpv.synthesis.held.between_samples import Between, while_moving, while_still
+from pclpv.synthesis.held.region import held_region
 from pclpv.synthesis.outcomes import Log
 from pclpv.verification.findings import UnstableInterval
 from pclpv.verification.frozen.figures import highest
@@ -41,7 +41,7 @@ def judge(
 
 def _between_samples(judgement: Judgement, log: Log, may_move: bool = True) -> Judgement:
     """A judgement at the samples, with what can be proved of motion within a sample, and of jitter."""
-    problem, controller, found = judgement.attempt.spec, judgement.attempt.controller, judgement.assessment
+    problem, controller, found = judgement.attempt.problem, judgement.attempt.controller, judgement.assessment
     if not controller or found.verdict not in ("proved", "checked"):
         return judgement
     rates = stated_rates(problem, controller.varying_columns)
@@ -94,7 +94,7 @@ def _of_continuous_design(problem: Problem, controller: Carried, log: Log) -> Ju
     else:
         judgement = _between_samples(_at_samples(problem, controller, log), log, may_move=False)
     attempt = judgement.attempt
-    if attempt.spec.design.alpha < problem.design.alpha and judgement.assessment.verdict in ("proved", "checked"):
+    if attempt.problem.design.alpha < problem.design.alpha and judgement.assessment.verdict in ("proved", "checked"):
         attempt = replace(attempt, remarks=(*attempt.remarks, outcomes.Slower(problem.design.alpha)))
     return replace(judgement, attempt=attempt)
 

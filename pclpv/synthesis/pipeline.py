@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pclpv.base.errors import shorten
+from pclpv.controllers.carried import given_controller
+from pclpv.controllers.feedback import Feedback
 from pclpv.lmi.solve import picos_solver
-from pclpv.model.carried import given_controller
-from pclpv.model.feedback import Feedback
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
 from pclpv.synthesis.at_samples import Judgement, with_verified_objective
@@ -41,14 +41,14 @@ def _designed(problem: Problem, log: Log) -> Judgement:
         return plain
     if proposal.obstacle or not proposal.controller:
         return Judgement(replace(proposal, controller=None))
-    judged = judge(proposal.spec, proposal.controller, log, proposal.proof)
+    judged = judge(proposal.problem, proposal.controller, log, proposal.proof)
     figures = judged.assessment
     if isinstance(judged.attempt.obstacle, outcomes.JitterNotCovered):
         return judged
     if figures.verdict == "violated" and _promises_to_hold(problem):
-        return Judgement(Attempt(proposal.spec, obstacle=outcomes.Breakdown()))
+        return Judgement(Attempt(proposal.problem, obstacle=outcomes.Breakdown()))
     if not figures.verdict:
-        return Judgement(_built_on_rounding(proposal.spec, figures))
+        return Judgement(_built_on_rounding(proposal.problem, figures))
     return Judgement(with_verified_objective(proposal, figures), figures)
 
 
@@ -69,7 +69,7 @@ def _covering_as_it_is(problem: Problem, log: Log) -> Judgement | None:
     plain = settle(problem.with_design(cover=False), None, log)
     if not plain.assessment.region or not all(plain.assessment.region.contains_x0):
         return None
-    return replace(plain, attempt=replace(plain.attempt, spec=plain.attempt.spec.with_design(cover=True)))
+    return replace(plain, attempt=replace(plain.attempt, problem=plain.attempt.problem.with_design(cover=True)))
 
 
 def _require_solver(problem: Problem) -> None:

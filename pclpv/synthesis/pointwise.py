@@ -62,7 +62,7 @@ class PointwiseSolver:
     """It alone changes during a design, and only by the points that it holds."""
 
     def __init__(self, structure: Structure, log: Log) -> None:
-        self.structure, self.log, self.spec, self.basis = structure, log, structure.spec, structure.basis
+        self.structure, self.log, self.problem, self.basis = structure, log, structure.problem, structure.basis
         self.points: dict[tuple[str, int], Points] = {}
         self._stepped_basis = structure.motion.basis(self.basis)
         self._stepped_features: dict[Features, Features] = {}
@@ -73,8 +73,8 @@ class PointwiseSolver:
 
     @property
     def suspects(self) -> Array:
-        gathered = [own.active[:, : len(self.spec.low)] for own in self.points.values()]
-        return np.clip(np.vstack([*gathered, self.spec.means]), self.spec.low, self.spec.high)
+        gathered = [own.active[:, : len(self.problem.low)] for own in self.points.values()]
+        return np.clip(np.vstack([*gathered, self.problem.means]), self.problem.low, self.problem.high)
 
     def claim(self, formulation: Formulation, condition: Condition, values: Values) -> Claim:
         return Claim(condition, self._features(formulation), self._stepped_basis, values)
@@ -202,7 +202,7 @@ class PointwiseSolver:
             is_comparable = near is not None and near.formulation is task.formulation
             start = self._start(program, names, near) if near and is_comparable else None
         with self.log.timing("solve"):
-            solution = solve(program, self.spec.design.solver, tolerances, start, insist)
+            solution = solve(program, self.problem.design.solver, tolerances, start, insist)
         if solution.fell_back and solution.feasible:
             self.log.remark(FellBack())
         if solution.x is None:

@@ -31,7 +31,7 @@ def slowest(solver: PointwiseSolver, candidate: Candidate) -> Candidate:
     fastest = fastest_own_pole(solver, candidate)
     if (
         not candidate.again
-        or solver.spec.design.max_frequency
+        or solver.problem.design.max_frequency
         or not thresholds.IN_PROPORTION * pace < fastest < np.inf
     ):
         return candidate
@@ -56,10 +56,10 @@ def slowest(solver: PointwiseSolver, candidate: Candidate) -> Candidate:
 
 def fast_poles(solver: PointwiseSolver, candidate: Candidate, first: Formulation) -> list[Remark]:
     """A warning if the loop is still far faster than the plant, and nothing in the spec asked for that."""
-    spec, controller = solver.spec, candidate.controller
+    problem, controller = solver.problem, candidate.controller
     is_unchecked = controller.is_rebuilt or first.measure is not Measure.COST
-    if not is_unchecked or solver.structure.feedback or spec.design.max_frequency or controller.time.step:
+    if not is_unchecked or solver.structure.feedback or problem.design.max_frequency or controller.time.step:
         return []
-    fastest = highest(over_loops(controller.time.highest_frequency, controller), spec)
+    fastest = highest(over_loops(controller.time.highest_frequency, controller), problem)
     is_fast = fastest.value > thresholds.FAST_POLE * first.pace
     return [FastPole(tuple(fastest.point.tolist()), fastest.value)] if is_fast else []

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from pclpv.base.errors import NoDesignError
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.controllers.controller import Controller
+from pclpv.spec import Spec
 from pclpv.verification.verdict import Assessment
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import pole_requirements
 from pclpv.synthesis import thresholds
@@ -29,21 +29,21 @@ def proved_candidate(objective: Objective, formulation: Formulation) -> Judged:
     for candidate, proof in _judged_candidates(objective, formulation):
         if not solver.structure.repairs:
             return candidate, proof
-        if proof.witness is not None or _fails_as_built(solver.spec, candidate.controller, proof):
+        if proof.witness is not None or _fails_as_built(solver.problem, candidate.controller, proof):
             continue
         if proof.verdict == "proved":
             return candidate, proof
         checked.append((candidate, proof))
-        if not _lacks_margin(solver.spec, proof):
+        if not _lacks_margin(solver.problem, proof):
             break
     if not checked:
         raise NoSolution
     return checked[0]
 
 
-def _lacks_margin(spec: Problem, proof: Proof) -> bool:
+def _lacks_margin(problem: Problem, proof: Proof) -> bool:
     """Whether rounding stopped the proof, long before its budget did."""
-    return 0 < proof.boxes < spec.design.proof_budget / 100
+    return 0 < proof.boxes < problem.design.proof_budget / 100
 
 
 def _judged_candidates(objective: Objective, formulation: Formulation) -> Iterator[Judged]:
@@ -99,7 +99,7 @@ def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
         for each in [candidate] if slow.controller is candidate.controller else [slow, candidate]:
             solver.log.progress("proving")
             with solver.log.timing("verify"), breakdown_as_no_solution():
-                proof = certify(solver.spec, each.controller)
+                proof = certify(solver.problem, each.controller)
             if solver.structure.repairs and proof.witness is not None and solver.impose_at(proof.witness):
                 break
             yield each, proof
@@ -109,13 +109,13 @@ def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
             candidate = objective.design(candidate.formulation)
 
 
-def _fails_as_built(spec: Problem, controller: Controller, proof: Proof) -> bool:
+def _fails_as_built(problem: Problem, controller: Controller, proof: Proof) -> bool:
     """Whether the loop that a rebuilt controller closes breaks the goal, though its certificate does not."""
     if not controller.is_rebuilt:
         return False
-    poles, limits = Poles(spec, controller), [each.on_poles(controller.time) for each in pole_requirements(spec)]
+    poles, limits = Poles(problem, controller), [each.on_poles(controller.time) for each in pole_requirements(problem)]
     with suppress(NoSolution), breakdown_as_no_solution():
         worst = [poles.worst(limit, None, proof.verdict == "proved") for limit in limits]
         is_in_doubt = proof.verdict != "proved" and not worst[0].is_inside
-        return is_in_doubt or any(pole.violates for pole in worst) or bool(broken_by_rounding(spec, controller))
+        return is_in_doubt or any(pole.violates for pole in worst) or bool(broken_by_rounding(problem, controller))
     return True

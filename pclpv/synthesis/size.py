@@ -7,7 +7,7 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.lists import series
-from pclpv.model.feedback import Feedback
+from pclpv.controllers.feedback import Feedback
 from pclpv.model.hold import reachable
 from pclpv.model.methods import Varies, Where
 from pclpv.model.problem import Problem
@@ -36,14 +36,14 @@ def effort_nodes(order: int, dimension: int) -> int:
 
 @dataclass(frozen=True)
 class _Counts:
-    spec: Problem
+    problem: Problem
     orders: Orders
     feedback: Feedback | None
     averages: bool
 
     @property
     def states(self) -> int:
-        return self.spec.plant.n + self.spec.design.delay * self.spec.plant.m
+        return self.problem.plant.n + self.problem.design.delay * self.problem.plant.m
 
     @property
     def certificates(self) -> int:
@@ -56,49 +56,49 @@ class _Counts:
 
     @property
     def functions(self) -> int:
-        return max(math.comb(len(self.spec.parameters) + self.orders.gain, self.orders.gain), self.certificates)
+        return max(math.comb(len(self.problem.parameters) + self.orders.gain, self.orders.gain), self.certificates)
 
     @property
     def rate_corners(self) -> int:
-        if self.spec.method.varies is not Varies.WITHIN_RATES:
+        if self.problem.method.varies is not Varies.WITHIN_RATES:
             return 1
-        return 2 ** sum(any(self.spec.parameters[k].rate or ()) for k in self.orders.varying)
+        return 2 ** sum(any(self.problem.parameters[k].rate or ()) for k in self.orders.varying)
 
     @property
     def effort_blocks(self) -> int:
         orders, varying = self.orders, len(self.orders.varying)
         if not self.gains:
             return 0
-        if self.spec.method.where is Where.DRAWS:
-            return self.spec.design.samples
+        if self.problem.method.where is Where.DRAWS:
+            return self.problem.design.samples
         nodes = min(effort_nodes(max(orders.gain, orders.certificate), varying) ** varying, MOST_EFFORT_NODES)
         return nodes * math.comb(max(len(orders.measured) - varying, 0) + orders.gain, orders.gain)
 
     @property
     def unknowns(self) -> int:
-        n, m, sensors = self.states, self.spec.plant.m, self.spec.plant.coefficients.Cy.shape[1]
+        n, m, sensors = self.states, self.problem.plant.m, self.problem.plant.coefficients.Cy.shape[1]
         certificates = self.certificates + bool(sensors and self.gains)  # an observer has one of its own
         efforts = self.effort_blocks * m * (m + 1) // 2
         return certificates * n * (n + 1) // 2 + self.gains * (m + sensors) * n + efforts
 
     @property
     def largest_block(self) -> int:
-        design, n = self.spec.design, self.states
-        ports = sum(self.spec.plant.coefficients.Dw.shape[1:]) * (design.objective in ("l2", "h2"))
-        return max(n + ports, 2 * n if pole_regions(self.spec) else 0)
+        design, n = self.problem.design, self.states
+        ports = sum(self.problem.plant.coefficients.Dw.shape[1:]) * (design.objective in ("l2", "h2"))
+        return max(n + ports, 2 * n if pole_regions(self.problem) else 0)
 
     @property
     def held_floats(self) -> int:
         """On a clock each entry of the held plant is a feature of its own, with a whole block as its coefficient."""
-        if not self.spec.design.sample_time:
+        if not self.problem.design.sample_time:
             return 0
-        c = self.spec.physical.coefficients
-        entries = reachable(np.concatenate([M.any(axis=0) for M in (c.A, c.B, c.Bw)], axis=1), self.spec.physical.n)
+        c = self.problem.physical.coefficients
+        entries = reachable(np.concatenate([M.any(axis=0) for M in (c.A, c.B, c.Bw)], axis=1), self.problem.physical.n)
         return _HELD_COPIES * int(entries.sum()) * (self.largest_block + self.states) ** 2
 
     @property
     def floats(self) -> int:
-        stacked_rows = self.certificates * self.states + self.gains * self.spec.plant.m
+        stacked_rows = self.certificates * self.states + self.gains * self.problem.plant.m
         newton_matrix, basis_tables = 5 * self.unknowns**2, 6 * self.functions**2
         one_block = self.largest_block * stacked_rows
         at_points = 4 * self.rate_corners * (2 * self.functions + _USUAL_POINTS) * one_block
@@ -106,7 +106,7 @@ class _Counts:
         pointwise = newton_matrix + basis_tables + at_points + self.held_floats
         if not self.averages:
             return pointwise
-        plant = self.feedback.around(self.spec.system.plant) if self.feedback else self.spec.plant
+        plant = self.feedback.around(self.problem.system.plant) if self.feedback else self.problem.plant
         chaos_tensors = (len(plant.features) + 3 * self.orders.gain) * self.functions**3
         return pointwise + galerkin_blocks + chaos_tensors
 
@@ -131,14 +131,14 @@ class _Counts:
         return replace(self, orders=replace(own, gain=min(own.gain, order), certificate=min(own.certificate, order)))
 
     def with_design(self, **changes: int) -> "_Counts":
-        return replace(self, spec=self.spec.with_design(**changes))
+        return replace(self, problem=self.problem.with_design(**changes))
 
 
-def require_tractable(spec: Problem, orders: Orders, averages: bool, feedback: Feedback | None) -> None:
-    counts = _Counts(spec, orders, feedback, averages)
+def require_tractable(problem: Problem, orders: Orders, averages: bool, feedback: Feedback | None) -> None:
+    counts = _Counts(problem, orders, feedback, averages)
     if counts.excesses:
         key, remedy = _cause(counts)
-        raise spec.place(key).error(
+        raise problem.place(key).error(
             f"with {counts.states:,} states and {counts.functions:,} basis functions, this design needs "
             f"{series(counts.excesses)}",
             remedy,
@@ -147,15 +147,15 @@ def require_tractable(spec: Problem, orders: Orders, averages: bool, feedback: F
 
 def _cause(counts: _Counts) -> tuple[str, str]:
     """The key to blame, and the remedy: the first change that would bring the design within the limits."""
-    spec, delay = counts.spec, counts.spec.design.delay
+    problem, delay = counts.problem, counts.problem.design.delay
     if counts.rate_corners > limits.RATE_CORNERS:
         return "parameters", "Each parameter with a rate doubles the corners. Give fewer rates, or use theorem2."
-    if spec.method.where is Where.DRAWS and not counts.with_design(samples=1).excesses:
+    if problem.method.where is Where.DRAWS and not counts.with_design(samples=1).excesses:
         return "design.samples", "Use fewer samples."
     shorter = next((k for k in reversed(range(delay)) if not counts.with_design(delay=k).excesses), None)
     lower = next((k for k in reversed(range(counts.order)) if not counts.at_order(k).excesses), None)
-    past_inputs = counts.states - spec.plant.n
-    if shorter is not None and (lower is None or past_inputs > spec.plant.n):
+    past_inputs = counts.states - problem.plant.n
+    if shorter is not None and (lower is None or past_inputs > problem.plant.n):
         return "design.delay", f"The delay adds {past_inputs:,} of those states. A delay of {shorter} would fit."
     if lower is not None:
         return "design.order", f"An order of {lower} would fit. So might fewer states, parameters or rates."
@@ -166,5 +166,5 @@ def _cause(counts: _Counts) -> tuple[str, str]:
             "On a clock, memory grows as the fourth power of the states. Reduce the model, or design without a clock."
         )
         return "design.sample_time", remedy
-    source = next((key for key in ("dynamics", "A", "table", "vertices") if key in spec.places), "states")
+    source = next((key for key in ("dynamics", "A", "table", "vertices") if key in problem.places), "states")
     return source, "The plant has too many states for any order. Reduce the model, such as by leaving out fast modes."

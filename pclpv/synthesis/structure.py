@@ -9,7 +9,7 @@ from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.moments import gram
 from pclpv.chaos.rules import draw, from_unit_cube, gauss_rule, scattered
-from pclpv.model.feedback import Feedback
+from pclpv.controllers.feedback import Feedback
 from pclpv.model.methods import Method, Varies, Where
 from pclpv.model.motion import Motion
 from pclpv.model.plant import Plant
@@ -33,7 +33,7 @@ class EffortRule:
 class Structure:
     """One basis, of which certificates and gains use the given members. Certificates vary with `varying`."""
 
-    spec: Problem
+    problem: Problem
     basis: Basis
     certificate_members: Array
     gain_members: Array
@@ -45,11 +45,11 @@ class Structure:
 
     @property
     def method(self) -> Method:
-        return self.spec.method
+        return self.problem.method
 
     @property
     def system(self) -> System:
-        return self.spec.system
+        return self.problem.system
 
     @property
     def plant(self) -> Plant:
@@ -58,28 +58,28 @@ class Structure:
 
     @cached_property
     def motion(self) -> Motion:
-        return Motion(self.spec, self.varying)
+        return Motion(self.problem, self.varying)
 
     @cached_property
     def cover(self) -> Cover | None:
-        return cover_of(self.spec, self.system.plant.n) if self.spec.design.cover else None
+        return cover_of(self.problem, self.system.plant.n) if self.problem.design.cover else None
 
     @property
     def repairs(self) -> bool:
         """Whether points are added until the conditions hold on the whole range."""
-        return self.fixed_points is None and self.spec.design.enforce == "everywhere"
+        return self.fixed_points is None and self.problem.design.enforce == "everywhere"
 
     @cached_property
     def pilots(self) -> Array:
         """A few typical points, at which frozen loops show the sizes of things."""
-        spec = self.spec
+        problem = self.problem
         if self.probes is not None:
             return self.probes
         if self.fixed_points is not None:
             return self.fixed_points[: 2 * thresholds.PILOTS]
-        if not spec.parameters:
+        if not problem.parameters:
             return np.zeros((1, 0))
-        return from_unit_cube(spec.laws, scattered(thresholds.PILOTS, len(spec.low)), spec.edges)
+        return from_unit_cube(problem.laws, scattered(thresholds.PILOTS, len(problem.low)), problem.edges)
 
     @cached_property
     def gram(self) -> Array:
@@ -87,9 +87,9 @@ class Structure:
         if self.fixed_points is not None:
             phi = self.basis(self.fixed_points)
             return phi.T @ phi / len(phi)
-        if self.spec.bounded or not self.repairs:
+        if self.problem.bounded or not self.repairs:
             return np.eye(len(self.basis))
-        return gram(self.spec.laws, self.basis, self.spec.low, self.spec.high)
+        return gram(self.problem.laws, self.basis, self.problem.low, self.problem.high)
 
     def effort_rule(self, fineness: int = 1) -> EffortRule:
         """The moments do the integral over the parameters that the certificate ignores; Gauss nodes do the rest."""
@@ -107,8 +107,8 @@ class Structure:
         return EffortRule(np.tile(weights, len(kinds)), np.tile(phi, (len(kinds), 1)), for_gain)
 
     def _effort_nodes(self, fineness: int) -> tuple[Array, Array]:
-        spec, varying = self.spec, self.varying
-        laws, edges = [spec.laws[k] for k in varying], [(spec.low[k], spec.high[k]) for k in varying]
+        problem, varying = self.problem, self.varying
+        laws, edges = [problem.laws[k] for k in varying], [(problem.low[k], problem.high[k]) for k in varying]
         count = fineness * effort_nodes(int(self.basis.indices.max(initial=0)), len(varying))
         most = MOST_EFFORT_NODES * fineness**4
         if count ** len(varying) <= most:
@@ -116,25 +116,25 @@ class Structure:
         return from_unit_cube(laws, scattered(most, len(varying)), edges), np.full(most, 1 / most)
 
 
-def structure_of(spec: Problem, feedback: Feedback | None = None) -> Structure:
-    method, d, orders = spec.method, len(spec.parameters), _orders(spec, feedback)
+def structure_of(problem: Problem, feedback: Feedback | None = None) -> Structure:
+    method, d, orders = problem.method, len(problem.parameters), _orders(problem, feedback)
     # On the whole support, the pointwise condition implies the Galerkin one.
-    averages = not method.is_baseline and (spec.design.enforce == "galerkin" or not spec.bounded)
-    require_tractable(spec, orders, averages, feedback)
+    averages = not method.is_baseline and (problem.design.enforce == "galerkin" or not problem.bounded)
+    require_tractable(problem, orders, averages, feedback)
     for_certificate = total_degree(d, orders.certificate, orders.varying)
     for_gain = [] if feedback else total_degree(d, orders.gain, orders.measured)
-    basis = Basis.of(spec.laws, list(dict.fromkeys(total_degree(d, orders.gain) + for_certificate)))
+    basis = Basis.of(problem.laws, list(dict.fromkeys(total_degree(d, orders.gain) + for_certificate)))
     members = (np.array([basis.positions[index] for index in own], dtype=int) for own in (for_certificate, for_gain))
     return Structure(
-        spec, basis, next(members), next(members), orders.varying, _baseline_points(spec), averages, feedback
+        problem, basis, next(members), next(members), orders.varying, _baseline_points(problem), averages, feedback
     )
 
 
-def _orders(spec: Problem, feedback: Feedback | None) -> Orders:
-    design, method, parameters = spec.design, spec.method, list(enumerate(spec.parameters))
+def _orders(problem: Problem, feedback: Feedback | None) -> Orders:
+    design, method, parameters = problem.design, problem.method, list(enumerate(problem.parameters))
     order = design.order if method.order is None else method.order
     assert isinstance(order, int)
-    measured = spec.schedulable
+    measured = problem.schedulable
     # K = W Y⁻¹ would pass on any dependence of Y, so a designed gain keeps Y to measured parameters.
     allowed = [k for k, _ in parameters] if feedback else measured
     if method.varies is Varies.NEVER:
@@ -142,24 +142,26 @@ def _orders(spec: Problem, feedback: Feedback | None) -> Orders:
     if method.varies is Varies.AS_IF_FROZEN:
         return Orders(order, measured, order, allowed)
     own = order if design.lyapunov_order is None else design.lyapunov_order
-    can_jump = spec.clock.lets_parameters_jump
+    can_jump = problem.clock.lets_parameters_jump
     return Orders(order, measured, own, [k for k in allowed if own and (can_jump or parameters[k][1].rate is not None)])
 
 
-def _baseline_points(spec: Problem) -> Array | None:
-    where = spec.method.where
+def _baseline_points(problem: Problem) -> Array | None:
+    where = problem.method.where
     if where is Where.RANGE:
         return None
-    if not spec.parameters:
+    if not problem.parameters:
         return np.zeros((1, 0))
     if where is Where.DRAWS:
-        points = draw(spec.laws, spec.design.samples, spec.design.seed)
-        defined = np.isfinite(spec.plant.features(points)).all(axis=1, keepdims=True)
-        return np.where(defined, points, np.clip(points, spec.low, spec.high))
-    point = spec.at_start(spec.simulate.x0[:1] if spec.in_velocity_form else spec.trim.state(spec.means[None]))
-    if not np.isfinite(spec.plant.features(point)).all() or not np.isfinite(point).all():
-        raise spec.place("design.method").error(
-            f"lti designs at x = 0 and t = 0, where the plant is undefined ({spec.describe(point[0])})",
+        points = draw(problem.laws, problem.design.samples, problem.design.seed)
+        defined = np.isfinite(problem.plant.features(points)).all(axis=1, keepdims=True)
+        return np.where(defined, points, np.clip(points, problem.low, problem.high))
+    point = problem.at_start(
+        problem.simulate.x0[:1] if problem.in_velocity_form else problem.trim.state(problem.means[None])
+    )
+    if not np.isfinite(problem.plant.features(point)).all() or not np.isfinite(point).all():
+        raise problem.place("design.method").error(
+            f"lti designs at x = 0 and t = 0, where the plant is undefined ({problem.describe(point[0])})",
             "Change the schedule, or use another method.",
         )
     return point

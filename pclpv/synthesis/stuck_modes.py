@@ -26,9 +26,9 @@ _BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the va
 class _Hautus:
     """For the pair (A, B), or with `unseen` for (Aᵀ, Cyᵀ). Balancing keeps it from depending on the states' units."""
 
-    def __init__(self, spec: Problem, plant: Plant, unseen: bool) -> None:
-        self.plant, self.unseen, self.alpha, self.time = plant, unseen, spec.design.alpha, spec.system.time
-        self.typical = np.linspace(spec.low, spec.high, 5)
+    def __init__(self, problem: Problem, plant: Plant, unseen: bool) -> None:
+        self.plant, self.unseen, self.alpha, self.time = plant, unseen, problem.design.alpha, problem.system.time
+        self.typical = np.linspace(problem.low, problem.high, 5)
         A, B = (np.abs(M).mean(axis=0) for M in self.pair(self.typical))
         self.units = balancing_units(A[None])
         reach = np.linalg.norm(B / self.units[:, None], axis=0)
@@ -78,12 +78,12 @@ class _Hautus:
         return scaling.pilot_designs(frozen, weights, self.time).all_stable
 
 
-def stuck_mode(spec: Problem, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
+def stuck_mode(problem: Problem, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
     """A breakdown means that a mode is nearly stuck at one place. The gain there may be too high for a solver."""
-    if not (period := spec.design.sample_time):
-        return _stuck_mode(spec, plant, suspects, unseen)
+    if not (period := problem.design.sample_time):
+        return _stuck_mode(problem, plant, suspects, unseen)
     # A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values.
-    prompt, continuous = spec.with_design(delay=0), spec.with_design(sample_time=None, delay=0)
+    prompt, continuous = problem.with_design(delay=0), problem.with_design(sample_time=None, delay=0)
     if isinstance(own := _stuck_mode(continuous, continuous.plant, suspects, unseen), StuckMode):
         return own
     found = _stuck_mode(prompt, prompt.system.plant, suspects, unseen)
@@ -102,17 +102,17 @@ def _has_aliased_poles(A: Array, period: float) -> bool:
     return bool(((whole != 0) & (np.abs(turns - whole) < _ALIASED)).any())
 
 
-def _stuck_mode(spec: Problem, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
-    test = _Hautus(spec, plant, unseen)
+def _stuck_mode(problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
+    test = _Hautus(problem, plant, unseen)
     if plant.n > _MOST_STATES:
-        found = Extreme(float(test.nearness(spec.means[None])[0]), spec.means)
+        found = Extreme(float(test.nearness(problem.means[None])[0]), problem.means)
     else:
-        found = highest(test.nearness, spec, suspects)
+        found = highest(test.nearness, problem, suspects)
         if _LOST_RANK / 10 < -found.value < _WORTH_A_CLOSER_LOOK:
-            found = highest(test.nearness, spec, found.point[None])
+            found = highest(test.nearness, problem, found.point[None])
     if -found.value > _LOST_RANK or not test.dips_to_zero(found) and test.has_stabilising_gain(found.point):
         return Breakdown() if -found.value < _NEARLY * test.usual_distance else None
     real_parts, slow, distances = test.modes(found.point[None])
     real_part = float(real_parts[slow & (distances <= _LOST_RANK)].max())
-    point = np.where(np.abs(found.point) < 1e-10 * (spec.high - spec.low), 0.0, found.point)
+    point = np.where(np.abs(found.point) < 1e-10 * (problem.high - problem.low), 0.0, found.point)
     return StuckMode(tuple(point.tolist()), real_part, real_part < -1e3 * _ON_LIMIT * test.speed, unseen)

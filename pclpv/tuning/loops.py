@@ -11,10 +11,10 @@ from itertools import accumulate
 import numpy as np
 
 from pclpv.base.arrays import Array, inverse
+from pclpv.controllers.tunable import Tunable
 from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.model.problem import Problem
-from pclpv.model.tunable import Tunable
 
 _CLEAR_MODES = 1e4  # the condition number up to which a Lyapunov equation is solved mode by mode
 _DISTINCT_MODES = 1e9  # beyond it, a repeated pole is split

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.tunable import Tunable
 from pclpv.model.problem import Problem
-from pclpv.model.tunable import Tunable
 from pclpv.tuning import aims, figures
 from pclpv.tuning.aims import Over, Term
 from pclpv.tuning.certificate import SHARE_OF_BOUND, Certificate, Conditions

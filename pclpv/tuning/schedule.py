@@ -9,8 +9,8 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.chaos.rules import scattered
+from pclpv.controllers.tunable import Free
 from pclpv.model.problem import Problem
-from pclpv.model.tunable import Free
 from pclpv.verification.search import highest_points
 
 _MOST_COEFFICIENTS = 2000

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.errors import InputError
-from pclpv.model.problem import Spec
 from pclpv.requirements import REQUIRE
+from pclpv.spec import Spec
 from pclpv.synthesis import outcomes, thresholds
 from pclpv.synthesis.at_samples import Judgement
 from pclpv.synthesis.attempts import Attempt, supported_degrees
@@ -108,7 +108,7 @@ def _judged(spec: Spec, search: Search, log: Log) -> Judgement:
         attempt = replace(attempt, obstacle=outcomes.NotCertified())
     elif wants_frozen:
         attempt = replace(
-            attempt, spec=attempt.spec.with_design(objective="expected-cost"), objective=found.expected_cost
+            attempt, problem=attempt.problem.with_design(objective="expected-cost"), objective=found.expected_cost
         )
     return Judgement(replace(attempt, remarks=(*attempt.remarks, *_remarks(tuned, found.disk_margin))), found)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, he, in_chunks, largest_eigenvalue, whitener
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.motion import Motion
 from pclpv.model.problem import Problem
 from pclpv.verification import findings
@@ -19,9 +19,9 @@ _ROUNDINGS = 100  # that an entry of the closed loop's inequality is taken to ha
 _NEARLY = (0.999, 0.99, 0.9, 0.5)  # of the spare decay rate that a search finds, tried in turn for a proof
 
 
-def _rates_of_certificate(spec: Problem, controller: Controller, points: Array) -> Iterator[Array]:
+def _rates_of_certificate(problem: Problem, controller: Controller, points: Array) -> Iterator[Array]:
     """Y', at each extreme of the motion."""
-    motion = Motion(spec, controller.varying_columns)
+    motion = Motion(problem, controller.varying_columns)
     if not motion.steps:
         yield from (controller.covariance_rate(points, rates) for rates in motion.rate_corners)
         return
@@ -29,11 +29,11 @@ def _rates_of_certificate(spec: Problem, controller: Controller, points: Array) 
         yield (controller.covariance(motion.steps.next(each)) - controller.covariance(points)) / motion.steps.period
 
 
-def local_alpha(spec: Problem, controller: Controller, points: Array) -> Array:
+def local_alpha(problem: Problem, controller: Controller, points: Array) -> Array:
     """The largest α for which V falls like exp(−α t) at each point; −∞ where Y is not positive definite."""
     A, Y, step = controller.closed_loop(points), controller.covariance(points), controller.time.step
     worst = np.full(len(points), -np.inf)
-    for rate in _rates_of_certificate(spec, controller, points):
+    for rate in _rates_of_certificate(problem, controller, points):
         G = whitener(np.nan_to_num(Y + step * rate))
         worst = np.maximum(worst, largest_eigenvalue(G @ (he(A @ Y) + step * A @ Y @ A.mT - rate) @ G.mT))
     alpha = -np.log(np.maximum(1 + step * worst, np.finfo(float).tiny)) / step if step else -worst
@@ -41,37 +41,37 @@ def local_alpha(spec: Problem, controller: Controller, points: Array) -> Array:
     return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
 
 
-def best_alpha(spec: Problem, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
+def best_alpha(problem: Problem, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
     """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
     if verdict not in ("proved", "checked") or not controller.certificate:
         return None
-    asked, goal = spec.design.alpha, goal_of(spec, controller.varying_columns)
-    found = -highest(lambda points: -local_alpha(spec, controller, points), spec).value
+    asked, goal = problem.design.alpha, goal_of(problem, controller.varying_columns)
+    found = -highest(lambda points: -local_alpha(problem, controller, points), problem).value
     if verdict == "checked" or controller.is_rebuilt:  # whose inequalities are tied to the α of its design
         return found, False
     for share in _NEARLY:
         alpha = asked + share * (found - asked)
-        decays = claims_of(spec, controller, replace(goal, alpha=alpha, regions=()))[1:]
-        if alpha > asked and holds(decays, spec.design.proof_budget // 10):
+        decays = claims_of(problem, controller, replace(goal, alpha=alpha, regions=()))[1:]
+        if alpha > asked and holds(decays, problem.design.proof_budget // 10):
             return alpha, True
     return asked, True
 
 
-def broken_by_rounding(spec: Problem, controller: Controller) -> findings.Finding | None:
+def broken_by_rounding(problem: Problem, controller: Controller) -> findings.Finding | None:
     """A rebuilt controller's inequalities are congruent to those of its closed loop, in exact arithmetic.
 
     This searches the closed loop's own, so that digits lost in rebuilding cannot hide behind the proof.
     """
     states = controller.states
     worst = highest(
-        lambda points: in_chunks(lambda some: _excess(spec, controller, some), points, 16 * states**2), spec
+        lambda points: in_chunks(lambda some: _excess(problem, controller, some), points, 16 * states**2), problem
     )
     return findings.BrokenCondition(worst.point, "closed loop", worst.value) if worst.value > 0 else None
 
 
-def _excess(spec: Problem, controller: Controller, points: Array) -> Array:
+def _excess(problem: Problem, controller: Controller, points: Array) -> Array:
     """The largest eigenvalue of any of the inequalities, with a unit diagonal and less what rounding explains."""
-    system, Y, worst = spec.system, controller.covariance(points), np.full(len(points), -np.inf)
+    system, Y, worst = problem.system, controller.covariance(points), np.full(len(points), -np.inf)
     loop, time = controller.around(system.posed, points), system.time
     noise, step = loop.Bw @ loop.Bw.mT, time.step
     # Each inequality is He(A Y) + step · A Y Aᵀ − Y' + supply ⪯ 0.
@@ -90,7 +90,7 @@ def _excess(spec: Problem, controller: Controller, points: Array) -> Array:
         size = he(np.abs(A) @ np.abs(Y)) + step * np.abs(A) @ np.abs(Y) @ np.abs(A).mT + noise_size + np.abs(supply)
         unit = 1 / np.sqrt(np.diagonal(size, axis1=1, axis2=2) + 1e-300)
         both = unit[:, :, None] * unit[:, None, :]
-        for rate in _rates_of_certificate(spec, controller, points):
+        for rate in _rates_of_certificate(problem, controller, points):
             error = _ROUNDINGS * EPS * (size + np.abs(rate))
             worst = np.maximum(
                 worst, largest_eigenvalue((change - rate) * both) - (error * both).sum(axis=2).max(axis=1)

@@ -55,8 +55,10 @@ class Space:
         return np.vstack([self.corners(2**_MOST_CORNERS), self.from_unit(inside)]), None
 
 
-def range_space(spec: Problem) -> Space:
-    return Space(spec.low, spec.high, spec.plant.features.breaks, np.ones(len(spec.low), bool), spec.plant.n)
+def range_space(problem: Problem) -> Space:
+    return Space(
+        problem.low, problem.high, problem.plant.features.breaks, np.ones(len(problem.low), bool), problem.plant.n
+    )
 
 
 def _chebyshev(count: int) -> Array:
@@ -75,10 +77,10 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
 
 
 def highest_points(
-    function: Function, spec: Problem, suspects: Array | None = None, resolution: float = 1e-5
+    function: Function, problem: Problem, suspects: Array | None = None, resolution: float = 1e-5
 ) -> tuple[Array, Array]:
     """A few local maxima on the range and their values, the highest first, looking closely around any suspects."""
-    space = range_space(spec)
+    space = range_space(problem)
     found = [peaks(function, space, 4, resolution)]
     if suspects is not None and len(suspects):
         found.append(climb(function, space, suspects[np.argsort(-function(suspects))[:4]], 0.1, 1e-7 * resolution))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.control_law import ControlLaw, law_of
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.model.motion import Rates, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, pole_requirements
@@ -72,48 +72,48 @@ class Assessment:
     extremes: dict[str, Extreme] = field(default_factory=dict)
 
 
-def certify(spec: Problem, controller: Controller) -> Proof:
-    return prove(claims_of(spec, controller), spec.design.proof_budget)
+def certify(problem: Problem, controller: Controller) -> Proof:
+    return prove(claims_of(problem, controller), problem.design.proof_budget)
 
 
-def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
+def assess(problem: Problem, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
     """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
-    proof = proof and _on_proved_trim(proof, spec)
-    design, poles, proved = spec.design, Poles(spec, controller), bool(proof and proof.verdict == "proved")
-    time, law = spec.system.time, law_of(spec, controller)
+    proof = proof and _on_proved_trim(proof, problem)
+    design, poles, proved = problem.design, Poles(problem, controller), bool(proof and proof.verdict == "proved")
+    time, law = problem.system.time, law_of(problem, controller)
     if proof and proof.witness is not None:
-        suspects = proof.witness[None, : len(spec.low)]
-    worst_poles = {each: poles.worst(each.on_poles(time), suspects, proved) for each in pole_requirements(spec)}
+        suspects = proof.witness[None, : len(problem.low)]
+    worst_poles = {each: poles.worst(each.on_poles(time), suspects, proved) for each in pole_requirements(problem)}
     slowest = worst_poles[Decay.at_rate(design.alpha)]
     # Frozen loops are checked apart from the certificate, and have the last word.
-    violation = _pole_outside(worst_poles, proof) or _broken_certificate(spec, controller, proof)
+    violation = _pole_outside(worst_poles, proof) or _broken_certificate(problem, controller, proof)
     if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
     stands = verdict in ("proved", "checked")
-    motion, rates = motion_in_words(spec, stated_rates(spec, controller.varying_columns))
+    motion, rates = motion_in_words(problem, stated_rates(problem, controller.varying_columns))
     unstable, slow = figures.risks(poles, verdict == "proved")
     unproved = (
-        proof.unproved.within(len(spec.low)).hulls(_MOST_UNPROVED, spec.high - spec.low)
+        proof.unproved.within(len(problem.low)).hulls(_MOST_UNPROVED, problem.high - problem.low)
         if stands and proof and proof.unproved
         else []
     )
-    expected = _expected_cost(spec, controller, slowest, verdict == "proved")
+    expected = _expected_cost(problem, controller, slowest, verdict == "proved")
     # Where rounding hides the poles of a loop that is proved, their figures would only contradict the proof.
     abscissa = None if verdict == "proved" and slowest.value >= 0 else slowest.value
-    has_figures = abscissa is not None and spec.plant.has_inputs
-    extremes = limits.worst_figures(spec, controller, slowest.point, slowest.value < 0) if has_figures else {}
+    has_figures = abscissa is not None and problem.plant.has_inputs
+    extremes = limits.worst_figures(problem, controller, slowest.point, slowest.value < 0) if has_figures else {}
     extremes |= {each.name: Extreme(each.sign() * pole.value, pole.point) for each, pole in worst_poles.items()}
     margins: dict[str, Any] = {kind.name: extremes[kind.name].value for kind in ALWAYS_REPORTED if has_figures}
     return Assessment(
         verdict=verdict,
-        witness=spec.named(violation.point) if violation else None,
+        witness=problem.named(violation.point) if violation else None,
         proved_fraction=proof.fraction if proof and stands else None,
         motion=motion if proof else None,
         rates=rates,
         expected_cost=expected,
-        cost_bound=cost.cost_bound(spec, controller, expected) if stands and spec.system.minimises_cost else None,
-        riccati_floor=cost.riccati_floor(spec),
+        cost_bound=cost.cost_bound(problem, controller, expected) if stands and problem.system.minimises_cost else None,
+        riccati_floor=cost.riccati_floor(problem),
         worst_abscissa=abscissa,
         least_damping=_value(extremes.get(Damping.name)),
         highest_frequency=_value(extremes.get(Frequency.name)),
@@ -121,37 +121,37 @@ def assess(spec: Problem, controller: Controller, proof: Proof | None, suspects:
         h2_norm=controller.h2_norm if stands else None,
         worst_radius=_radius(abscissa, time.step),
         **margins,
-        requirements=limits.checks(spec, extremes),
+        requirements=limits.checks(problem, extremes),
         extremes=extremes,
         controller_order=law.order,
-        set_points=covered_set_points(spec, controller, stands),
-        references=search_references(spec, controller) if stands else [],
-        controller_fastest_pole=_fastest_own_pole(spec, law),
+        set_points=covered_set_points(problem, controller, stands),
+        references=search_references(problem, controller) if stands else [],
+        controller_fastest_pole=_fastest_own_pole(problem, law),
         probability_unstable=unstable,
         probability_slow=slow,
-        region=safe_region(spec, controller, verdict == "proved") if stands else None,
-        unproved=[dict(zip(spec.parameter_names, box.tolist(), strict=True)) for box in unproved],
-        finding=_with_sign_hint(violation, spec, controller) if violation else _obstacle(spec, slowest, proof),
+        region=safe_region(problem, controller, verdict == "proved") if stands else None,
+        unproved=[dict(zip(problem.parameter_names, box.tolist(), strict=True)) for box in unproved],
+        finding=_with_sign_hint(violation, problem, controller) if violation else _obstacle(problem, slowest, proof),
     )
 
 
-def _on_proved_trim(proof: Proof, spec: Problem) -> Proof:
+def _on_proved_trim(proof: Proof, problem: Problem) -> Proof:
     """A certificate proves nothing about a trim that was only sampled."""
-    if proof.verdict == "violated" or not spec.trim.unproved:
+    if proof.verdict == "violated" or not problem.trim.unproved:
         return proof
-    return replace(proof, verdict="checked", fraction=0.0, unproved=Boxes(spec.low[None], spec.high[None]))
+    return replace(proof, verdict="checked", fraction=0.0, unproved=Boxes(problem.low[None], problem.high[None]))
 
 
 def _radius(abscissa: float | None, step: float) -> float | None:
     return math.exp(min(abscissa * step, _LARGEST_EXPONENT)) if step and abscissa is not None else None
 
 
-def _expected_cost(spec: Problem, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
+def _expected_cost(problem: Problem, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
     """None if it is finite but out of reach."""
     if not (proved or slowest.is_inside):
         return math.inf if slowest.violates or _is_on_limit(slowest) else None
-    found = cost.expected_cost(spec, controller, slowest.point, slowest.delicate)
-    passes_noise = controller.around(spec.system.cost_ports, slowest.point[None]).Dw.any()
+    found = cost.expected_cost(problem, controller, slowest.point, slowest.delicate)
+    passes_noise = controller.around(problem.system.cost_ports, slowest.point[None]).Dw.any()
     return None if math.isinf(found) and (proved or slowest.delicate) and not passes_noise else found
 
 
@@ -171,47 +171,50 @@ def _pole_outside(worst_poles: dict[PoleRequirement, WorstPole], proof: Proof | 
     return None
 
 
-def _obstacle(spec: Problem, slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
+def _obstacle(problem: Problem, slowest: WorstPole, proof: Proof | None) -> findings.Finding | None:
     """What stood in the way of a proof, though nothing is violated."""
-    if proof and spec.trim.unproved:
-        return findings.UnprovedTrim(spec.means)
+    if proof and problem.trim.unproved:
+        return findings.UnprovedTrim(problem.means)
     if proof:
         return None if proof.maybe_unreal is None else findings.MaybeUnreal(proof.maybe_unreal)
     return None if slowest.is_inside else findings.PoleOnLimit(slowest.point, slowest.doubt)
 
 
-def motion_in_words(spec: Problem, covered: Rates) -> tuple[str, dict[str, list[float]]]:
+def motion_in_words(problem: Problem, covered: Rates) -> tuple[str, dict[str, list[float]]]:
     """The JSON keys `motion` and `rates`."""
-    rates = {spec.parameters[k].name: list(covered[k]) for k in sorted(covered)}
+    rates = {problem.parameters[k].name: list(covered[k]) for k in sorted(covered)}
     if not rates:
         return "any", {}
-    return "frozen" if len(rates) == len(spec.parameters) and not any(map(any, rates.values())) else "rates", rates
+    return "frozen" if len(rates) == len(problem.parameters) and not any(map(any, rates.values())) else "rates", rates
 
 
-def _fastest_own_pole(spec: Problem, law: ControlLaw) -> float | None:
+def _fastest_own_pole(problem: Problem, law: ControlLaw) -> float | None:
     if not law.order or law.step:
         return None
-    return figures.highest(lambda points: spec.system.time.highest_frequency(law.space.A(points)), spec).value
+    return figures.highest(lambda points: problem.system.time.highest_frequency(law.space.A(points)), problem).value
 
 
-def _broken_certificate(spec: Problem, controller: Controller, proof: Proof | None) -> findings.Finding | None:
+def _broken_certificate(problem: Problem, controller: Controller, proof: Proof | None) -> findings.Finding | None:
     if not proof or proof.witness is None:
-        return broken_by_rounding(spec, controller) if proof and controller.is_rebuilt else None
+        return broken_by_rounding(problem, controller) if proof and controller.is_rebuilt else None
     assert proof.failed
-    point, height = proof.witness[: len(spec.low)], float(proof.failed.height(proof.witness[None])[0])
+    point, height = proof.witness[: len(problem.low)], float(proof.failed.height(proof.witness[None])[0])
     if proof.failed.name == "positive":
         least = np.linalg.eigvalsh(-proof.failed.at(proof.witness[None]))[0, 0]
         return findings.IndefiniteLyapunov(point, float(least))
-    if proof.failed.name == "decay" and (alpha := local_alpha(spec, controller, point[None])[0]) < spec.design.alpha:
+    if (
+        proof.failed.name == "decay"
+        and (alpha := local_alpha(problem, controller, point[None])[0]) < problem.design.alpha
+    ):
         return findings.WeakDecay(point, float(alpha))
     return findings.BrokenCondition(point, proof.failed.name, height)
 
 
-def _with_sign_hint(finding: findings.Finding, spec: Problem, controller: Controller) -> findings.Finding:
+def _with_sign_hint(finding: findings.Finding, problem: Problem, controller: Controller) -> findings.Finding:
     """For a gain pasted from lqr or place, whose convention is u = −K x."""
     if not controller.is_given:
         return finding
-    points = np.linspace(spec.low, spec.high, 9)
+    points = np.linspace(problem.low, problem.high, 9)
     plant, (Ak, Bk, Ck, Dk) = controller.plant.at(points), controller.core(points)
     loops = (plant.closed_by(Ak, Bk, sign * Ck, sign * Dk).A for sign in (1, -1))
     given, opposite = (controller.time.abscissa(A).max() for A in loops)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pclpv.model.problem import Spec
 from pclpv.requirements import required
+from pclpv.spec import Spec
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.guarantees import range_sentence
 from pclpv.wording.limits import limit_in_words, worst_value

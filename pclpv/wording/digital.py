@@ -1,6 +1,6 @@
 """What is said of the loop that exported code closes at its period."""
 
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 from pclpv.synthesis.result import Result, assessment_of
 from pclpv.verification.frozen.sampling import SampledLoop
 from pclpv.wording.guarantees import claim

@@ -4,9 +4,9 @@ import math
 
 from pclpv.base.lists import series
 from pclpv.model.methods import Where
-from pclpv.model.problem import Spec
 from pclpv.requirements import CERTIFIED
 from pclpv.requirements.poles import Decay
+from pclpv.spec import Spec
 from pclpv.verification import findings
 from pclpv.wording.limits import side
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from pclpv.base.lists import series
-from pclpv.model.grids import peak_gain, table_points
+from pclpv.controllers.grids import peak_gain, table_points
 from pclpv.model.methods import Where
 from pclpv.model.motion import Rates, can_move
-from pclpv.model.problem import Spec
 from pclpv.requirements import NORMS, pole_regions
+from pclpv.spec import Spec
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
 from pclpv.verification.frozen.figures import CONFIDENCE, Probability
 from pclpv.verification.verdict import Assessment

@@ -1,6 +1,6 @@
 """What a spec's model is, and what a verdict on it takes for granted."""
 
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 
 def state_equation(spec: Spec) -> str:

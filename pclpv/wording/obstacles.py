@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.methods import Varies
-from pclpv.model.problem import Spec
 from pclpv.requirements import pole_regions
+from pclpv.spec import Spec
 from pclpv.synthesis import outcomes, thresholds
 from pclpv.wording.trims import for_constant_values
 

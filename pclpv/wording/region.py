@@ -3,7 +3,7 @@
 import math
 
 from pclpv.base.lists import series
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 from pclpv.verification.region import Region, state_scheduled
 from pclpv.verification.region.limits import at_start
 from pclpv.verification.verdict import Assessment

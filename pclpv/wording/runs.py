@@ -1,7 +1,8 @@
 """What a simulated run showed, in the same words on the terminal and in the report."""
 
-from pclpv.model.problem import Parameter, Spec
+from pclpv.model.problem import Parameter
 from pclpv.simulation.trajectory import Summary
+from pclpv.spec import Spec
 from pclpv.wording.numbers import number
 
 

@@ -1,7 +1,7 @@
 """What a verdict is about, where that is not simply the plant as it was written."""
 
 from pclpv.base.lists import counted, series
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.references import searched_references
 from pclpv.wording.trims import sampled_trim, unknown_trim

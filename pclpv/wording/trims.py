@@ -2,7 +2,7 @@
 
 from pclpv.base.lists import series
 from pclpv.model.methods import Varies
-from pclpv.model.problem import Spec
+from pclpv.spec import Spec
 
 
 def sampled_trim(spec: Spec) -> list[str]:

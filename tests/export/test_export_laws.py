@@ -10,12 +10,12 @@ import scipy.io
 from scipy.integrate import solve_ivp
 
 import pclpv
+from pclpv.controllers.running.control_law import law_of
 from pclpv.export.check import find_mismatch
 from pclpv.export.recipe import recipe_of
-from pclpv.model.control_law import law_of
 from pclpv.synthesis.result import controller_of
-from tests.controllers import KINDS, PENDULUM, design_of_kind
 from tests.export.compiled import Compiled, in_python
+from tests.kinds import KINDS, PENDULUM, design_of_kind
 from tests.support import SPECS, uniform
 
 

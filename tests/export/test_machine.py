@@ -10,8 +10,8 @@ import pytest
 
 import pclpv
 from pclpv.export.digital import DigitalVerdict
-from tests.controllers import PENDULUM, SPRING, TRACK, design_of_kind
 from tests.export.compiled import Compiled
+from tests.kinds import PENDULUM, SPRING, TRACK, design_of_kind
 from tests.support import uniform
 
 MOVING = {"parameters": {"p": uniform(1, 2, schedule="1.5 + sin(3*t)/2")}}

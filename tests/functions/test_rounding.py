@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.controllers.fixed import FixedController
 from pclpv.export.c import export_c
 from pclpv.export.check import find_mismatch
 from pclpv.export.python import export_python
 from pclpv.export.recipe import recipe_of
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.precise import accurately
-from pclpv.model.fixed import FixedController
 from pclpv.results.design import Design
 from pclpv.verification.verdict import Assessment
 from tests.support import spec_of, uniform

@@ -26,7 +26,7 @@ def random_spec(seed, **options):
 
 def first_program(spec):
     bench = PointwiseSolver(structure_of(pclpv.load_spec(spec)), Log())
-    objective = OBJECTIVES[bench.spec.design.objective](bench)
+    objective = OBJECTIVES[bench.problem.design.objective](bench)
     return bench.program(objective.task(formulations_of(bench.structure, objective.measure)[0]))[0]
 
 

@@ -8,8 +8,8 @@ import scipy.linalg
 
 import pclpv
 from pclpv.results.sampled import OnClock
-from tests.controllers import design_of_kind
 from tests.held_loops import outcomes
+from tests.kinds import design_of_kind
 from tests.support import uniform
 
 # Zhang, Branicky and Phillips's loop. At a steady period it is stable up to 1.7294.

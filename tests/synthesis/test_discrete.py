@@ -6,7 +6,7 @@ import scipy.linalg
 
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.verdict import certify
 from tests.support import affine, shipped, spec_of, uniform

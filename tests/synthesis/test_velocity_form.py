@@ -8,7 +8,7 @@ import yaml
 from scipy.integrate import solve_ivp
 
 import pclpv
-from pclpv.model.held_loop import HeldLoop
+from pclpv.controllers.held_loop import HeldLoop
 from pclpv.synthesis.result import controller_of
 from tests.export.compiled import Compiled, in_python
 from tests.nonlinear_plants import check_plant

@@ -5,7 +5,7 @@ import pytest
 
 import pclpv
 from pclpv.classical.loops import RunningLoop
-from pclpv.model.carried import given_controller
+from pclpv.controllers.carried import given_controller
 from pclpv.requirements import REQUIRE
 from pclpv.tuning import figures, margins
 from pclpv.tuning.certificate import Certificate

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.verification.proof.bounds import BernsteinBounder

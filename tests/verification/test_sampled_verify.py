@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from pclpv.model.carried import Carried
+from pclpv.controllers.carried import Carried
 from pclpv.synthesis.result import controller_of
-from tests.controllers import design_of_kind
+from tests.kinds import design_of_kind
 from tests.support import design_of, spec_of, uniform
 
 

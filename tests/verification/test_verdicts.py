@@ -8,8 +8,8 @@ import pytest
 
 import pclpv
 from pclpv.chaos.basis import Basis, total_degree
+from pclpv.controllers.fixed import FixedController
 from pclpv.model.clock import Clock
-from pclpv.model.fixed import FixedController
 from pclpv.requirements.poles import Damping, Decay
 from pclpv.synthesis.result import assessment_of
 from pclpv.verification import findings

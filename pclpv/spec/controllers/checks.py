@@ -7,8 +7,8 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.base.errors import shorten
 from pclpv.chaos.rules import scattered
-from pclpv.model.problem import Spec
-from pclpv.model.tunable import Tunable
+from pclpv.controllers.tunable import Tunable
+from pclpv.spec import Spec
 from pclpv.spec.controllers.template import Entries
 from pclpv.spec.syntax.nodes import Node
 

@@ -8,11 +8,10 @@ import numpy as np
 import sympy
 
 from pclpv.base.errors import shorten
-from pclpv.model.feedback import Feedback
+from pclpv.controllers.feedback import Feedback
+from pclpv.controllers.tunable import Entry, Free, Tunable
 from pclpv.model.plant import CONTROLLER
-from pclpv.model.problem import Spec
-from pclpv.model.tunable import Entry, Free, Tunable
-from pclpv.spec import keys
+from pclpv.spec import Spec, keys
 from pclpv.spec.controllers import checks
 from pclpv.spec.controllers.template import Entries, Template, plus
 from pclpv.spec.controllers.transfers import read_transfers

@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.feedback import Feedback
 from pclpv.functions.features import Feature, Features
-from pclpv.model.feedback import Feedback
 from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.parser import Computed

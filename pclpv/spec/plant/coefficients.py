@@ -7,9 +7,9 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
+from pclpv.controllers.feedback import Feedback
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
-from pclpv.model.feedback import Feedback
 from pclpv.model.plant import CONTROLLER, MATRICES, PLANT, Matrices, Plant
 from pclpv.spec.formulas.algebra import Algebra, MatrixScope, entries
 from pclpv.spec.formulas.domain import Domain

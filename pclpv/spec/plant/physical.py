@@ -7,8 +7,8 @@ from typing import Any
 import sympy
 
 from pclpv.base.errors import shorten, suggest
+from pclpv.controllers.feedback import Feedback
 from pclpv.model.equations import Equations
-from pclpv.model.feedback import Feedback
 from pclpv.model.plant import Plant
 from pclpv.model.trim import Trim
 from pclpv.spec.equations.dynamics import Dynamics, Signals

@@ -11,7 +11,7 @@ def formulations_of(structure: Structure, measure: Measure) -> list[Formulation]
     """The ways to pose the design. Where there are several, none contains the others."""
     if structure.feedback:
         return [GivenController.of(structure, measure)]
-    if structure.spec.plant.measures_state:
+    if structure.problem.plant.measures_state:
         return [StateFeedback.of(structure, measure)]
     # In discrete time a varying X would make the controller depend on the next sample's parameters.
     either_may_vary = structure.varying and not structure.system.time.step

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from pclpv.base.arrays import Array, he
+from pclpv.controllers.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions, effort, whole_loop
 from pclpv.lmi.loops import Loop
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
-from pclpv.model.controller import Controller
 from pclpv.model.plant import Plant
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.outcomes import Obstacle, Remark

@@ -8,10 +8,10 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine
 from pclpv.chaos.rules import converge, finer_rules
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.feedback import Feedback
+from pclpv.controllers.fixed import FixedController
 from pclpv.lmi.conditions import Goal
-from pclpv.model.controller import Controller
-from pclpv.model.feedback import Feedback
-from pclpv.model.fixed import FixedController
 from pclpv.model.plant import Matrices
 from pclpv.synthesis.formulations.base import Aim, Values
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
@@ -48,7 +48,7 @@ class GivenController(StateFeedback):
         The sensors hardly excite some of them and the cost hardly sees some, which leaves Y too skewed to prove.
         """
         system = self.structure.system
-        if not self.structure.spec.design.sample_time or not self.feedback.A.size:
+        if not self.structure.problem.design.sample_time or not self.feedback.A.size:
             return None
         loop = self.feedback.around(system.cost_ports).at(self.structure.pilots)
         X = system.time.lyapunov(loop.A.mT, loop.Bw @ loop.Bw.mT).mean(axis=0)
@@ -66,19 +66,19 @@ class GivenController(StateFeedback):
     def excited(self, goal: Goal, share: float) -> Goal:
         if not self.structure.system.poses_lqg:
             return super().excited(goal, share)
-        is_costly_to_prove = self.plant.features.joint and self.structure.spec.parameters
+        is_costly_to_prove = self.plant.features.joint and self.structure.problem.parameters
         noise = 1 + _SPARE_NOISE + _WIDER_SLACK * (share - 1) if is_costly_to_prove else share
         return replace(goal, noise=noise, offset=self._faint[0] if self._faint else None)
 
     @cached_property
     def _on_certificate(self) -> Array:
         """The cost's weight on each coefficient of Y: E[φ_i (Q + Kᵀ R K)]."""
-        spec, basis = self.structure.spec, self.structure.basis
+        problem, basis = self.structure.problem, self.structure.basis
 
         def integral(points: Array, weights: Array) -> Array:
             return combine(basis(points).T * weights, self._state_weight(points))
 
-        rules = finer_rules(spec.laws, spec.edges, _MOST_NODES, int(basis.indices.max(initial=0)) + 3)
+        rules = finer_rules(problem.laws, problem.edges, _MOST_NODES, int(basis.indices.max(initial=0)) + 3)
         return converge(integral, rules, _TOLERANCE)[0]
 
     def cost(self) -> Aim:

@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from pclpv.base.arrays import Array, combine, he, inverse, whitener
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.observer import Observer, direct_sensors
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Condition, block
 from pclpv.lmi.conditions import Goal, Level, conditions, frequency
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock, stage_weight
-from pclpv.model.controller import Controller
-from pclpv.model.observer import Observer, direct_sensors
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
 from pclpv.synthesis import scaling, thresholds
@@ -49,7 +49,7 @@ class OutputFeedback(Formulation):
     def of(cls, structure: Structure, measure: Measure, varies: str, share: float = thresholds.FIRST_SHARE) -> Self:
         system, pilots = structure.system, structure.pilots
         has_ports = system.poses_lqg or measure is not Measure.COST
-        is_delayed = bool(structure.spec.design.delay)
+        is_delayed = bool(structure.problem.design.delay)
         plant, added = regularised(system.posed, pilots, share, is_delayed) if has_ports else (system.posed, None)
         for_units = plant if has_ports else regularised(system.cost_ports, pilots, share)[0]
         frozen = scaling.hastened(for_units.at(pilots), system.time, system.alpha)
@@ -194,8 +194,8 @@ class OutputFeedback(Formulation):
         return Observer(system, self.structure.basis, certificate, *self.norms(goal))
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
-        spec = self.structure.spec
-        found = [stuck_mode(spec, self.plant, suspects, unseen) for unseen in (True, False)]
+        problem = self.structure.problem
+        found = [stuck_mode(problem, self.plant, suspects, unseen) for unseen in (True, False)]
         return max(found, key=lambda each: (isinstance(each, StuckMode), each is not None))
 
     def remarks(self) -> list[Remark]:

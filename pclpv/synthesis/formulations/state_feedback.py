@@ -9,12 +9,12 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse, whitener
 from pclpv.chaos.rules import finer_rules
+from pclpv.controllers.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
 from pclpv.lmi.program import Unknown, Variables
 from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock
-from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.response import resonant_gain
 from pclpv.synthesis import scaling, thresholds
@@ -45,7 +45,7 @@ class StateFeedback(Formulation):
 
     def frozen(self, points: Array) -> Matrices:
         """The plants that must be stable for the goal's decay rate to hold."""
-        return scaling.hastened(self.plant.at(points), self.structure.system.time, self.structure.spec.design.alpha)
+        return scaling.hastened(self.plant.at(points), self.structure.system.time, self.structure.problem.design.alpha)
 
     @property
     def plant(self) -> Plant:
@@ -117,12 +117,12 @@ class StateFeedback(Formulation):
         return Controller(self.structure.system, self.structure.basis, self.in_user_units(values), *self.norms(goal))
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
-        return stuck_mode(self.structure.spec, self.plant, suspects)
+        return stuck_mode(self.structure.problem, self.plant, suspects)
 
     def rivals(self) -> Iterator[tuple[Values, Remark]]:
         """The frozen LQR gains fitted in the basis, and the open loop, each certified by its mean Gramian."""
         structure, own, time = self.structure, self.coordinates, self.structure.system.time
-        nodes, shares = list(finer_rules(structure.spec.laws, structure.spec.edges, _FITTING_NODES, 2))[0]
+        nodes, shares = list(finer_rules(structure.problem.laws, structure.problem.edges, _FITTING_NODES, 2))[0]
         phi, frozen, weights = (
             structure.basis(nodes),
             own.express(self.frozen(nodes)),

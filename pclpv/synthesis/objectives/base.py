@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from pclpv.controllers.controller import Controller
 from pclpv.lmi.conditions import Goal
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation, Measure
@@ -67,12 +67,12 @@ class Objective(ABC):
 
     @classmethod
     def reported(
-        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
     ) -> tuple[float | None, list[Remark]]:
         """The objective to report, given the figures of the stored controller, and any doubts about it."""
         return value, []
 
     def goal(self, margin: float) -> Goal:
         """The user's goal, with its pole region shrunk by so many margins."""
-        goal, shrink = goal_of(self.solver.spec, self.solver.structure.varying), margin * thresholds.REGION_MARGIN
+        goal, shrink = goal_of(self.solver.problem, self.solver.structure.varying), margin * thresholds.REGION_MARGIN
         return replace(goal, regions=tuple(region.tightened(shrink) for region in goal.regions))

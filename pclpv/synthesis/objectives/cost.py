@@ -38,39 +38,39 @@ class Cost(Objective):
         return rival or replace(found, again=partial(self._at_small_price, found.bound))
 
     def _candidate(self, answer: Answer) -> Candidate:
-        doubt, value = answer.solution.doubt, answer.value * self.solver.spec.system.time.cost_unit
+        doubt, value = answer.solution.doubt, answer.value * self.solver.problem.system.time.cost_unit
         remarks = (Unsettled(doubt),) if doubt > thresholds.NOTABLE_DOUBT else ()
         controller = answer.formulation.controller(answer.values, self.goal(0.0))
         return Candidate(answer.formulation, controller, value, remarks)
 
     def _at_small_price(self, least: float, formulation: Formulation) -> Candidate:
         """The best candidate under a stricter formulation. Raises NoSolution if it costs much more than `least`."""
-        ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.solver.spec.system.time.cost_unit
+        ceiling = least * (1 + thresholds.PRICE_OF_SLOWING) / self.solver.problem.system.time.cost_unit
         return self._candidate(self.least_bound(formulation, ceiling))
 
     @classmethod
     def reported(
-        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
     ) -> tuple[float | None, list[Remark]]:
-        if spec.method.is_baseline or spec.design.enforce == "galerkin" or figures.verdict == "violated":
+        if problem.method.is_baseline or problem.design.enforce == "galerkin" or figures.verdict == "violated":
             return value, []  # which is no bound, and is not called one
         if figures.cost_bound is None:
             return None, [NoBound()]
         # Where nothing varies and nothing else is asked, the optimum is the floor.
-        is_plain = not spec.plant.varies and not is_given and not _has_side_conditions(spec)
+        is_plain = not problem.plant.varies and not is_given and not _has_side_conditions(problem)
         excess = figures.cost_bound / figures.riccati_floor - 1 if is_plain and figures.riccati_floor else 0.0
         return figures.cost_bound, [Unsettled(excess)] if excess > 2 * thresholds.NOTABLE_DOUBT else []
 
     def _best_rival(self, formulation: Formulation, to_beat: float) -> Candidate | None:
         """The design from frozen equations whose own certificate beats this bound, if the solver fell that short."""
-        spec, best = self.solver.spec, None
-        if not self.solver.structure.repairs or _has_side_conditions(spec):
+        problem, best = self.solver.problem, None
+        if not self.solver.structure.repairs or _has_side_conditions(problem):
             return None
         for values, remark in formulation.rivals():
             controller = formulation.controller(values, self.goal(0.0))
             if (
-                certified_cost(spec, controller, self.solver.suspects) < to_beat
-                and (value := certified_cost(spec, controller)) < to_beat
+                certified_cost(problem, controller, self.solver.suspects) < to_beat
+                and (value := certified_cost(problem, controller)) < to_beat
             ):
                 best, to_beat = Candidate(formulation, controller, value, (remark,)), value
         return best
@@ -117,5 +117,5 @@ class Cost(Objective):
         return others if has_effort_blocks else [positive, *others]
 
 
-def _has_side_conditions(spec: Problem) -> bool:
-    return bool(pole_regions(spec) or spec.design.cover)
+def _has_side_conditions(problem: Problem) -> bool:
+    return bool(pole_regions(problem) or problem.design.cover)

@@ -79,19 +79,19 @@ class ExpectedCost(Cost):
             values = trials[best] if costs[best] < history[-1] else values
             history.append(min(costs[best], history[-1]))
         found = replace(start, formulation=own, controller=own.controller(values, self.goal(0.0)))
-        priced = [replace(each, value=expected_cost(self.solver.spec, each.controller)) for each in (start, found)]
+        priced = [replace(each, value=expected_cost(self.solver.problem, each.controller)) for each in (start, found)]
         return min(priced, key=lambda each: each.value or 0.0)
 
     @classmethod
     def reported(
-        cls, spec: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
     ) -> tuple[float | None, list[Remark]]:
         return figures.expected_cost, []
 
     @cached_property
     def _rule(self) -> tuple[Array, Array]:
-        spec = self.solver.spec
-        return list(finer_rules(spec.laws, spec.edges, _NODES if len(spec.low) > 1 else _NODES // 4))[-1]
+        problem = self.solver.problem
+        return list(finer_rules(problem.laws, problem.edges, _NODES if len(problem.low) > 1 else _NODES // 4))[-1]
 
     def _frozen(self, own: StateFeedback, values: Values) -> _Frozen:
         nodes, system, (T, S) = self._rule[0], own.structure.system, (own.coordinates.T, own.coordinates.S)

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from pclpv.controllers.controller import Controller
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, Level
 from pclpv.lmi.program import Tolerances
-from pclpv.model.controller import Controller
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
 from pclpv.synthesis.objectives.base import Candidate, Objective

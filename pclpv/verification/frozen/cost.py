@@ -14,8 +14,8 @@ import numpy as np
 from pclpv.base.arrays import Array, in_chunks, inverse, largest_eigenvalue, whitener
 from pclpv.chaos.moments import gram
 from pclpv.chaos.rules import converge, finer_rules
+from pclpv.controllers.controller import Controller
 from pclpv.functions.precise import arithmetic
-from pclpv.model.controller import Controller
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
 from pclpv.model.system import System
@@ -29,43 +29,45 @@ _SLIGHT_WEIGHT = 1e-12  # of the cost, on every state
 _SAME_INTEGRAL = 2e-3  # how far two quadratures of one integral may differ in many dimensions
 
 
-def mean_over_range(function: Callable[[Array], Array], spec: Problem, peak: Array | None = None) -> float:
+def mean_over_range(function: Callable[[Array], Array], problem: Problem, peak: Array | None = None) -> float:
     """The mean under the law, given that ρ is in the range; infinite if the function is anywhere not finite.
 
     If it does not converge, the rule is graded towards `peak`.
     """
-    n, d = spec.plant.n, len(spec.low)
+    n, d = problem.plant.n, len(problem.low)
 
     def mean(edges: list[list[float]], fewest: int) -> tuple[Array, float]:
-        rules = finer_rules(spec.laws, edges, 5000 if n <= 12 else 1200, fewest)
+        rules = finer_rules(problem.laws, edges, 5000 if n <= 12 else 1200, fewest)
         return converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
 
     with np.errstate(all="ignore"):
-        value, change = mean(spec.edges, {1: 16, 2: 5}.get(d, 3)) if d else (function(np.empty((1, 0)))[0], 0.0)
+        value, change = mean(problem.edges, {1: 16, 2: 5}.get(d, 3)) if d else (function(np.empty((1, 0)))[0], 0.0)
         if change > 1e-5 and peak is not None and d <= 2:
             steps = np.outer([-1, 1], 0.25 ** np.arange(1, 17) if d == 1 else [0.1, 0.01, 0.001]).reshape(-1, 1)
-            cuts = np.clip(peak + steps * (spec.high - spec.low), spec.low, spec.high)
-            edges = [sorted({*own, *more}) for own, more in zip(spec.edges, cuts.T, strict=True)]
+            cuts = np.clip(peak + steps * (problem.high - problem.low), problem.low, problem.high)
+            edges = [sorted({*own, *more}) for own, more in zip(problem.edges, cuts.T, strict=True)]
             graded, graded_change = mean(edges, 4)
             value = graded if graded_change < change else value
     return float(value) if np.isfinite(value) else math.inf
 
 
-def _whitening(spec: Problem, controller: Controller, states: int) -> tuple[Array, Array]:
+def _whitening(problem: Problem, controller: Controller, states: int) -> tuple[Array, Array]:
     """Coordinates T and their inverse, with T Tᵀ near the certificate, in which the loop keeps its digits."""
-    Y = controller.covariance(spec.means[None])[0] if controller.certificate else np.full((1, 1), np.nan)
+    Y = controller.covariance(problem.means[None])[0] if controller.certificate else np.full((1, 1), np.nan)
     into = whitener(Y[:states, :states]) if np.isfinite(Y).all() else np.eye(states)
     return inverse(into), into
 
 
-def expected_cost(spec: Problem, controller: Controller, slowest: Array | None = None, delicate: bool = False) -> float:
+def expected_cost(
+    problem: Problem, controller: Controller, slowest: Array | None = None, delicate: bool = False
+) -> float:
     """E ∫ e^{αt} (xᵀQx + 2 xᵀN u + uᵀRu) dt over frozen ρ and starts of covariance X0, or its sum over the samples.
 
     With sensors, X0 and V are the intensities of white noise. Where double precision finds no cost, or everywhere if
     the loop is `delicate`, more digits are used.
     """
-    system, time, order = spec.system, spec.system.time, controller.states
-    (T, into), precise = _whitening(spec, controller, order), PreciseLoop(spec, controller)
+    system, time, order = problem.system, problem.system.time, controller.states
+    (T, into), precise = _whitening(problem, controller, order), PreciseLoop(problem, controller)
     allowed = min(_MOST_PRECISE, _PRECISE_WORK / order**6)
     known: dict[tuple[Any, ...], float] = {}
     noise_growth = _growth_of_noise(system)
@@ -85,7 +87,7 @@ def expected_cost(spec: Problem, controller: Controller, slowest: Array | None =
             costs[k] = known[key]
         return time.cost_unit * (noise_growth**2 * costs + time.direct_variance(loop.Dw))
 
-    return mean_over_range(cost, spec, slowest)
+    return mean_over_range(cost, problem, slowest)
 
 
 def _growth_of_noise(system: System) -> float:
@@ -113,9 +115,9 @@ def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
     return float((P * X0).sum()) if largest_eigenvalue(-G @ P @ G.T) < 1e-9 else math.nan
 
 
-def riccati_floor(spec: Problem) -> float:
+def riccati_floor(problem: Problem) -> float:
     """The same mean for the best controller at each frozen ρ, which no controller beats: LQR, or with sensors LQG."""
-    system = spec.system
+    system = problem.system
     growth = system.time.hastening(system.alpha)[0]
 
     def cost(points: Array) -> Array:
@@ -126,7 +128,7 @@ def riccati_floor(spec: Problem) -> float:
         costs = (P @ Bw * Bw).sum(axis=(1, 2))
         return system.time.cost_unit * (costs + _price_of_estimating(system, plant, P, K))
 
-    return mean_over_range(cost, spec)
+    return mean_over_range(cost, problem)
 
 
 def _optimum(system: System, A: Array, B: Array, Q: Array, R: Array, N: Array, X0: Array) -> tuple[Array, Array]:
@@ -162,31 +164,31 @@ def _price_of_estimating(system: System, plant: Matrices, P: Array, K: Array) ->
     return (curvature * (K @ error @ K.mT - step * shared @ inverse(innovation) @ shared.mT)).sum(axis=(1, 2))
 
 
-def cost_bound(spec: Problem, controller: Controller, expected: float | None) -> float | None:
+def cost_bound(problem: Problem, controller: Controller, expected: float | None) -> float | None:
     """The mean of the cost that the certificate allows at each ρ, or None if it bounds none.
 
     It is never below the expected cost. Where the two are one integral to within the quadrature, it is the larger.
     """
     if expected is None or math.isinf(expected):
         return None
-    bound = certified_cost(spec, controller)
+    bound = certified_cost(problem, controller)
     return max(bound, expected) if (1 - _SAME_INTEGRAL) * expected <= bound < math.inf else None
 
 
-def certified_cost(spec: Problem, controller: Controller, points: Array | None = None) -> float:
+def certified_cost(problem: Problem, controller: Controller, points: Array | None = None) -> float:
     """The cost that the certificate bounds; infinite if it fails. Trying only some `points` can only lower it."""
     # With sensors, the proof itself shows that the certificate bounds the covariance.
-    stretch = 1.0 if spec.system.poses_lqg else _stretch(spec, controller, points)
+    stretch = 1.0 if problem.system.poses_lqg else _stretch(problem, controller, points)
     return (
-        stretch * spec.system.time.cost_unit * _mean_under_certificate(spec, controller)
+        stretch * problem.system.time.cost_unit * _mean_under_certificate(problem, controller)
         if stretch < math.inf
         else stretch
     )
 
 
-def _stretch(spec: Problem, controller: Controller, points: Array | None) -> float:
+def _stretch(problem: Problem, controller: Controller, points: Array | None) -> float:
     """The least s with s L + X0 ⪯ 0 that a search finds. L is homogeneous, so s Y then bounds the covariance."""
-    goal, X0 = replace(goal_of(spec, controller.varying_columns), regions=()), spec.system.X0
+    goal, X0 = replace(goal_of(problem, controller.varying_columns), regions=()), problem.system.X0
     n, worst = len(X0), 0.0
 
     def needed(claim: Claim, some: Array) -> Array:
@@ -197,7 +199,7 @@ def _stretch(spec: Problem, controller: Controller, points: Array | None) -> flo
         G = (vectors.mT * unit[:, None, :] / np.sqrt(values)[:, :, None])[:, :, :n]
         return largest_eigenvalue(G @ X0 @ G.mT)  # which is infinite unless F is negative definite
 
-    for claim in claims_of(spec, controller, goal)[1:]:
+    for claim in claims_of(problem, controller, goal)[1:]:
         height = partial(in_chunks, partial(needed, claim), floats_per_point=claim.floats_per_point)
         with np.errstate(all="ignore"):
             heights = peaks(height, claim.space, 8, 1e-3)[1] if points is None else height(points)
@@ -205,11 +207,11 @@ def _stretch(spec: Problem, controller: Controller, points: Array | None) -> flo
     return worst
 
 
-def _mean_under_certificate(spec: Problem, controller: Controller) -> float:
+def _mean_under_certificate(problem: Problem, controller: Controller) -> float:
     """E tr(C Y Cᵀ) for the cost's z. For a polynomial gain the basis's moments give it exactly."""
-    system, K = spec.system, controller.gain_coefficients
+    system, K = problem.system, controller.gain_coefficients
     if K is not None:
-        moments, W = gram(spec.laws, controller.basis, spec.low, spec.high), controller.W
+        moments, W = gram(problem.laws, controller.basis, problem.low, problem.high), controller.W
         on_states = np.vdot(system.Q, controller.certificate["Y"][0]) + 2 * moments[0] @ (W * system.N.T).sum(
             axis=(1, 2)
         )
@@ -219,4 +221,4 @@ def _mean_under_certificate(spec: Problem, controller: Controller) -> float:
         loop = controller.around(system.cost_ports, points)
         return (loop.C @ controller.covariance(points) * loop.C).sum(axis=(1, 2)) + system.time.direct_variance(loop.Dw)
 
-    return mean_over_range(allowed, spec)
+    return mean_over_range(allowed, problem)

@@ -5,17 +5,16 @@ the scheduled gain count too.
 """
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array, grid
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.step import ControlStep
 from pclpv.functions.continuation import Follower, Residuals
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Problem, Spec
+from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Evaluator, times
-from pclpv.model.step import ControlStep
 
 _POINTS = 60  # references on each side of the trim
 _REACH = 2.0  # times the change of a reference that, to first order, takes a state to the end of its range
@@ -42,75 +41,75 @@ class ReferenceSearch:
     abscissa: float | None = None
 
 
-def search_references(spec: Problem, controller: Controller) -> list[ReferenceSearch]:
+def search_references(problem: Problem, controller: Controller) -> list[ReferenceSearch]:
     """A search for each tracked value. There is none for a linear plant, whose equilibria are all alike."""
-    is_nonlinear = spec.equations is not None and (spec.linearised or bool(spec.moved_by_loop))
-    if not is_nonlinear or not spec.tracked or spec.in_velocity_form or controller.states > _MOST_STATES:
+    is_nonlinear = problem.equations is not None and (problem.linearised or bool(problem.moved_by_loop))
+    if not is_nonlinear or not problem.tracked or problem.in_velocity_form or controller.states > _MOST_STATES:
         return []
     with np.errstate(all="ignore"):
-        loop = _NonlinearLoop(spec, controller)
-        return list(filter(None, (_search(loop, column) for column in range(len(spec.tracked)))))
+        loop = _NonlinearLoop(problem, controller)
+        return list(filter(None, (_search(loop, column) for column in range(len(problem.tracked)))))
 
 
 class _NonlinearLoop:
     """A point holds the parameters, then the references. The values are the plant's states, then the controller's."""
 
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, self.n, self.d, self.time = spec, spec.physical.n, len(spec.parameters), controller.time
-        self.step = ControlStep(cast(Spec, spec), controller, self.time.step)
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, self.n, self.d, self.time = problem, problem.physical.n, len(problem.parameters), controller.time
+        self.step = ControlStep(problem, controller, self.time.step)
         self._law = Evaluator([self.step.wanted, self.step.rate(self.step.wanted)])
-        self.free = [k for k in range(self.d) if k not in spec.moved_by_loop]
+        self.free = [k for k in range(self.d) if k not in problem.moved_by_loop]
         rho = self._free_points()
-        x = spec.trim.state(rho)
-        self.origins = np.hstack([rho, spec.tracked_values(x)])
+        x = problem.trim.state(rho)
+        self.origins = np.hstack([rho, problem.tracked_values(x)])
         scale = np.abs(x).max(axis=0)
-        for k, j in spec.equations.state_of.items() if spec.equations else ():
-            scale[j] = max(scale[j], spec.high[k] - spec.low[k])
+        for k, j in problem.equations.state_of.items() if problem.equations else ():
+            scale[j] = max(scale[j], problem.high[k] - problem.low[k])
         self.follower = Follower(self._residuals, np.append(np.where(scale > 0, scale, 1.0), np.ones(self.step.size)))
         self.at_trim = self.follower.solve(self.origins, np.pad(x, ((0, 0), (0, self.step.size))))
 
     def _free_points(self) -> Array:
         """The means, and some corners."""
-        spec, free = self.spec, self.free
-        corners = grid([np.array([spec.low[k], spec.high[k]]) for k in free[:10]]) if free else np.empty((0, 0))
+        problem, free = self.problem, self.free
+        corners = grid([np.array([problem.low[k], problem.high[k]]) for k in free[:10]]) if free else np.empty((0, 0))
         corners = corners[np.unique(np.linspace(0, len(corners) - 1, min(len(corners), _MOST_CORNERS)).astype(int))]
-        points = np.tile(spec.means.clip(spec.low, spec.high), (len(corners) + 1, 1))
+        points = np.tile(problem.means.clip(problem.low, problem.high), (len(corners) + 1, 1))
         points[1:, free[:10]] = corners
         return points
 
     def parameters(self, points: Array, values: Array) -> Array:
-        rho, moved = points[:, : self.d].copy(), self.spec.moved_by_loop
-        rho[:, moved] = self.spec.scheduled(values[:, : self.n], np.zeros(len(rho)), self.spec.means)[:, moved]
+        rho, moved = points[:, : self.d].copy(), self.problem.moved_by_loop
+        rho[:, moved] = self.problem.scheduled(values[:, : self.n], np.zeros(len(rho)), self.problem.means)[:, moved]
         return rho
 
     def control(self, points: Array, values: Array) -> Array:
         """The input, and then the rate of the controller's state."""
-        seen = self.parameters(points, values).clip(self.spec.low, self.spec.high)
+        seen = self.parameters(points, values).clip(self.problem.low, self.problem.high)
         y = times(self.step.designed.sensors(seen), values[:, : self.n])
         return np.hstack(self._law(seen, {"y": y, "reference": points[:, self.d :], "state": values[:, self.n :]}))
 
     def _flow(self, points: Array, x: Array, u: Array) -> Array:
         """x', or with dt the rate of its step."""
-        spec = self.spec
-        assert spec.equations
-        flow = spec.equations(x, u, np.zeros((len(x), len(spec.disturbances))), self.parameters(points, x))
-        return spec.clock.of_plant.rate(flow, x)
+        problem = self.problem
+        assert problem.equations
+        flow = problem.equations(x, u, np.zeros((len(x), len(problem.disturbances))), self.parameters(points, x))
+        return problem.clock.of_plant.rate(flow, x)
 
     def _residuals(self, points: Array, values: Array) -> Array:
-        u, rate = np.split(self.control(points, values), [self.spec.physical.m], axis=1)
+        u, rate = np.split(self.control(points, values), [self.problem.physical.m], axis=1)
         return np.hstack([self._flow(points, values[:, : self.n], u), rate])
 
     def is_allowed(self, points: Array, values: Array) -> Array:
         """Whether each equilibrium is in range and within the limits."""
-        spec, rho = self.spec, self.parameters(points, values)
-        slack = _SLACK * (spec.high - spec.low)
-        u = self.control(points, values)[:, : spec.physical.m]
-        in_range = ((rho >= spec.low - slack) & (rho <= spec.high + slack)).all(axis=1)
-        return in_range & (spec.simulate.saturate(u) == u).all(axis=1)
+        problem, rho = self.problem, self.parameters(points, values)
+        slack = _SLACK * (problem.high - problem.low)
+        u = self.control(points, values)[:, : problem.physical.m]
+        in_range = ((rho >= problem.low - slack) & (rho <= problem.high + slack)).all(axis=1)
+        return in_range & (problem.simulate.saturate(u) == u).all(axis=1)
 
     def poles(self, points: Array, values: Array) -> Array:
         """Of the loop linearised at each equilibrium, on its clock. They are NaN where that cannot be done."""
-        n, m, period = self.n, self.spec.physical.m, self.time.step
+        n, m, period = self.n, self.problem.physical.m, self.time.step
         u = self.control(points, values)[:, :m]
         law = _jacobians(self.control, points, values, self.follower.scale)
         sizes = np.append(self.follower.scale[:n], np.abs(u).max(axis=0, initial=0.0) + _DIFFERENCE)
@@ -119,10 +118,10 @@ class _NonlinearLoop:
         )
         is_finite = np.isfinite(law.sum(axis=(1, 2)) + plant.sum(axis=(1, 2)))
         law, plant = np.nan_to_num(law, posinf=0, neginf=0), np.nan_to_num(plant, posinf=0, neginf=0)
-        if self.spec.design.sample_time:
+        if self.problem.design.sample_time:
             held = scipy.linalg.expm(period * np.pad(plant, ((0, 0), (0, m), (0, 0))))
             plant = np.nan_to_num(held - np.eye(n + m), posinf=0, neginf=0)[:, :n] / period
-        late, size = m * self.spec.design.delay, values.shape[1]
+        late, size = m * self.problem.design.delay, values.shape[1]
         own, waiting = np.split(np.eye(size + late), [size])
         commands = np.concatenate([law[:, :m] @ own, np.tile(waiting, (len(law), 1, 1))], axis=1)  # the newest first
         rates = [plant[:, :, :n] @ own[:n] + plant[:, :, n:] @ commands[:, late:], law[:, m:] @ own]
@@ -141,18 +140,18 @@ def _jacobians(function: Residuals, points: Array, values: Array, scale: Array) 
 
 def _changes(loop: _NonlinearLoop, column: int) -> Array:
     """How far a reference is moved down and up from each origin: as the ranges allow, or as the simulation asks."""
-    spec, origins, moved = loop.spec, loop.origins, loop.spec.moved_by_loop
+    problem, origins, moved = loop.problem, loop.origins, loop.problem.moved_by_loop
     here = origins[:, loop.d + column]
     changes = np.zeros((len(origins), 2))
-    if formula := spec.simulate.reference[column]:
-        asked = formula(spec.simulate.times[:, None])
+    if formula := problem.simulate.reference[column]:
+        asked = formula(problem.simulate.times[:, None])
         changes = np.column_stack([np.minimum(asked.min() - here, 0), np.maximum(asked.max() - here, 0)])
-    nudge = _DIFFERENCE * np.abs(spec.tracked[column].row) @ loop.follower.scale[: loop.n]
+    nudge = _DIFFERENCE * np.abs(problem.tracked[column].row) @ loop.follower.scale[: loop.n]
     nudged = origins + nudge * np.eye(origins.shape[1])[loop.d + column]
     rho = loop.parameters(origins, loop.at_trim)
     slopes = (loop.parameters(nudged, loop.follower.solve(nudged, loop.at_trim)) - rho)[:, moved] / nudge
-    slopes[np.abs(slopes * nudge) < _SLACK * (spec.high - spec.low)[moved]] = 0.0
-    to_ends = np.hstack([(end - rho)[:, moved] / slopes for end in (spec.low, spec.high)])
+    slopes[np.abs(slopes * nudge) < _SLACK * (problem.high - problem.low)[moved]] = 0.0
+    to_ends = np.hstack([(end - rho)[:, moved] / slopes for end in (problem.low, problem.high)])
     for side, sign in enumerate((-1, 1)):
         nearest = np.where(sign * to_ends > 0, sign * to_ends, np.inf).min(axis=1, initial=np.inf)
         changes[:, side] = np.where(np.isfinite(nearest), sign * _REACH * nearest, changes[:, side])
@@ -172,7 +171,7 @@ def _search(loop: _NonlinearLoop, column: int) -> ReferenceSearch | None:
     is_reached = np.logical_and.accumulate(is_found.reshape(offsets.shape), axis=2).ravel()
     abscissa = poles.real.max(axis=1)
     is_unstable = is_reached & (abscissa > _UNSTABLE * np.abs(poles).clip(max=loop.time.sampling_rate).max(axis=1))
-    references, name, offset = targets[:, loop.d + column], loop.spec.tracked[column].name, offsets.ravel()
+    references, name, offset = targets[:, loop.d + column], loop.problem.tracked[column].name, offsets.ravel()
     if not (is_reached & (offset != 0)).any():
         return None
     searched = [float(references[is_reached].min()), float(references[is_reached].max())]
@@ -183,5 +182,5 @@ def _search(loop: _NonlinearLoop, column: int) -> ReferenceSearch | None:
     between = references[is_reached & (references > below) & (references < above)]
     stable = [float(between.min()), float(between.max())] if len(between) else []
     nearest = np.where(is_unstable, np.abs(offset), np.inf).argmin()
-    at = {loop.spec.parameter_names[k]: float(targets[nearest, k]) for k in loop.free}
+    at = {loop.problem.parameter_names[k]: float(targets[nearest, k]) for k in loop.free}
     return ReferenceSearch(name, searched, stable, float(references[nearest]), at, float(abscissa[nearest]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks
 from pclpv.chaos.rules import draw
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements.base import Extreme
 from pclpv.requirements.poles import Decay, PoleBound
@@ -42,27 +42,27 @@ def over_loops(
     return function
 
 
-def highest(function: Callable[[Array], Array], spec: Problem, suspects: Array | None = None) -> Extreme:
+def highest(function: Callable[[Array], Array], problem: Problem, suspects: Array | None = None) -> Extreme:
     """The largest value that a search finds, looking closely around any suspects."""
-    points, values = highest_points(function, spec, suspects)
+    points, values = highest_points(function, problem, suspects)
     return Extreme(float(values[0]), points[0])
 
 
 def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
     """The probabilities, under the whole law, that the frozen loop is unstable and that it misses the decay rate."""
-    spec = poles.spec
-    if proved and spec.bounded:
+    problem = poles.problem
+    if proved and problem.bounded:
         return Probability(0.0, 0.0, 0), Probability(0.0, 0.0, 0)
     from scipy.special import betaincinv  # a slow import that most designs never need
 
-    count = _DRAWS if spec.plant.n <= 8 else _FEWER_DRAWS
-    points = draw(spec.laws, count, spec.simulate.seed) if spec.parameters else np.empty((count, 0))
-    if spec.plant.features.is_slow_at(points).sum() > _FEWER_DRAWS:
+    count = _DRAWS if problem.plant.n <= 8 else _FEWER_DRAWS
+    points = draw(problem.laws, count, problem.simulate.seed) if problem.parameters else np.empty((count, 0))
+    if problem.plant.features.is_slow_at(points).sum() > _FEWER_DRAWS:
         count, points = _FEWER_DRAWS, points[:_FEWER_DRAWS]
     if proved:
         points = points[(points != poles.controller.held(points)).any(axis=1)]
-    stable, fast = (Decay.at_rate(alpha).on_poles(spec.system.time) for alpha in (0.0, spec.design.alpha))
-    values = poles.values(stable, points, spec.simulate.holds_gain) if len(points) else np.empty(0)
+    stable, fast = (Decay.at_rate(alpha).on_poles(problem.system.time) for alpha in (0.0, problem.design.alpha))
+    values = poles.values(stable, points, problem.simulate.holds_gain) if len(points) else np.empty(0)
 
     def probability(limit: PoleBound) -> Probability:
         beyond = values > limit.bound
@@ -71,12 +71,12 @@ def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
         return Probability(likely / count, upper, count)
 
     unstable = probability(stable)
-    return unstable, probability(fast) if spec.design.alpha else unstable
+    return unstable, probability(fast) if problem.design.alpha else unstable
 
 
 def _violations(poles: Poles, limit: PoleBound, points: Array, values: Array) -> tuple[float, int]:
     """Of points whose computed value is past the limit: how many probably violate it, and how many can at most."""
-    hold, closest = poles.spec.simulate.holds_gain, np.argsort(values)
+    hold, closest = poles.problem.simulate.holds_gain, np.argsort(values)
     # If the narrowest violations are beyond doubt, the others need not be asked.
     for chosen in (closest[:50], closest):
         doubts = poles.doubts(limit, points[chosen], hold) if len(chosen) else np.empty(0)

@@ -10,7 +10,7 @@ import numpy as np
 from pclpv.base.arrays import Array, grid, in_chunks
 from pclpv.chaos.rules import scattered
 from pclpv.classical.loops import FrozenLoops, RunningLoop
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
 from pclpv.requirements.base import Check, Extreme, Requirement
@@ -38,9 +38,9 @@ _FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
 
 def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = None) -> Extreme:
     """The worst figure that a search finds, looking also at the suspect. A figure with a limit gets a closer look."""
-    spec, sign = loop.spec, kind.sign()
-    suspect, limit = spec.means if suspect is None else suspect, spec.require.get(kind.name)
-    floats = 10 * loop.states**2 + (_FLOATS_PER_STEP_RESPONSE * len(spec.tracked) if kind.needs_reference else 0)
+    problem, sign = loop.problem, kind.sign()
+    suspect, limit = problem.means if suspect is None else suspect, problem.require.get(kind.name)
+    floats = 10 * loop.states**2 + (_FLOATS_PER_STEP_RESPONSE * len(problem.tracked) if kind.needs_reference else 0)
 
     def search(badness: Callable[[FrozenLoops], Array], if_unstable: float, suspect: Array) -> tuple[Array, Array]:
         def merit(points: Array) -> Array:
@@ -51,7 +51,7 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
             return -np.where(np.isnan(values), if_unstable, values)
 
         effort = _FOR_A_FIGURE if limit is None else _FOR_A_LIMIT
-        return _lowest(partial(in_chunks, merit, floats_per_point=floats), spec, suspect, loop.states, effort)
+        return _lowest(partial(in_chunks, merit, floats_per_point=floats), problem, suspect, loop.states, effort)
 
     with np.errstate(all="ignore"):
         if limit is not None and kind.jumps:
@@ -62,28 +62,28 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
         return found if found.value == kind.if_unstable() else kind.confirmed(found, points, loop)
 
 
-def worst_figures(spec: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
+def worst_figures(problem: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
     """By name: the margins, and all that has a limit. `slowest` is the point of the slowest pole."""
-    kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in spec.require)])
+    kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in problem.require)])
     if not is_stable:
         return {kind.name: Extreme(kind.if_unstable(), slowest) for kind in kinds}
-    loop = RunningLoop(spec, controller)
+    loop = RunningLoop(problem, controller)
     return {kind.name: worst(loop, kind, slowest) for kind in kinds}
 
 
-def checks(spec: Problem, figures: dict[str, Extreme]) -> list[Check]:
+def checks(problem: Problem, figures: dict[str, Extreme]) -> list[Check]:
     """A row for each limit under `require`. One whose figure could not be computed is not met."""
-    unknown = Extreme(math.nan, spec.means)
-    return [each.check(figures.get(each.name, unknown), spec) for each in required(spec)]
+    unknown = Extreme(math.nan, problem.means)
+    return [each.check(figures.get(each.name, unknown), problem) for each in required(problem)]
 
 
 def _lowest(
-    merit: Callable[[Array], Array], spec: Problem, suspect: Array, states: int, effort: _Effort
+    merit: Callable[[Array], Array], problem: Problem, suspect: Array, states: int, effort: _Effort
 ) -> tuple[Array, Array]:
     """The points that were tried and their merits, the least first. Descents start in the deepest valleys."""
     if not (d := len(suspect)):
         return suspect[None], merit(suspect[None])
-    space = range_space(spec)
+    space = range_space(problem)
     count = int(np.clip(effort.probe_work / states**3, _FEWEST_PROBES, effort.most_probes))
     mesh, shape = _probes(space, count, effort.most_per_axis)
     points = np.vstack([mesh, suspect])

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine
+from pclpv.controllers.controller import Controller
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
 from pclpv.functions.precise import PrecisePoint, as_written
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 
 _ROUNDINGS = 4  # that an entry is taken to have suffered
@@ -66,8 +66,8 @@ class PreciseLoop:
     Formulas count as they were written, since their expansion was rounded: 1 + p⁴ on a wide range has lost its 1.
     """
 
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, self.controller, self.plant = spec, controller, controller.plant
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, self.controller, self.plant = problem, controller, controller.plant
 
     def __call__(self, point: Array, shaken: bool = False) -> Array:
         """The loop at a point. `shaken` moves the numbers that are only doubles by a rounding, to show its effect."""
@@ -90,7 +90,7 @@ class PreciseLoop:
 
     @cached_property
     def _written(self) -> dict[str, list[list[Expression]] | None]:
-        return {name: self.spec.as_written(name) if self.spec.as_written else None for name in "ABK"}
+        return {name: self.problem.as_written(name) if self.problem.as_written else None for name in "ABK"}
 
     def _matrix(
         self, name: str, features: Features, stack: Array, at: PrecisePoint, point: Array, shaken: bool
@@ -98,7 +98,7 @@ class PreciseLoop:
         if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
             written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
             # A plant may be derived from what is written, and then differs by more than rounding.
-            clock = self.spec.clock.of_plant
+            clock = self.problem.clock.of_plant
             if name in ("A", "B"):
                 written = clock.rate(written, np.eye(*written.shape) * (name == "A"))
             if (np.abs(written.astype(float) - combine(values, stack)) <= 1e-9 * _sizes(values, stack)).all():

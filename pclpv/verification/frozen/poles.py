@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, in_chunks
+from pclpv.controllers.controller import Controller
 from pclpv.functions.precise import Number, arithmetic
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements.poles import PoleBound
 from pclpv.verification.frozen.loops import PreciseLoop, loop_error
@@ -47,8 +47,8 @@ class WorstPole:
 class Poles:
     """The frozen poles of a controller's loop."""
 
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, self.controller, self.precise_loop = spec, controller, PreciseLoop(spec, controller)
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, self.controller, self.precise_loop = problem, controller, PreciseLoop(problem, controller)
         self._states = controller.states
         self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
 
@@ -74,15 +74,15 @@ class Poles:
 
     def worst(self, limit: PoleBound, suspects: Array | None = None, proved: bool = False) -> WorstPole:
         """The worst pole that a search finds. With `proved`, a value inside the limit needs no confirming."""
-        points = highest_points(lambda some: self.values(limit, some), self.spec, suspects)[0]
+        points = highest_points(lambda some: self.values(limit, some), self.problem, suspects)[0]
         (top,) = self._estimates(limit, points[:1])
         undecided = not top.violates and not (top.value < top.bound if proved else top.is_inside)
         vague = top.doubt > _SAFETY * _FIGURE * abs(top.value) and self._states <= _QUICK_STATES
         if top.value == math.inf or not (undecided or vague):
             return top
         # Noise may have drawn the search away from the real worst point, so look again for what is certain.
-        certain = highest_points(lambda some: self._least_values(limit, some), self.spec, suspects, 1e-2)[0]
-        others = self._estimates(limit, np.vstack([points[1:], range_space(self.spec).corners(16)]))
+        certain = highest_points(lambda some: self._least_values(limit, some), self.problem, suspects, 1e-2)[0]
+        others = self._estimates(limit, np.vstack([points[1:], range_space(self.problem).corners(16)]))
         others.sort(key=lambda each: -each.value - each.doubt)
         found = [self.settled(limit, each) for each in (top, *self._estimates(limit, certain[:1]))]
         for each in others[: _MOST_SETTLED - len(found)]:

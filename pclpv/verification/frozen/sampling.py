@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array, in_chunks
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.model import frozen
-from pclpv.model.control_law import ControlLaw, law_of
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import Extreme, highest, over_loops
 
@@ -25,13 +25,13 @@ class SampledLoop:
     advised: float | None
 
 
-def worst_radius(spec: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
+def worst_radius(problem: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
     """The largest spectral radius of the plant under the discretised controller, with u `delay` samples late."""
-    n, m = spec.physical.n, spec.physical.m
+    n, m = problem.physical.n, problem.physical.m
     late = delay * m
 
     def radius(points: Array) -> Array:
-        plant, each = spec.physical.at(points), np.zeros((len(points), 1, 1))
+        plant, each = problem.physical.at(points), np.zeros((len(points), 1, 1))
         with np.errstate(all="ignore"):
             flow = np.block([[plant.A, plant.B], [each + np.zeros((m, n + m))]])
             held = scipy.linalg.expm(law.step * flow)[:, :n]
@@ -43,15 +43,15 @@ def worst_radius(spec: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
             return frozen.highest_frequency(np.concatenate(following, axis=1))
 
     floats = 4 * (n + m + late + law.order) ** 2
-    return highest(lambda points: in_chunks(radius, points, floats), spec)
+    return highest(lambda points: in_chunks(radius, points, floats), problem)
 
 
-def check_sample_time(spec: Problem, controller: Controller, period: float) -> SampledLoop:
-    continuous, law = highest(over_loops(frozen.abscissa, controller), spec).value, law_of(spec, controller)
-    wanted = max(min(-continuous, spec.design.alpha / 2 or np.inf), 0)
+def check_sample_time(problem: Problem, controller: Controller, period: float) -> SampledLoop:
+    continuous, law = highest(over_loops(frozen.abscissa, controller), problem).value, law_of(problem, controller)
+    wanted = max(min(-continuous, problem.design.alpha / 2 or np.inf), 0)
 
     def worst(T: float) -> tuple[Extreme, bool]:
-        found = worst_radius(spec, law.every(T))
+        found = worst_radius(problem, law.every(T))
         return found, bool(found.value < 1 and found.value <= np.exp(-_KEPT * wanted * T))
 
     radius, adequate = worst(period)

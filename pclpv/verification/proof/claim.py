@@ -10,10 +10,10 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array, combine, he, in_chunks, largest_eigenvalue, whitener
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.rules import scattered
+from pclpv.controllers.controller import Controller
 from pclpv.functions.features import Features
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal, conditions
-from pclpv.model.controller import Controller
 from pclpv.model.motion import Motion
 from pclpv.model.problem import Problem
 from pclpv.requirements import norm_bounds, pole_requirements
@@ -133,19 +133,19 @@ class Claim:
             return ~(largest_eigenvalue(F * both) <= (error * both).sum(axis=2).max(axis=1))
 
 
-def goal_of(spec: Problem, varying_columns: list[int]) -> Goal:
+def goal_of(problem: Problem, varying_columns: list[int]) -> Goal:
     """What the user asks of the poles, without the margins that synthesis adds."""
-    goal = Goal(rate_corners=Motion(spec, varying_columns).rate_corners, time=spec.system.time)
-    for requirement in pole_requirements(spec):
+    goal = Goal(rate_corners=Motion(problem, varying_columns).rate_corners, time=problem.system.time)
+    for requirement in pole_requirements(problem):
         goal = requirement.posed(goal)
     return goal
 
 
-def claims_of(spec: Problem, controller: Controller, goal: Goal | None = None) -> list[Claim]:
+def claims_of(problem: Problem, controller: Controller, goal: Goal | None = None) -> list[Claim]:
     """By default, all that the user is told."""
-    plant, motion = controller.conditioned, Motion(spec, controller.varying_columns)
+    plant, motion = controller.conditioned, Motion(problem, controller.varying_columns)
     if goal is None:
-        goal = replace(goal_of(spec, motion.varying), noise=1.0 if spec.system.poses_lqg else None)
+        goal = replace(goal_of(problem, motion.varying), noise=1.0 if problem.system.poses_lqg else None)
         for requirement in norm_bounds(controller):
             goal = requirement.posed(goal)
     pairs = zip(conditions(plant.coefficients, goal), conditions(plant.uncancelled, goal), strict=True)

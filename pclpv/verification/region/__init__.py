@@ -5,7 +5,7 @@ V never grows there, so a run that starts inside stays inside and keeps the guar
 
 import numpy as np
 
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
 from pclpv.verification.region.bounds import Slices
@@ -29,32 +29,34 @@ _BACK_OFF = 0.98  # from the level that a search found
 
 
 def safe_region(
-    spec: Problem, controller: Controller, proved: bool = True, share: float | None = None
+    problem: Problem, controller: Controller, proved: bool = True, share: float | None = None
 ) -> Region | None:
     """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant.
 
     For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
     """
-    if spec.in_velocity_form:
-        return travel_region(spec, controller, proved)
-    own, rates = state_scheduled(spec), covered_rates(spec, controller.varying_columns)
-    if not own and spec.simulate.limits is None or not controller.certificate:
+    if problem.in_velocity_form:
+        return travel_region(problem, controller, proved)
+    own, rates = state_scheduled(problem), covered_rates(problem, controller.varying_columns)
+    if not own and problem.simulate.limits is None or not controller.certificate:
         return None
-    if own and spec.design.sample_time and share is None:  # the held plant needs them constant within a sample
+    if own and problem.design.sample_time and share is None:  # the held plant needs them constant within a sample
         return None
-    if any(k in spec.trim.columns or k in rates and not any(rates[k]) for k in own):
+    if any(k in problem.trim.columns or k in rates and not any(rates[k]) for k in own):
         return None
-    matrix = None if controller.varying_columns else controller.inverse_Y(spec.means[None])[0].tolist()
+    matrix = None if controller.varying_columns else controller.inverse_Y(problem.means[None])[0].tolist()
     with np.errstate(all="ignore"):
-        levels = lyapunov_value(spec, controller, starts(spec, controller.states))
-        safe, found = Slices(spec, controller).bracket() if Slices.apply_to(spec, controller) else (0.0, Trouble())
+        levels = lyapunov_value(problem, controller, starts(problem, controller.states))
+        safe, found = (
+            Slices(problem, controller).bracket() if Slices.apply_to(problem, controller) else (0.0, Trouble())
+        )
         if safe > 0 and safe >= _CLOSED * min(found.level, FAR**2):
             safe *= share or 1.0
             return Region(safe, proved, (levels <= safe).tolist(), matrix, found.binding)
-        search = Search(spec, controller)
-        if is_timed(spec) and (escape := search.escape()):
+        search = Search(problem, controller)
+        if is_timed(problem) and (escape := search.escape()):
             return Region(0.0, False, [False] * len(levels), matrix, escape[1], escape_time=escape[0])
         found = min(found, search.least_trouble(), key=lambda each: each.level)
-    level, until = _BACK_OFF * (share or 1.0) * found.level, spec.simulate.duration if is_timed(spec) else None
+    level, until = _BACK_OFF * (share or 1.0) * found.level, problem.simulate.duration if is_timed(problem) else None
     inside = (levels <= level) & (level > 0)
     return Region(level, False, inside.tolist(), matrix, found.binding, until)

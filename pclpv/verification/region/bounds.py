@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pclpv.base.arrays import Array, halve
+from pclpv.controllers.controller import Controller
 from pclpv.functions.expression import Expression, constant
 from pclpv.functions.intervals import Enclosure, magnitude
-from pclpv.model.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.verification.region.limits import FAR, Trouble, is_timed, out_of_range, ranges_and_inputs, state_scheduled
 
@@ -23,22 +23,22 @@ class Slices:
     """
 
     @staticmethod
-    def apply_to(spec: Problem, controller: Controller) -> bool:
+    def apply_to(problem: Problem, controller: Controller) -> bool:
         is_polynomial_gain = controller.is_gain and controller.core.D.op == "table"
-        return not controller.varying_columns and (is_polynomial_gain or spec.simulate.limits is None)
+        return not controller.varying_columns and (is_polynomial_gain or problem.simulate.limits is None)
 
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, Y = spec, controller.covariance(spec.means[None])[0]
-        self.schedules = {k: schedule for k in state_scheduled(spec) if (schedule := spec.parameters[k].schedule)}
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, Y = problem, controller.covariance(problem.means[None])[0]
+        self.schedules = {k: schedule for k in state_scheduled(problem) if (schedule := problem.parameters[k].schedule)}
         self.states = sorted(
-            {j for schedule in self.schedules.values() for j in schedule.variables} - {spec.physical.n}
+            {j for schedule in self.schedules.values() for j in schedule.variables} - {problem.physical.n}
         )
         order = self.states + [j for j in range(len(Y)) if j not in self.states]
         self.L = np.linalg.cholesky(Y[np.ix_(order, order)])[np.argsort(order)]
-        self.timed, self.limits = is_timed(spec), ranges_and_inputs(spec)
-        self.free = spec.trim.columns
+        self.timed, self.limits = is_timed(problem), ranges_and_inputs(problem)
+        self.free = problem.trim.columns
         self.most_boxes: float = _MOST_BOXES
-        if spec.simulate.limits is not None:
+        if problem.simulate.limits is not None:
             gain = controller.core.D
             K, self.functions = gain.coefficients, gain.functions.expressions() if gain.functions else [constant(1)]
             used = [0, *np.flatnonzero(K[1:].any(axis=(1, 2))) + 1]
@@ -50,15 +50,15 @@ class Slices:
 
     def bracket(self) -> tuple[float, Trouble]:
         """A level that is certainly safe, and one at which trouble was found."""
-        spec, s = self.spec, len(self.states)
-        low = np.concatenate([np.full(s, -FAR), spec.low[self.free]])[None]
-        high = np.concatenate([np.full(s, FAR), spec.high[self.free]])[None]
+        problem, s = self.problem, len(self.states)
+        low = np.concatenate([np.full(s, -FAR), problem.low[self.free]])[None]
+        high = np.concatenate([np.full(s, FAR), problem.high[self.free]])[None]
         proved, found, binding, boxes = FAR**2, math.inf, None, 0
         if s and np.isinf(self._least_levels(low * np.inf, high * np.inf)).all() and not self.free:
             return math.inf, Trouble()
         while True:
             least, centre = self._least_levels(low, high).min(axis=1), (low + high) / 2
-            for t in np.linspace(0, spec.simulate.duration, 7 if self.timed else 1) * (1 + boxes % 97) / 97:
+            for t in np.linspace(0, problem.simulate.duration, 7 if self.timed else 1) * (1 + boxes % 97) / 97:
                 levels = self._least_levels(centre, centre, t).min(axis=0)
                 if levels.min() < found:
                     found, binding = float(levels.min()), self.limits[levels.argmin()]
@@ -71,7 +71,7 @@ class Slices:
             if not is_open.any():
                 return proved * (1 - 1e-9), Trouble(found, binding)
             low, high = low[is_open], high[is_open]
-            units = np.concatenate([np.full(s, math.sqrt(min(found, FAR**2))), (spec.high - spec.low)[self.free]])
+            units = np.concatenate([np.full(s, math.sqrt(min(found, FAR**2))), (problem.high - problem.low)[self.free]])
             for _ in range(max(1, int(math.log2(128 / len(low))))):  # small batches waste NumPy
                 low, high = halve(low, high, ((high - low) / units).argmax(axis=1))
 
@@ -80,31 +80,35 @@ class Slices:
 
         With an `instant`, the boxes are points and ρ is evaluated, so that a loose bound is not taken for trouble.
         """
-        spec, s, count = self.spec, len(self.states), len(low)
+        problem, s, count = self.problem, len(self.states), len(low)
         start, end = (0.0, math.inf) if instant is None else (instant, instant)
         z_low, z_high = low[:, :s], high[:, :s]
         nearest = (magnitude((z_low, z_high))[0] ** 2).sum(axis=1)
-        rho_low, rho_high = np.tile(spec.low, (count, 1)), np.tile(spec.high, (count, 1))
+        rho_low, rho_high = np.tile(problem.low, (count, 1)), np.tile(problem.high, (count, 1))
         rho_low[:, self.free], rho_high[:, self.free] = low[:, s:], high[:, s:]
-        own = self.L[: spec.physical.n, :s]
+        own = self.L[: problem.physical.n, :s]
         x_low, x_high = _interval_product((z_low[:, None], z_high[:, None]), (own, own)) + _bounds(
-            spec.trim.x, rho_low, rho_high
+            problem.trim.x, rho_low, rho_high
         )
-        u0_low, u0_high = _bounds(spec.trim.u, rho_low, rho_high)
+        u0_low, u0_high = _bounds(problem.trim.u, rho_low, rho_high)
         enclose = Enclosure(
             np.column_stack([x_low, np.full(count, start)]), np.column_stack([x_high, np.full(count, end)])
         )
         for k, schedule in self.schedules.items():
             rho_low[:, k], rho_high[:, k] = enclose(schedule) if instant is None else [schedule(enclose.low)] * 2
-        leaving = np.where(out_of_range(spec, rho_low, rho_high) | enclose.clipped[:, None], nearest[:, None], np.inf)
-        if spec.simulate.limits is None:
+        leaving = np.where(
+            out_of_range(problem, rho_low, rho_high) | enclose.clipped[:, None], nearest[:, None], np.inf
+        )
+        if problem.simulate.limits is None:
             return leaving
-        enclose = Enclosure(np.clip(rho_low, spec.low, spec.high), np.clip(rho_high, spec.low, spec.high))
+        enclose = Enclosure(np.clip(rho_low, problem.low, problem.high), np.clip(rho_high, problem.low, problem.high))
         f_low, f_high = np.transpose([enclose(function) for function in self.functions], (1, 2, 0))[:, :, None, None]
         KL = self.KL.transpose(1, 2, 0)
         K_low, K_high = _interval_product((f_low, f_high), (KL, KL))
         u_low, u_high = _interval_product((K_low[..., :s], K_high[..., :s]), (z_low[:, None], z_high[:, None]))
-        room = np.minimum(spec.simulate.limits[:, 1] - u0_high - u_high, u0_low + u_low - spec.simulate.limits[:, 0])
+        room = np.minimum(
+            problem.simulate.limits[:, 1] - u0_high - u_high, u0_low + u_low - problem.simulate.limits[:, 0]
+        )
         leverage = (magnitude((K_low[..., s:], K_high[..., s:]))[1] ** 2).sum(axis=2)
         further = np.where(room >= 0, np.where(leverage > 0, room**2 / leverage, np.inf), 0.0)
         return np.hstack([leaving, nearest[:, None] + further])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 
 FAR = 1e9  # in units of √V; nothing beyond is examined
@@ -42,55 +42,55 @@ class Trouble:
     binding: Binding | None = None
 
 
-def state_scheduled(spec: Problem) -> list[int]:
+def state_scheduled(problem: Problem) -> list[int]:
     """The parameters that depend on the state."""
     return [
         k
-        for k, p in enumerate(spec.parameters)
-        if p.schedule and min(p.schedule.variables, default=math.inf) < spec.physical.n
+        for k, p in enumerate(problem.parameters)
+        if p.schedule and min(p.schedule.variables, default=math.inf) < problem.physical.n
     ]
 
 
-def scheduled_at(spec: Problem, deviations: Array, t: Array, others: Array) -> Array:
+def scheduled_at(problem: Problem, deviations: Array, t: Array, others: Array) -> Array:
     """ρ when the loop's state is this far from the trim. The parameters that no state moves are at `others`."""
-    x, rho = spec.trim.state(others) + deviations[:, : spec.physical.n], others.copy()
-    rho[:, state_scheduled(spec)] = spec.scheduled(x, t, spec.means)[:, state_scheduled(spec)]
+    x, rho = problem.trim.state(others) + deviations[:, : problem.physical.n], others.copy()
+    rho[:, state_scheduled(problem)] = problem.scheduled(x, t, problem.means)[:, state_scheduled(problem)]
     return rho
 
 
-def at_start(spec: Problem, count: int) -> Array:
+def at_start(problem: Problem, count: int) -> Array:
     """(count, d): ρ at the trim at t = 0. Integrators rest at zero only for the values that the controller assumes."""
-    rho = spec.scheduled(spec.trim.state(spec.means[None]), np.zeros(1), spec.means)
-    rho[:, list(spec.trim.assumed)] = list(spec.trim.assumed.values())
+    rho = problem.scheduled(problem.trim.state(problem.means[None]), np.zeros(1), problem.means)
+    rho[:, list(problem.trim.assumed)] = list(problem.trim.assumed.values())
     return rho.repeat(count, axis=0)
 
 
-def starts(spec: Problem, states: int) -> Array:
+def starts(problem: Problem, states: int) -> Array:
     """The starts as deviations of a loop with so many states. Those of the controller start at rest."""
-    options = spec.simulate
-    given = np.hstack([options.x0 - spec.trim.state(at_start(spec, 1)), options.xi0])
+    options = problem.simulate
+    given = np.hstack([options.x0 - problem.trim.state(at_start(problem, 1)), options.xi0])
     return np.pad(given, ((0, 0), (0, states - given.shape[1])))
 
 
-def lyapunov_value(spec: Problem, controller: Controller, x: Array, rho: Array | None = None) -> Array:
+def lyapunov_value(problem: Problem, controller: Controller, x: Array, rho: Array | None = None) -> Array:
     """V at deviations (k, the loop's states); by default with ρ as it is at t = 0."""
-    rho = scheduled_at(spec, x, np.zeros(len(x)), at_start(spec, len(x))) if rho is None else rho
+    rho = scheduled_at(problem, x, np.zeros(len(x)), at_start(problem, len(x))) if rho is None else rho
     P = controller.inverse_Y(controller.held(np.nan_to_num(rho)))
     return np.einsum("ki,kij,kj->k", x, P, x)
 
 
-def is_timed(spec: Problem) -> bool:
+def is_timed(problem: Problem) -> bool:
     """Whether a schedule depends on time as well as on the state."""
-    schedules = (spec.parameters[k].schedule for k in state_scheduled(spec))
-    return any(schedule and spec.physical.n in schedule.variables for schedule in schedules)
+    schedules = (problem.parameters[k].schedule for k in state_scheduled(problem))
+    return any(schedule and problem.physical.n in schedule.variables for schedule in schedules)
 
 
-def ranges_and_inputs(spec: Problem) -> list[Binding]:
-    ranges = [Binding("range", spec.parameter_names[k]) for k in state_scheduled(spec)]
-    return ranges + [Binding("saturation", name) for name in spec.inputs if spec.simulate.limits is not None]
+def ranges_and_inputs(problem: Problem) -> list[Binding]:
+    ranges = [Binding("range", problem.parameter_names[k]) for k in state_scheduled(problem)]
+    return ranges + [Binding("saturation", name) for name in problem.inputs if problem.simulate.limits is not None]
 
 
-def out_of_range(spec: Problem, low: Array, high: Array) -> Array:
+def out_of_range(problem: Problem, low: Array, high: Array) -> Array:
     """For bounds (k, d) on ρ, a column for each parameter that depends on the state."""
-    slack = _SLACK * (spec.high - spec.low)
-    return ~((low >= spec.low - slack) & (high <= spec.high + slack))[:, state_scheduled(spec)]
+    slack = _SLACK * (problem.high - problem.low)
+    return ~((low >= problem.low - slack) & (high <= problem.high + slack))[:, state_scheduled(problem)]

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks, inverse
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import highest
@@ -51,16 +51,16 @@ Levels = Callable[[_Slice, Array], Array]  # the least V in trouble, by limit; t
 
 
 class Search:
-    def __init__(self, spec: Problem, controller: Controller) -> None:
-        self.spec, self.controller, self.own = spec, controller, state_scheduled(spec)
-        self.Y, self.step = controller.covariance(controller.held(spec.means[None]))[0], controller.time.step
-        rates = covered_rates(spec, controller.varying_columns)
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self.problem, self.controller, self.own = problem, controller, state_scheduled(problem)
+        self.Y, self.step = controller.covariance(controller.held(problem.means[None]))[0], controller.time.step
+        rates = covered_rates(problem, controller.varying_columns)
         self.rated = [k for k in self.own if k in rates]
         self.rates = np.reshape([rates[k] for k in self.rated], (-1, 2))
         # In discrete time a jump is a step like any other, and is held against the rate.
         self.switches = [(k, switch) for k in self.rated if not self.step for switch in self._switches_of(k)]
-        names = spec.parameter_names
-        self.limits = [Binding("jump", names[k]) for k, _ in self.switches] + ranges_and_inputs(spec)
+        names = problem.parameter_names
+        self.limits = [Binding("jump", names[k]) for k, _ in self.switches] + ranges_and_inputs(problem)
         self.limits += [Binding("rate", names[k]) for k in self.rated]
 
     def least_trouble(self) -> Trouble:
@@ -72,37 +72,37 @@ class Search:
 
     def _troubles(self) -> Iterator[Trouble]:
         """Each limit has a search of its own, or one that is met on most rays would hide one that is met sooner."""
-        spec, names = self.spec, self.spec.parameter_names
+        problem, names = self.problem, self.problem.parameter_names
         for column, k in enumerate([*(k for k, _ in self.switches), *self.own]):
             states = self._states_of([k, *self.controller.varying_columns])
             yield self._lowest(partial(self._leaving, column), [self.limits[column]], states)
         states = self._states_of(self.own)
-        if spec.simulate.limits is not None:
-            yield self._lowest(self._saturating, [Binding("saturation", name) for name in spec.inputs], states)
+        if problem.simulate.limits is not None:
+            yield self._lowest(self._saturating, [Binding("saturation", name) for name in problem.inputs], states)
         for k in self.rated:
             flows = len(self._states_of([k])) if len(states) < len(self.Y) else 0
             yield self._lowest(partial(self._hurrying, k), [Binding("rate", names[k])], states, flows)
-        x = starts(spec, len(self.Y))  # a start that is in trouble is never called safe, whatever the rays missed
+        x = starts(problem, len(self.Y))  # a start that is in trouble is never called safe, whatever the rays missed
         t = np.zeros(len(x))
-        broken = self._broken_at(x, t, scheduled_at(spec, x, t, at_start(spec, len(x))))
-        for level, own in zip(lyapunov_value(spec, self.controller, x), broken, strict=True):
+        broken = self._broken_at(x, t, scheduled_at(problem, x, t, at_start(problem, len(x))))
+        for level, own in zip(lyapunov_value(problem, self.controller, x), broken, strict=True):
             if own.any():
                 yield Trouble(float(level), self.limits[own.argmax()])
 
     @cached_property
     def _moments(self) -> Array:
-        spec, directions = self.spec, np.random.default_rng(0).normal(size=(len(_PROBES), len(self.Y)))
-        x = _PROBES[:, None] * directions @ np.linalg.cholesky(self.Y)[: spec.physical.n].T
-        x += spec.trim.state(at_start(spec, 1))
-        schedules = filter(None, (spec.parameters[k].schedule for k in self.own))
-        return np.concatenate([extreme_times(each, x, spec.simulate.duration) for each in schedules])
+        problem, directions = self.problem, np.random.default_rng(0).normal(size=(len(_PROBES), len(self.Y)))
+        x = _PROBES[:, None] * directions @ np.linalg.cholesky(self.Y)[: problem.physical.n].T
+        x += problem.trim.state(at_start(problem, 1))
+        schedules = filter(None, (problem.parameters[k].schedule for k in self.own))
+        return np.concatenate([extreme_times(each, x, problem.simulate.duration) for each in schedules])
 
     def _states_of(self, parameters: Iterable[int]) -> list[int]:
-        schedules = (self.spec.parameters[k].schedule for k in parameters)
-        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.spec.physical.n})
+        schedules = (self.problem.parameters[k].schedule for k in parameters)
+        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.problem.physical.n})
 
     def _lowest(self, levels: Levels, limits: list[Binding], states: list[int], further: int = 0) -> Trouble:
-        spec, s = self.spec, len(states)
+        problem, s = self.problem, len(states)
 
         def of_some(rows: Array) -> Array:
             found = levels(self._slice(states, rows[:, :s], rows[:, s + further :]), rows[:, s : s + further])
@@ -112,21 +112,24 @@ class Search:
             return in_chunks(of_some, np.hstack([points, shares]), 8 * self.Y.size).min(axis=1)
 
         def shares_of(rho: Array) -> Array:
-            return np.pad((rho - spec.low) / (spec.high - spec.low), ((0, 0), (0, 1)))
+            return np.pad((rho - problem.low) / (problem.high - problem.low), ((0, 0), (0, 1)))
 
         if states:
-            least, point, shares = lowest(level, s + further, len(spec.low) + 1, self._moments)
+            least, point, shares = lowest(level, s + further, len(problem.low) + 1, self._moments)
         else:
-            worst = highest(lambda rho: -level(rho[:, :0], shares_of(rho)), spec)
+            worst = highest(lambda rho: -level(rho[:, :0], shares_of(rho)), problem)
             least, point, shares = -worst.value, np.zeros(0), shares_of(worst.point[None])[0]
         return Trouble(least, limits[of_some(np.append(point, shares)[None])[0].argmin()])
 
     def _slice(self, states: list[int], scaled: Array, shares: Array) -> _Slice:
         """`scaled` are those states in units of the mean Y, and `shares` are of the range and of the duration."""
-        spec, x = self.spec, np.zeros((len(scaled), len(self.Y)))
+        problem, x = self.problem, np.zeros((len(scaled), len(self.Y)))
         x[:, states] = z = scaled @ np.linalg.cholesky(self.Y[np.ix_(states, states)]).T
-        t, others = shares[:, -1] * spec.simulate.duration, spec.low + shares[:, :-1] * (spec.high - spec.low)
-        rho = scheduled_at(spec, x, t, others)
+        t, others = (
+            shares[:, -1] * problem.simulate.duration,
+            problem.low + shares[:, :-1] * (problem.high - problem.low),
+        )
+        rho = scheduled_at(problem, x, t, others)
         Y = self.controller.covariance(self._held(rho))
         weight = inverse(Y[:, states][:, :, states])
         follow = Y[:, :, states] @ weight
@@ -141,33 +144,33 @@ class Search:
         return np.where(self._left_at(at.x, at.t, at.rho)[:, column], at.least, np.inf)[:, None]
 
     def _saturating(self, at: _Slice, _: Array) -> Array:
-        held, limits = self._held(at.rho), self.spec.simulate.limits
+        held, limits = self._held(at.rho), self.problem.simulate.limits
         assert limits is not None
         K = self.controller.around(self.controller.plant, held).K
-        u = self.spec.trim.input(held) + np.einsum("kij,kj->ki", K, at.x)
+        u = self.problem.trim.input(held) + np.einsum("kij,kj->ki", K, at.x)
         room, leverage = np.minimum(limits[:, 1] - u, u - limits[:, 0]), (K @ at.freedom * K).sum(axis=2)
         return at.least[:, None] + np.where(room < 0, 0.0, np.where(leverage > 0, room**2 / leverage, np.inf))
 
     def _hurrying(self, k: int, at: _Slice, push: Array) -> Array:
         """The other states matter only by how fast they drive those of the schedule, which `push` chooses."""
-        spec, held, driven = self.spec, self._held(at.rho), self._states_of([k])
-        A = self.controller.around(self.controller.plant, held).A[:, : spec.physical.n]
+        problem, held, driven = self.problem, self._held(at.rho), self._states_of([k])
+        A = self.controller.around(self.controller.plant, held).A[:, : problem.physical.n]
         flow = np.einsum("kij,kj->ki", A, at.x)
         if push.size:
             flow[:, driven] += np.einsum("kij,kj->ki", _root(A[:, driven] @ at.freedom @ A[:, driven].mT), push)
-        is_broken = self._too_fast(spec.trim.state(held) + at.x[:, : spec.physical.n], at.t, flow)[
+        is_broken = self._too_fast(problem.trim.state(held) + at.x[:, : problem.physical.n], at.t, flow)[
             :, self.rated.index(k)
         ]
         return np.where(is_broken, at.least + (push**2).sum(axis=1), np.inf)[:, None]
 
     def escape(self) -> tuple[float, Binding] | None:
         """The first time found at which a limit is broken with the state at rest, long after the duration too."""
-        duration = self.spec.simulate.duration
+        duration = self.problem.simulate.duration
         t = duration * np.unique([*np.linspace(0, 10, 2001), *np.geomspace(1e-6, _LATEST, 4001)])
 
         def broken(times: Array) -> Array:
-            x, spec = np.zeros((len(times), len(self.Y))), self.spec
-            rho = spec.scheduled(spec.trim.state(at_start(spec, len(times))), times, spec.means)
+            x, problem = np.zeros((len(times), len(self.Y))), self.problem
+            rho = problem.scheduled(problem.trim.state(at_start(problem, len(times))), times, problem.means)
             return self._broken_at(x, times, rho, with_rates=times <= duration * 1e3)
 
         if not (trouble := broken(t).any(axis=1)).any():
@@ -179,41 +182,47 @@ class Search:
         return float(after), self.limits[broken(np.array([after]))[0].argmax()]
 
     def _switches_of(self, k: int) -> list[Switch]:
-        schedule, rng = self.spec.parameters[k].schedule, np.random.default_rng(0)
+        schedule, rng = self.problem.parameters[k].schedule, np.random.default_rng(0)
         assert schedule is not None
         radii = np.geomspace(1e-6, 1e6, _SEGMENTS)[:, None]
-        x = radii * rng.normal(size=(2, len(radii), len(self.Y))) @ np.linalg.cholesky(self.Y)[: self.spec.physical.n].T
-        x += self.spec.trim.state(at_start(self.spec, 1))
-        t = self.spec.simulate.duration * 10 ** rng.uniform(-2, 1, (2, len(radii), 1))
+        x = (
+            radii
+            * rng.normal(size=(2, len(radii), len(self.Y)))
+            @ np.linalg.cholesky(self.Y)[: self.problem.physical.n].T
+        )
+        x += self.problem.trim.state(at_start(self.problem, 1))
+        t = self.problem.simulate.duration * 10 ** rng.uniform(-2, 1, (2, len(radii), 1))
         return abrupt_switches(schedule, *np.concatenate([x, t], axis=2))
 
     def _left_at(self, x: Array, t: Array, rho: Array) -> Array:
         """A column for each switch, then for each range."""
-        trim = self.spec.trim.state(self._held(rho))
-        now, rest = np.column_stack([trim + x[:, : self.spec.physical.n], t]), np.column_stack([trim, 0 * t])
+        trim = self.problem.trim.state(self._held(rho))
+        now, rest = np.column_stack([trim + x[:, : self.problem.physical.n], t]), np.column_stack([trim, 0 * t])
         passed = [switch.is_passed(now, rest) for _, switch in self.switches]
-        return np.column_stack([*passed, out_of_range(self.spec, rho, rho)])
+        return np.column_stack([*passed, out_of_range(self.problem, rho, rho)])
 
     def _broken_at(self, x: Array, t: Array, rho: Array, with_rates: Array | bool = True) -> Array:
         """A column for each of `limits`. A step of ρ is lost in rounding at very late times: hence `with_rates`."""
-        spec, held, columns = self.spec, self._held(rho), [self._left_at(x, t, rho)]
+        problem, held, columns = self.problem, self._held(rho), [self._left_at(x, t, rho)]
         loop = self.controller.around(self.controller.plant, held)
-        if spec.simulate.limits is not None:
-            u = spec.trim.input(held) + np.einsum("kij,kj->ki", loop.K, x)
-            columns.append((u < spec.simulate.limits[:, 0]) | (u > spec.simulate.limits[:, 1]))
+        if problem.simulate.limits is not None:
+            u = problem.trim.input(held) + np.einsum("kij,kj->ki", loop.K, x)
+            columns.append((u < problem.simulate.limits[:, 0]) | (u > problem.simulate.limits[:, 1]))
         if self.rated:
-            flow = np.einsum("kij,kj->ki", loop.A[:, : spec.physical.n], x)
-            too_fast = self._too_fast(spec.trim.state(held) + x[:, : spec.physical.n], t, flow)
+            flow = np.einsum("kij,kj->ki", loop.A[:, : problem.physical.n], x)
+            too_fast = self._too_fast(problem.trim.state(held) + x[:, : problem.physical.n], t, flow)
             columns.append(too_fast & np.reshape(with_rates, (-1, 1)))
         return np.column_stack(columns)
 
     def _too_fast(self, x: Array, t: Array, flow: Array) -> Array:
         """A column for each of `rated`."""
-        spec, step = self.spec, self.step
+        problem, step = self.problem, self.step
         if step:
-            rates = (spec.scheduled(x + step * flow, t + step, spec.means) - spec.scheduled(x, t, spec.means)) / step
+            rates = (
+                problem.scheduled(x + step * flow, t + step, problem.means) - problem.scheduled(x, t, problem.means)
+            ) / step
         else:
-            rates = spec.scheduled_rate(x, t, flow)
+            rates = problem.scheduled_rate(x, t, flow)
         return (rates[:, self.rated] < self.rates[:, 0]) | (rates[:, self.rated] > self.rates[:, 1])
 
 

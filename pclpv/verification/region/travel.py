@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array, he, in_chunks, inverse, where_finite
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import highest
 from pclpv.verification.region.limits import Binding, Region
@@ -40,21 +40,21 @@ class _Bounded:
     binding: Binding
 
 
-def travel_region(spec: Problem, controller: Controller, proved: bool) -> Region | None:
+def travel_region(problem: Problem, controller: Controller, proved: bool) -> Region | None:
     """None on a clock, if nothing bounds the run, or if the run itself moves Y."""
-    bounded = _bounded_signals(spec)
-    if not bounded or controller.time.step or set(controller.varying_columns) & set(spec.moved_by_loop):
+    bounded = _bounded_signals(problem)
+    if not bounded or controller.time.step or set(controller.varying_columns) & set(problem.moved_by_loop):
         return None
     with np.errstate(all="ignore"):
-        travels = {each.column: _travel(spec, controller, each.column) for each in bounded}
+        travels = {each.column: _travel(problem, controller, each.column) for each in bounded}
         reach = np.array([travels[each.column][0] for each in bounded])
-        starts = np.hstack([spec.simulate.x0, _first_inputs(spec)])
+        starts = np.hstack([problem.simulate.x0, _first_inputs(problem)])
         values = starts[:, [each.column for each in bounded]]
         room = np.minimum(values - [each.low for each in bounded], [each.high for each in bounded] - values)
         radii = np.nan_to_num(np.where(room < 0, 0.0, room / reach), posinf=math.inf)
-        P = controller.inverse_Y(controller.held(spec.at_start(spec.simulate.x0[:1])))[0]
-        inside = (_distances(spec, P) <= radii.min(axis=1)) & (room >= 0).all(axis=1)
-    radius, names = float(radii[0].min()), spec.states + spec.inputs
+        P = controller.inverse_Y(controller.held(problem.at_start(problem.simulate.x0[:1])))[0]
+        inside = (_distances(problem, P) <= radii.min(axis=1)) & (room >= 0).all(axis=1)
+    radius, names = float(radii[0].min()), problem.states + problem.inputs
     return Region(
         level=radius**2,
         rigorous=proved and all(is_exact for _, is_exact in travels.values()),
@@ -62,29 +62,32 @@ def travel_region(spec: Problem, controller: Controller, proved: bool) -> Region
         matrix=None if controller.varying_columns else P.tolist(),
         binding=bounded[radii[0].argmin()].binding,
         travel={names[column]: travel for column, (travel, _) in travels.items()},
-        steps={each.name: _step_size(spec, controller, row) for row, each in enumerate(spec.tracked, spec.physical.n)},
+        steps={
+            each.name: _step_size(problem, controller, row)
+            for row, each in enumerate(problem.tracked, problem.physical.n)
+        },
     )
 
 
-def _first_inputs(spec: Problem) -> Array:
+def _first_inputs(problem: Problem) -> Array:
     """A row for each start."""
-    assert spec.simulate.u0 is not None
-    return np.tile(spec.simulate.u0, (len(spec.simulate.x0), 1))
+    assert problem.simulate.u0 is not None
+    return np.tile(problem.simulate.u0, (len(problem.simulate.x0), 1))
 
 
-def _bounded_signals(spec: Problem) -> list[_Bounded]:
-    names, n = spec.states + spec.inputs, spec.physical.n
-    ranged = ((spec.parameter_names[k], spec.low[k], spec.high[k]) for k in spec.moved_by_loop)
+def _bounded_signals(problem: Problem) -> list[_Bounded]:
+    names, n = problem.states + problem.inputs, problem.physical.n
+    ranged = ((problem.parameter_names[k], problem.low[k], problem.high[k]) for k in problem.moved_by_loop)
     bounded = [_Bounded(names.index(name), low, high, Binding("range", name)) for name, low, high in ranged]
-    for j, (low, high) in enumerate([] if spec.simulate.limits is None else spec.simulate.limits):
-        bounded.append(_Bounded(n + j, low, high, Binding("saturation", spec.inputs[j])))
+    for j, (low, high) in enumerate([] if problem.simulate.limits is None else problem.simulate.limits):
+        bounded.append(_Bounded(n + j, low, high, Binding("saturation", problem.inputs[j])))
     return bounded
 
 
-def _travel(spec: Problem, controller: Controller, column: int) -> tuple[float, bool]:
+def _travel(problem: Problem, controller: Controller, column: int) -> tuple[float, bool]:
     """The most that a state or an input moves for each unit of √V, and whether that was found without a search."""
-    n, size, mean = spec.physical.n, controller.states, controller.held(spec.means[None])
-    for row, each in enumerate(spec.tracked, n):
+    n, size, mean = problem.physical.n, controller.states, controller.held(problem.means[None])
+    for row, each in enumerate(problem.tracked, n):
         if np.flatnonzero(each.row).tolist() == [column] and not controller.varying_columns:
             spread = math.sqrt(controller.covariance(mean)[0, row, row]) / abs(each.row[column])
             return 2 * spread * _ROUNDING_MARGIN, True
@@ -104,40 +107,43 @@ def _travel(spec: Problem, controller: Controller, column: int) -> tuple[float, 
             return np.where(decay > 0, direct + np.maximum(direct, 2 * drift), np.inf)
 
         # Y varies only with parameters that are constant in a run, so one maximum serves both terms.
-        return highest(lambda points: in_chunks(bounds, points, 8 * size**2), spec).value
+        return highest(lambda points: in_chunks(bounds, points, 8 * size**2), problem).value
 
     cancelling = np.nan_to_num(rate_rows(mean)[0] @ inverse(controller.closed_loop(mean))[0])
     return _SEARCH_MARGIN * min(bound_with(np.zeros(size)), bound_with(cancelling)), False
 
 
-def _step_size(spec: Problem, controller: Controller, row: int) -> float:
+def _step_size(problem: Problem, controller: Controller, row: int) -> float:
     """The largest √V of a loop at rest whose error in this row of ξ is 1."""
-    return math.sqrt(highest(lambda points: controller.inverse_Y(points)[:, row, row], spec).value)
+    return math.sqrt(highest(lambda points: controller.inverse_Y(points)[:, row, row], problem).value)
 
 
-def _distances(spec: Problem, P: Array) -> Array:
+def _distances(problem: Problem, P: Array) -> Array:
     """√V at each start, plus what the later changes of the simulated references add to it."""
-    options, n = spec.simulate, spec.physical.n
+    options, n = problem.simulate, problem.physical.n
     x, times = options.x0, np.linspace(0, options.duration, _REFERENCE_SAMPLES)
-    rho = spec.at_start(x)
-    at_trim = spec.tracked_values(spec.trim.state(rho[:1]))[0]
+    rho = problem.at_start(x)
+    at_trim = problem.tracked_values(problem.trim.state(rho[:1]))[0]
     references = np.column_stack(
         [
             formula(times[:, None]) if formula else np.full(len(times), resting)
             for formula, resting in zip(options.reference, at_trim, strict=True)
         ]
     )
-    xi = np.hstack([_flow_at_start(spec, rho), spec.tracked_values(x) - references[0]])
+    xi = np.hstack([_flow_at_start(problem, rho), problem.tracked_values(x) - references[0]])
     changes = np.diff(references, axis=0)
     added = np.sqrt(np.einsum("ki,ij,kj->k", changes, P[n:, n:], changes)).sum()
     return np.sqrt(np.einsum("ki,ij,kj->k", xi, P, xi)) + added
 
 
-def _flow_at_start(spec: Problem, rho: Array) -> Array:
-    options, count = spec.simulate, len(rho)
-    x, u = options.x0, _first_inputs(spec)
-    w = options.disturbance_at(np.zeros(count)) if options.disturbance else np.zeros((count, len(spec.disturbances)))
-    if spec.equations and not spec.linearised:
-        return spec.equations(x, u, w, rho)
-    plant, deviations = spec.physical.at(rho), np.hstack([x - spec.trim.state(rho), u - spec.trim.input(rho), w])
+def _flow_at_start(problem: Problem, rho: Array) -> Array:
+    options, count = problem.simulate, len(rho)
+    x, u = options.x0, _first_inputs(problem)
+    w = options.disturbance_at(np.zeros(count)) if options.disturbance else np.zeros((count, len(problem.disturbances)))
+    if problem.equations and not problem.linearised:
+        return problem.equations(x, u, w, rho)
+    plant, deviations = (
+        problem.physical.at(rho),
+        np.hstack([x - problem.trim.state(rho), u - problem.trim.input(rho), w]),
+    )
     return np.einsum("kij,kj->ki", np.concatenate([plant.A, plant.B, plant.Bw], axis=2), deviations)

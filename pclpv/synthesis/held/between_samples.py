@@ -7,13 +7,13 @@ import numpy as np
 
 from pclpv.base.arrays import grid
 from pclpv.chaos.basis import Basis, total_degree
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.held_loop import HeldLoop
 from pclpv.lmi.held_conditions import HeldForm
 from pclpv.lmi.program import Variables
-from pclpv.model.controller import Controller
-from pclpv.model.held_loop import HeldLoop
 from pclpv.model.motion import Rates
 from pclpv.model.problem import Problem
-from pclpv.synthesis.held_certificate import HeldCertificate, HeldSearch
+from pclpv.synthesis.held.certificate import HeldCertificate, HeldSearch
 from pclpv.synthesis.outcomes import Log
 
 _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each with its number of pieces

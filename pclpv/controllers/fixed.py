@@ -7,9 +7,9 @@ from typing import Self
 
 from pclpv.base.arrays import Array
 from pclpv.chaos.basis import Basis
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.feedback import Feedback
 from pclpv.functions.features import Features
-from pclpv.model.controller import Controller
-from pclpv.model.feedback import Feedback
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, StateSpace, table

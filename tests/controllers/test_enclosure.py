@@ -5,7 +5,7 @@ import pytest
 
 import pclpv
 from pclpv.base.arrays import combine
-from pclpv.model.enclosure import in_features
+from pclpv.controllers.enclosure import in_features
 from pclpv.model.scheduled import table
 from tests.support import uniform
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from pclpv.model.control_law import law_of
-from pclpv.model.step import ControlStep
+from pclpv.controllers.running.control_law import law_of
+from pclpv.controllers.running.step import ControlStep
 from pclpv.synthesis.result import controller_of
-from tests.controllers import KINDS, design_of_kind
+from tests.kinds import KINDS, design_of_kind
 
 
 def loop_around_the_bare_plant(spec, law, point):

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.feedback import Feedback
 from pclpv.functions.expression import Expression
 from pclpv.functions.linearise import derivative
-from pclpv.model.feedback import Feedback
 
 
 @dataclass(frozen=True)

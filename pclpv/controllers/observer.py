@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array, combine, he, inverse, whitener
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.hold import scheduled_matrix
 from pclpv.model.plant import Matrices
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table

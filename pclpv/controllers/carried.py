@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.enclosure import in_features
+from pclpv.controllers.feedback import Feedback
+from pclpv.controllers.fixed import FixedController
+from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.functions.features import Features
-from pclpv.model.control_law import ControlLaw, law_of
-from pclpv.model.controller import Controller
-from pclpv.model.enclosure import in_features
-from pclpv.model.feedback import Feedback
-from pclpv.model.fixed import FixedController
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import StateSpace
 

@@ -10,6 +10,7 @@ import numpy as np
 from pclpv.base.arrays import Array, combine, grid, he, inverse, whitener
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.rules import scattered
+from pclpv.controllers.held_loop import HeldLoop
 from pclpv.functions.features import Features
 from pclpv.lmi import impose
 from pclpv.lmi.affine import Condition, Symbols, trace
@@ -19,7 +20,6 @@ from pclpv.lmi.solve import solve
 from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
-from pclpv.model.held_loop import HeldLoop
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.points import Points, bending_space, first_points
 from pclpv.verification.proof.branch_and_bound import prove

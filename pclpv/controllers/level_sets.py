@@ -5,7 +5,7 @@ from functools import cached_property
 
 from pclpv.base.arrays import Array, he, inverse
 from pclpv.chaos.basis import Basis
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import StateSpace
 

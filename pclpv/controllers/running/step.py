@@ -10,12 +10,12 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.antiwindup import Redundancy, allowed_rate, none_of, probes_of
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.antiwindup import Redundancy, allowed_rate, none_of, probes_of
+from pclpv.controllers.running.control_law import ControlLaw, law_of
+from pclpv.controllers.running.recovery import Recovery, recovery_of
 from pclpv.model.clock import Clock
-from pclpv.model.control_law import ControlLaw, law_of
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
-from pclpv.model.recovery import Recovery, recovery_of
+from pclpv.model.problem import Problem
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.scheduled import Scheduled, column, constant, signal
 
@@ -30,11 +30,11 @@ _NEGLIGIBLE = 1e-9  # share of a matrix's largest singular value
 class ControlStep:
     """A controller in the user's absolute values, called every `period` or, if that is 0, at every instant.
 
-    `spec` is the one that it was designed from, and `actuators` has its limits and slew, if it is to mind any. One that
+    It was designed for `problem`, and `actuators` has its limits and slew, if it is to mind any. One that
     `takes_over` has the states that a start without a bump needs.
     """
 
-    spec: Spec
+    problem: Problem
     controller: Controller
     period: float = 0.0
     actuators: SimulationOptions | None = None
@@ -42,7 +42,7 @@ class ControlStep:
 
     @cached_property
     def designed(self) -> ControlLaw:
-        return law_of(self.spec, self.controller)
+        return law_of(self.problem, self.controller)
 
     @cached_property
     def law(self) -> ControlLaw:
@@ -64,7 +64,7 @@ class ControlStep:
 
     @cached_property
     def x0(self) -> Scheduled:
-        return column(self.spec.trim.as_known.x)
+        return column(self.problem.trim.as_known.x)
 
     @cached_property
     def y0(self) -> Scheduled:
@@ -72,12 +72,12 @@ class ControlStep:
 
     @cached_property
     def u0(self) -> Scheduled:
-        return column(self.spec.trim.as_known.u).named("u0")
+        return column(self.problem.trim.as_known.u).named("u0")
 
     @cached_property
     def r0(self) -> Scheduled:
-        rows = np.reshape([each.row for each in self.spec.tracked], (-1, self.spec.physical.n))
-        offsets = np.reshape([each.offset for each in self.spec.tracked], (-1, 1))
+        rows = np.reshape([each.row for each in self.problem.tracked], (-1, self.problem.physical.n))
+        offsets = np.reshape([each.offset for each in self.problem.tracked], (-1, 1))
         return (rows @ self.x0 + offsets).named("r0")
 
     @cached_property
@@ -85,7 +85,7 @@ class ControlStep:
         """The anti-windup of a stable plant with several inputs. Without it, the integrators are held."""
         if not self.order or self.limits is None and self.slew is None and not self.takes_over:
             return None
-        return recovery_of(self.spec, self._decay, self.period, self._spans)
+        return recovery_of(self.problem, self._decay, self.period, self._spans)
 
     @property
     def _spans(self) -> Array | None:
@@ -223,7 +223,9 @@ class ControlStep:
             excess += self.limited - self._first_limited
         integrating, others = np.split(np.eye(self.law.order), [self.law.integrators])
         error, side = (integrating @ rate).named("error"), self._side(applied, excess).named("side")
-        return integrating.T @ allowed_rate(error, self.push, side, Redundancy.of(self.spec)) + others.T @ others @ rate
+        return (
+            integrating.T @ allowed_rate(error, self.push, side, Redundancy.of(self.problem)) + others.T @ others @ rate
+        )
 
     def _side(self, applied: Scheduled, excess: Scheduled) -> Scheduled:
         """For each input, 1 if more is wanted than was applied, −1 if less, and otherwise 0."""
@@ -247,14 +249,14 @@ class ControlStep:
         # In a chain, an integrator that reaches no input itself pushes as the one that it feeds.
         feeds = (integrating @ law.space.A @ integrating.T)(law.typical)[0] if self.controller.integrators else 0.0
         gain = law.space.C @ law.integrator_directions @ np.linalg.inv(np.eye(law.integrators) - feeds)
-        signs = np.sign(gain(probes_of(self.spec)))
+        signs = np.sign(gain(probes_of(self.problem)))
         return constant(signs[0]) if (signs == signs[0]).all() else gain.named("integral_gain")
 
     @property
     def is_stable_while_clipped(self) -> bool:
         """Whether the states after the integrators settle while every input is clipped, at points of the range."""
         law = self.designed
-        dynamics = law.while_clipped(probes_of(self.spec))[:, law.integrators :, law.integrators :]
+        dynamics = law.while_clipped(probes_of(self.problem))[:, law.integrators :, law.integrators :]
         return bool(Clock.every(law.step).abscissa(dynamics).max() < 0)
 
     @cached_property
@@ -269,7 +271,7 @@ class ControlStep:
         law = self.designed
         directions = law.integrator_directions
         if not law.integrators:  # a given controller may have some of its own
-            A = law.space.A(probes_of(self.spec)).reshape(-1, law.order)
+            A = law.space.A(probes_of(self.problem)).reshape(-1, law.order)
             directions = constant(np.eye(law.order)[:, ~A.any(axis=0)])
         reach = np.nan_to_num((law.space.C @ directions)(law.typical)[0])
         _, gains, mixtures = np.linalg.svd(reach, full_matrices=False)

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.antiwindup import conditioning_gain
-from pclpv.model.controller import Controller
-from pclpv.model.discretisation import Discretised
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.antiwindup import conditioning_gain
+from pclpv.controllers.running.discretisation import Discretised
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
 
@@ -115,21 +115,21 @@ class ControlLaw:
         return -others.T @ (dynamics.inverse(is_definite=False) @ (others @ drive))
 
 
-def law_of(spec: Problem, controller: Controller) -> ControlLaw:
+def law_of(problem: Problem, controller: Controller) -> ControlLaw:
     if controller.digital_law:
         return controller.digital_law
-    plant, core, integrators = controller.plant, controller.core, len(spec.integrated)
+    plant, core, integrators = controller.plant, controller.core, len(problem.integrated)
     A, B = (table(plant.features, M) for M in (plant.coefficients.A, plant.coefficients.B))
-    n, p = spec.physical.n, len(spec.measurements)
-    if spec.in_velocity_form:
-        A, B = with_plain_integrators(spec, A, B)
+    n, p = problem.physical.n, len(problem.measurements)
+    if problem.in_velocity_form:
+        A, B = with_plain_integrators(problem, A, B)
     own = plant.n - n if plant.measures_state else integrators  # an observer estimates the weights' states instead
     beside, physical = np.eye(plant.n)[n : n + own], np.eye(plant.n, n)
     if plant.measures_state:
         sensors, from_sensors = constant(np.eye(n)), beside @ A @ physical
     else:
-        sensors = table(spec.physical.features, spec.physical.coefficients.Cy)
-        from_sensors = constant(np.reshape([each.of_measurements for each in spec.integrated], (integrators, p)))
+        sensors = table(problem.physical.features, problem.physical.coefficients.Cy)
+        from_sensors = constant(np.reshape([each.of_measurements for each in problem.integrated], (integrators, p)))
     # The core reads (y, own states). The law's state is (own states, the core's).
     y_in, own_in = np.eye(p + own, p), np.eye(p + own, own, -p)
     first, second = np.eye(own + core.order, own), np.eye(own + core.order, core.order, -own)
@@ -149,21 +149,23 @@ def law_of(spec: Problem, controller: Controller) -> ControlLaw:
         StateSpace(drift + driven @ C, from_y, C, D),
         reference=reference.named("Br"),
         feedforward=feedforward.named("Dr"),
-        find_saturation=lambda: driven + second @ conditioning_gain(spec, controller),
+        find_saturation=lambda: driven + second @ conditioning_gain(problem, controller),
         sensors=sensors,
         integrators=integrators + controller.integrators,
         step=controller.time.step,
-        typical=spec.means[None],
-        integrates_at_once=spec.in_velocity_form,
+        typical=problem.means[None],
+        integrates_at_once=problem.in_velocity_form,
     )
     return law.stepping(law.step) if law.step else law
 
 
-def with_plain_integrators(spec: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:
+def with_plain_integrators(problem: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:
     """A and B with integrators of the errors in the errors' rows. Frozen, the velocity form is a PI controller."""
-    size, designed = A.shape[0], spec.plant.n
-    is_error = np.isin(np.arange(size), range(spec.physical.n, designed))
-    gradients = spec.plant.coefficients.A / spec.clock.of_plant.unit * is_error[:designed, None] * ~is_error[:designed]
-    integrating = table(spec.plant.features, np.pad(gradients, ((0, 0), *[(0, size - designed)] * 2)))
+    size, designed = A.shape[0], problem.plant.n
+    is_error = np.isin(np.arange(size), range(problem.physical.n, designed))
+    gradients = (
+        problem.plant.coefficients.A / problem.clock.of_plant.unit * is_error[:designed, None] * ~is_error[:designed]
+    )
+    integrating = table(problem.plant.features, np.pad(gradients, ((0, 0), *[(0, size - designed)] * 2)))
     others = np.diag(~is_error).astype(float)
     return others @ A + integrating, others @ B

@@ -6,10 +6,10 @@ import numpy as np
 
 from pclpv.base.arrays import Array, inverse
 from pclpv.chaos.rules import scattered
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.observer import Observer
 from pclpv.model.frozen import balancing_units
 from pclpv.model.hold import scheduled_matrix
-from pclpv.model.observer import Observer
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, constant, table
 
@@ -18,12 +18,14 @@ _NEGLIGIBLE = 1e-9  # share of a balanced matrix
 _FAST_ENOUGH = 0.5  # of the loop's own decay, or of the fastest that any candidate gives if that is less
 
 
-def probes_of(spec: Problem) -> Array:
+def probes_of(problem: Problem) -> Array:
     """Points spread over the range."""
-    return np.vstack([spec.low, spec.high, spec.low + scattered(_PROBES, len(spec.low)) * (spec.high - spec.low)])
+    return np.vstack(
+        [problem.low, problem.high, problem.low + scattered(_PROBES, len(problem.low)) * (problem.high - problem.low)]
+    )
 
 
-def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
+def conditioning_gain(problem: Problem, controller: Controller) -> Scheduled:
     """S such that Ak − S Ck, the controller's own dynamics while its inputs are clipped, is stable.
 
     With a Lyapunov matrix Y of the loop split into the plant's and the controller's states, S = Y₂₁ Y₁₁⁻¹ B is such a
@@ -38,12 +40,12 @@ def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
     if isinstance(controller, Observer):
         candidates = [B, controller.estimate_per_state @ B]
     else:
-        candidates = [none, _at_the_mean(spec, controller)]
+        candidates = [none, _at_the_mean(problem, controller)]
         Y = controller.Y
-        if Y is not None and Y.shape[1] == controller.states and all(each.measured for each in spec.parameters):
+        if Y is not None and Y.shape[1] == controller.states and all(each.measured for each in problem.parameters):
             per_state = table(controller.basis, Y[:, n:, :n]) @ table(controller.basis, Y[:, :n, :n]).inverse()
             candidates.append(per_state @ B)
-    points = probes_of(spec)
+    points = probes_of(problem)
     others = np.eye(core.order)[controller.integrators :]  # an integrator is stopped instead
     candidates = [others.T @ others @ S for S in candidates]
     decays = [-controller.time.abscissa((others @ (core.A - S @ core.C) @ others.T)(points)).max() for S in candidates]
@@ -52,9 +54,9 @@ def conditioning_gain(spec: Problem, controller: Controller) -> Scheduled:
     return next(S for S, decay in zip(candidates, decays, strict=True) if decay >= enough)
 
 
-def _at_the_mean(spec: Problem, controller: Controller) -> Scheduled:
+def _at_the_mean(problem: Problem, controller: Controller) -> Scheduled:
     """The conditioning gain from the Lyapunov matrix of the mean loop; NaN if that loop is unstable."""
-    mean, n, time = spec.means[None], controller.plant.n, controller.time
+    mean, n, time = problem.means[None], controller.plant.n, controller.time
     loop = controller.closed_loop(mean)
     unit = balancing_units(loop)
     balanced = loop * unit / unit[:, None]

@@ -14,11 +14,11 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array, combine, in_chunks
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.enclosure import in_features
+from pclpv.controllers.feedback import Terms
+from pclpv.controllers.running.control_law import with_plain_integrators
 from pclpv.model import frozen
-from pclpv.model.control_law import with_plain_integrators
-from pclpv.model.controller import Controller
-from pclpv.model.enclosure import in_features
-from pclpv.model.feedback import Terms
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import constant, table
 

@@ -12,15 +12,15 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array, inverse, largest_eigenvalue, whitener
+from pclpv.controllers.carried import Carried
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.level_sets import WithLevelSets
 from pclpv.lmi.affine import Condition, Symbols
 from pclpv.lmi.held_conditions import certificate_at
-from pclpv.model.carried import Carried
-from pclpv.model.controller import Controller
-from pclpv.model.level_sets import WithLevelSets
 from pclpv.model.problem import Problem
-from pclpv.synthesis.between_samples import Between
 from pclpv.synthesis.cover import Cover, cover_of
-from pclpv.synthesis.held_certificate import HeldCertificate
+from pclpv.synthesis.held.between_samples import Between
+from pclpv.synthesis.held.certificate import HeldCertificate
 from pclpv.verification.region import Region, safe_region, state_scheduled
 from pclpv.verification.search import range_space
 

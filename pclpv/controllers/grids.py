@@ -3,19 +3,19 @@
 import numpy as np
 
 from pclpv.base.arrays import Array, grid
-from pclpv.model.controller import Controller
+from pclpv.controllers.controller import Controller
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Problem
 
 
-def table_points(spec: Problem) -> Array:
+def table_points(problem: Problem) -> Array:
     """An even grid; with too many parameters for one, the centre and the two ends of each axis through it."""
-    d, room = len(spec.low), 200_000 / spec.plant.n**2
+    d, room = len(problem.low), 200_000 / problem.plant.n**2
     counts = [count for count in (101, 21, 11, 5, 3) if count**d <= min(room, 1500)]
     if counts:
-        return grid(list(np.linspace(spec.low, spec.high, counts[0]).T))
-    centre, along = spec.plant.features.centre, np.eye(d, dtype=bool)
-    return np.vstack([centre, np.where(along, spec.low, centre), np.where(along, spec.high, centre)])
+        return grid(list(np.linspace(problem.low, problem.high, counts[0]).T))
+    centre, along = problem.plant.features.centre, np.eye(d, dtype=bool)
+    return np.vstack([centre, np.where(along, problem.low, centre), np.where(along, problem.high, centre)])
 
 
 def controller_matrices(controller: Controller, points: Array) -> dict[str, Array]:
@@ -24,6 +24,6 @@ def controller_matrices(controller: Controller, points: Array) -> dict[str, Arra
     return {"K": matrices[-1]} if controller.is_gain else dict(zip(CONTROLLER, matrices, strict=True))
 
 
-def peak_gain(spec: Problem, controller: Controller) -> float:
+def peak_gain(problem: Problem, controller: Controller) -> float:
     """The largest entry of those matrices."""
-    return max(float(np.abs(M).max(initial=0)) for M in controller_matrices(controller, table_points(spec)).values())
+    return max(float(np.abs(M).max(initial=0)) for M in controller_matrices(controller, table_points(problem)).values())

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.running.antiwindup import probes_of
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
 from pclpv.functions.substitution import substituted
-from pclpv.model.antiwindup import probes_of
 from pclpv.model.discrete import in_rates
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, table

@@ -14,11 +14,11 @@ from numpy.polynomial import Polynomial
 from pclpv.base.arrays import EPS, Array, combine
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
+from pclpv.controllers.feedback import Terms, products
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature, Features
 from pclpv.functions.inverses import linearised_inverse
 from pclpv.functions.linearise import Linearise, linearise
-from pclpv.model.feedback import Terms, products
 from pclpv.model.scheduled import Scheduled, nodes_of
 
 

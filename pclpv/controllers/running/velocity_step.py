@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from pclpv.controllers.controller import Controller
+from pclpv.controllers.running.step import ControlStep
 from pclpv.functions.expression import Expression
 from pclpv.functions.expression import constant as number
 from pclpv.functions.substitution import substituted
-from pclpv.model.controller import Controller
-from pclpv.model.problem import Spec
+from pclpv.model.problem import Problem
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.scheduled import Scheduled, column, constant, of_signal, signal
-from pclpv.model.step import ControlStep
 
 _INSTANT = 1e-6  # of a run. Off a clock, the limits act on the increment over this time
 
@@ -32,8 +32,8 @@ class VelocityStep(ControlStep):
 
     @cached_property
     def parts(self) -> dict[str, np.ndarray]:
-        n, m = self.spec.physical.n, self.spec.physical.m
-        sizes = {"before": n if self.period else 0, "last": m, "past": self.gain.shape[1] - self.spec.plant.n}
+        n, m = self.problem.physical.n, self.problem.physical.m
+        sizes = {"before": n if self.period else 0, "last": m, "past": self.gain.shape[1] - self.problem.plant.n}
         ends = np.cumsum(list(sizes.values()))
         return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
@@ -48,13 +48,13 @@ class VelocityStep(ControlStep):
     @cached_property
     def parameters_in_state(self) -> dict[int, int]:
         """A parameter that is an input is the one last applied, so that there is no algebraic loop."""
-        inputs = self.spec.equations.input_of if self.spec.equations else {}
+        inputs = self.problem.equations.input_of if self.problem.equations else {}
         return {k: len(self.parts["before"]) + j for k, j in inputs.items()}
 
     @cached_property
     def _resting_state(self) -> tuple[Expression, ...]:
         """The trim, or where no reference relies on one, the first start. The law itself uses neither."""
-        options, trim = self.spec.simulate, self.spec.trim.as_known
+        options, trim = self.problem.simulate, self.problem.trim.as_known
         return tuple(map(number, options.x0[0])) if trim.is_zero and all(options.reference) else trim.x
 
     @cached_property
@@ -64,23 +64,23 @@ class VelocityStep(ControlStep):
     @cached_property
     def u0(self) -> Scheduled:
         """The input from which a controller that was not started begins."""
-        first = (self.actuators or self.spec.simulate).u0
+        first = (self.actuators or self.problem.simulate).u0
         assert first is not None
         return constant(first[:, None])
 
     @cached_property
     def r0(self) -> Scheduled:
         at_rest = dict(enumerate(self._resting_state))
-        return column([substituted(each.formula, at_rest) for each in self.spec.tracked])
+        return column([substituted(each.formula, at_rest) for each in self.problem.tracked])
 
     @property
     def _lag(self) -> float:
-        return self.period or _INSTANT * (self.actuators or self.spec.simulate).duration
+        return self.period or _INSTANT * (self.actuators or self.problem.simulate).duration
 
     @cached_property
     def _motion(self) -> tuple[Scheduled, Scheduled]:
         """x, and how far it has moved over the last period."""
-        n = self.spec.physical.n
+        n = self.problem.physical.n
         if self.period:
             x = signal("y", n)
             return x, (x - self._state["before"]).named("dx")
@@ -89,7 +89,7 @@ class VelocityStep(ControlStep):
 
     @cached_property
     def _error(self) -> Scheduled:
-        x, tracked = self._motion[0], self.spec.tracked
+        x, tracked = self._motion[0], self.problem.tracked
         if any(each.nonlinear for each in tracked):
             values = of_signal("tracked", [each.formula for each in tracked], x)
         else:
@@ -98,7 +98,9 @@ class VelocityStep(ControlStep):
 
     @cached_property
     def _increment(self) -> Scheduled:
-        on_state, on_error, on_past = np.split(np.eye(self.gain.shape[1]), [self.spec.physical.n, self.spec.plant.n], 1)
+        on_state, on_error, on_past = np.split(
+            np.eye(self.gain.shape[1]), [self.problem.physical.n, self.problem.plant.n], 1
+        )
         slow = on_error @ self._error + on_past @ self._state["past"]
         return (self.gain @ (on_state @ self._motion[1] + slow.times(self._lag))).named("increment")
 
@@ -136,11 +138,13 @@ class VelocityStep(ControlStep):
 
 
 def control_step(
-    spec: Spec,
+    problem: Problem,
     controller: Controller,
     period: float = 0.0,
     actuators: SimulationOptions | None = None,
     takes_over: bool = False,
 ) -> ControlStep:
     """The step of the spec's form."""
-    return (VelocityStep if spec.in_velocity_form else ControlStep)(spec, controller, period, actuators, takes_over)
+    return (VelocityStep if problem.in_velocity_form else ControlStep)(
+        problem, controller, period, actuators, takes_over
+    )

@@ -1,0 +1,1 @@
+"""The kinds of controller, as matrices that depend on the parameters."""

@@ -1,0 +1,1 @@
+"""A controller as it runs: its discretisation, limits, anti-windup and start."""

@@ -1,0 +1,1 @@
+"""What the judge proves of a held loop between its samples."""
