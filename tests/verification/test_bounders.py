@@ -47,7 +47,7 @@ def test_the_corners_bound_is_above_every_value_and_close_on_a_small_box(options
 
 
 def test_the_corners_alone_decide_a_bump_between_them(monkeypatch):
-    monkeypatch.setattr(BernsteinBounder, "work", lambda _: np.inf)
+    monkeypatch.setattr(BernsteinBounder, "work", lambda claim: np.inf if claim.degrees.any() else 1.0)
     bump, box = "(1 - p^2)*(1 - q^2)*cos(p + q - r)", {name: uniform(-1, 1) for name in "pqr"}
     designs = [design_of([[f"{height}*{bump} - 1"]], [1], box, K=[0]) for height in (0.95, 1.01)]
     assert [design.verdict for design in designs] == ["proved", "violated"]
