@@ -34,8 +34,9 @@ from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
 
-FORMAT = 2  # the newest; a design whose coefficients fit format 1 is still written as that
+FORMAT = 3  # the newest; a design that fits an older format is still written as that
 GRAMMAR = 2  # of the spec's formulas; a design without this key was made when some primes were passed over
+_KEYS_OF_FORMAT_3 = {"lookup", "controller", "tune", "require", "form", "jitter", "controller_order", "slew", "u0"}
 FILE = "design.json"
 _AGAIN = "Restore it from a copy, or run pclpv synth again."
 _LARGEST_FILE = 8 * limits.FILE_BYTES
@@ -91,8 +92,21 @@ def checksum(record: Mapping[str, Any]) -> str:
 
 def _format_of(spec: Spec, controller: Controller) -> int:
     """Format 1 has Y and W alone, for the spec's own states in continuous time."""
+    if _needs_format_3(spec, controller):
+        return 3
     is_plain = controller.is_gain and controller.certificate.keys() <= {"Y", "W"} and spec.plant is spec.physical
     return 1 if is_plain and not controller.time.step else 2
+
+
+def _needs_format_3(spec: Spec, controller: Controller) -> bool:
+    """Whether the spec has a key, or a combination of keys, that a reader of format 2 does not know."""
+    document = spec.document
+    keys = {*document, *document["design"], *document["simulate"]}
+    is_dynamic = not controller.is_gain or bool(spec.weights)
+    trims = document["trim"].values() if isinstance(document.get("trim"), dict) else ()
+    has_solved_trim = any(isinstance(value, dict) and "near" in value for value in trims)
+    is_new = spec.tuned or spec.measured_disturbances or has_solved_trim or is_dynamic and controller.time.step
+    return bool(keys & _KEYS_OF_FORMAT_3 or is_new)
 
 
 def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra: Mapping[str, Any]) -> str:

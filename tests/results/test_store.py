@@ -39,6 +39,15 @@ def test_designs_of_format_2_keep_opening(folder):
     assert design.lyapunov(points).reshape(len(points), -1) == pytest.approx(lyapunov[:, 1:], rel=1e-8, abs=1e-10)
 
 
+@pytest.mark.parametrize("folder", sorted((DESIGNS / "format-3").iterdir()), ids=lambda path: path.name)
+def test_designs_of_format_3_keep_opening(folder):
+    record, design = json.loads((folder / "design.json").read_text()), pclpv.load(folder, verify=True)
+    assert (record["format"], design.verdict, design.objective) == (3, "proved", record["objective"])
+    again = design.summary()
+    assert [again[key] for key in ("within_sample", "set_points")] == [record["within_sample"], record["set_points"]]
+    assert again["worst_abscissa"] == pytest.approx(record["worst_abscissa"], rel=1e-6)
+
+
 def test_a_stored_objective_that_was_no_bound_is_replaced():
     record = json.loads((DESIGNS / "false-bound" / "design.json").read_text())
     design = pclpv.load(DESIGNS / "false-bound", verify=True)
@@ -100,7 +109,7 @@ def test_verify_notices_an_edited_table(cli, edit, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda record: record.update(format=3), "newer format 3"),
+        (lambda record: record.update(format=4), "newer format 4"),
         (lambda record: record.pop("format"), "not a pclpv design"),
         (lambda record: record.pop("basis"), "basis: the design is damaged"),
         (lambda record: record["basis"].update(indices=[[1], [0]]), "not a polynomial basis"),
