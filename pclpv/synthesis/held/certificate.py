@@ -30,6 +30,7 @@ Values = Mapping[str, Array]
 
 _PILOTS = 16  # corners of the range, and as many points inside it
 _LARGEST_GRID = 64  # of first points
+_MOST_WORK = 5e9  # unknowns squared times rows, over all the programs of one search: about ten seconds
 _ROUNDS = 12  # of solving, proving, and adding the points at which the proof failed
 _FLOOR = 0.01  # under the eigenvalues of P0, whose mean is at most the inverse of this
 _LEAST_MARGIN = 1e-5  # in units in which the certificate of a frozen loop has the margin 1
@@ -60,6 +61,7 @@ class HeldSearch:
     def __init__(self, loop: HeldLoop, basis: Basis, solver: str, budget: int, log: Log) -> None:
         self.loop, self.basis, self.solver, self.budget, self.log = loop, basis, solver, budget, log
         self.shortfall = np.inf  # by which the last program missed a solution; 0 if it was the proof that failed
+        self._work = 0.0
         self._points: dict[str, Points] = {}
 
     @cached_property
@@ -134,6 +136,9 @@ class HeldSearch:
     def _solution(
         self, variables: Variables, scaled: list[Condition], further: list[Condition], sense: float
     ) -> Values | None:
+        if self._work > _MOST_WORK:
+            self.shortfall = np.inf
+            return None
         with self.log.timing("assemble"):
             groups = []
             for condition in scaled:
@@ -147,6 +152,7 @@ class HeldSearch:
             groups += [impose.at_points(each, variables, self.basis, ones, phi) for each in further]
             cost = np.zeros(variables.entries)
             cost[variables.spans["goal"]] = sense
+        self._work += len(variables) ** 2 * sum(group.constant[:, 0].size for group in groups)
         with self.log.timing("solve"):
             x = solve(Program(variables, variables.collect(cost), groups), self.solver, _ROUGH).x
         if x is None:
