@@ -94,7 +94,7 @@ def _race(source: Any, seed: int) -> tuple[int, list[float]]:
 
     def tuner(watch: Watch) -> None:
         search = Search(merit, Descent(merit.variables(next(ours).coefficients))).stabilised()
-        descend(watch, search.state, 200, 1e-4)
+        descend(watch, search.state, 1000, 1e-7)
 
     def simplex(watch: Watch) -> None:
         x = merit.variables(next(theirs).coefficients)
