@@ -11,6 +11,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/pclpv compare $(PAPER)
 
 test: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q pclpv  # many tests start the command anew
 	$(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/.has-lint

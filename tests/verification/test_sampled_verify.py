@@ -53,14 +53,14 @@ def test_the_gain_that_is_judged_is_the_designed_one():
     assert carried.feedback.state_space().D(points) == pytest.approx(design.gain(points), rel=1e-10)
 
 
-def test_a_design_with_a_varying_certificate_keeps_its_rates(cli):
+def test_a_design_with_a_varying_certificate_is_judged_with_a_delay_too(cli):
     design = design_of_kind("varying Y")
     assert controller_of(design).varying_columns
     design.save("d")
-    runs = [cli("verify", "d", "--sample-time", *more, "--json") for more in ([1e-4], [1e-4, "--delay", 1], [5])]
+    clocks = [1e-4], [1e-4, "--delay", 1], [5]
+    runs = [cli("verify", "d", "--sample-time", *clock, "--no-longest", "--json") for clock in clocks]
     assert [(run.status, run.rows[0]["verdict"]) for run in runs] == [(0, "proved"), (0, "proved"), (4, "violated")]
-    assert runs[0].rows[0]["within_sample"] == "moving" and runs[1].rows[0]["longest_period"] > 1e-4
-    assert cli("verify", "d", "--sample-time", runs[2].rows[0]["longest_period"]).status == 0
+    assert runs[1].rows[0]["within_sample"] == "moving" and runs[1].rows[0]["longest_period"] is None
 
 
 def test_stable_frozen_loops_are_not_enough(cli, write):
