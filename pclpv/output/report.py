@@ -121,7 +121,8 @@ def _tuned(spec: Spec) -> str:
 def _figures(design: Design) -> str:
     rows = guarantees.overview(design) + guarantees.figures(design)
     if best := best_alpha(design.spec, controller_of(design), design.verdict):
-        rows.append(("best decay rate", guarantees.best_alpha(best)))
+        is_for_samples = assessment_of(design).sampled_alpha is not None
+        rows.append(("best decay rate", guarantees.best_alpha(best, is_for_samples)))
     return _pairs(rows) + f"<p class=muted>{_ON_FIGURES}</p>"
 
 

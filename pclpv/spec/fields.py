@@ -44,6 +44,7 @@ def number(
     ]
 
     def read(node: Node, scope: Scope) -> float:
+        _require_bare(node)
         value = scope.number(node)
         if not (least < value < most if exclusive else least <= value <= most) or whole and not value.is_integer():
             wanted = f"{'a whole' if whole else 'a'} number {' and '.join(bounds)}"
@@ -54,6 +55,16 @@ def number(
     keywords = ("exclusiveMinimum", "exclusiveMaximum") if exclusive else ("minimum", "maximum")
     schema |= {keyword: bound for keyword, bound in zip(keywords, (least, most), strict=True) if math.isfinite(bound)}
     return Kind(read, schema)
+
+
+def _require_bare(node: Node) -> None:
+    """Raises for a number with a unit or a comparison, which the parser of formulas would explain badly."""
+    text = node.value.strip() if isinstance(node.value, str) else ""
+    if re.fullmatch(r"[\d.]+\s*([mµu]?s|secs?|seconds?|min|samples?|k?Hz|rad/s|%)", text):
+        remedy = "Write the number alone, in the unit of the key; times are in the plant's own unit."
+        raise node.error(f"{shorten(text)} has a unit", remedy)
+    if re.match(r"[<>≤≥]", text):
+        raise node.error(f"{shorten(text)} is a comparison", "Write the number alone.")
 
 
 def plain_word(word: str) -> str:

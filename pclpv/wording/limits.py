@@ -11,6 +11,7 @@ from pclpv.wording.numbers import bound
 
 _SMALL_DISK = 0.2  # about 1.7 dB of gain, or 11 degrees of phase
 _FRAGILE, _MISSED = "The disk margin is only", "A limit is missed:"
+_FAR_OVER = 10  # times its limit; beyond this a factor reads better than a percentage
 _DIGITS, _MOST_DIGITS = 3, 12
 
 
@@ -102,6 +103,8 @@ def _missed(check: Check) -> str:
         return f"{fact}. The frozen loop {cause if kind.needs_reference else 'is not stable there'}."
     if not check.limit:
         return f"{fact}."
+    if check.value > _FAR_OVER * check.limit:
+        return f"{fact} ({bound(check.value / check.limit, math.ceil, 3)} times the limit)."
     share = 100 * abs(check.value / check.limit - 1)
     return f"{fact} ({bound(share, math.ceil, 3)} % {'short' if kind.is_floor else 'over'})."
 

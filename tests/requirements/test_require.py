@@ -132,6 +132,27 @@ def test_a_limit_may_be_written_with_its_own_unit():
         pclpv.load_spec(SECOND_ORDER | {"require": {"disk_margin": "6 dB"}})
 
 
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"require": {"settling_time": "25 s"}}, "has a unit"),
+        ({"design": {"sample_time": "100ms"}}, "has a unit"),
+        ({"require": {"gain_margin": ">= 6"}}, "is a comparison"),
+        ({"controller": "(1 + ki/s)*(x1_ref - x1)", "track": ["x1"]}, "under tune"),
+        ({"controller": "x1_ref - x1"}, "Add it to track"),
+    ],
+)
+def test_a_first_attempt_at_a_signed_off_loop_gets_the_right_remedy(keys, said):
+    with pytest.raises(pclpv.InputError, match=said):
+        pclpv.load_spec({"A": -1, "B": 1} | keys)
+
+
+def test_a_limit_that_is_missed_by_far_is_told_as_a_factor():
+    loop = {"A": -1, "B": 1, "track": ["x1"], "controller": "(1 + 1/s)*(x1_ref - x1)"}
+    design = pclpv.synthesize(loop | {"require": {"settling_time": 0.1}})
+    assert any("(39.2 times the limit)" in note for note in design.notes)  # ln 50 = 3.912
+
+
 def test_an_unstable_loop_misses_every_limit():
     design = pclpv.synthesize(SECOND_ORDER | {"K": [[1, -1]], "require": {"overshoot": 5, "gain_margin": 6}})
     assert design.verdict == "violated" and values(design) == {"gain_margin": 0, "overshoot": np.inf}

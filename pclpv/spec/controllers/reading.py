@@ -90,6 +90,7 @@ class ControllerReading:
         if self.has_formulas and given:
             raise source.error("the table gives a controller too", "Keep one of the two.")
         if self.has_formulas:
+            self.scope.homes = "tune, parameters or define"
             found = read_transfers(
                 source, self.scope, spec.inputs, spec.measurements, spec.tracked, variable, bool(spec.dt)
             )

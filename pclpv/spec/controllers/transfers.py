@@ -46,6 +46,9 @@ def read_transfers(
     unseen = [each.name for each in tracked if each.of_measurements is None]
     for formula in formulas.values():
         written = re.findall(NAME, formula.text("a formula"))
+        for name in written:
+            if name.endswith("_ref") and not scope.knows(name) and scope.knows(value := name.removesuffix("_ref")):
+                raise formula.error(f"{shorten(value)} is not tracked, so it has no reference", "Add it to track.")
         if other in written and not scope.knows(other):
             remedy = "With dt write z, like ki*dt/(z - 1)." if is_discrete else "Write s: only a plant with dt has z."
             raise formula.error(f"the controller is a transfer function of {variable}, not of {other}", remedy)
