@@ -25,6 +25,7 @@ _FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 12, 5
 _MORE_TRIES = 12  # starts, while none has given a stable loop
 _FINALISTS = 3  # one start in so many is followed further
 _EXCHANGES = 6
+_RELAXATION, _RELAXATIONS = 1.3, 12  # a settling time out of reach is lengthened by this factor, so many times at most
 _CHUNK = 64  # points of the mesh at a time
 
 
@@ -132,6 +133,26 @@ def _giving_up(search: Search, name: str) -> Search:
 def _shortfall(search: Search) -> tuple[float, float]:
     missed = search.missed if search.is_stable else None
     return (np.inf, np.inf) if missed is None else (len(missed), sum(missed.values()))
+
+
+def settled_soonest(search: Search, log: Log) -> Search:
+    """A search that misses its settling time, or in its place one that meets a longer time and so settles sooner.
+
+    The error at a time that is out of reach is least without an integrator, which leaves a long tail.
+    """
+    missed = search.missed
+    if missed.get("settling_time", 0) <= _NEAR:
+        return search
+    log.progress("tuning for a settling time that can be met")
+    nodes, aimed = search.merit.nodes, search.merit.aimed
+    for _ in range(_RELAXATIONS):
+        aimed = aimed | {"settling_time": _RELAXATION * aimed["settling_time"]}
+        if "settling_time" not in Search(replace(search.merit, aimed=aimed), search.state).missed:
+            break
+        other = _begun(nodes, aimed, next(starts(nodes, aimed, 1))).descended(ROUGH)
+        if other.is_stable and other.missed.keys() < missed.keys() and "settling_time" not in other.missed:
+            return min(search, refined(other, log), key=_shortfall)
+    return search
 
 
 def with_certificate(search: Search, log: Log) -> Search | None:

@@ -19,7 +19,7 @@ from pclpv.tuning import aims, figures
 from pclpv.tuning.merit import Nodes
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
-from pclpv.tuning.search import FINE, Search, best_start, compromised, refined, with_certificate
+from pclpv.tuning.search import FINE, Search, best_start, compromised, refined, settled_soonest, with_certificate
 
 _CORRECTIONS = 2  # further tunings, for limits that the judge finds missed
 _SPARE = 0.002  # of a limit, beyond the judge's correction
@@ -61,6 +61,8 @@ def _at_best_order(spec: Spec, log: Log) -> Search:
 def _tuned(asked: Spec, log: Log) -> Judgement:
     with log.timing("solve"):
         search = (_at_best_order if asked.design.order == "auto" else _frozen_search)(asked, log)
+        # Only now, since orders must be compared at the same limits.
+        search = settled_soonest(search, log) if search.is_stable else search
     spec = asked.with_design(order=search.merit.nodes.problem.design.order)
     if not search.is_stable:
         real_part, point = search.worst_pole
@@ -150,6 +152,8 @@ def _corrected(search: Search, judgement: Judgement) -> Search | None:
     known = search.missed
     for row in found.requirements:
         if row.met or row.name in known or row.name not in aimed:
+            continue
+        if row.name == "settling_time" and aimed[row.name] > row.limit:  # given up for one that can be met
             continue
         points.append(problem.point(row.at))
         there = aims.excesses_of(aimed, merit.nodes.at(points[-1][None]).loops(search.coefficients))

@@ -129,6 +129,17 @@ def test_limits_that_cannot_be_met_give_the_nearest_controller():
     assert rows["rise_time"]["value"] < 1 and "rise time" in found.notes[-1]
 
 
+def test_a_settling_time_out_of_reach_does_not_leave_a_long_tail():
+    limits = {"settling_time": 0.8, "disk_margin": 1, "overshoot": 5}
+    by_hand = {"controller": "(1.6 + 1.6/s)*(x1_ref - x1)", "tune": None}  # cancels the slow pole
+    tuned, simple = (
+        {row["name"]: row for row in pclpv.synthesize(FIXED_LAG | {"require": limits} | more).requirements}
+        for more in ({}, by_hand)
+    )
+    assert all(rows["disk_margin"]["met"] and rows["overshoot"]["met"] for rows in (tuned, simple))
+    assert tuned["settling_time"]["value"] < simple["settling_time"]["value"]
+
+
 def test_a_failure_is_not_called_infeasible():
     found = pclpv.synthesize(
         {"A": "[0 1; 1 0]", "B": [0, 1], "measurements": ["x1"], "design": {"controller_order": 0}}
