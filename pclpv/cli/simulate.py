@@ -12,7 +12,8 @@ from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
 from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble
-from pclpv.simulation.integration import require_few_samples, row_times
+from pclpv.simulation.integration import require_few_samples
+from pclpv.simulation.timeline import timeline_of
 from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of, has_gain
 from pclpv.wording import guarantees
@@ -100,7 +101,7 @@ def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surro
         terminal.warn(f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}.")
     if not chaos:
         return files
-    if len(chaos.t) < len(row_times(spec)):
+    if len(chaos.t) < len(timeline_of(spec).rows()):
         terminal.warn(f"The surrogate diverged at t = {chaos.t[-1]:.4g}.")
     if spec.simulate.limits is not None or spec.simulate.disturbance or spec.simulate.noise is not None:
         terminal.warn(

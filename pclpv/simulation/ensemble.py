@@ -19,9 +19,10 @@ from pclpv.controllers.running.step import ControlStep
 from pclpv.lmi.impose import average
 from pclpv.model.plant import Plant
 from pclpv.simulation.clocked import loop_of
-from pclpv.simulation.integration import integrate, row_times
+from pclpv.simulation.integration import integrate
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
+from pclpv.simulation.timeline import timeline_of
 from pclpv.spec import Spec
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -95,7 +96,9 @@ def monte_carlo(spec: Spec, controller: Controller, x0: Array, samples: int, ori
         reason = str(stop)
     rows = rows or [statistics(x)]
     table, diverged = np.array(rows), int((np.abs(x).max(axis=1) >= divergence_bound(x0)).sum())
-    return MonteCarlo(row_times(spec)[: len(rows)], table[:, 0], table[:, 1], table[:, 2:], samples, diverged, reason)
+    return MonteCarlo(
+        timeline_of(spec).rows()[: len(rows)], table[:, 0], table[:, 1], table[:, 2:], samples, diverged, reason
+    )
 
 
 def frozen_runs(
@@ -169,22 +172,13 @@ def surrogate(spec: Spec, controller: Controller, x0: Array, origin: Spec | None
         A_pc = chaos_matrix(spec, controller, order, origin)
     except UnsupportedDegree as error:
         raise place.error(f"a law cannot support this order: {error}", "Lower it.") from None
-    t, trim = row_times(spec), spec.trim.state(spec.means[None])[0]
+    t, trim = timeline_of(spec).rows(), spec.trim.state(spec.means[None])[0]
     start = np.concatenate([x0 - trim, spec.simulate.xi0[0]])
     states = [np.pad(start, (0, len(A_pc) - len(start)))]
     with np.errstate(all="ignore"):
-        for step in _transitions(spec, A_pc, t):
+        for step in timeline_of(spec).transitions(A_pc, t):
             if not np.abs(state := step @ states[-1]).max() < divergence_bound(x0):
                 break
             states.append(state)
     coefficients = np.array(states).reshape(len(states), count, -1)[:, :, : spec.physical.n]
     return Moments(t[: len(states)], trim + coefficients[:, 0], (coefficients[:, 1:] ** 2).sum(axis=1))
-
-
-def _transitions(spec: Spec, A: Array, t: Array) -> list[Array]:
-    """From each row to the next."""
-    if not spec.dt:
-        return [scipy.linalg.expm(A * t[1])] * (len(t) - 1)
-    counts = np.rint(np.diff(t) / spec.dt).astype(int).tolist()
-    powers = {count: np.linalg.matrix_power(A, count) for count in set(counts)}
-    return [powers[count] for count in counts]

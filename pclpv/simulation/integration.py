@@ -10,24 +10,16 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.simulation.loop import SimulatedLoop
 from pclpv.simulation.stepping import NOT_FINITE, ShortSpans, Step, Stopped, steps
+from pclpv.simulation.timeline import COINCIDENT, timeline_of
 from pclpv.spec import Spec
 
 _MOST_EVENTS = 200_000  # about a minute's work
-_COINCIDENT = 1e-9  # of a period: a row this near to an event is at it
 
 
 class Instant(NamedTuple):
     t: float
     state: Array
     is_row: bool  # of the trace. The others let a summary see what falls between two rows
-
-
-def row_times(spec: Spec) -> Array:
-    """A discrete plant has a row for each step, or for every few if there are more steps than `points`."""
-    if not spec.dt:
-        return spec.simulate.times
-    count = max(1, math.floor(spec.simulate.duration / spec.dt + _COINCIDENT))
-    return spec.dt * np.append(np.arange(0, count, math.ceil(count / (spec.simulate.points - 1))), count)
 
 
 def require_few_samples(spec: Spec) -> None:
@@ -61,7 +53,7 @@ def _event_times(spec: Spec, period: float) -> Iterator[float]:
 class _Integration:
     def __init__(self, loop: SimulatedLoop, shape: tuple[int, ...], brake: float) -> None:
         self.loop, self.shape, self.brake = loop, shape, brake
-        self.rows, self.done = row_times(loop.spec), 0
+        self.rows, self.done = timeline_of(loop.spec).rows(), 0
         self.max_step = self.rows[1] if loop.is_timed else math.inf
         self.band = None if loop.frozen is None else loop.width - 1
 
@@ -72,7 +64,7 @@ class _Integration:
             for step in steps(self._flow, state.ravel(), end, self.max_step, self.band):
                 yield from self._within(step, math.inf)
             return
-        spans, near = ShortSpans(self._flow, self.max_step, self.band), _COINCIDENT * period
+        spans, near = ShortSpans(self._flow, self.max_step, self.band), COINCIDENT * period
         for event, following in itertools.pairwise(_event_times(self.loop.spec, period)):
             t, later = (each if each < end - near else end for each in (event, following))
             if event <= end + near:
@@ -84,7 +76,7 @@ class _Integration:
                 return
             for instant in self._between(spans, t, later, state, later - near):
                 state = instant.state
-                if instant.t < later or not self.loop.spec.dt:  # a discrete plant has no instant before a sample
+                if instant.t < later or timeline_of(self.loop.spec).exists_between_samples:
                     yield instant
 
     def _between(self, spans: ShortSpans, t: float, later: float, state: Array, last_row: float) -> Iterator[Instant]:

@@ -134,7 +134,7 @@ class SimulatedLoop:
         if self.spec.equations:
             flow = self.spec.equations(x, u, w, rho)
         else:
-            flow = linear[:, :n] + x_trim if self.spec.dt else linear[:, :n]
+            flow = linear[:, :n] + self.spec.clock.of_plant.kept * x_trim
         return Signals(rho, command, u, source, w, linear[:, n : n + self._outputs], reference, flow, law_rate)
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:

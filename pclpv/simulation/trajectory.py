@@ -10,6 +10,7 @@ from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import Instant, integrate
 from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.stepping import Stopped, divergence_bound
+from pclpv.simulation.timeline import timeline_of
 from pclpv.simulation.tracking import StepFigures, step_figures
 from pclpv.spec import Spec
 
@@ -103,8 +104,8 @@ def _summary(
     spec, options, completed = loop.spec, loop.spec.simulate, outcome == "completed"
     x, trim, step = states[:, loop.parts["x"]], spec.trim.state(signals.rho), loop.regulator.step
     (cost, z_energy, w_energy), tracked = states[-1, loop.parts["tally"]], spec.tracked_values(x)
-    beyond = _steps_beyond if spec.dt else _time_beyond
-    rates = np.diff(signals.rho, axis=0, append=0) / spec.dt if spec.dt else spec.scheduled_rate(x, t, signals.flow)
+    timeline = timeline_of(spec)
+    beyond, rates = timeline.time_beyond, timeline.parameter_rates(t, x, signals.rho, signals.flow)
     # Only a run in which w is the one cause of motion says anything about the gain from w.
     at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, spec.tracked_values(trim))
     at_rest = (
@@ -133,30 +134,12 @@ def _is_near(values: Array, trim: Array) -> bool:
     return bool((np.abs(values - trim) <= _ACCURACY * np.abs(trim)).all())
 
 
-def _excess(values: Array, low: Array, high: Array) -> Array:
-    """How far any column is outside its bounds, as a share of their span."""
-    return (np.maximum(values - high, low - values) / np.where(high > low, high - low, 1.0)).max(axis=1, initial=-1e300)
-
-
-def _steps_beyond(t: Array, values: Array, low: Array, high: Array, tolerance: float = 1e-9) -> float:
-    """The length of the steps that begin with a column outside its bounds."""
-    return float((_excess(values, low, high)[:-1] > tolerance) @ np.diff(t))
-
-
-def _time_beyond(t: Array, values: Array, low: Array, high: Array, tolerance: float = 1e-9) -> float:
-    """How long any column is outside its bounds, with crossings placed by linear interpolation."""
-    excess = _excess(values, low, high) - tolerance
-    before, after = excess[:-1], excess[1:]
-    share = (np.maximum(before, 0) + np.maximum(after, 0)) / (np.abs(before) + np.abs(after))
-    return float(np.nan_to_num(share) @ np.diff(t))
-
-
 def _time_over_rate(spec: Spec, t: Array, rates: Array) -> float:
     declared = {k: parameter.rate for k, parameter in enumerate(spec.parameters) if parameter.rate}
     if not declared:
         return 0.0
     low, high = np.array(list(declared.values())).T
-    return (_steps_beyond if spec.dt else _time_beyond)(t, rates[:, list(declared)], low, high, 1e-6)
+    return timeline_of(spec).time_beyond(t, rates[:, list(declared)], low, high, 1e-6)
 
 
 def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array) -> float | None:
@@ -173,4 +156,4 @@ def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array
         return 0.0
     if (last := above[-1]) == len(t) - 1:
         return None
-    return float(t[last + 1] if spec.dt else np.interp(band, size[[last + 1, last]], t[[last + 1, last]]))
+    return timeline_of(spec).time_of_fall(t[last : last + 2], size[last : last + 2], band)
