@@ -41,7 +41,7 @@ def run_rows(
             for note in result.row.get("notes", ()):
                 terminal.warn(f"{result.row['output'] or result.row['name']}: {note}")
             scalars = {key: value for key, value in result.row.items() if not isinstance(value, dict | list)}
-            rows.append(scalars | {"limits_met": not misses_a_limit(limits) if limits else None})
+            rows.append(scalars | {"limits_met": not misses_a_limit(limits) if limits and verdict else None})
     return rows
 
 
@@ -60,13 +60,13 @@ def show_rows(rows: list[dict[str, Any]], keys: Sequence[str], with_folders: boo
         ],
     )
     for row in shown:
-        if row["reason"]:
-            terminal.say(f"{', '.join(str(row[key]) for key in keys)}: {row['reason']}")
+        if reason := row["reason"] or ("A limit under require is missed." if row["limits_met"] is False else ""):
+            terminal.say(f"{', '.join(str(row[key]) for key in keys)}: {reason}")
     if coverages := {row["coverage"] for row in rows if row.get("coverage", 1) < 1}:
         terminal.say(f"Unbounded laws are cut to a central box of probability {min(coverages):g} or more.")
     outcomes = [row["verdict"] or row["status"] for row in rows]
     counts = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in dict.fromkeys(outcomes))
-    more = f" The first {len(shown)} are shown." * (len(shown) < len(rows))
+    more = f" The first {len(shown)} are shown." if len(shown) < len(rows) else ""
     if missed := [row["limits_met"] for row in rows].count(False):
         counts += f"; {missed} missed a limit"
     terminal.say(f"{len(rows)} designs: {counts}; {sum(row['reused'] for row in rows)} were already done.{more}")

@@ -57,7 +57,9 @@ def _within_sample(spec: Spec, found: Assessment) -> str:
         return ""
     if found.within_sample == "still":
         return ", while the parameters hold still within each sample"
-    return ", while the parameters move within each sample too" + (", at those rates" if found.rates else "")
+    has_rates = any(map(any, found.rates.values()))
+    which = "the parameters that are not constant" if found.rates and not has_rates else "the parameters"
+    return f", while {which} move within each sample too" + (", at those rates" if has_rates else "")
 
 
 def _linearisation(spec: Spec) -> list[str]:

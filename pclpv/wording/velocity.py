@@ -38,7 +38,12 @@ def safe_moves(spec: Problem, found: Assessment) -> list[str]:
     region = found.region
     if region is None or region.travel is None or region.steps is None:
         is_bounded = spec.moved_by_loop or spec.simulate.limits is not None
-        return ["No start is shown to keep the run in range and within its limits."] if is_bounded else []
+        if not is_bounded:
+            return []
+        return [
+            "No start is shown to keep the run in range and within its limits, so simulate that. "
+            "Such a bound needs continuous time, and a Y that the state does not move."
+        ]
     if not all(map(math.isfinite, region.travel.values())):
         return ["No start is shown to keep the run in range: the certificate has no decay to spare."]
     how = "bounded rigorously" if region.rigorous else "found by search, not proved"
