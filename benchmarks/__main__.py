@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...]; the default is all parts. It needs Linux, and a machine with no other work."""
+"""python -m benchmarks [PART ...]; the default is all but tuning. It needs Linux, and a machine with no other work."""
 
 import sys
 
@@ -16,5 +16,5 @@ PARTS = {
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
-for part in sys.argv[1:] or PARTS:
+for part in sys.argv[1:] or [part for part in PARTS if part != "tuning"]:
     PARTS[part]()
