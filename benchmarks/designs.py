@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pclpv
 from benchmarks.measure import PCLPV, ROOT, median_and_spread, own_peak_megabytes, table, timed
-from benchmarks.plants import load, masses
+from benchmarks.plants import dense, load, masses
 
 GROWING = (
     *(f"arm {links}" for links in (3, 4, 5, 6)),
@@ -65,19 +65,19 @@ def growth() -> None:
 
 
 def _clocked_commands(scratch: Path) -> Iterator[list[str]]:
-    (spec := scratch / "masses.yaml").write_text(json.dumps(masses(10)))
-    aircraft, folder = ROOT / "specs" / "aircraft-lateral.yaml", scratch / "design"
-    timed(PCLPV, "synth", spec, "-o", folder)
-
     def synth(path: Path, period: float) -> list[str | Path]:
         return ["synth", path, "--set", f"design.sample_time={period}", "-o", scratch / "sampled"]
 
-    commands = {
-        "masses 10: `synth` with `sample_time: 0.01`": synth(spec, 0.01),
-        "masses 10: `verify --sample-time 0.01 --no-longest`": ["verify", folder, "--sample-time=0.01", "--no-longest"],
-        "masses 10: `verify --sample-time 0.01`": ["verify", folder, "--sample-time=0.01"],
-        "aircraft-lateral: `synth` with `sample_time: 0.05`": synth(aircraft, 0.05),
-    }
+    commands = {}
+    for name, plant in {"dense 8 2 2 1": dense(8, 2, 2, 1), "masses 10": masses(10)}.items():
+        (spec := scratch / f"{name}.yaml").write_text(json.dumps(plant))
+        timed(PCLPV, "synth", spec, "-o", scratch / name)
+        commands[f"{name}: `synth` with `sample_time: 0.01`"] = synth(spec, 0.01)
+        for flags in ("--sample-time 0.01 --no-longest", "--sample-time 0.01"):
+            commands[f"{name}: `verify {flags}`"] = ["verify", scratch / name, *flags.split()]
+    commands["aircraft-lateral: `synth` with `sample_time: 0.05`"] = synth(
+        ROOT / "specs" / "aircraft-lateral.yaml", 0.05
+    )
     for label, command in commands.items():
         seconds, megabytes, output = timed(PCLPV, *command, "--json")
         row = json.loads(output)
