@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from pclpv.base.arrays import EPS, Array, combine
 from pclpv.chaos.basis import Basis
-from pclpv.chaos.recurrence import Recurrence
+from pclpv.chaos.monomials import in_monomials
 from pclpv.controllers.feedback import Terms, products
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature, Features
@@ -52,28 +51,12 @@ def _table_terms(node: Scheduled, low: Array, high: Array) -> Terms:
     functions, stack = node.functions, node.coefficients
     if isinstance(functions, Basis):
         items = [Feature(tuple(index)) for index in functions.indices.tolist()]
-        stack = combine(_to_monomials(functions, low, high), stack)
+        (change,), _ = in_monomials(functions, (low + high)[None] / 2, (high - low)[None] / 2)
+        stack = combine(change, stack)
     else:
         assert functions is None or isinstance(functions, Features)
         items = list(functions.items) if functions else [Feature((0,) * len(low))]
     return _collected(zip(items, stack, strict=True), node.shape, low, high)
-
-
-def _to_monomials(basis: Basis, low: Array, high: Array) -> Array:
-    """Column i has the coefficients of φ_i in the monomials that have the basis's indices."""
-    change = np.ones((len(basis), len(basis)))
-    for k, recurrence in enumerate(basis.recurrences):
-        powers = _in_powers(recurrence, Polynomial([(low[k] + high[k]) / 2, (high[k] - low[k]) / 2]))
-        change *= powers[np.ix_(basis.indices[:, k], basis.indices[:, k])]
-    return change
-
-
-def _in_powers(r: Recurrence, x: Polynomial) -> Array:
-    """Column j has the coefficients of p_j(x)."""
-    z, p = (x - r.centre) / r.scale, [Polynomial([1.0])]
-    for j in range(len(r.a) - 1):
-        p.append(((z - r.a[j]) * p[j] - r.b[j] * p[max(j - 1, 0)]) / r.b[j + 1])
-    return np.column_stack([np.pad(each.coef, (0, len(p) - len(each.coef))) for each in p])
 
 
 @dataclass(frozen=True)

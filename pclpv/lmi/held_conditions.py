@@ -52,6 +52,11 @@ class HeldForm:
         """Those rows for the times at which a sample can come."""
         return self.powers((loop.period - loop.jitter) / loop.longest, 1.0)
 
+    def at_period(self, loop: HeldLoop) -> Array:
+        """The powers of s when one period has passed."""
+        share = loop.period / loop.longest
+        return self.powers(share, share)[0]
+
     def _blossom(self, low: float, high: float, k: int) -> Array:
         """Coefficient k of each power: the mean product of so many of k copies of `high` and the rest of `low`."""
         roots = [high] * k + [low] * (self.degree - k)

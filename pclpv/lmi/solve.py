@@ -61,7 +61,7 @@ def solve(
     for route, fell_back in _routes(program, solver, tolerances, start):
         try:
             with np.errstate(all="ignore"):
-                found = replace(judge(program, route(), tolerances), fell_back=fell_back)
+                found = replace(checked_solution(program, route(), tolerances), fell_back=fell_back)
         except (ArithmeticError, ValueError):  # how the solvers report a numerical breakdown
             continue
         best = max(best, found, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))
@@ -103,7 +103,7 @@ def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterat
     return solve_with_picos(program, tolerances, solver)
 
 
-def judge(program: Program, iterate: Iterate, tolerances: Tolerances) -> Solution:
+def checked_solution(program: Program, iterate: Iterate, tolerances: Tolerances) -> Solution:
     x, duals, bound = iterate.x, iterate.duals, None
     if duals is not None and all((largest_eigenvalue(-Z) <= _DUAL_SIGN * (1 + np.abs(Z).max())).all() for Z in duals):
         bound = Bound.of(program, duals, program.adjoint(duals))

@@ -1,6 +1,6 @@
 """A problem: the plant, its parameters and what the user asks for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -136,12 +136,17 @@ class Problem:
         """Whether `plant` has the state (x', e) and the input u', and `physical` holds the Jacobians."""
         return self.design.form == "velocity"
 
+    def scheduling_states(self, parameters: Iterable[int] | None = None) -> list[int]:
+        """The states that the schedules of these parameters read; by default, of all."""
+        chosen = self.parameters if parameters is None else [self.parameters[k] for k in parameters]
+        time = self.physical.n
+        return sorted({j for each in chosen if each.schedule for j in each.schedule.variables} - {time})
+
     @property
     def moved_by_loop(self) -> list[int]:
         """The parameters that the state or the input moves."""
-        n, inputs = self.physical.n, self.equations.input_of if self.equations else {}
-        schedules = enumerate(parameter.schedule for parameter in self.parameters)
-        return [k for k, each in schedules if k in inputs or each and min(each.variables, default=n) < n]
+        inputs = self.equations.input_of if self.equations else {}
+        return [k for k in range(len(self.parameters)) if k in inputs or self.scheduling_states([k])]
 
     @property
     def schedulable(self) -> list[int]:

@@ -132,7 +132,7 @@ def phase_plot(design: Design, traces: Sequence[Trace] = ()) -> bytes | None:
     if region.matrix:  # on a clock it may be another certificate's
         controller = WithLevelSets.of(spec, controller, np.array(region.matrix))
     n, size = spec.physical.n, controller.states
-    used = sorted({j for p in spec.parameters if p.schedule for j in p.schedule.variables} - {n})
+    used = spec.scheduling_states()
     plane = sorted([*used, *(j for j in range(n) if j not in used)][:2])
     Y = controller.covariance(np.linspace(spec.low, spec.high, 9))
     reach, trim = 1.25 * np.sqrt(region.level * Y[:, plane, plane].max(axis=0)), spec.trim.state(at_start(spec, 1))[0]

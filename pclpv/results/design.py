@@ -26,13 +26,13 @@ from pclpv.spec import Spec
 from pclpv.spec.plant.systems import Systems, with_plant_written_out
 from pclpv.spec.reader import read_data, read_file
 from pclpv.synthesis.at_samples import Judgement
-from pclpv.synthesis.held.region import has_safe_set
 from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log
 from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.result import Result, controller_of, states_bound
 from pclpv.tuning.tuner import tune
 from pclpv.verification.region import safe_region
+from pclpv.verification.region.limits import has_safe_set
 from pclpv.verification.verdict import Assessment
 from pclpv.wording.findings import explain
 from pclpv.wording.limits import with_warnings

@@ -17,7 +17,6 @@ from pclpv.chaos.rules import converge, draw, finer_rules
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.step import ControlStep
 from pclpv.lmi.impose import average
-from pclpv.model.plant import Plant
 from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import integrate
 from pclpv.simulation.regulator import Regulator
@@ -131,16 +130,11 @@ def _loop_matrices(spec: Spec, regulator: Regulator, points: Array) -> Array:
     return spec.physical.at(points).closed_by(*regulator.step.designed.matrices(regulator.seen(points))).A
 
 
-def _folded(spec: Spec) -> Plant:
-    """The plant with any given controller folded into its A."""
-    return spec.given.around(spec.plant) if spec.given else spec.plant
-
-
 def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | None = None) -> Array:
     """The paper's A_pc = E[ΦΦᵀ]⁻¹ E[ΦΦᵀ ⊗ (A + B K)]."""
     indices = total_degree(len(spec.parameters), order)
     regulator = Regulator(ControlStep(origin or spec, controller), hold=False)
-    n, plant = spec.physical.n + regulator.step.order, _folded(spec)
+    n, plant = spec.physical.n + regulator.step.order, spec.loop
     count, K = len(indices), controller.gain_coefficients
     if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.gives_controller):
         # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.
@@ -166,7 +160,7 @@ def surrogate(spec: Spec, controller: Controller, x0: Array, origin: Spec | None
     n, order = controller.states, spec.simulate.surrogate_order
     order = max(1, int(controller.basis.indices.sum(axis=1).max())) if order is None else order
     count, place = math.comb(len(spec.parameters) + order, order), spec.place("simulate.surrogate_order")
-    if count * n > limits.LMI_ROWS or 8 * len(_folded(spec).features) * count**3 > limits.LMI_BYTES / 2:
+    if count * n > limits.LMI_ROWS or 8 * len(spec.loop.features) * count**3 > limits.LMI_BYTES / 2:
         raise place.error(f"the surrogate would need {count:,} basis functions and {count * n:,} states", "Lower it.")
     try:
         A_pc = chaos_matrix(spec, controller, order, origin)

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pclpv.base.arrays import Array
 from pclpv.controllers.feedback import Feedback
 from pclpv.controllers.tunable import Tunable
-from pclpv.model.plant import CONTROLLER, PLANT
+from pclpv.model.plant import CONTROLLER, PLANT, Plant
 from pclpv.model.problem import Problem
 
 
@@ -50,6 +50,11 @@ class Spec(Problem):
     def varies(self) -> bool:
         """Whether a parameter enters the plant or the given controller."""
         return self.plant.varies or bool(self.given and self.given.varies)
+
+    @property
+    def loop(self) -> Plant:
+        """The plant, closed by the controller if one is given."""
+        return self.given.around(self.plant) if self.given else self.plant
 
     def coefficients_of(self, key: str) -> Array:
         """The stack, over the physical plant's features, of the matrix that has this key."""

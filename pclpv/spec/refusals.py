@@ -10,7 +10,7 @@ from pclpv.base.errors import InputError
 from pclpv.model.augment import combination_of_measurements
 from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
-from pclpv.model.plant import CONTROLLER, PLANT, Plant
+from pclpv.model.plant import CONTROLLER, PLANT
 from pclpv.requirements import pole_requirements, required
 from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
@@ -56,10 +56,6 @@ def _designs_by_output(spec: Spec) -> bool:
 
 def _judges_by_output(spec: Spec) -> bool:
     return _by_output(spec) and spec.gives_controller
-
-
-def _loop_of(spec: Spec) -> Plant:
-    return spec.given.around(spec.plant) if spec.given else spec.plant
 
 
 def _minimises(objective: str) -> Callable[[Spec], bool]:
@@ -190,7 +186,7 @@ RULES = (
     ),
     Rule(
         "design.objective",
-        lambda s: s.design.objective == "h2" and not s.dt and _loop_of(s).coefficients.Dw.any(),
+        lambda s: s.design.objective == "h2" and not s.dt and s.loop.coefficients.Dw.any(),
         "the H2 norm is infinite, as w reaches z directly, through Dw or D Dk Dyw",
         "Make that zero, put a strictly proper weight on that channel, or use the objective l2.",
     ),

@@ -130,11 +130,3 @@ def climb(
     _, distinct = np.unique(((points - space.low) / width / (10 * resolution)).round(), axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
     return points[order], values[order]
-
-
-def offenders(function: Function, space: Space, count: int) -> Array:
-    """Up to `count` mesh points, spread over those at which the function is well above zero."""
-    points = space.mesh[0]
-    values = function(points)
-    order = np.argsort(-values)[: (values > max(0.3 * values.max(), 0)).sum()]
-    return points[order[:: max(1, len(order) // count)][:count]]

@@ -96,12 +96,12 @@ def test_auto_falls_back_with_a_note_and_structured_reports_failure(cli, monkeyp
 def test_answers_are_judged_from_the_matrices():
     program = first_program(PAPER)
     good = structured.solve_structured(program, Tolerances())
-    assert solve.judge(program, good, Tolerances()).doubt < 1e-6
-    assert not solve.judge(program, Iterate(0.9 * good.x, good.duals), Tolerances()).feasible
-    assert solve.judge(program, Iterate(1.1 * good.x, good.duals), Tolerances()).doubt == pytest.approx(
+    assert solve.checked_solution(program, good, Tolerances()).doubt < 1e-6
+    assert not solve.checked_solution(program, Iterate(0.9 * good.x, good.duals), Tolerances()).feasible
+    assert solve.checked_solution(program, Iterate(1.1 * good.x, good.duals), Tolerances()).doubt == pytest.approx(
         1 / 11, rel=1e-3
     )
-    assert not solve.judge(program, Iterate(None, good.duals), Tolerances()).refuted
+    assert not solve.checked_solution(program, Iterate(None, good.duals), Tolerances()).refuted
 
 
 def test_a_poor_optimum_gets_a_warning(monkeypatch):
@@ -180,5 +180,7 @@ def test_writing_a_tiny_program_out_changes_no_result(options, monkeypatch):
 def test_a_run_that_stops_short_is_passable_only_if_the_caller_says_so():
     program = first_program(PAPER)
     short = structured.solve_structured(program, Tolerances(gap=1e-2, residual=1e-2))
-    strict, lenient = (solve.judge(program, short, Tolerances(residual=1e-2, passable=x)) for x in (0.0, 1e-2))
+    strict, lenient = (
+        solve.checked_solution(program, short, Tolerances(residual=1e-2, passable=x)) for x in (0.0, 1e-2)
+    )
     assert strict.doubt == lenient.doubt and lenient.settled and not strict.settled

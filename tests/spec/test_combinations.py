@@ -1,13 +1,12 @@
 """Every cell of the manual's table of what goes together."""
 
-import re
-
 import pytest
 
 import pclpv
 from pclpv.model.methods import METHODS
 from pclpv.synthesis.objectives import OBJECTIVES
-from tests.support import LAG, ROOT, uniform
+from tests.random_specs import ALLOWED, CELLS
+from tests.support import LAG, uniform
 
 PLANT = {
     "parameters": {"p": uniform(0, 1, rate=1)},
@@ -25,16 +24,6 @@ CONTROLLERS = {
     "your Ak…Dk": SENSOR | {"Ak": -0.5, "Bk": 1, "Ck": -0.2},
 }
 CLOCKS = {"continuous": ({}, {}), "dt": ({"dt": 0.1}, {}), "sample_time": ({}, {"sample_time": 0.1})}
-ALLOWED = {"all": set(METHODS), "chaos": set(METHODS) - {"sampled", "lti"}, "none": set()}
-
-TABLE = re.search(r"\| controller \| time base.*?\n\n", (ROOT / "docs/spec.md").read_text("utf-8"), re.DOTALL)[0]
-HEADER, _, *ROWS = (line.replace("`", "").strip("| ").split(" | ") for line in TABLE.strip().splitlines())
-CELLS = [
-    (controller, clock, objective, methods)
-    for controller, clocks, *cells in ROWS
-    for clock in clocks.split(", ")
-    for objective, methods in zip(HEADER[2:], cells, strict=True)
-]
 
 
 def test_the_table_is_whole():

@@ -18,13 +18,12 @@ from pclpv.synthesis.outcomes import Log
 
 _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each with its number of pieces
 _PATIENT_DEGREE = 4  # which is reached even if the lower ones gained little
-_FEW_UNKNOWNS = 25
+_FEW_UNKNOWNS = 25  # up to which a richer form costs next to nothing
 _MOST_UNKNOWNS = 1200  # for a degree above 1, past which a solve takes seconds
 _MOST_UNKNOWNS_AT_ALL = 6000
 _MOST_RATE_CORNERS = 16
-_WORTH_A_DEGREE = (
-    30.0  # times the loop's turn in a sample, to the power of the degree: the most that a higher one gains
-)
+# Times the loop's turn in a sample to the power of the degree, this is the most that a higher degree gains.
+_WORTH_A_DEGREE = 30.0
 _SHARES = (0.0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995)  # of the decay rate that was asked, which may be kept
 _LEAST_ORDER = 2  # of a certificate that varies with the parameters
 
@@ -103,7 +102,9 @@ def _form_for_decay(search: HeldSearch, stable: HeldForm) -> HeldForm:
     """A richer form than the one which barely showed stability: by one degree, or more while that is cheap."""
     richer = [each for each in _richer_forms(search, stable) if each.degree <= _PATIENT_DEGREE]
     cheap = [each for each in richer if _unknowns(search, each) <= _FEW_UNKNOWNS]
-    return cheap[-1] if cheap else richer[0] if richer and stable.degree == 1 else stable
+    if cheap:
+        return cheap[-1]
+    return richer[0] if richer and stable.degree == 1 else stable
 
 
 def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldCertificate | None:

@@ -22,6 +22,7 @@ from pclpv.synthesis.cover import Cover, cover_of
 from pclpv.synthesis.held.between_samples import Between
 from pclpv.synthesis.held.certificate import HeldCertificate
 from pclpv.verification.region import Region, safe_region, state_scheduled
+from pclpv.verification.region.limits import has_safe_set
 from pclpv.verification.search import range_space
 
 _MARGIN = 0.01  # of the best that was found; the rest is spent on fitting the level sets to the design's own
@@ -29,11 +30,6 @@ _ROUNDING = 1e-6  # allowed for in the eigenvalues that compare two level sets
 _LEAST_SHARE = 0.1  # of the design's own safe level, below which another shape is sought
 _GAINS = 8  # points of the range at which an input's limit is imposed; the level that is reported is bounded anew
 _PIECES = 16  # on which P is bounded from below
-
-
-def has_safe_set(problem: Problem) -> bool:
-    """Whether a range or a limit bounds the state."""
-    return bool(state_scheduled(problem)) or problem.simulate.limits is not None
 
 
 def held_region(problem: Problem, controller: Controller, between: Between) -> Region | None:
@@ -46,9 +42,7 @@ def held_region(problem: Problem, controller: Controller, between: Between) -> R
     # A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of the set.
     seen = controller.origin if isinstance(controller, Carried) and controller.is_gain else controller
     mean = problem.means[None]
-    watched = sorted(
-        {j for k in moved if (each := problem.parameters[k].schedule) for j in each.variables} - {problem.physical.n}
-    )
+    watched = problem.scheduling_states()
 
     def of_shape(proof: HeldCertificate, M: Array | None = None, least: float = 0.0) -> Region | None:
         M = _at_first_sample(proof, mean, seen.states)[0] if M is None else M
@@ -76,7 +70,7 @@ def _at_first_sample(certificate: HeldCertificate, points: Array, states: int) -
     The jump forgets the held input, so that may take the value which makes V least.
     """
     loop = certificate.loop
-    P = certificate.at(points, certificate.form.powers(*[loop.period / loop.longest] * 2)[0])
+    P = certificate.at(points, certificate.form.at_period(loop))
     kept = [*range(states), *range(loop.size - loop.inputs, loop.size)]
     return inverse(inverse(P[:, kept][:, :, kept])[:, :states, :states])
 
@@ -142,7 +136,7 @@ def _fitted(
         further.append(Condition.of("floor", below / 2, (("state", loop.size),)))
     with_input = np.eye(loop.size, states) @ starts
     with_input[-loop.inputs :] = loop.period * loop.at(mean)[1][0, -loop.inputs :] @ with_input
-    at_sample = certificate_at(loop, form, symbols, form.powers(*[loop.period / loop.longest] * 2)[0])
+    at_sample = certificate_at(loop, form, symbols, form.at_period(loop))
     for start in [with_input] if jointly else with_input.T[:, :, None]:
         excess = at_sample.between(start.T, start) - symbols.identity(start.shape[1], "goal")
         further.append(Condition.of("start", excess / 2, (("start", start.shape[1]),)))

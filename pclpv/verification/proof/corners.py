@@ -9,7 +9,7 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine, grid, he, whitener
 from pclpv.chaos.basis import Basis
-from pclpv.chaos.recurrence import Recurrence
+from pclpv.chaos.monomials import in_monomials
 from pclpv.verification.proof.bounds import NEGLIGIBLE, Bound, heights_of
 from pclpv.verification.proof.claim import Claim
 
@@ -57,7 +57,7 @@ class CornerBounder:
         is_finite = np.isfinite(linear).all(axis=1) & np.isfinite(rest)
         linear, rest = np.where(is_finite[:, None], linear, 0.0), np.where(is_finite, rest, 0.0)
         unbounded = ~is_finite & claim.left.any(axis=(1, 2))
-        expansion, sizes = _in_monomials(claim.basis, centre, radius)
+        expansion, sizes = in_monomials(claim.basis, centre, radius)
         left, right = combine(linear, claim.left), combine(expansion, claim.right)
 
         # Under this congruence F is −I at the centre if all is well, whatever the units and the conditioning.
@@ -122,26 +122,3 @@ def _cover_of_signs(terms: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(np.where(is_finite, square, 0.0))
     roots = np.sqrt(np.abs(values) + _ROOT_ROUNDING * values[:, -1:])
     return np.where(is_finite, vectors * roots[:, None] @ vectors.mT, np.inf), norms
-
-
-def _in_monomials(basis: Basis, centre: Array, radius: Array) -> tuple[Array, Array]:
-    """C with φ_i = Σ_j C[box, j, i] s^indices[j], and Σ_j |C[box, j, i]| as it would be had nothing cancelled."""
-    expansion, sizes = np.ones((len(centre), len(basis), len(basis))), np.ones((len(centre), len(basis)))
-    for k, recurrence in enumerate(basis.recurrences):
-        degrees, (single, size) = basis.indices[:, k], _shifted(recurrence, centre[:, k], radius[:, k])
-        expansion *= single[:, degrees, degrees[:, None]]
-        sizes *= size[:, degrees]
-    return expansion, sizes
-
-
-def _shifted(r: Recurrence, centre: Array, radius: Array) -> tuple[Array, Array]:
-    """The same for one variable, as [box, polynomial, power] and [box, polynomial]."""
-    middle, reach, count = (centre - r.centre) / r.scale, radius / r.scale, len(r.a)
-    p, sizes = np.zeros((len(centre), count, count)), np.ones((len(centre), count))
-    p[:, 0, 0] = 1.0
-    for k in range(count - 1):
-        raised = (middle - r.a[k])[:, None] * p[:, k] + reach[:, None] * np.roll(p[:, k], 1, axis=1)
-        p[:, k + 1] = (raised - r.b[k] * p[:, k - 1]) / r.b[k + 1]  # b[0] is 0
-        largest = np.abs(middle) + abs(r.a[k]) + np.abs(reach)
-        sizes[:, k + 1] = (largest * sizes[:, k] + abs(r.b[k]) * sizes[:, k - 1]) / abs(r.b[k + 1])
-    return p, sizes

@@ -14,6 +14,7 @@ from pclpv.verification.region.limits import (
     Binding,
     Region,
     Trouble,
+    has_safe_set,
     is_timed,
     lyapunov_value,
     starts,
@@ -38,7 +39,7 @@ def safe_region(
     if problem.in_velocity_form:
         return travel_region(problem, controller, proved)
     own, rates = state_scheduled(problem), covered_rates(problem, controller.varying_columns)
-    if not own and problem.simulate.limits is None or not controller.certificate:
+    if not has_safe_set(problem) or not controller.certificate:
         return None
     if own and problem.design.sample_time and share is None:  # the held plant needs them constant within a sample
         return None

@@ -30,9 +30,7 @@ class Slices:
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, Y = problem, controller.covariance(problem.means[None])[0]
         self.schedules = {k: schedule for k in state_scheduled(problem) if (schedule := problem.parameters[k].schedule)}
-        self.states = sorted(
-            {j for schedule in self.schedules.values() for j in schedule.variables} - {problem.physical.n}
-        )
+        self.states = problem.scheduling_states()
         order = self.states + [j for j in range(len(Y)) if j not in self.states]
         self.L = np.linalg.cholesky(Y[np.ix_(order, order)])[np.argsort(order)]
         self.timed, self.limits = is_timed(problem), ranges_and_inputs(problem)

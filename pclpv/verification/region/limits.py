@@ -44,11 +44,12 @@ class Trouble:
 
 def state_scheduled(problem: Problem) -> list[int]:
     """The parameters that depend on the state."""
-    return [
-        k
-        for k, p in enumerate(problem.parameters)
-        if p.schedule and min(p.schedule.variables, default=math.inf) < problem.physical.n
-    ]
+    return [k for k in range(len(problem.parameters)) if problem.scheduling_states([k])]
+
+
+def has_safe_set(problem: Problem) -> bool:
+    """Whether a range or a limit bounds the state."""
+    return bool(state_scheduled(problem)) or problem.simulate.limits is not None
 
 
 def scheduled_at(problem: Problem, deviations: Array, t: Array, others: Array) -> Array:

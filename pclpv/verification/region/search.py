@@ -4,7 +4,7 @@ Only the states that schedules use are searched. They fix ρ, and then the loop 
 whose worst values have a closed form. So the search gets no harder with the size of the plant.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -74,13 +74,13 @@ class Search:
         """Each limit has a search of its own, or one that is met on most rays would hide one that is met sooner."""
         problem, names = self.problem, self.problem.parameter_names
         for column, k in enumerate([*(k for k, _ in self.switches), *self.own]):
-            states = self._states_of([k, *self.controller.varying_columns])
+            states = self.problem.scheduling_states([k, *self.controller.varying_columns])
             yield self._lowest(partial(self._leaving, column), [self.limits[column]], states)
-        states = self._states_of(self.own)
+        states = self.problem.scheduling_states(self.own)
         if problem.simulate.limits is not None:
             yield self._lowest(self._saturating, [Binding("saturation", name) for name in problem.inputs], states)
         for k in self.rated:
-            flows = len(self._states_of([k])) if len(states) < len(self.Y) else 0
+            flows = len(self.problem.scheduling_states([k])) if len(states) < len(self.Y) else 0
             yield self._lowest(partial(self._hurrying, k), [Binding("rate", names[k])], states, flows)
         x = starts(problem, len(self.Y))  # a start that is in trouble is never called safe, whatever the rays missed
         t = np.zeros(len(x))
@@ -96,10 +96,6 @@ class Search:
         x += problem.trim.state(at_start(problem, 1))
         schedules = filter(None, (problem.parameters[k].schedule for k in self.own))
         return np.concatenate([extreme_times(each, x, problem.simulate.duration) for each in schedules])
-
-    def _states_of(self, parameters: Iterable[int]) -> list[int]:
-        schedules = (self.problem.parameters[k].schedule for k in parameters)
-        return sorted({j for schedule in schedules if schedule for j in schedule.variables} - {self.problem.physical.n})
 
     def _lowest(self, levels: Levels, limits: list[Binding], states: list[int], further: int = 0) -> Trouble:
         problem, s = self.problem, len(states)
@@ -153,7 +149,7 @@ class Search:
 
     def _hurrying(self, k: int, at: _Slice, push: Array) -> Array:
         """The other states matter only by how fast they drive those of the schedule, which `push` chooses."""
-        problem, held, driven = self.problem, self._held(at.rho), self._states_of([k])
+        problem, held, driven = self.problem, self._held(at.rho), self.problem.scheduling_states([k])
         A = self.controller.around(self.controller.plant, held).A[:, : problem.physical.n]
         flow = np.einsum("kij,kj->ki", A, at.x)
         if push.size:
