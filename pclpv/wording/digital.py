@@ -3,9 +3,9 @@
 from pclpv.spec import Spec
 from pclpv.synthesis.result import Result, assessment_of
 from pclpv.verification.frozen.sampling import SampledLoop
+from pclpv.wording.clocks import clock_words
 from pclpv.wording.guarantees import claim
 from pclpv.wording.region import safe_set
-from pclpv.wording.scope import sampling
 from pclpv.wording.velocity import set_points
 
 
@@ -15,7 +15,7 @@ def verdict_at(judged: Result) -> str:
     if found.verdict not in ("proved", "checked"):
         return f"{lead}: the digital loop is not proved. {found.reason}"
     extent = set_points(spec, found) if spec.in_velocity_form else safe_set(spec, found)
-    return " ".join([f"{lead}.", claim(judged), *sampling(spec, found), *extent])
+    return " ".join([f"{lead}.", claim(judged), *clock_words(spec).scope(found), *extent])
 
 
 def too_slow(spec: Spec, period: float, frozen: SampledLoop) -> str:

@@ -3,11 +3,12 @@
 import math
 
 from pclpv.base.lists import series
-from pclpv.model.methods import Where
 from pclpv.requirements import CERTIFIED
 from pclpv.requirements.poles import Decay
 from pclpv.spec import Spec
 from pclpv.verification import findings
+from pclpv.wording.clocks import clock_words
+from pclpv.wording.controllers import controller_words
 from pclpv.wording.limits import side
 
 _SUBJECTS = {name: kind.subject for kind in CERTIFIED for name in kind.conditions}
@@ -31,14 +32,14 @@ def explain(finding: findings.Finding, spec: Spec) -> str:
     fault = _fault(finding, spec)
     sentence = f"At {spec.describe(finding.point)} {fault}" if spec.parameters else fault[0].upper() + fault[1:]
     hint = _SIGN_HINT if finding.other_sign_is_stable else ""
-    return f"{sentence}. {_remedy(spec)}{hint}"
+    return f"{sentence}. {controller_words(spec).remedy()}{hint}"
 
 
 def _fault(finding: findings.Finding, spec: Spec) -> str:
     asked = spec.design
     match finding:
         case findings.PoleOutside(requirement=Decay(), value=real_part):
-            fault = _slow_pole(real_part, asked.alpha, spec.system.time.step)
+            fault = _slow_pole(real_part, spec)
             return (
                 f"{fault}; Y is not positive definite on the whole range" if finding.lyapunov_is_indefinite else fault
             )
@@ -63,32 +64,8 @@ def _fault(finding: findings.Finding, spec: Spec) -> str:
     raise NotImplementedError(type(finding))
 
 
-def _slow_pole(real_part: float, alpha: float, step: float) -> str:
+def _slow_pole(real_part: float, spec: Spec) -> str:
     if not math.isfinite(real_part):
         return "the gain is not finite"
     state = "is unstable" if real_part > 0 else "decays too slowly"
-    if step:
-        radius, asked = (math.exp(min(step * each, 700)) for each in (real_part, -alpha / 2))
-        return f"the frozen loop {state}, with a pole of radius {radius:.6g} where {asked:.6g} or less was asked"
-    return (
-        f"the frozen loop {state}, with a pole at real part {real_part:+.4g} where {0 - alpha / 2:g} or less was asked"
-    )
-
-
-def _remedy(spec: Spec) -> str:
-    if spec.gives_controller:
-        given = "K" if spec.plant.measures_state else "the controller"
-        narrow = " there, narrow the range" if spec.parameters else ""
-        faster = " sample faster," if spec.design.sample_time else ""
-        return f"Change {given}{narrow},{faster} or ask for less."
-    if spec.method.is_baseline:
-        more = "Use more samples, or a" if spec.method.where is Where.DRAWS else "Use a"
-        return f"{more} method that covers the whole range, such as theorem2."
-    if spec.design.enforce == "galerkin":
-        return "The Galerkin LMI holds only on average: set design.enforce to everywhere."
-    if spec.design.sample_time:
-        return "Sample faster, or make a design for this design.sample_time."
-    changes = ["Ask for less", "raise design.order" if spec.parameters else "rescale the plant's units"]
-    if spec.design.alpha:
-        changes.append("lower design.alpha")
-    return f"{series(changes, 'or')}."
+    return f"the frozen loop {state}, with {clock_words(spec).pole(real_part, 0 - spec.design.alpha / 2)}"

@@ -2,11 +2,8 @@
 
 import math
 
-import numpy as np
-
 from pclpv.base.lists import series
-from pclpv.controllers.grids import peak_gain, table_points
-from pclpv.model.methods import Where
+from pclpv.controllers.grids import controller_matrices, peak_gain
 from pclpv.model.motion import Rates, can_move
 from pclpv.requirements import NORMS, pole_regions
 from pclpv.spec import Spec
@@ -14,13 +11,13 @@ from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gai
 from pclpv.verification.frozen.figures import CONFIDENCE, Probability
 from pclpv.verification.verdict import Assessment
 from pclpv.wording import velocity
+from pclpv.wording.clocks import clock_words
+from pclpv.wording.controllers import MOST_ENTRIES_SHOWN, controller_words
 from pclpv.wording.limits import margin_lines, side
 from pclpv.wording.numbers import bound, number
 from pclpv.wording.region import safe_set
-from pclpv.wording.scope import holds_between_samples, provisos
+from pclpv.wording.scope import provisos
 
-_MOST_ENTRIES_SHOWN = 12
-_DUST = 1e-5  # far below the four digits that are shown
 _FAR_FROM_FLOOR = 1.05
 
 
@@ -28,21 +25,7 @@ def headline(design: Result, origin: Result | None = None) -> str:
     """What was designed. `origin` is the continuous design that this one judges on a clock."""
     found = assessment_of(design)
     weaker = "; only while the parameters hold still within a sample" if found.within_sample == "still" else ""
-    return _what_was_designed(origin or design) + weaker
-
-
-def _what_was_designed(design: Result) -> str:
-    options = design.spec.design
-    if design.spec.tunable:
-        return f"tuned for {options.objective}, {options.method} certificate"
-    if design.spec.gives_controller:
-        return f"given {'gain' if design.spec.plant.measures_state else 'controller'}, {options.method} certificate"
-    if design.spec.method.is_baseline:
-        samples = f", {options.samples} samples" if design.spec.method.where is Where.DRAWS else ""
-        return f"{options.method}{samples}, {options.objective}"
-    if not design.spec.parameters:
-        return f"constant plant, {options.objective}"
-    return f"{options.method}, order {options.order}, {options.objective}, {options.enforce}"
+    return controller_words((origin or design).spec).origin() + weaker
 
 
 def range_sentence(spec: Spec) -> str:
@@ -101,23 +84,20 @@ def _norms(found: Assessment) -> list[tuple[str, float]]:
 
 
 def _motion(design: Result) -> str:
-    found = assessment_of(design)
-    at_all_times = found.within_sample == "moving" and holds_between_samples(design.spec, found)
-    covers_large_moves = found.set_points == "all" and (at_all_times or not design.spec.design.sample_time)
-    if design.spec.in_velocity_form and design.spec.moved_by_loop and not covers_large_moves:
+    """The motion of the parameters for which the claim holds."""
+    spec, found, words = design.spec, assessment_of(design), clock_words(design.spec)
+    at_all_times = words.covers_all_times(found)
+    if spec.in_velocity_form and spec.moved_by_loop and not (found.set_points == "all" and at_all_times):
         return "near each set point"
     if found.motion == "any":
-        is_held = design.spec.design.sample_time and not at_all_times
-        return "however the parameters jump at the samples" if is_held else "however fast the parameters move"
+        return "however fast the parameters move" if at_all_times else "however the parameters jump at the samples"
     if found.motion == "frozen":
         return "for constant parameters only"
-    step = 0.0 if at_all_times else design.spec.system.time.step
-    moves = "each step of {} is from {:g} to {:g}" if step else "{1:g} <= d{0}/dt <= {2:g}"
     bounds = [
-        f"{name} is constant" if low == high else moves.format(name, low * (step or 1), high * (step or 1))
+        f"{name} is constant" if low == high else words.rate_bound(name, low, high, found)
         for name, (low, high) in found.rates.items()
     ]
-    others = "; the other parameters may move freely" if len(bounds) < len(design.spec.parameters) else ""
+    others = "; the other parameters may move freely" if len(bounds) < len(spec.parameters) else ""
     return f"while {series(bounds)}{others}"
 
 
@@ -149,34 +129,14 @@ def overview(design: Result) -> list[tuple[str, str]]:
         rows.append(
             ("controller", f"order {found.controller_order}" + (f", fastest pole {fastest:.3g}" if fastest else ""))
         )
-    rows += _tuned_gains(spec)
-    if not (controller := controller_of(design)).is_gain:
+    words, controller = controller_words(spec), controller_of(design)
+    rows += words.coefficients()
+    if (gain := controller_matrices(controller, spec.means[None]).get("K")) is None:
         return rows
-    if controller.plant.n * spec.plant.m <= _MOST_ENTRIES_SHOWN:
-        K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in _without_dust(design))
+    if gain.size <= MOST_ENTRIES_SHOWN:
+        K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in words.shown_gain(controller))
         rows.append(("K at the mean" if spec.parameters else "K", f"[{K}]"))
     return [*rows, ("largest entry of K", number(peak_gain(spec, controller), 4))]
-
-
-def _tuned_gains(spec: Spec) -> list[tuple[str, str]]:
-    """Each tuned number at the mean, and from where to where it is scheduled."""
-    if not spec.tunable or not spec.tuned or len(spec.tunable.free) > _MOST_ENTRIES_SHOWN:
-        return []
-    rows = []
-    for name, values in spec.tunable.source.values(spec.tuned, np.vstack([spec.means, table_points(spec)])).items():
-        at_mean, least, most = (number(each, 4) for each in (values[0], values.min(), values.max()))
-        rows.append((name, at_mean if least == most else f"{at_mean} at the mean, from {least} to {most}"))
-    return rows
-
-
-def _without_dust(design: Result) -> np.ndarray:
-    """K at the mean, with 0 for any designed entry that hardly moves its input at its state's usual size."""
-    controller, mean = controller_of(design), design.spec.means[None]
-    K = controller.gain(mean)[0]
-    if controller.is_given or not controller.certificate:
-        return K
-    effects = np.abs(K) * np.sqrt(np.abs(controller.covariance(mean)[0].diagonal()))
-    return np.where(effects < _DUST * effects.max(axis=1, keepdims=True), 0.0, K)
 
 
 def figures(design: Result) -> list[tuple[str, str]]:
@@ -206,11 +166,11 @@ def figures(design: Result) -> list[tuple[str, str]]:
 def suggestions(design: Result) -> list[str]:
     spec, found = design.spec, assessment_of(design)
     cost, floor = found.expected_cost, found.riccati_floor
-    designs_gain = spec.plant.measures_state and not spec.gain_is_fixed
-    if not (states_bound(spec) and designs_gain and cost and floor and _FAR_FROM_FLOOR * floor < cost < math.inf):
+    cheaper = controller_words(spec).cheaper_objective
+    if not (states_bound(spec) and cheaper and cost and floor and _FAR_FROM_FLOOR * floor < cost < math.inf):
         return []
     excess = 100 * (cost / floor - 1)
-    return [f"The expected cost is {excess:.0f} % above its floor; design.objective: expected-cost may lower it."]
+    return [f"The expected cost is {excess:.0f} % above its floor; design.objective: {cheaper} may lower it."]
 
 
 def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:

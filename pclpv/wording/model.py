@@ -1,28 +1,22 @@
 """What a spec's model is, and what a verdict on it takes for granted."""
 
 from pclpv.spec import Spec
+from pclpv.wording.clocks import clock_words
+from pclpv.wording.controllers import controller_words
 
 
 def state_equation(spec: Spec) -> str:
+    words = clock_words(spec)
     if spec.in_velocity_form:
-        rates = "x'' = A x' + B u'" if spec.dt is None else "dx+ = A dx + B du"
-        disturbance = " + Bw w'" if spec.dt is None else " + Bw dw"
+        rates, disturbance = words.velocity_equation
         return rates + disturbance if spec.disturbances else rates
     x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
-    left = "x'" if spec.dt is None else "x+" if spec.trim.is_zero else "x+ - x0"
     disturbance = " + Bw w" if spec.physical.coefficients.Bw.size else ""
-    return f"{left} = A {x} + B {u}{disturbance}"
+    return f"{words.left_side()} = A {x} + B {u}{disturbance}"
 
 
 def time_base(spec: Spec) -> str:
-    design = spec.design
-    if spec.dt:
-        return f"discrete, with the step {spec.dt:g}"
-    if not design.sample_time:
-        return "continuous"
-    samples = "samples" if design.delay > 1 else "sample"
-    delay = f" and applied {design.delay} {samples} late" if design.delay else ""
-    return f"a continuous plant, with u held for {design.sample_time:g}{delay}"
+    return clock_words(spec).time_base()
 
 
 def assumptions(spec: Spec) -> list[str]:
@@ -38,21 +32,12 @@ def assumptions(spec: Spec) -> list[str]:
         "The proof runs in double precision with an explicit allowance for rounding. It takes the plant's "
         "coefficients, once rounded to double precision, as exact."
     )
-    said += _rebuilding(spec)
+    said += controller_words(spec).assumptions()
     if spec.parameters:
         said.append(
             "The worst abscissa comes from a search, and the expected cost from quadrature; neither is a bound."
         )
     return said
-
-
-def _rebuilding(spec: Spec) -> list[str]:
-    if spec.plant.measures_state or spec.gives_controller:
-        return []
-    return [
-        "The proof is for the controller that the stored variables define exactly. That its matrices, as computed in "
-        "double precision, meet the same inequalities is checked by a search."
-    ]
 
 
 def _plant(spec: Spec) -> str:
@@ -75,12 +60,7 @@ def _feedback(spec: Spec) -> str:
     if any(parameter.measured for parameter in spec.parameters):
         known, is_single = f"{known} and the measured parameters", False
     verb = "is" if is_single else "are"
-    step = spec.system.time.step
-    when, runs = (
-        (f"every sample, {step:g} apart", "runs at those samples")
-        if step
-        else ("every instant", "is continuous in time")
-    )
+    when, runs = clock_words(spec).timing()
     law = "the feedback u = +K x" if spec.trim.is_zero else "the feedback u = u0 + K (x - x0)"
     law = law if spec.physical.measures_state else "the controller"
     if spec.in_velocity_form:

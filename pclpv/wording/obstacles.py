@@ -7,6 +7,8 @@ from pclpv.model.methods import Varies
 from pclpv.requirements import pole_regions
 from pclpv.spec import Spec
 from pclpv.synthesis import outcomes, thresholds
+from pclpv.wording.clocks import clock_words
+from pclpv.wording.controllers import controller_words
 from pclpv.wording.trims import for_constant_values
 
 
@@ -18,7 +20,8 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
             return _stuck_mode(obstacle, spec)
         case outcomes.NoCertificate():
             advice = f"{for_constant_values(spec, designs_gain)} {_try(_looser_goals(spec, designs_gain))}".strip()
-            return f"{_no_certificate(spec, designs_gain)}{_inner_disc(spec)} {advice}".strip()
+            caveat = clock_words(spec).frequency_caveat if spec.design.max_frequency else ""
+            return f"{_no_certificate(spec, designs_gain)}{caveat} {advice}".strip()
         case outcomes.JitterNotCovered() if spec.in_velocity_form:
             return "The loop is fine at a steady period, but jitter is not proved for the velocity form."
         case outcomes.JitterNotCovered():
@@ -60,10 +63,10 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
                 "a lower design.order": spec.varies and spec.design.order != 0,
                 "a lower design.alpha": spec.design.alpha,
                 "less extreme weights": True,
-                shorter: spec.design.sample_time,
+                clock_words(spec).if_adjustable(shorter): True,
                 "a model without its fastest or least damped modes": stiffness,
             }
-            tries = [text for text, fits in options.items() if fits]
+            tries = [text for text, fits in options.items() if text and fits]
             lead = "The solver broke down, and it is not known whether a solution exists."
             return f"{lead} {f'{_stiff(stiffness)} ' if stiffness else ''}{_try(tries)}"
     raise NotImplementedError(type(obstacle))
@@ -101,19 +104,12 @@ def _no_certificate(spec: Spec, designs_gain: bool) -> str:
     )
 
 
-def _inner_disc(spec: Spec) -> str:
-    if not (spec.design.max_frequency and spec.system.time.step):
-        return ""
-    return " In discrete time max_frequency is imposed by a disc inside its region, which asks for more."
-
-
 def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
     design, method = spec.design, spec.method
     uses_rates, has_rates = method.varies is Varies.WITHIN_RATES, any(any(p.rate or ()) for p in spec.parameters)
-    is_discrete = bool(spec.dt or design.sample_time)
-    rate_bounded = "method rate-bounded" if is_discrete else "method rate-bounded with a rate on each parameter"
+    words = clock_words(spec)
     scheduled = {
-        rate_bounded: not uses_rates and not method.is_baseline,
+        words.rate_bounded: not uses_rates and not method.is_baseline,
         "a rate on each parameter": uses_rates and any(p.rate is None for p in spec.parameters),
         "smaller rates": uses_rates and has_rates,
         "a higher design.order": not method.is_baseline and (uses_rates or designs_gain),
@@ -125,15 +121,16 @@ def _looser_goals(spec: Spec, designs_gain: bool) -> list[str]:
     always = {
         "a lower design.alpha": design.alpha,
         "a wider pole region": pole_regions(spec),
-        "a shorter design.sample_time": design.sample_time,
+        words.if_adjustable("a shorter design.sample_time"): True,
     }
-    return [text for text, fits in ((scheduled if spec.varies else {}) | always).items() if fits]
+    return [text for text, fits in ((scheduled if spec.varies else {}) | always).items() if text and fits]
 
 
 def _freer_tuning(spec: Spec) -> list[str]:
     is_whole = spec.tunable and spec.tunable.is_unstructured
     tries = ["a higher design.controller_order"] if is_whole else ["a richer controller", "a start under tune"]
-    if is_whole and spec.system.minimises_cost and spec.design.V is not None and spec.design.V.any() and not spec.dt:
+    bars_direct_term = spec.design.V is not None and np.isinf(spec.clock.of_plant.direct_variance(spec.design.V))
+    if is_whole and spec.system.minimises_cost and bars_direct_term:
         tries.append("design.V: 0, which frees Dk")
     if any(each.measured for each in spec.parameters):
         tries.append("a higher design.order")
@@ -155,7 +152,6 @@ def _stiff(stiffness: float) -> str:
 
 
 def note_for(remark: outcomes.Remark, spec: Spec) -> str:
-    calmer = "Set design.max_frequency, or weigh the inputs more with D."
     norm = "H2 norm" if spec.design.objective == "h2" else "L2 gain"
     match remark:
         case outcomes.IdleIntegrator():
@@ -194,22 +190,14 @@ def note_for(remark: outcomes.Remark, spec: Spec) -> str:
             stop = f"a law allows no more: {law_limit}" if law_limit else stop
             return f"The objective had not settled by order {order}, and {stop}."
         case outcomes.FarFromOptimum(share=share):
-            if spec.gain_is_fixed:
-                return f"No certificate with a margin was found within {100 * share:g} % of the least {norm}."
-            return f"No usable gain was found within {100 * share:g} % of the optimal {norm}. {calmer}"
-        case outcomes.FastPole(point=point, frequency=frequency) if not spec.plant.measures_state:
-            return (
-                f"The loop has a pole at {frequency:.2g} rad/s{_at(point, spec)}, far faster than the plant, and no "
-                "slower controller was found near this objective. Set design.max_frequency to what your processor "
-                "can follow."
-            )
+            return controller_words(spec).far_from_optimum(share, norm)
+        case outcomes.FastPole(point=point, frequency=frequency):
+            return controller_words(spec).fast_pole(f"a pole at {frequency:.2g} rad/s{_at(point, spec)}", norm)
         case outcomes.Slowed(frequency=frequency, price=price):
             return (
                 f"The optimum has a controller pole at {frequency:.2g} rad/s. "
                 f"A slower controller was taken, which raises the objective by {100 * price:.2g} %."
             )
-        case outcomes.FastPole(point=point, frequency=frequency):
-            return f"This {norm} takes a very high K, with a pole at {frequency:.2g} rad/s{_at(point, spec)}. {calmer}"
         case outcomes.Regularised(sensors=sensors, inputs=inputs, share=share):
             lacking = {"noise on every sensor": sensors, "weight on every input": inputs}
             added = " and ".join(f"{what} without any" for what, is_lacking in lacking.items() if is_lacking)

@@ -1,15 +1,16 @@
 """What a verdict is about, where that is not simply the plant as it was written."""
 
-from pclpv.base.lists import counted, series
+from pclpv.base.lists import series
 from pclpv.spec import Spec
 from pclpv.verification.verdict import Assessment
+from pclpv.wording.clocks import clock_words
 from pclpv.wording.references import searched_references
 from pclpv.wording.trims import sampled_trim, unknown_trim
 
 
 def provisos(spec: Spec, found: Assessment) -> list[str]:
     return [
-        *sampling(spec, found),
+        *clock_words(spec).scope(found),
         *_linearisation(spec),
         *_interpolation(spec),
         *sampled_trim(spec),
@@ -18,48 +19,6 @@ def provisos(spec: Spec, found: Assessment) -> list[str]:
         *_tracking(spec),
         *searched_references(found),
     ]
-
-
-def sampling(spec: Spec, found: Assessment) -> list[str]:
-    design = spec.design
-    if not design.sample_time:
-        return []
-    if holds_between_samples(spec, found):
-        return [f"This is for the loop with {_hold(spec, design.jitter)}{_within_sample(spec, found)}."]
-    still = (
-        ", while the parameters hold still within each sample" if found.motion != "frozen" and spec.parameters else ""
-    )
-    said = [f"This is for the samples of the loop with {_hold(spec, None)}{still}."]
-    if design.objective in ("l2", "h2"):
-        said.append("The norm is from a held w to the samples of z.")
-    if design.objective == "h2":
-        said.append(f"Each sample of w has the variance 1/{design.sample_time:g}, as unit white noise would.")
-    if (alpha := found.sampled_alpha) is not None:
-        claim = f"the state decays at least as fast as exp(-{alpha / 2:g} t)" if alpha else "the loop is stable"
-        lead = "if the trim is an equilibrium, it is proved that" if spec.trim.unproved else "it is proved that"
-        said.append(f"With {_hold(spec, design.jitter)}{_within_sample(spec, found)}, {lead} {claim}.")
-    return [" ".join(said)]
-
-
-def holds_between_samples(spec: Spec, found: Assessment) -> bool:
-    """Whether all that the verdict claims was also proved for the loop as it runs between the samples."""
-    return found.sampled_alpha == spec.design.alpha and found.l2_gain is None and found.h2_norm is None
-
-
-def _hold(spec: Spec, jitter: float | None) -> str:
-    period, delay = spec.design.sample_time or 0.0, spec.design.delay
-    held = f"any time from {period - jitter:g} to {period + jitter:g}" if jitter else f"{period:g}"
-    return f"u held for {held} and a delay of {counted(delay, 'sample')}" if delay else f"u held for {held}"
-
-
-def _within_sample(spec: Spec, found: Assessment) -> str:
-    if not spec.parameters or found.motion == "frozen":
-        return ""
-    if found.within_sample == "still":
-        return ", while the parameters hold still within each sample"
-    has_rates = any(map(any, found.rates.values()))
-    which = "the parameters that are not constant" if found.rates and not has_rates else "the parameters"
-    return f", while {which} move within each sample too" + (", at those rates" if has_rates else "")
 
 
 def _linearisation(spec: Spec) -> list[str]:
