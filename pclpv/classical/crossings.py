@@ -13,14 +13,14 @@ from scipy.linalg import lapack
 
 from pclpv.base.arrays import EPS, Array, in_chunks, inverse
 from pclpv.model.clock import Clock
-from pclpv.model.frozen import balancing_units
+from pclpv.model.frozen import balanced
 from pclpv.model.response import response
 
 _INDEPENDENT = 1e5  # the condition number up to which a sum over the modes keeps enough digits
 _SAFE_PIVOT = 1e-4  # of its terms; with a larger one, the pencil is reduced to a matrix, which is quicker
 _AT_REST = 1e-6  # of the slowest pole; below that frequency G is level to twelve digits
-_ON_CURVE = 1e-10
-_PEAK_GAP = 1e-8
+_ON_CURVE = 1e-10  # a value whose `Curve.side` is smaller lies on the curve
+_PEAK_GAP = 1e-8  # the share by which a level is tried above the highest value found so far
 _MOST_STEPS = 50
 _USABLE, _BLUR = 1e9, 1e-5  # up to this condition number, a sum over the modes is off by less than that share
 _STRIDE, _FAR = 0.3, 100.0  # of the distance to the poles, and of the fastest one
@@ -67,9 +67,8 @@ class Responses:
     """G = C (s I − A)⁻¹ B + D of a stack of stable loops. Channel i leads from column i of B to row i of C."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: float, time: Clock) -> None:
-        unit = balancing_units(A)
-        self.A, self.D, self.time = A * unit / unit[:, None], D, time
-        self.columns, self.rows = B.mT / unit, C * unit
+        self.A, B, self.rows = balanced(A, B, C)
+        self.columns, self.D, self.time = B.mT, D, time
         self._eigenvalues, self._modes = np.linalg.eig(self.A)
         self._natural = np.abs(time.poles(self._eigenvalues + 0j))
         self._nyquist = time.nyquist
@@ -174,28 +173,23 @@ class Responses:
 
     @cached_property
     def _continuous(self) -> tuple[Array, Array, Array, Array]:
-        """A, the columns, the rows and D after the bilinear transform, which changes nothing in continuous time."""
-        half = self.time.step / 2
-        halfway = inverse(np.eye(self.A.shape[-1]) + half * self.A)
-        columns = self.columns @ halfway.mT
-        return self.A @ halfway, columns, self.rows @ halfway, self.D - half * (self.rows * columns).sum(axis=-1)
+        """A, the columns, the rows and each channel's D after the bilinear transform."""
+        A, B, C, D = self.time.bilinear(self.A, self.columns.mT, self.rows, self.D)
+        return A, B.mT, C, np.diagonal(D, axis1=1, axis2=2)
 
     def _cuts(self, loops: Array, channels: Array, curve: Curve, units: Array) -> Array:
         """A rising row of frequencies for each channel, between which G in its unit keeps to one side of the curve."""
-        (A, columns, rows, D), step = self._continuous, self.time.step
+        A, columns, rows, D = self._continuous
 
         def sizes(some: Array) -> Array:
             k, i, unit = loops[some], channels[some], units[some]
             return _zero_sizes(A[k], columns[k, i], rows[k, i] / unit[:, None], D[k, i] / unit, curve)
 
         cuts = in_chunks(sizes, np.arange(len(loops)), 4 * A[0].size)
-        cuts = np.nan_to_num(cuts, posinf=0)
-        if step:
-            cuts = 2 / step * np.arctan(cuts * step / 2)
+        cuts = self.time.unwarped(np.nan_to_num(cuts, posinf=0))
         lowest = _AT_REST * np.minimum(self._natural[loops].min(axis=1), self._nyquist)
         cuts = np.sort(np.maximum(cuts, lowest[:, None]), axis=1)
-        highest = np.full(len(loops), self._nyquist) if step else 4 * cuts[:, -1]
-        return np.column_stack([lowest, cuts, highest])
+        return np.column_stack([lowest, cuts, self.time.top_frequency(4 * cuts[:, -1])])
 
 
 def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
@@ -215,8 +209,8 @@ def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
     sizes, mass = np.full((len(A), 2 * n), np.inf), np.diag([1.0] * (2 * n) + [0.0])
     sizes[is_safe] = np.sort(np.abs(np.linalg.eigvals(reduced[is_safe])), axis=1)
     for k in np.flatnonzero(~is_safe & np.isfinite(pencil).all(axis=(1, 2))):
-        balanced = lapack.dgebal(pencil[k], scale=1, permute=0)[0]
-        real, imaginary, scale = lapack.dggev(balanced, mass, compute_vl=0, compute_vr=0)[:3]
+        scaled = lapack.dgebal(pencil[k], scale=1, permute=0)[0]
+        real, imaginary, scale = lapack.dggev(scaled, mass, compute_vl=0, compute_vr=0)[:3]
         sizes[k] = np.sort(np.hypot(real, imaginary) / np.abs(scale))[:-1]
     return sizes[:, ::2]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.sensitivity import BrokenLoops
-from pclpv.classical.steps import HeldPlant
+from pclpv.classical.steps import InnerPlant
 from pclpv.model import frozen
 
 _SLOW = 0.05  # a pole times the period, below which the phase is right to a thousandth of a sample
@@ -25,7 +25,7 @@ class _Failure(NamedTuple):
     loop: int
 
 
-def least_delay(loops: BrokenLoops, plant: HeldPlant) -> tuple[float, int]:
+def least_delay(loops: BrokenLoops, plant: InnerPlant) -> tuple[float, int]:
     """The least delay margin of all the loops, and which loop has it."""
     period, poles = loops.time.step, np.linalg.eigvals(plant.A)
     if period * max(np.abs(poles).max(), frozen.highest_frequency(loops.A).max()) < _SLOW:
@@ -39,7 +39,7 @@ def least_delay(loops: BrokenLoops, plant: HeldPlant) -> tuple[float, int]:
     return float(period * max(failure.samples - resolution, 0.0)), failure.loop
 
 
-def _scan(loops: BrokenLoops, plant: HeldPlant, per_sample: float) -> tuple[_Failure, float]:
+def _scan(loops: BrokenLoops, plant: InnerPlant, per_sample: float) -> tuple[_Failure, float]:
     """The least failing delay that was tried, and the step between those tried, in samples.
 
     Where a mode turns too often to be followed, random delays meet all its phases. Then the span before the first
@@ -58,11 +58,11 @@ def _scan(loops: BrokenLoops, plant: HeldPlant, per_sample: float) -> tuple[_Fai
         span = failure.samples % 1
 
 
-def _first_failure(loops: BrokenLoops, plant: HeldPlant, fraction: float) -> _Failure:
+def _first_failure(loops: BrokenLoops, plant: InnerPlant, fraction: float) -> _Failure:
     """The least delay that has this fractional part and may make a loop unstable."""
     period, (n, m) = loops.time.step, plant.B.shape[1:]
     timely = np.zeros_like(loops.B)  # what an input does in the rest of the sample, once it has arrived
-    timely[:, :n] = plant.advance((1 - fraction) * period)[:, :n, n:] / period
+    timely[:, :n] = frozen.held_change(plant.A, plant.B, (1 - fraction) * period)[:, :n, n:] / period
     samples = np.full(len(timely), np.inf)
     for i in range(m):
         late = _with_last_input(loops, i, timely[:, :, [i]])

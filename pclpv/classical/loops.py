@@ -8,7 +8,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.sensitivity import BrokenLoops
-from pclpv.classical.steps import DrivenLoops, HeldPlant, StepResponses
+from pclpv.classical.steps import DrivenLoops, InnerPlant, StepResponses, driven_loops
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.control_law import law_of
 from pclpv.model.clock import Clock
@@ -45,51 +45,50 @@ class FrozenLoops:
         return self.driven.step_responses()
 
 
-class RunningLoop:
-    """The user's plant under the control law that runs. Called with points, it gives the frozen loops there.
+def closed_loops(A: Array, B: Array, law: Array, delay: int, time: Clock) -> tuple[BrokenLoops, Array]:
+    """Frozen plants under a control law, broken at the inputs; and the matrix by which a command enters them.
 
-    The states are the plant's, the law's, and the commands that a delay has not yet let through, the newest first.
+    All matrices are in rates. `law` leads from the plant's state and its own to the command and its own state's rate.
+    A loop's state is those two, and then the commands that the delay has not yet let through, the newest first.
     """
+    (n, m), late = B.shape[1:], delay * B.shape[2]
+    own, waiting = np.split(np.eye(law.shape[2] + late), [law.shape[2]])
+    commands = np.concatenate([law[:, :m] @ own, np.tile(waiting, (len(A), 1, 1))], axis=1)
+    # The oldest command acts, and each of the others moves one place along.
+    into_plant, places = own[:n].T @ B, np.eye(m + late)
+    from_commands = into_plant @ places[late:] + waiting.T @ places[:late] / time.unit
+    unforced = own.T @ np.concatenate([A @ own[:n], law[:, m:] @ own], axis=1) - waiting.T @ waiting / time.unit
+    loops = BrokenLoops(unforced + from_commands @ commands, into_plant, commands[:, late:], time)
+    return loops, from_commands[:, :, :m]
+
+
+def law_matrix(Ak: Array, Bk: Array, Ck: Array, Dk: Array, Cy: Array) -> Array:
+    """A control law that measures y = Cy x, in the form that `closed_loops` takes."""
+    return np.block([[Dk @ Cy, Ck], [Bk @ Cy, Ak]])
+
+
+class RunningLoop:
+    """The user's plant under the control law that runs. Called with points, it gives the frozen loops there."""
 
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, self.controller, self.law = problem, controller, law_of(problem, controller)
         n, order, waiting = problem.physical.n, self.law.order, problem.design.delay * problem.physical.m
         self.states = n + order + waiting
-        self._x, self._xk, self._past = np.split(np.eye(self.states), [n, n + order])
+        self._x, self._xk, _ = np.split(np.eye(self.states), [n, n + order])
 
     def __call__(self, points: Array) -> FrozenLoops:
         law, time, x, xk = self.law, self.controller.time, self._x, self._xk
         parts = [law.space.A, law.space.B, law.space.C, law.space.D, law.reference, law.feedforward, law.sensors]
         Ak, Bk, Ck, Dk, Br, Dr, Cy = evaluate(parts, points)
-        A, B = self._plant(points)
-        measured, into_plant = Cy @ x, x.T @ B
-        command = Dk @ measured + Ck @ xk
-        into_command, applied, waiting = self._delay(into_plant, command)
-        closed = x.T @ A @ x + xk.T @ (Ak @ xk + Bk @ measured) + into_command @ command + waiting
-        driven = DrivenLoops(closed, into_command @ Dr + xk.T @ Br, self._tracked_rows(points) @ x, time)
-        if self.problem.design.sample_time:
-            continuous = self.problem.physical.at(points)
-            driven = replace(driven, held=HeldPlant(continuous.A, continuous.B, applied))
+        plant, delay = self.problem.physical.at(points), self.problem.design.delay
+        loops, into_command = closed_loops(*time.sampled(plant.A, plant.B), law_matrix(Ak, Bk, Ck, Dk, Cy), delay, time)
+        from_references, tracked = into_command @ Dr + xk.T @ Br, self._tracked_rows(points) @ x
         return FrozenLoops(
-            at_inputs=BrokenLoops(closed, into_plant, applied, time),
-            at_measurements=BrokenLoops(closed, into_command @ Dk + xk.T @ Bk, measured, time),
-            driven=driven,
+            at_inputs=loops,
+            at_measurements=replace(loops, B=into_command @ Dk + xk.T @ Bk, K=Cy @ x),
+            driven=driven_loops(loops.A, from_references, tracked, time, InnerPlant(plant.A, plant.B, loops.K)),
             weighted=lambda: self.controller.around(self.controller.plant, points),
         )
-
-    def _plant(self, points: Array) -> tuple[Array, Array]:
-        """A and B of the user's own states, on the clock. With a delay, B is what the oldest command does."""
-        (n, m), plant = (self.problem.physical.n, self.problem.physical.m), self.controller.plant.at(points)
-        return plant.A[:, :n, :n], plant.A[:, :n, -m:] if self.problem.design.delay else plant.B[:, :n]
-
-    def _delay(self, into_plant: Array, command: Array) -> tuple[Array, Array, Array | float]:
-        """How a command enters the loop, how the state gives the input that acts, and the delay's own part of A."""
-        past, m, step = self._past, self.problem.physical.m, self.controller.time.step
-        if not len(past):
-            return into_plant, command, 0.0
-        newest, oldest = past[:m], past[-m:]
-        shift = past.T @ (np.eye(len(past), k=-m) - np.eye(len(past))) @ past / step
-        return newest.T / step, np.broadcast_to(oldest, command.shape), into_plant @ oldest + shift
 
     def _tracked_rows(self, points: Array) -> Array:
         """The slopes of the tracked values in the state. Where they have integrators, those are what they integrate."""

@@ -19,7 +19,10 @@ _WIDEST_GAIN_MARGIN = 120.0  # dB; beyond it, rounding decides whether the loop 
 
 @dataclass(frozen=True)
 class BrokenLoops:
-    """A stack of closed loops A. B leads from a signal added to the inputs, and K gives the inputs less that."""
+    """A stack of closed loops A, with the channels at which they are broken.
+
+    B leads in from a signal that is added to each channel, and K gives each channel's own value from the state.
+    """
 
     A: Array
     B: Array
@@ -83,18 +86,17 @@ class BrokenLoops:
         np.minimum.at(margins, crossings.loops, crossings.values)
         return margins
 
+    @np.errstate(all="ignore")
     def delay_margins(self) -> Array:
         """The least delay in one channel that makes a loop unstable. On a clock, fewer whole samples are safe."""
         sensitivity = Responses(self.A, self.B, self.K, 1.0, self.time)
         crossovers, delays = sensitivity.crossings(vertical_line(0.5)), np.full(len(self.A), np.inf)
         lags = np.angle(1 - 1 / crossovers.values) % (2 * np.pi)  # which turn L onto −1
         np.minimum.at(delays, crossovers.loops, lags / crossovers.frequencies)
-        if not self.time.step:
-            return delays
         # At the Nyquist frequency L is real, and one sample turns it round. Part of a sample blends the two signs.
         L = 1 / sensitivity.at_nyquist() - 1
-        shares = np.where(np.abs(L) >= 1, (1 + 1 / L) / 2, np.inf)
-        return np.minimum(delays, self.time.step * shares.min(axis=1))
+        within_sample = np.where(np.abs(L) >= 1, self.time.step * (1 + 1 / L) / 2, np.inf)
+        return np.minimum(delays, within_sample.min(axis=1))
 
 
 @np.errstate(all="ignore")

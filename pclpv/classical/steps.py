@@ -5,13 +5,14 @@ modes that are still visible allow it, so that stiff and resonant loops are both
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import EPS, Array, inverse
-from pclpv.model.clock import Clock
-from pclpv.model.frozen import balancing_units
+from pclpv.model.clock import Clock, Discrete, Held
+from pclpv.model.frozen import balancing_units, held_change
 
 RISE_FROM, RISE_TO, BAND = 0.1, 0.9, 0.02  # shares of the final value
 _TURN = 0.1  # radians, by which a visible mode may turn from one value to the next
@@ -27,7 +28,7 @@ class StepResponses:
     """A row for each loop and reference, the references running fastest.
 
     `values` are shares of `final`, the value that a unit step ends at. After the last time, they stay within `tail`
-    of 1, and that bound decays at the rate `decay`. `grain` is the step of a plant that exists only at its samples.
+    of 1, and that bound decays at the rate `decay`. Times count in instants of the plant's `clock`.
     """
 
     times: Array
@@ -36,7 +37,7 @@ class StepResponses:
     tail: Array
     decay: Array
     references: int
-    grain: float
+    clock: Clock
 
     def overshoot(self) -> Array:
         """The largest excess over the final value, in per cent. Below a millionth of that value there is none."""
@@ -44,17 +45,19 @@ class StepResponses:
         return self._worst(100 * np.where(excess < _VISIBLE, 0.0, excess))
 
     @np.errstate(invalid="ignore")
-    def rise_time(self, between_samples: bool = False) -> Array:
+    def rise_time(self) -> Array:
+        """The time from RISE_FROM to RISE_TO of the final value."""
         start, end = (self._reaches(level) for level in (RISE_FROM, RISE_TO))
-        return self._worst(end - start if between_samples else self._next_sample(end) - self._next_sample(start))
+        return self._worst(self.clock.instant_after(end) - self.clock.instant_after(start))
 
     def settling_time(self) -> Array:
+        """The time after which a response stays within BAND of its final value."""
         errors = np.abs(self.values - 1)
         last = errors.shape[1] - 1 - (errors[:, ::-1] > BAND).argmax(axis=1)
         edge = 1 + BAND * np.sign(self.values[np.arange(len(last)), last] - 1)
         seen = self._crossing(np.minimum(last + 1, errors.shape[1] - 1), edge)
         bound = self.times[:, -1] + np.log(np.maximum(self.tail / BAND, 1)) / self.decay
-        return self._worst(self._next_sample(np.where(self.tail > BAND, bound, seen)))
+        return self._worst(self.clock.instant_after(np.where(self.tail > BAND, bound, seen)))
 
     def error_after(self, time: float) -> Array:
         """The largest distance from the final value from this time on, as a share of it."""
@@ -85,33 +88,27 @@ class StepResponses:
         (t0, t1), (y0, y1) = ((M[rows, after - 1], M[rows, after]) for M in (self.times, self.values))
         return t0 + (t1 - t0) * (level - y0) / (y1 - y0)
 
-    def _next_sample(self, times: Array) -> Array:
-        return self.grain * np.ceil(times / self.grain - 1e-9) if self.grain else times
 
-
-@dataclass(frozen=True)
-class HeldPlant:
-    """The continuous plant x' = A x + B u within a sample. x is the loop's first states, and K gives u."""
+class InnerPlant(NamedTuple):
+    """A and B of the plant whose state is the first part of a loop's. K gives its input from the loop's state."""
 
     A: Array
     B: Array
     K: Array
 
-    def advance(self, time: float) -> Array:
-        """The matrices that take (x, u) so far ahead."""
-        flow = np.concatenate([self.A, self.B], axis=2)
-        return scipy.linalg.expm(time * np.pad(flow, ((0, 0), (0, self.B.shape[2]), (0, 0))))
-
 
 @dataclass(frozen=True)
 class DrivenLoops:
-    """A stack of stable loops ξ' = A ξ + B r. Row i of C is the value that is meant to follow reference i."""
+    """A stack of stable loops ξ' = A ξ + B r in continuous time. Row i of C is the value that follows reference i.
+
+    `plant` is the one inside the loops, as it is written. `driven_loops` chooses the class for a clock.
+    """
 
     A: Array
     B: Array
     C: Array
     time: Clock
-    held: HeldPlant | None = None
+    plant: InnerPlant
 
     def final_values(self) -> Array:
         """(loops, references): where each value ends after a unit step in its own reference."""
@@ -127,11 +124,7 @@ class DrivenLoops:
         offsets, readouts = self._readouts()
         readouts = readouts * unit / np.where(final > _LEAST_FINAL, final, np.inf)[:, None, None]
         poles, sizes = self._modes(balanced, state, readouts)
-        if self.time.step:
-            stride, advance = np.full(len(A), self.time.step), np.eye(A.shape[1]) + self.time.step * A
-        else:
-            stride = _TURN / 2 / np.abs(poles).max(axis=1)
-            advance = scipy.linalg.expm(A * stride[:, None, None])
+        stride, advance = self._first_stride(A, poles)
         now, times, values = np.zeros(len(A)), [], []
         for _ in range(_MOST_VALUES // len(offsets) >> _DOUBLINGS):
             stretch, state = _stretch(advance, state)
@@ -144,10 +137,9 @@ class DrivenLoops:
             fastest = np.where(left > _VISIBLE / A.shape[1], np.abs(poles), 0).max(axis=1)
             coarser = (fastest > 0) & (2 * stride * fastest <= _TURN)
             stride[coarser], advance[coarser] = 2 * stride[coarser], advance[coarser] @ advance[coarser]
-        grain = 0.0 if self.held else self.time.step
         tail, decay = left.sum(axis=1), -poles.real.max(axis=1)
-        response = np.hstack(times), np.hstack(values)
-        return StepResponses(*(response if grain else _with_peaks(*response)), final, tail, decay, references, grain)
+        response = self._with_peaks(np.hstack(times), np.hstack(values))
+        return StepResponses(*response, final, tail, decay, references, self.time.of_plant)
 
     def _modes(self, A: Array, start: Array, readouts: Array) -> tuple[Array, Array]:
         """Each response's poles, and the size of each one's term in it. A repeated pole only makes the sizes larger."""
@@ -155,14 +147,47 @@ class DrivenLoops:
         sizes = np.abs(readouts @ modes).max(axis=1) * np.abs(inverse(modes) @ start)[:, :, 0]
         return self.time.poles(eigenvalues + 0j), np.fmin(sizes, 1 / EPS)
 
+    def _first_stride(self, A: Array, poles: Array) -> tuple[Array, Array]:
+        """For each response, the time between its first values, and the matrix that takes its state so far ahead."""
+        stride = _TURN / 2 / np.abs(poles).max(axis=1)
+        return stride, scipy.linalg.expm(A * stride[:, None, None])
+
     def _readouts(self) -> tuple[Array, Array]:
-        """Times within a sample, and for each response the rows that give its value then from the sampled state."""
-        if not self.held:
-            return np.zeros(1), self.C.reshape(-1, 1, self.C.shape[2])
-        plant, period, (n, m) = self.held, self.time.step, self.held.B.shape[1:]
+        """Times within a stride, and for each response the rows that give its value then from the state."""
+        return np.zeros(1), self.C.reshape(-1, 1, self.C.shape[2])
+
+    def _with_peaks(self, times: Array, values: Array) -> tuple[Array, Array]:
+        """The responses with each local extreme moved to the tip of the parabola through it and its neighbours."""
+        changes = np.diff(values)
+        row, k = np.nonzero(changes[:, :-1] * changes[:, 1:] < 0)
+        before, after = (times[row, k + side + 1] - times[row, k + side] for side in (0, 1))
+        entering, leaving = changes[row, k] / before, changes[row, k + 1] / after
+        bend = (leaving - entering) / (before + after)
+        slope = entering + bend * before
+        times[row, k + 1] -= slope / (2 * bend)
+        values[row, k + 1] -= slope**2 / (4 * bend)
+        return times, values
+
+
+class _SteppedLoops(DrivenLoops):
+    def _first_stride(self, A: Array, poles: Array) -> tuple[Array, Array]:
+        return np.full(len(A), self.time.step), np.eye(A.shape[1]) + self.time.step * A
+
+
+class _DiscreteLoops(_SteppedLoops):
+    def _with_peaks(self, times: Array, values: Array) -> tuple[Array, Array]:
+        """The responses as they are, since nothing lies between the samples."""
+        return times, values
+
+
+class _HeldLoops(_SteppedLoops):
+    def _readouts(self) -> tuple[Array, Array]:
+        """The plant goes on moving between the samples, so it is looked at several times in each."""
+        plant, period, (n, m) = self.plant, self.time.step, self.plant.B.shape[1:]
         turn = period * np.abs(np.linalg.eigvals(plant.A)).max()
         parts = int(np.clip(np.ceil(turn / _TURN), _FEWEST_PARTS, _MOST_PARTS))
-        part, rows = plant.advance(period / parts), [np.pad(self.C[:, :, :n], ((0, 0), (0, 0), (0, m)))]
+        part = np.eye(n + m) + held_change(plant.A, plant.B, period / parts)
+        rows = [np.pad(self.C[:, :, :n], ((0, 0), (0, 0), (0, m)))]
         for _ in range(parts - 1):
             rows.append(rows[-1] @ part)
         sampled = np.concatenate([np.eye(n, self.A.shape[1]) + 0 * plant.K[:, :1], plant.K], axis=1)
@@ -170,17 +195,9 @@ class DrivenLoops:
         return period * np.arange(parts) / parts, readouts.reshape(-1, parts, self.A.shape[1])
 
 
-def _with_peaks(times: Array, values: Array) -> tuple[Array, Array]:
-    """Each local extreme is moved to the tip of the parabola through it and its neighbours."""
-    changes = np.diff(values)
-    row, k = np.nonzero(changes[:, :-1] * changes[:, 1:] < 0)
-    before, after = (times[row, k + side + 1] - times[row, k + side] for side in (0, 1))
-    entering, leaving = changes[row, k] / before, changes[row, k + 1] / after
-    bend = (leaving - entering) / (before + after)
-    slope = entering + bend * before
-    times[row, k + 1] -= slope / (2 * bend)
-    values[row, k + 1] -= slope**2 / (4 * bend)
-    return times, values
+def driven_loops(A: Array, B: Array, C: Array, time: Clock, plant: InnerPlant) -> DrivenLoops:
+    """The DrivenLoops that suit the clock."""
+    return {Clock: DrivenLoops, Discrete: _DiscreteLoops, Held: _HeldLoops}[type(time)](A, B, C, time, plant)
 
 
 def _stretch(advance: Array, state: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array, combine, in_chunks
+from pclpv.base.arrays import Array, combine
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.enclosure import in_features
 from pclpv.controllers.feedback import Terms
@@ -79,9 +79,3 @@ class HeldLoop:
         F, jump = self.at(points)
         closed = F @ (np.eye(self.size) + self.period * jump)
         return self.longest * float(frozen.highest_frequency(np.concatenate([F, closed])).max())
-
-    def radius(self, points: Array, interval: float) -> Array:
-        def of_some(some: Array) -> Array:
-            return frozen.highest_frequency(self.transition(some, interval))
-
-        return in_chunks(of_some, points, 8 * self.size**2)

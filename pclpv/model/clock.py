@@ -12,6 +12,7 @@ import numpy as np
 from pclpv.base.arrays import Array, he, inverse, where_finite
 from pclpv.model import frozen
 
+_SAME_INSTANT = 1e-9  # of a step
 _NEWTON_STEPS = 3  # on the discrete Riccati equation, from a solution that is nearly exact
 _DOUBLINGS = 60  # each doubles the horizon, so this reaches any time scale that double precision can tell from none
 
@@ -63,6 +64,23 @@ class Clock:
         """The rate of x, from its x' or x⁺."""
         return (written - self.kept * x) / self.unit
 
+    def sampled(self, A: Array, B: Array) -> tuple[Array, Array]:
+        """A and B of frozen plants as the controller sees them, in rates, from the matrices as they are written."""
+        return self.rate(A, np.eye(A.shape[-1])), B / self.unit
+
+    def instant_after(self, times: Array) -> Array:
+        """The first instant of this clock at or after each time."""
+        return times
+
+    def instant_before(self, time: float) -> float:
+        """The last instant of this clock at or before the time."""
+        return time
+
+    @property
+    def sample_variance(self) -> float:
+        """The variance of one sample of white noise of intensity 1; 0 where no sample is taken."""
+        return 0.0
+
     def direct_variance(self, D: Array) -> Array:
         """The variance of D w under white noise of intensity 1."""
         return np.where(D.any(axis=(-2, -1)), np.inf, 0.0)
@@ -93,6 +111,23 @@ class Clock:
     def on_boundary(self, frequencies: Array) -> Array:
         """The values of s in (s I − A)⁻¹ that give the response at these frequencies."""
         return 1j * frequencies
+
+    @property
+    def end_frequencies(self) -> tuple[float, ...]:
+        """The finite ends of the frequency axis, at which every response is real."""
+        return (0.0,)
+
+    def top_frequency(self, far: Array) -> Array:
+        """The frequency at which a scan ends: the clock's highest, or where there is none, each of these."""
+        return far
+
+    def bilinear(self, A: Array, B: Array, C: Array, D: Array | float) -> tuple[Array, Array, Array, Array]:
+        """Systems in continuous time that have the same frequency responses, at warped frequencies."""
+        return A, B, C, D + np.zeros((len(A), C.shape[1], B.shape[2]))
+
+    def unwarped(self, frequencies: Array) -> Array:
+        """The frequencies on this clock that those of the `bilinear` systems stand for."""
+        return frequencies
 
     def variable(self, frequency: float) -> complex:
         """The s or z of a transfer function, at this frequency."""
@@ -129,6 +164,16 @@ class Stepped(Clock):
     def direct_variance(self, D: Array) -> Array:
         return (D**2).sum(axis=(-2, -1)) / self.step
 
+    @property
+    def sample_variance(self) -> float:
+        return 1 / self.step
+
+    def instant_after(self, times: Array) -> Array:
+        return self.step * np.ceil(times / self.step - _SAME_INSTANT)
+
+    def instant_before(self, time: float) -> float:
+        return self.step * math.floor(time / self.step + _SAME_INSTANT)
+
     def hastening(self, alpha: float) -> tuple[float, float]:
         return math.exp(alpha * self.step / 2), math.expm1(alpha * self.step / 2) / self.step
 
@@ -147,8 +192,27 @@ class Stepped(Clock):
     def on_boundary(self, frequencies: Array) -> Array:
         return np.expm1(1j * frequencies * self.step) / self.step
 
+    @property
+    def end_frequencies(self) -> tuple[float, ...]:
+        return 0.0, self.nyquist
+
+    def top_frequency(self, far: Array) -> Array:
+        return np.full(far.shape, self.nyquist)
+
+    def bilinear(self, A: Array, B: Array, C: Array, D: Array | float) -> tuple[Array, Array, Array, Array]:
+        halfway = self._halfway(A)
+        B = halfway @ B
+        return A @ halfway, B, C @ halfway, D - self.step / 2 * C @ B
+
+    def unwarped(self, frequencies: Array) -> Array:
+        return 2 / self.step * np.arctan(frequencies * self.step / 2)
+
+    def _halfway(self, A: Array) -> Array:
+        """The factor of the bilinear transform: it gives a state from its mean with the next one."""
+        return inverse(np.eye(A.shape[-1]) + self.step / 2 * A)
+
     def lyapunov(self, A: Array, Q: Array) -> Array:
-        halfway = inverse(np.eye(A.shape[-1]) + self.step / 2 * A)
+        halfway = self._halfway(A)
         return frozen.lyapunov(A @ halfway, halfway.mT @ Q @ halfway)
 
     def optimal_gain(self, A: Array, B: Array, Q: Array, R: Array, N: Array) -> tuple[Array, Array]:
@@ -188,6 +252,11 @@ class Held(Stepped):
     @property
     def of_plant(self) -> Clock:
         return Clock()
+
+    def sampled(self, A: Array, B: Array) -> tuple[Array, Array]:
+        n = A.shape[-1]
+        rates = frozen.held_change(A, B, self.step)[:, :n] / self.step
+        return rates[:, :, :n], rates[:, :, n:]
 
 
 def stage_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:

@@ -12,6 +12,7 @@ import scipy.linalg
 from pclpv.base.arrays import Array, he, inverse, where_finite
 
 _RESIDUAL = 1e-12  # of a Lyapunov equation, relative to its terms
+SERIES_NORM, SERIES_TERMS = 0.25, 12  # at this norm, the rest of exp's series is below a tenth of the rounding
 
 
 def abscissa(A: Array) -> Array:
@@ -45,6 +46,35 @@ def balancing_units(A: Array) -> Array:
     """Units for the states, powers of two, in which a stack's rows and columns have like sizes."""
     sizes = np.nan_to_num(np.abs(A), posinf=0).mean(axis=0)
     return scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+
+
+def balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """A stack of systems in those units."""
+    unit = balancing_units(A)
+    return A * unit / unit[:, None], B / unit[:, None], C * unit
+
+
+def expm1(M: Array) -> Array:
+    """exp(M) − I of a stack, by scaling and squaring. Without the I, short periods and slow modes keep their digits.
+
+    SciPy has only exp(M), and takes the matrices one at a time.
+    """
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(M).sum(axis=2).max(axis=1), posinf=0.0)
+        halvings = np.ceil(np.log2(np.maximum(sizes / SERIES_NORM, 1.0))).astype(int)
+        small = M / 2.0 ** halvings[:, None, None]
+        F = small / SERIES_TERMS
+        for k in range(SERIES_TERMS - 1, 0, -1):
+            F = (small + small @ F) / k
+        for done in range(halvings.max(initial=0)):
+            more = F[halvings > done]
+            F[halvings > done] = 2 * more + more @ more
+    return F
+
+
+def held_change(A: Array, B: Array, time: float) -> Array:
+    """The matrices that give the change of (x, u) in this time, while x' = A x + B u and u is held."""
+    return expm1(time * np.pad(np.concatenate([A, B], axis=2), ((0, 0), (0, B.shape[2]), (0, 0))))
 
 
 def lyapunov(A: Array, Q: Array) -> Array:

@@ -15,12 +15,11 @@ from pclpv.chaos.rules import scattered
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature
 from pclpv.functions.linearise import Linearise
-from pclpv.model.frozen import balancing_units
+from pclpv.model.frozen import SERIES_NORM, SERIES_TERMS, balancing_units, expm1
 from pclpv.model.plant import Plant
 from pclpv.model.scheduled import Scheduled, constant, table
 
 _ROUNDINGS = 20  # of the exponential, for each row and each unit of ‖T A‖
-_SMALL, _TERMS = 0.25, 12  # at this norm, the rest of the series is below a tenth of the rounding
 _PROBES = 256  # of the range, for a size of A that has no bound by intervals
 
 
@@ -83,9 +82,9 @@ class Hold:
         It is Φ [A, B, Bw], where Φ = Σ (T A)ᵏ / (k + 1)! is summed for a fraction of the period and then doubled.
         """
         n, size = self.n, self.period * self._largest_A()
-        halvings = math.ceil(math.log2(max(size / _SMALL, 1.0)))
+        halvings = math.ceil(math.log2(max(size / SERIES_NORM, 1.0)))
         small = size / 2**halvings
-        terms = next(k for k in range(1, _TERMS + 1) if small**k / math.factorial(k + 1) < EPS)
+        terms = next(k for k in range(1, SERIES_TERMS + 1) if small**k / math.factorial(k + 1) < EPS)
         top = self.M[:, :n] * self.units[:n, None] / self.units
         I, fraction = np.eye(n), self.period / 2**halvings
 
@@ -111,7 +110,7 @@ class Hold:
         return 4 * float(_size(combine(np.abs(features(np.vstack([features.low, features.high, points]))), A)).max())
 
     def _held(self, M: Array) -> Array:
-        return self._atoms(_expm1(self.period * M)) / self.period
+        return self._atoms(expm1(self.period * M)) / self.period
 
     def _rounding(self, M: Array, atoms: Array) -> Array:
         size = _size(M)
@@ -146,25 +145,7 @@ def _corner(diagonal: list[Array], above: list[Array]) -> Array:
         blocks[:, k, :, k] = M
     for k, (M, scale) in enumerate(zip(above, scales, strict=True)):
         blocks[:, k, :, k + 1] = M / scale
-    return _expm1(blocks.reshape(len(blocks), count * size, -1))[:, :size, -size:] * np.prod(scales, axis=0)
-
-
-def _expm1(M: Array) -> Array:
-    """exp(M) − I of a stack, by scaling and squaring. Without the I, short periods and slow modes keep their digits.
-
-    SciPy has only exp(M), and takes the matrices one at a time.
-    """
-    with np.errstate(all="ignore"):
-        sizes = np.nan_to_num(_size(M)[:, 0], posinf=0.0)
-        halvings = np.ceil(np.log2(np.maximum(sizes / _SMALL, 1.0))).astype(int)
-        small = M / 2.0 ** halvings[:, None, None]
-        F = small / _TERMS
-        for k in range(_TERMS - 1, 0, -1):
-            F = (small + small @ F) / k
-        for done in range(halvings.max(initial=0)):
-            more = F[halvings > done]
-            F[halvings > done] = 2 * more + more @ more
-    return F
+    return expm1(blocks.reshape(len(blocks), count * size, -1))[:, :size, -size:] * np.prod(scales, axis=0)
 
 
 def ramp_invariant(A: Array, b: Array, c: Array, d: float, period: float) -> tuple[Array, Array, Array, float]:
@@ -175,7 +156,7 @@ def ramp_invariant(A: Array, b: Array, c: Array, d: float, period: float) -> tup
     n = len(A)
     M = np.zeros((n + 2, n + 2))
     M[:n, :n], M[:n, n], M[n, n + 1] = period * A, period * b, 1.0
-    top = _expm1(M[None])[0, :n]
+    top = expm1(M[None])[0, :n]
     rates, of_level, of_slope = top[:, :n] / period, top[:, n], top[:, n + 1]
     return rates, of_level / period + rates @ of_slope, c, d + float(c @ of_slope)
 

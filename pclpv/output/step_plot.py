@@ -39,7 +39,9 @@ def step_plot(design: Design) -> bytes | None:
         styles += [{"color": f"C{k}", "label": label_and_worst_case(check)} for k, check in enumerate(checks, 1)]
         for time, value, final, style in zip(times[:, j], values[:, j], finals[:, j], styles, strict=True):
             shown = slice(np.searchsorted(time, end) + 1)
-            axis.plot(time[shown], final * value[shown], drawstyle="steps-post" if steps.grain else "default", **style)
+            axis.plot(
+                time[shown], final * value[shown], drawstyle="steps-post" if steps.clock.step else "default", **style
+            )
         axis.axhline(1, color="grey", linewidth=0.8)
         if np.allclose(finals[:, j], finals[0, j]):  # the limits are shares of the final value
             _draw_limits(axis, spec.require, times[:, j], values[:, j], finals[0, j], end)

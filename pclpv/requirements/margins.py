@@ -1,12 +1,14 @@
 """Least stability margins. Each is taken in one channel at a time, with the others closed."""
 
 from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.held_delay import least_delay
 from pclpv.classical.loops import FrozenLoops
+from pclpv.model.clock import Clock, Held
 from pclpv.requirements.base import Extreme, Requirement
 
 _NARROWEST = 24  # points with the least delay margins, at which parts of a sample are tried; so are as many others
@@ -49,13 +51,21 @@ class DelayMargin(Requirement):
 
     @classmethod
     def confirmed(cls, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
-        """On a held plant, a delay of part of a sample is more than a turn of the phase."""
-        if not loops_at(points[:1]).driven.held:
-            return found
-        fragile, others = points[DiskMargin.figure(loops_at(points)).argmin()], points[_NARROWEST:]
-        chosen = np.vstack([points[:_NARROWEST], others[:: len(others) // _NARROWEST + 1], fragile])
-        chosen = np.unique(chosen, axis=0) if points.shape[1] else points[:1]
-        loops = loops_at(chosen)
-        assert loops.driven.held
-        margin, index = least_delay(loops.at_inputs, loops.driven.held)
-        return Extreme(margin, chosen[index])
+        return _confirmed_delay(loops_at(points[:1]).time, found, points, loops_at)
+
+
+@singledispatch
+def _confirmed_delay(time: Clock, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
+    """The least delay margin on this clock, given that which the phase allows."""
+    return found
+
+
+@_confirmed_delay.register
+def _of_held_plant(time: Held, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
+    """On a held plant, a delay of part of a sample is more than a turn of the phase."""
+    fragile, others = points[DiskMargin.figure(loops_at(points)).argmin()], points[_NARROWEST:]
+    chosen = np.vstack([points[:_NARROWEST], others[:: len(others) // _NARROWEST + 1], fragile])
+    chosen = np.unique(chosen, axis=0) if points.shape[1] else points[:1]
+    loops = loops_at(chosen)
+    margin, index = least_delay(loops.at_inputs, loops.driven.plant)
+    return Extreme(margin, chosen[index])

@@ -7,7 +7,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.controllers.carried import Carried
 from pclpv.controllers.controller import Controller
-from pclpv.controllers.held_loop import HeldLoop
+from pclpv.controllers.running.control_law import law_of
 from pclpv.model.motion import Rates, can_move, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
@@ -17,7 +17,7 @@ from pclpv.synthesis.held.between_samples import Between, while_moving, while_st
 from pclpv.synthesis.held.region import held_region
 from pclpv.synthesis.outcomes import Log
 from pclpv.verification.findings import UnstableInterval
-from pclpv.verification.frozen.figures import highest
+from pclpv.verification.frozen.sampling import worst_radius
 from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import Assessment, assess, certify, motion_in_words
 
@@ -70,14 +70,14 @@ def _covering(found: Assessment, problem: Problem, controller: Controller, betwe
 
 def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Controller) -> Judgement:
     """No verdict, unless the frozen loop is unstable at some steady interval."""
-    loop = HeldLoop.of(problem, controller)
+    law, jitter = law_of(problem, controller), problem.design.jitter or 0.0
     found = replace(judgement.assessment, verdict=None, proved_fraction=None, region=None, unproved=[])
     found = replace(
         found, cost_bound=None, l2_gain=None, h2_norm=None, probability_unstable=None, probability_slow=None
     )
     found = replace(found, set_points=found.set_points and "trim")
-    for interval in np.linspace(loop.longest, loop.period - loop.jitter, _INTERVALS).tolist():
-        worst = highest(lambda points, interval=interval: loop.radius(points, interval), problem)  # type: ignore[misc]
+    for interval in np.linspace(law.step + jitter, law.step - jitter, _INTERVALS).tolist():
+        worst = worst_radius(problem, law, problem.design.delay, interval)
         if worst.value > _CLEARLY_UNSTABLE:
             finding = UnstableInterval(worst.point, interval, worst.value)
             found = replace(found, verdict="violated", witness=problem.named(worst.point), finding=finding)

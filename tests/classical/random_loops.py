@@ -5,8 +5,8 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.classical.sensitivity import BrokenLoops
-from pclpv.classical.steps import DrivenLoops
-from pclpv.model.clock import Clock
+from pclpv.classical.steps import InnerPlant, driven_loops
+from pclpv.model.clock import Clock, Discrete
 
 KINDS = ("plain", "resonant", "conditional", "unstable")
 s = control.tf("s")
@@ -42,12 +42,17 @@ def stable_loop_gain(kind, rng, step):
             return L
 
 
+def unity_feedback_steps(A, B, C, time):
+    return driven_loops(A, B, C, time, InnerPlant(A + B @ C, B, -C)).step_responses()
+
+
 def ours(L, rng):
     """In random units of the states."""
     step, unit = L.dt or 0.0, 10 ** rng.uniform(-3, 3, L.nstates)
     A, B = ((L.A - np.eye(L.nstates)) / step, L.B / step) if step else (L.A, L.B)
     A, B, C = ((A - B @ L.C) * unit / unit[:, None])[None], (B / unit[:, None])[None], (L.C * unit)[None]
-    loops, steps = BrokenLoops(A, B, -C, Clock.every(step)), DrivenLoops(A, B, C, Clock.every(step)).step_responses()
+    time = Discrete(step) if step else Clock()
+    loops, steps = BrokenLoops(A, B, -C, time), unity_feedback_steps(A, B, C, time)
     figures = {"gain": loops.gain_margins(), "phase": loops.phase_margins(), "disk": loops.disk_margins()}
     figures |= {"overshoot": steps.overshoot(), "rise": steps.rise_time(), "settling": steps.settling_time()}
     return {name: float(value[0]) for name, value in figures.items()}

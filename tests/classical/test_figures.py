@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from pclpv.classical.sensitivity import BrokenLoops
-from pclpv.classical.steps import DrivenLoops
 from pclpv.model.clock import Clock
-from tests.classical.random_loops import KINDS, many_channels, ours, stable_loop_gain, theirs
+from tests.classical.random_loops import KINDS, many_channels, ours, stable_loop_gain, theirs, unity_feedback_steps
 
 POINTS = 2500
 
@@ -42,7 +41,7 @@ def test_gain_margins_at_rest_and_at_the_nyquist_frequency_count():
 
 
 def steps_of(A, B, C):
-    return DrivenLoops(*(np.array(M, float)[None] for M in (A, B, C)), Clock()).step_responses()
+    return unity_feedback_steps(*(np.array(M, float)[None] for M in (A, B, C)), Clock())
 
 
 @pytest.mark.parametrize("damping", [0.7, 0.1, 2e-3, 1e-5])

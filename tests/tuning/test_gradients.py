@@ -1,11 +1,14 @@
 """The tuner's own figures against the judge's, and its gradients against differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import pclpv
 from pclpv.classical.loops import RunningLoop
 from pclpv.controllers.carried import given_controller
+from pclpv.model.clock import Clock
 from pclpv.requirements import REQUIRE
 from pclpv.tuning import figures, margins
 from pclpv.tuning.certificate import Certificate
@@ -92,5 +95,5 @@ def test_its_figures_are_the_judges(clock):
         assert values.min(axis=1) == pytest.approx(REQUIRE[name].figure(judged), rel=1e-4), name
     steps = Steps(loops)
     assert 100 * steps.overshoot().values[:, 0] == pytest.approx(judged.steps.overshoot(), abs=0.05)
-    assert steps.rise_time().values[:, 0] == pytest.approx(judged.steps.rise_time(True), rel=5e-3)
+    assert steps.rise_time().values[:, 0] == pytest.approx(replace(judged.steps, clock=Clock()).rise_time(), rel=5e-3)
     assert steps.error_after(4).values[:, 0] == pytest.approx(judged.steps.error_after(4), rel=1e-2)

@@ -7,9 +7,9 @@ the scheduled gain count too.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from pclpv.base.arrays import Array, grid
+from pclpv.classical.loops import closed_loops
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.step import ControlStep
 from pclpv.functions.continuation import Follower, Residuals
@@ -88,16 +88,15 @@ class _NonlinearLoop:
         y = times(self.step.designed.sensors(seen), values[:, : self.n])
         return np.hstack(self._law(seen, {"y": y, "reference": points[:, self.d :], "state": values[:, self.n :]}))
 
-    def _flow(self, points: Array, x: Array, u: Array) -> Array:
-        """x', or with dt the rate of its step."""
+    def _equations(self, points: Array, x: Array, u: Array) -> Array:
+        """x' or x⁺, without disturbances."""
         problem = self.problem
         assert problem.equations
-        flow = problem.equations(x, u, np.zeros((len(x), len(problem.disturbances))), self.parameters(points, x))
-        return problem.clock.of_plant.rate(flow, x)
+        return problem.equations(x, u, np.zeros((len(x), len(problem.disturbances))), self.parameters(points, x))
 
     def _residuals(self, points: Array, values: Array) -> Array:
-        u, rate = np.split(self.control(points, values), [self.problem.physical.m], axis=1)
-        return np.hstack([self._flow(points, values[:, : self.n], u), rate])
+        x, (u, rate) = values[:, : self.n], np.split(self.control(points, values), [self.problem.physical.m], axis=1)
+        return np.hstack([self.time.of_plant.rate(self._equations(points, x, u), x), rate])
 
     def is_allowed(self, points: Array, values: Array) -> Array:
         """Whether each equilibrium is in range and within the limits."""
@@ -108,25 +107,18 @@ class _NonlinearLoop:
         return in_range & (problem.simulate.saturate(u) == u).all(axis=1)
 
     def poles(self, points: Array, values: Array) -> Array:
-        """Of the loop linearised at each equilibrium, on its clock. They are NaN where that cannot be done."""
-        n, m, period = self.n, self.problem.physical.m, self.time.step
+        """The poles of the loop linearised at each equilibrium, on its clock; NaN where that cannot be done."""
+        n, m = self.n, self.problem.physical.m
         u = self.control(points, values)[:, :m]
         law = _jacobians(self.control, points, values, self.follower.scale)
         sizes = np.append(self.follower.scale[:n], np.abs(u).max(axis=0, initial=0.0) + _DIFFERENCE)
         plant = _jacobians(
-            lambda at, z: self._flow(at, z[:, :n], z[:, n:]), points, np.hstack([values[:, :n], u]), sizes
+            lambda at, z: self._equations(at, z[:, :n], z[:, n:]), points, np.hstack([values[:, :n], u]), sizes
         )
-        is_finite = np.isfinite(law.sum(axis=(1, 2)) + plant.sum(axis=(1, 2)))
-        law, plant = np.nan_to_num(law, posinf=0, neginf=0), np.nan_to_num(plant, posinf=0, neginf=0)
-        if self.problem.design.sample_time:
-            held = scipy.linalg.expm(period * np.pad(plant, ((0, 0), (0, m), (0, 0))))
-            plant = np.nan_to_num(held - np.eye(n + m), posinf=0, neginf=0)[:, :n] / period
-        late, size = m * self.problem.design.delay, values.shape[1]
-        own, waiting = np.split(np.eye(size + late), [size])
-        commands = np.concatenate([law[:, :m] @ own, np.tile(waiting, (len(law), 1, 1))], axis=1)  # the newest first
-        rates = [plant[:, :, :n] @ own[:n] + plant[:, :, n:] @ commands[:, late:], law[:, m:] @ own]
-        A = np.concatenate([*rates, (commands[:, :late] - waiting) / (period or 1.0)], axis=1)
-        return np.where(is_finite[:, None], self.time.poles(np.linalg.eigvals(A)), np.nan)
+        A, B = self.time.sampled(plant[:, :, :n], plant[:, :, n:])
+        closed = closed_loops(A, B, law, self.problem.design.delay, self.time)[0].A
+        poles = self.time.poles(np.linalg.eigvals(np.nan_to_num(closed, posinf=0, neginf=0)))
+        return np.where(np.isfinite(closed.sum(axis=(1, 2)))[:, None], poles, np.nan)
 
 
 def _jacobians(function: Residuals, points: Array, values: Array, scale: Array) -> Array:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from pclpv.base.arrays import Array, in_chunks
+from pclpv.classical.loops import closed_loops, law_matrix
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.model import frozen
+from pclpv.model.clock import Held
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import Extreme, highest, over_loops
 
@@ -25,28 +26,27 @@ class SampledLoop:
     advised: float | None
 
 
-def worst_radius(problem: Problem, law: ControlLaw, delay: int = 0) -> Extreme:
-    """The largest spectral radius of the plant under the discretised controller, with u `delay` samples late."""
-    n, m = problem.physical.n, problem.physical.m
-    late = delay * m
+def worst_radius(problem: Problem, law: ControlLaw, delay: int = 0, interval: float | None = None) -> Extreme:
+    """The largest spectral radius of the plant under a discrete law, with u `delay` samples late.
 
+    The samples come at this steady interval, which is by default the period that the law was made for.
+    """
+    time, hold = Held(law.step), Held(interval or law.step)
+    states = problem.physical.n + law.order + delay * problem.physical.m
+
+    @np.errstate(all="ignore")
     def radius(points: Array) -> Array:
-        plant, each = problem.physical.at(points), np.zeros((len(points), 1, 1))
-        with np.errstate(all="ignore"):
-            flow = np.block([[plant.A, plant.B], [each + np.zeros((m, n + m))]])
-            held = scipy.linalg.expm(law.step * flow)[:, :n]
-            Ad, Bd, Cd, Dd = law.matrices(points)
-            x, xk, waiting = np.split(np.eye(n + Ad.shape[1] + late), [n, n + Ad.shape[1]])
-            y = law.sensors(points) @ x
-            commands = np.concatenate([Cd @ xk + Dd @ y, each + waiting], axis=1)  # the newest first
-            following = held[:, :, :n] @ x + held[:, :, n:] @ commands[:, late:], Ad @ xk + Bd @ y, commands[:, :late]
-            return frozen.highest_frequency(np.concatenate(following, axis=1))
+        plant = problem.physical.at(points)
+        A, B = (hold.step / time.step * M for M in hold.sampled(plant.A, plant.B))
+        Ak, Bk, Ck, Dk = law.space(points)
+        loops, _ = closed_loops(A, B, law_matrix(Ak, Bk, Ck, Dk, law.sensors(points)), delay, time)
+        return frozen.highest_frequency(np.eye(states) + time.step * loops.A)
 
-    floats = 4 * (n + m + late + law.order) ** 2
-    return highest(lambda points: in_chunks(radius, points, floats), problem)
+    return highest(lambda points: in_chunks(radius, points, 8 * states**2), problem)
 
 
 def check_sample_time(problem: Problem, controller: Controller, period: float) -> SampledLoop:
+    """Whether the frozen loops keep most of their decay rate at this period."""
     continuous, law = highest(over_loops(frozen.abscissa, controller), problem).value, law_of(problem, controller)
     wanted = max(min(-continuous, problem.design.alpha / 2 or np.inf), 0)
 
