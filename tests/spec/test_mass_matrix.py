@@ -52,6 +52,60 @@ def test_six_links_stay_small_and_readable():
     assert len(spec.plant.features) < 60 and formulas_of(spec)[0]["A"][6][1] == "inv(E)[7, 8]*sinc(q1)"
 
 
+def stepped(data):
+    """Euler's rule: E x⁺ = E x + dt f."""
+    sides = (" + ".join(f"{e}*{x}" for e, x in zip(row, data["dynamics"], strict=True)) for row in data["E"])
+    dynamics = {x: f"{side} + dt*({f})" for (x, f), side in zip(data["dynamics"].items(), sides, strict=True)}
+    return data | {"dt": 0.05, "dynamics": dynamics}
+
+
+def about_set_points(data):
+    box = {f"r{name}": law for name, law in data["parameters"].items()}
+    return data | {"linearise": True, "parameters": box, "trim": {name[1:]: name for name in box}}
+
+
+@pytest.mark.parametrize("form", [stepped, about_set_points, lambda data: about_set_points(stepped(data))])
+def test_six_links_stay_as_small_in_every_form(form):
+    assert len(pclpv.load_spec(form(arm(6))).plant.features) < 60
+
+
+def discrete(**keys):
+    """Its trim is not 0 in the states that E depends on, nor in those that it multiplies."""
+    dynamics = {"p": "1 - cos(p) + q + u", "q": "sin(p) + p*q + v", "r": "q*r - r + w"}
+    return equations(inputs=["u", "v", "w"], dynamics=dynamics, dt=0.1, trim={"p": 0.3, "q": -0.2, "r": 0.5}) | keys
+
+
+def next_state(x, u):
+    p, q, r = x
+    return np.linalg.solve(mass(p, q), np.array([1 - np.cos(p) + q, np.sin(p) + p * q, q * r - r]) + u)
+
+
+def test_a_discrete_plant_is_exact_about_its_trim():
+    spec, x, u = pclpv.load_spec(discrete()), np.array([0.4, -0.7, 2.0]), np.array([0.3, -1.0, 0.2])
+    at = x[None, :2]
+    frozen, x0, u0 = spec.physical.at(at), spec.trim.state(at)[0], spec.trim.input(at)[0]
+    assert next_state(x0, u0) == pytest.approx(x0, rel=1e-12)
+    assert x0 + frozen.A[0] @ (x - x0) + frozen.B[0] @ (u - u0) == pytest.approx(next_state(x, u), rel=1e-12)
+
+
+def test_a_discrete_jacobian_has_the_slope_of_the_mass_matrix():
+    keys = {"linearise": True, "parameters": {"a": uniform(-1, 1)}, "trim": {"p": "a", "q": -0.2, "r": 0.5}}
+    spec, at = pclpv.load_spec(discrete(**keys)), np.array([[0.6]])
+    x0, u0 = spec.trim.state(at)[0], spec.trim.input(at)[0]
+    slopes = [(next_state(x0 + h, u0) - next_state(x0 - h, u0)) / 2e-6 for h in 1e-6 * np.eye(3)]
+    assert spec.physical.at(at).A[0] == pytest.approx(np.transpose(slopes), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("E", "words"), [("2 + sign(x)", "no derivative at the trim"), ("x", "singular"), ("x + a", "to be invertible")]
+)
+def test_a_jacobian_needs_a_mass_that_is_continuous_and_invertible_at_the_trim(E, words):
+    data = {"inputs": ["u"], "parameters": {"a": uniform(-1, 1)}, "dynamics": {"x": "a*x + u"}, "linearise": True}
+    assert pclpv.load_spec(data | {"E": "2 + abs(x)"}).plant.at(np.ones((1, 1))).A == 0.5
+    with pytest.raises(pclpv.InputError, match=words):
+        pclpv.load_spec(data | {"E": E})
+
+
 @pytest.mark.parametrize("corner", ["p", "(p - 0.3137)^2 + q^2"], ids=["changes sign", "touches zero"])
 def test_a_singular_point_is_refused_and_named(corner):
     E = [[2, 1, 1], [1, 1, 0], [1, 0, f"1 + {corner}"]]

@@ -1,7 +1,8 @@
 """Nonlinear equations, rewritten exactly or linearised as A (x − x₀) + B (u − u₀) + Bw w."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,23 @@ from pclpv.base import limits
 from pclpv.base.errors import InputError, shorten, suggest
 from pclpv.base.lists import series
 from pclpv.model.equations import Equations
-from pclpv.spec.equations.factoring import Factorings, Table, choose
+from pclpv.spec.equations.factoring import Factorings, choose
 from pclpv.spec.equations.jacobians import gradient, require_ranges
 from pclpv.spec.equations.slopes import Differences, Jump
 from pclpv.spec.equations.smoothness import NoDerivative, Smoothness
 from pclpv.spec.equations.trims import Balance, TrimReader
-from pclpv.spec.formulas.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.formulas.algebra import Algebra, Formulas, Grid, MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.mass_matrix import inverse_of
+from pclpv.spec.formulas.mass_matrix import MassMatrix, times_mass
 from pclpv.spec.formulas.parser import Computed
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
 from pclpv.spec.names import listed, require_identifiers
 from pclpv.spec.syntax.nodes import Node
 
 _EXAMPLE = "{x: v, v: -sin(x) + F}"
+_RATE = sympy.Symbol("a rate")  # stands for what E multiplies; no signal has such a name
 _SMOOTH_IT = "Smooth it there, like tanh(100*v) for sign(v), or move the trim."
 
 
@@ -68,7 +70,7 @@ def signals_of(given: Mapping[str, Node]) -> Signals:
 class Dynamics:
     """The equations as SymPy formulas, and the matrices that they come to.
 
-    `rows` gives x'. It equals `left` times `sides`, which are the inverse of any E and the right-hand sides as written.
+    `sides` are the right-hand sides as written, which give E x'.
     """
 
     def __init__(
@@ -79,28 +81,25 @@ class Dynamics:
         scope: MatrixScope,
         domain: Domain,
         discrete: bool,
-        linearise: bool = False,
     ) -> None:
         self.node, self.signals, self.domain, self.discrete = node, signals, domain, discrete
         self.nodes = [node.mapping(_EXAMPLE)[state] for state in signals.states]
         self.x, self.u, self.w = ([*map(sympy.Symbol, names)] for names in vars(signals).values())
         allowed = list(dict.fromkeys(signals.all + domain.names))
-        self.rows = [scope.formula(item, allowed, "an equation") for item in self.nodes]
-        # In continuous time E moves no equilibrium, and the formulas are simpler without it.
-        self.sides: list[Any] = self.rows
-        self.left: Table | None = None
+        self.sides = [scope.formula(item, allowed, "an equation") for item in self.nodes]
+        self.rows, self.mass = self.sides, None  # `rows` gives x'
         if E:
             for entry in (entry for row in E for entry in row):
                 scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
             algebra = Algebra.about("E", E[0][0], scope)
+            self.mass = MassMatrix(scope.grid(E), algebra, domain)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
-            needs_formula = discrete or linearise  # since the trim is put into the inverse
-            inverse = algebra.inverse(scope.grid(E)) if needs_formula else inverse_of(scope.grid(E), algebra, domain)
-            self.rows = [row[0].symbolic for row in algebra.times(inverse, sides).rows]
-            if discrete:
-                self.sides = self.rows
-            else:
-                self.left = [[entry.symbolic for entry in row] for row in inverse.rows]
+            self.rows = [row for (row,) in algebra.times(self.mass.inverse, sides).formulas]
+
+    def _excess(self, sides: list[Any], x: Iterable[Any]) -> list[Any]:
+        """The right-hand sides, less the left-hand ones at rest in the state x: 0, or E x for a discrete plant."""
+        left = times_mass(self.mass.rows if self.mass else None, [each * int(self.discrete) for each in x])
+        return [side - own for side, own in zip(sides, left, strict=True)]
 
     def as_written(self) -> Equations:
         signals, names = self.signals, self.domain.names
@@ -114,7 +113,7 @@ class Dynamics:
     def balance(self, is_local: bool) -> Balance:
         calm = Substitution(dict.fromkeys(self.w, sympy.S.Zero))
         try:
-            rows = [calm(row) - x * int(self.discrete) for row, x in zip(self.sides, self.x, strict=True)]
+            rows = self._excess(list(map(calm, self.sides)), self.x)
         except Undefined:
             raise self.node.error("the equations have no value where the disturbances are 0", "Shift them.") from None
         remedy = "Under trim, give each state that is not 0, as an exact formula; inputs left out are solved for."
@@ -133,12 +132,11 @@ class Dynamics:
         parts, m = self.require_affine(), len(self.u)
         x0, held = trim.by_symbol(self.signals.states), Substitution(trim.by_symbol(self.signals.inputs))
         rows = [free + sympy.Add(*(a * held(u) for a, u in zip(own, self.u, strict=False))) for free, own in parts]
-        ranged, columns = set(self.x) & set(self.domain.symbols), [own for _, own in parts]
-        if self.left:
-            columns = (sympy.Matrix(self.left) * sympy.Matrix(columns)).tolist()
+        rows, solve = self._excess(rows, x0.values()), partial(_solved, self.mass)
+        ranged, columns = set(self.x) & set(self.domain.symbols), solve([own for _, own in parts])
         for row, node in zip(rows, self.nodes, strict=True):
             _require_slopes(Differences(x0, ranged, self.x[::-1]), row, node)
-        factorings = Factorings(self.left, rows, x0, columns)
+        factorings = Factorings(solve, rows, x0, columns)
         if missing := factorings.missing(ranged):
             raise self._no_range(missing, trim)
         B = [own[:m] for own in columns]
@@ -162,9 +160,12 @@ class Dynamics:
 
     def linearised(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
         point = {**trim.by_symbol(self.signals.states + self.signals.inputs), **dict.fromkeys(self.w, sympy.S.Zero)}
-        smoothness, jacobian = Smoothness(point, self.domain), []
-        for row, node in zip(self.rows, self.nodes, strict=True):
+        smoothness, jacobian = Smoothness(point | {_RATE: sympy.S.Zero}, self.domain), []
+        rows = self._excess(self.sides, [point[x] for x in self.x])
+        for k, (row, node) in enumerate(zip(rows, self.nodes, strict=True)):
             try:
+                for entry in self.mass.rows[k] if self.mass else ():
+                    smoothness.smooth_form(entry * _RATE)  # E may have a corner at the trim, but no jump
                 form = smoothness.smooth_form(row)
                 jacobian.append([derivative_at(form, symbol, smoothness.at) for symbol in point])
             except Undefined:
@@ -175,7 +176,8 @@ class Dynamics:
                     raise node.error(f"{part} has no derivative at the trim", _SMOOTH_IT) from None
                 where = self.domain.where(rough.point)
                 raise node.error(f"{part} may have no derivative at the trim{where}", _SMOOTH_IT) from None
-        return self._entries(jacobian), ["The matrices are the Jacobians at the trim, and hold only near it."]
+        matrices = self._entries(_solved(self.mass and self.mass.at(smoothness.at), jacobian))
+        return matrices, ["The matrices are the Jacobians at the trim, and hold only near it."]
 
     def jacobians(self) -> tuple[dict[str, Rows], list[str]]:
         """The derivatives at every state and input, for the velocity form."""
@@ -192,7 +194,7 @@ class Dynamics:
             "The matrices are the Jacobians at every point of the range, so no trim is needed."
         ]
 
-    def _entries(self, table: Table) -> dict[str, Rows]:
+    def _entries(self, table: Formulas) -> dict[str, Rows]:
         rows: Rows = [
             [Computed.of(e, f"the coefficient of {name}", node) for e, name in zip(row, self.signals.all, strict=True)]
             for row, node in zip(table, self.nodes, strict=True)
@@ -200,6 +202,10 @@ class Dynamics:
         n, m = len(self.x), len(self.u)
         parts = {"A": slice(n), "B": slice(n, n + m)} | ({"Bw": slice(n + m, None)} if self.w else {})
         return {name: [row[columns] for row in rows] for name, columns in parts.items()}
+
+
+def _solved(mass: MassMatrix | None, M: Formulas) -> Formulas:
+    return mass.solve(Grid.of(M)).formulas if mass else M
 
 
 def _not_affine(row: Any, inputs: list[Any], disturbances: list[Any], node: Node) -> InputError:

@@ -1,6 +1,6 @@
 """The choice among the exact ways to write f(x) − f(x₀) as A(x)(x − x₀)."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import combinations, islice
 from typing import Any
@@ -11,9 +11,8 @@ from pclpv.base.arrays import Array
 from pclpv.base.lists import series
 from pclpv.model.controllability import losses
 from pclpv.spec.equations.slopes import Differences
+from pclpv.spec.formulas.algebra import Formulas
 from pclpv.spec.formulas.domain import Domain
-
-Table = list[list[Any]]
 
 _MOST_ORDERS = 6
 _MOST_SUBSETS = 60
@@ -23,20 +22,25 @@ _WORTH_EXPANDING = 40  # operations
 
 @dataclass(frozen=True)
 class Factoring:
-    A: Table
+    A: Formulas
     priority: tuple[Any, ...]
     had_choice: bool
 
 
-def _depends_on(rows: Table, states: Set[Any]) -> set[Any]:
+def _depends_on(rows: Formulas, states: Set[Any]) -> set[Any]:
     return {symbol for row in rows for entry in row for symbol in entry.free_symbols if symbol in states}
 
 
 class Factorings:
-    """The factorings of `left` times `rows` about a trim. `others` has B and Bw, which may need ranges too."""
+    """The factorings of `rows` about a trim.
 
-    def __init__(self, left: Table | None, rows: Sequence[Any], trim: Mapping[Any, Any], others: Table) -> None:
-        self.left, self.rows, self.trim, self.others = left, rows, trim, others
+    `solve` multiplies a matrix by E⁻¹. `others` has B and Bw, which may need ranges too.
+    """
+
+    def __init__(
+        self, solve: Callable[[Formulas], Formulas], rows: Sequence[Any], trim: Mapping[Any, Any], others: Formulas
+    ) -> None:
+        self.solve, self.rows, self.trim, self.others = solve, rows, trim, others
         self.states = list(trim)
 
     def one(self, ranged: Set[Any], priority: Sequence[Any]) -> Factoring:
@@ -51,9 +55,7 @@ class Factorings:
             return slope
 
         A = [[tidied(differences(row).get(state, sympy.S.Zero)) for state in self.states] for row in self.rows]
-        if self.left:
-            A = (sympy.Matrix(self.left) * sympy.Matrix(A)).tolist()
-        return Factoring(A, tuple(priority), differences.had_choice)
+        return Factoring(self.solve(A), tuple(priority), differences.had_choice)
 
     def needs(self, factoring: Factoring) -> set[Any]:
         return _depends_on(factoring.A + self.others, self.trim.keys())
@@ -90,8 +92,8 @@ class Factorings:
 
 
 def choose(
-    factorings: Factorings, ranged: Set[Any], B: Table, domain: Domain, discrete: bool
-) -> tuple[Table, list[str]]:
+    factorings: Factorings, ranged: Set[Any], B: Formulas, domain: Domain, discrete: bool
+) -> tuple[Formulas, list[str]]:
     """The best A, and sentences on the choice. The best is controllable on the range, and needs the fewest ranges."""
     options, states = factorings.distinct(ranged), factorings.states
     n, searched = len(states), len(states) <= _LARGEST_SEARCHED and any(entry != 0 for row in B for entry in row)

@@ -309,12 +309,9 @@ class TrimReader:
                 chosen.append(part)
         if not chosen:
             return [sympy.S.Zero] * len(wanted)
-
-        def grid(rows: list[list[Any]]) -> Grid:
-            return Grid([[Computed.of(entry, "", self.node).parsed for entry in row] for row in rows])
-
         source = Node("the solution for the inputs", self.node.place)
-        algebra, G, rest = Algebra(source, self.scope), grid([s for _, s in chosen]), grid([[-c] for c, _ in chosen])
+        G, rest = Grid.of([slopes for _, slopes in chosen]), Grid.of([[-free] for free, _ in chosen])
+        algebra = Algebra(source, self.scope)
         algebra.determinants = []  # a pole shows in the solution, unless it cancels
         if len(chosen) == len(wanted):
             solution = algebra.times(algebra.inverse(G), rest)

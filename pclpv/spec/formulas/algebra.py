@@ -19,6 +19,8 @@ from pclpv.spec.formulas.layout import Rows, is_literal, require_rectangle, writ
 from pclpv.spec.formulas.parser import MATRIX_FUNCTIONS, NAME, Computed, Parser, Scope, Value, canonical, tidy
 from pclpv.spec.syntax.nodes import Node
 
+Formulas = list[list[Any]]  # a matrix of SymPy expressions, row by row
+
 _ZERO, _ONE = Value(Fraction(0)), Value(Fraction(1))
 _LARGEST_EXACT = 30  # past this side, exact fractions take seconds, and constant matrices are computed in floats
 _WORST_CONDITION = 1e12
@@ -33,6 +35,14 @@ class Grid:
     """A matrix of scalar Values. It is the content of a Value that is a matrix."""
 
     rows: list[list[Value]]
+
+    @classmethod
+    def of(cls, formulas: Formulas) -> "Grid":
+        return cls([[Value.of(entry) for entry in row] for row in formulas])
+
+    @property
+    def formulas(self) -> Formulas:
+        return [[entry.symbolic for entry in row] for row in self.rows]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -342,7 +352,7 @@ class Algebra(Parser):
             raise self._singular()
         if len(numbers) > _LARGEST_EXACT:
             return self.of_floats(np.linalg.inv(M.floats()))
-        exact = sympy.Matrix([[entry.symbolic for entry in row] for row in M.rows]).to_DM().to_field().inv()
+        exact = sympy.Matrix(M.formulas).to_DM().to_field().inv()
         return Grid([[self.checked(Value(entry)) for entry in row] for row in exact.to_Matrix().tolist()])
 
     def by_cofactors(self, M: Grid) -> Grid:

@@ -1,6 +1,9 @@
-"""The inverse of a mass matrix. That of a large block that varies is not written out, but solved for."""
+"""The mass matrix E. It stays on the left of the equations until their matrices are known, and then divides those.
 
-from collections.abc import Callable
+The inverse of a large block that varies is never written out: it is solved for at each point, and bounded on each box.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,9 +11,10 @@ import numpy as np
 import sympy
 
 from pclpv.base.arrays import Array, halve
+from pclpv.base.errors import InputError
 from pclpv.functions.expression import Expression, entries_of, square, values_of
 from pclpv.functions.linearise import linearise
-from pclpv.spec.formulas.algebra import Algebra, Grid
+from pclpv.spec.formulas.algebra import Algebra, Formulas, Grid, MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.parser import Value
 from pclpv.spec.syntax.nodes import Node
@@ -26,7 +30,7 @@ Lower = Callable[[Any], Expression]
 class _Block:
     """Coupled rows of E, and their places in it."""
 
-    rows: list[list[Any]]
+    rows: Formulas
     places: list[int]
 
     def function(self, base: type, name: str, **attributes: Any) -> Any:
@@ -60,18 +64,53 @@ class _Entry(sympy.Function):
         return f"inv(E)[{self.block.places[self.i] + 1}, {self.block.places[self.j] + 1}]"
 
 
-def inverse_of(E: Grid, algebra: Algebra, domain: Domain) -> Grid:
-    """E⁻¹. A block that is not written out is shown here to be invertible, if all its variables have ranges."""
+class MassMatrix:
+    """E with its inverse, which is shown to exist on the whole range if all its variables have ranges."""
 
-    def of_varying_block(M: Grid, places: list[int]) -> Grid:
+    def __init__(self, E: Grid, algebra: Algebra, domain: Domain) -> None:
+        self.rows, self._algebra, self._domain = E.formulas, algebra, domain
+        self.inverse = algebra.inverse(E, self._invert_block)
+
+    def _invert_block(self, block: Grid, places: list[int]) -> Grid:
         if len(places) <= _LARGEST_WRITTEN_OUT:
-            return algebra.by_cofactors(M)
-        inverse = _unwritten(_Block([[entry.symbolic for entry in row] for row in M.rows], places))
-        if inverse.free_symbols <= set(domain.symbols):
-            _require_invertible(domain.lower(inverse), domain, algebra.node)
-        return Grid([[algebra.checked(Value(entry)) for entry in row] for row in inverse.entries])
+            return self._algebra.by_cofactors(block)
+        inverse = _unwritten(_Block(block.formulas, places))
+        if inverse.free_symbols <= set(self._domain.symbols):
+            _require_bounded(self._domain.lower(inverse), self._domain, self._algebra.node)
+        return Grid.of(inverse.entries)
 
-    return algebra.inverse(E, of_varying_block)
+    def at(self, substitute: Callable[[Any], Any]) -> "MassMatrix":
+        """The same matrix with values in place of some of its variables."""
+        rows = [list(map(substitute, row)) for row in self.rows]
+        return self if rows == self.rows else MassMatrix(Grid.of(rows), self._algebra, self._domain)
+
+    def solve(self, M: Grid) -> Grid:
+        """E⁻¹ M.
+
+        A discrete plant often has E + dt A for M. Bounds cannot see that E⁻¹ E is I, so a column that is simpler
+        without that of E is taken as a column of I + E⁻¹ (M − E).
+        """
+        columns, shifted = M.transposed.rows, []
+        for j, (column, own) in enumerate(zip(M.transposed.formulas, zip(*self.rows, strict=True), strict=False)):
+            rest = [entry - mass for entry, mass in zip(column, own, strict=True)]
+            if _varying_terms(rest) < _varying_terms(column):
+                columns[j] = list(map(Value.of, rest))
+                shifted.append(j)
+        solution = self._algebra.times(self.inverse, Grid(columns).transposed)
+        for j in shifted:
+            solution.rows[j][j] = self._algebra.total([solution.rows[j][j], Value.of(sympy.S.One)])
+        return solution
+
+
+def _varying_terms(formulas: Iterable[Any]) -> int:
+    return sum(not term.is_Number for formula in formulas for term in sympy.Add.make_args(formula))
+
+
+def times_mass(E: Formulas | None, vector: Sequence[Any]) -> list[Any]:
+    """E times the vector, where None stands for I."""
+    if E is None:
+        return list(vector)
+    return [sympy.Add(*(entry * x for entry, x in zip(row, vector, strict=True))) for row in E]
 
 
 def _unwritten(block: _Block) -> Any:
@@ -92,15 +131,32 @@ def _unwritten(block: _Block) -> Any:
     return inverse
 
 
-def _require_invertible(inverse: Expression, domain: Domain, node: Node) -> None:
+def require_invertible(scope: MatrixScope, domain: Domain) -> None:
+    """Raises an error unless each matrix that was inverted by cofactors since the last call is invertible on the range.
+
+    A determinant of states that have no range is met again as a missing range, or at the trim.
+    """
+    for determinant, node in scope.determinants:
+        if determinant.free_symbols <= set(domain.symbols):
+            tree = domain.lower(determinant)
+            domain.require_regular(tree, node)
+            if (point := domain.possible_zero(tree)) is not None:
+                raise _not_invertible(tree(point[None])[0], domain.where(point, tree.variables), node)
+    scope.determinants.clear()
+
+
+def _require_bounded(inverse: Expression, domain: Domain, node: Node) -> None:
     for entry in dict.fromkeys(inverse.args):
         domain.require_regular(entry, node)
     if (point := _maybe_singular(inverse, domain.low, domain.high)) is not None:
-        raise node.error(
-            "the matrix cannot be shown to be invertible on the whole range: its determinant is "
-            f"{_determinants(inverse, point[None])[0]:.3g}{domain.where(point, inverse.variables)}",
-            "Narrow the range, or correct the matrix.",
-        )
+        raise _not_invertible(_determinants(inverse, point[None])[0], domain.where(point, inverse.variables), node)
+
+
+def _not_invertible(determinant: float, where: str, node: Node) -> InputError:
+    return node.error(
+        f"the matrix cannot be shown to be invertible on the whole range: its determinant is {determinant:.3g}{where}",
+        "Narrow the range, or correct the matrix.",
+    )
 
 
 def _maybe_singular(inverse: Expression, low: Array, high: Array) -> Array | None:

@@ -68,6 +68,10 @@ class Value:
     size: float = 1
     depth: int = 0
 
+    @classmethod
+    def of(cls, expression: Any) -> "Value":
+        return cls(Fraction(expression.p, expression.q) if expression.is_Rational else expression)
+
     @property
     def is_constant(self) -> bool:
         return isinstance(self.content, Fraction)
@@ -85,8 +89,7 @@ class Computed(Node):
 
     @classmethod
     def of(cls, expression: Any, text: str, source: Node) -> "Computed":
-        content = Fraction(expression.p, expression.q) if expression.is_Rational else expression
-        return cls(text, source.place, Value(content))
+        return cls(text, source.place, Value.of(expression))
 
 
 def quoted(node: Node) -> str:

@@ -15,7 +15,7 @@ from pclpv.spec.formulas.algebra import Algebra, MatrixScope, entries
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Expansion
-from pclpv.spec.formulas.mass_matrix import inverse_of
+from pclpv.spec.formulas.mass_matrix import MassMatrix
 from pclpv.spec.formulas.parser import Computed, Scope, quoted
 from pclpv.spec.plant.matrices import AXES, Layout
 from pclpv.spec.syntax.nodes import Node
@@ -26,7 +26,7 @@ _LARGEST = 1e100
 
 
 def solved_for_derivatives(
-    layout: Layout, scope: MatrixScope, tabulation: Tabulation | None, domain: Domain, discrete: bool
+    layout: Layout, scope: MatrixScope, tabulation: Tabulation | None, domain: Domain
 ) -> dict[str, Rows]:
     """The entries with E⁻¹ multiplied in, and under E the inverse itself, which a table's matrices still need."""
     found = dict(layout.entries)
@@ -41,15 +41,10 @@ def solved_for_derivatives(
     for entry in (entry for row in found["E"] for entry in row):
         scope.formula(entry, domain.names, "a matrix entry")
     algebra = Algebra.about("E", found["E"][0][0], scope)
-    # In discrete time the trim's equations hold the inverse, and only its formula lets their terms cancel.
-    inverse = (
-        algebra.inverse(scope.grid(found["E"])) if discrete else inverse_of(scope.grid(found["E"]), algebra, domain)
-    )
+    mass = MassMatrix(scope.grid(found["E"]), algebra, domain)
     for name in found.keys() & _BEHIND_E:
-        found[name] = entries(
-            algebra.times(inverse, scope.grid(found[name])), Node(f"inv(E)*{name}", algebra.node.place)
-        )
-    return found | {"E": entries(inverse, Node("inv(E)", algebra.node.place))}
+        found[name] = entries(mass.solve(scope.grid(found[name])), Node(f"inv(E)*{name}", algebra.node.place))
+    return found | {"E": entries(mass.inverse, Node("inv(E)", algebra.node.place))}
 
 
 class Terms:

@@ -16,6 +16,7 @@ from pclpv.spec.equations.trims import Balance, TrimReader
 from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
+from pclpv.spec.formulas.mass_matrix import require_invertible, times_mass
 from pclpv.spec.formulas.parser import Computed
 from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.names import labels, listed, require_distinct
@@ -60,10 +61,10 @@ def read_physical(
     if part["dynamics"].value is not None:
         if layout.has("E") and "E" not in layout.entries:
             raise part["table"].error("beside dynamics, E cannot come from a table", "Write E as formulas.")
-        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete, linearise)
+        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete)
         if not linearise and not is_velocity:
             dynamics.require_affine()
-        _require_invertible(scope, domain)
+        require_invertible(scope, domain)
         tracked = [
             scope.formula(n, signals.states, "a tracked value") for n in tracked_formulas(part["track"]).values()
         ]
@@ -73,18 +74,19 @@ def read_physical(
             trim.settle(dynamics.balance(linearise), {symbol.name for each in tracked for symbol in each.free_symbols})
         if linearise:
             found, notes = dynamics.linearised(trim)
+            require_invertible(scope, domain)  # E, at the trim
         else:
             found, notes = dynamics.jacobians() if is_velocity else dynamics.exact(trim)
         entries = {name: rows for name, rows in layout.entries.items() if name != "E"} | found
         equations = dynamics.as_written()
     else:
-        entries = solved_for_derivatives(layout, scope, tabulation, domain, discrete)
-        _require_invertible(scope, domain)
+        entries = solved_for_derivatives(layout, scope, tabulation, domain)
+        require_invertible(scope, domain)
         is_tabulated = tabulation and tabulation.matrices.keys() & {"A", "B", "E"}
         if linearise or is_tabulated or trim.is_zero:
             trim.on_trust()
         else:
-            trim.settle(_linear_balance(entries if discrete else layout.entries, scope, domain, discrete))
+            trim.settle(_linear_balance(layout.entries, scope, domain, discrete))
     notes += [
         f"The trim's {name} was solved for: {shorten(text_of(trim.values[name]), 200)[1:-1]}." for name in trim.solved
     ]
@@ -96,31 +98,17 @@ def read_physical(
     return Physical(plant, given, shown, trim.finished(), trim.values, measurements, equations, notes)
 
 
-def _require_invertible(scope: MatrixScope, domain: Domain) -> None:
-    """Raises an error unless every matrix that a formula inverts is invertible on the whole range.
-
-    A determinant of states that have no range is met again as a missing range, or at the trim.
-    """
-    for determinant, node in scope.determinants:
-        if determinant.free_symbols <= set(domain.symbols):
-            tree = domain.lower(determinant)
-            domain.require_regular(tree, node)
-            if (point := domain.possible_zero(tree)) is not None:
-                raise node.error(
-                    "the matrix cannot be shown to be invertible on the whole range: its determinant is "
-                    f"{tree(point[None])[0]:.3g}{domain.where(point, tree.variables)}",
-                    "Narrow the range, or correct the matrix.",
-                )
-
-
 def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Domain, discrete: bool) -> Balance:
-    sides = [a + b for a, b in zip(entries["A"], entries["B"], strict=True)]
-    symbols = [sympy.Symbol(f"column {j}") for j in range(len(sides[0]))]  # no parameter has such a name
-    rows = [
-        sympy.Add(*(scope.formula(e, domain.names, "a matrix entry") * x for e, x in zip(row, symbols, strict=True)))
-        - symbols[i] * int(discrete)
-        for i, row in enumerate(sides)
-    ]
+    """A x + B u, less E x for a discrete plant."""
+    formulas = {
+        name: [[scope.formula(entry, domain.names, "a matrix entry") for entry in row] for row in entries[name]]
+        for name in ("A", "B", "E")
+        if name in entries
+    }
+    AB = sympy.Matrix([a + b for a, b in zip(formulas["A"], formulas["B"], strict=True)])
+    symbols = [sympy.Symbol(f"column {j}") for j in range(AB.cols)]  # no parameter has such a name
+    left = times_mass(formulas.get("E"), [x * int(discrete) for x in symbols[: AB.rows]])
+    rows = [right - own for right, own in zip(AB * sympy.Matrix(symbols), left, strict=True)]
     return Balance(rows, symbols, "Correct it; or, if A and B describe deviations from it, add linearise: true.")
 
 
