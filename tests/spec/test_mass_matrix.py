@@ -118,3 +118,11 @@ def test_generated_code_has_the_inverse_as_plain_arithmetic():
     plain = [in_plain_operations(each, features.low, features.high) for each in features.expressions()]
     assert not any(node.op == "entry" for each in plain for node in each.nodes())
     assert np.transpose([each.raw(points) for each in plain]) == pytest.approx(features(points), rel=1e-12)
+
+
+def test_a_small_discrete_plant_has_the_matrices_of_its_equations_divided_by_hand():
+    common = {"dt": 0.1, "inputs": ["u"], "parameters": BOX, "trim": {"p": 0.3, "q": 0.3}}
+    kept = pclpv.load_spec(common | {"E": "diag(2 + q, 1)", "dynamics": {"p": "3*p + u", "q": "p"}})
+    divided = pclpv.load_spec(common | {"dynamics": {"p": "(3*p + u)/(2 + q)", "q": "p"}})
+    at = np.array([[0.5, -0.6]])
+    assert pytest.approx(divided.plant.at(at).A, rel=1e-12) == kept.plant.at(at).A

@@ -95,6 +95,9 @@ class Dynamics:
             self.mass = MassMatrix(scope.grid(E), algebra, domain)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
             self.rows = [row for (row,) in algebra.times(self.mass.inverse, sides).formulas]
+            if discrete and self.mass.is_written_out:
+                # Factoring E⁻¹ f is as exact, but can give another A about a trim, and stored designs are for that one.
+                self.sides, self.mass = self.rows, None
 
     def _excess(self, sides: list[Any], x: Iterable[Any]) -> list[Any]:
         """The right-hand sides, less the left-hand ones at rest in the state x: 0, or E x for a discrete plant."""

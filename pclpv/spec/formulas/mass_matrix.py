@@ -71,6 +71,10 @@ class MassMatrix:
         self.rows, self._algebra, self._domain = E.formulas, algebra, domain
         self.inverse = algebra.inverse(E, self._invert_block)
 
+    @property
+    def is_written_out(self) -> bool:
+        return not any(isinstance(entry, _Entry) for row in self.inverse.formulas for entry in row)
+
     def _invert_block(self, block: Grid, places: list[int]) -> Grid:
         if len(places) <= _LARGEST_WRITTEN_OUT:
             return self._algebra.by_cofactors(block)
