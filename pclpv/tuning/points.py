@@ -33,10 +33,4 @@ def first_points(problem: Problem, schedule: Schedule) -> Rule:
 
 def mesh(problem: Problem) -> Array:
     """A few hundred points that reach the faces of the range, and the knots of its tables if those are few."""
-    space, d = range_space(problem), len(problem.laws)
-    per_axis = min(int(_MESH ** (1 / max(d, 1))), _MESH_PER_AXIS)
-    if per_axis < 3:
-        towards_faces = np.clip(1.5 * scattered(_MESH, d) - 0.25, 0, 1)
-        return np.vstack([space.corners(_MESH), space.from_unit(towards_faces)])
-    with_breaks = math.prod(per_axis + len(breaks) for breaks in space.breaks) <= 3 * _MESH
-    return grid(space.axes(np.full(d, per_axis), with_breaks))
+    return range_space(problem).probes(_MESH, _MESH_PER_AXIS, _MESH)[0]

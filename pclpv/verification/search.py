@@ -40,6 +40,20 @@ class Space:
         ends = grid([np.arange(2)] * d) if 2**d <= most else np.random.default_rng(0).integers(0, 2, (most, d))
         return np.where(ends, self.high, self.low)
 
+    def probes(self, count: int, most_per_axis: int, scatter: int) -> tuple[Array, tuple[int, ...] | None]:
+        """A grid of about `count` points and its shape, for a function that is too slow for the whole `mesh`.
+
+        With too many dimensions for a grid, there are `scatter` corners, and as many points that crowd the faces.
+        """
+        d = len(self.low)
+        per_axis = min(int(count ** (1 / d)), most_per_axis)
+        if per_axis < 3:
+            towards_faces = np.clip(1.5 * scattered(scatter, d) - 0.25, 0, 1)
+            return np.vstack([self.corners(scatter), self.from_unit(towards_faces)]), None
+        with_breaks = np.prod([float(per_axis + len(breaks)) for breaks in self.breaks]) <= 3 * count
+        axes = self.axes(np.full(d, per_axis), bool(with_breaks))
+        return grid(axes), tuple(map(len, axes))
+
     @cached_property
     def mesh(self) -> tuple[Array, tuple[int, ...] | None]:
         """The points tried first, and their shape if they form a grid."""

@@ -15,17 +15,18 @@ from pclpv.base.arrays import Array, in_chunks, inverse, largest_eigenvalue, whi
 from pclpv.chaos.moments import gram
 from pclpv.chaos.rules import converge, finer_rules
 from pclpv.controllers.controller import Controller
+from pclpv.controllers.rounding import PreciseLoop
 from pclpv.functions.precise import arithmetic
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
 from pclpv.model.system import System
-from pclpv.verification.frozen.loops import PreciseLoop
 from pclpv.verification.proof.claim import Claim, claims_of, goal_of
 from pclpv.verification.search import peaks
 
 _PRECISE_WORK = 5e6  # loops times n⁶, the work of a Lyapunov equation in many digits: a few seconds
 _MOST_PRECISE = 300  # loops
 _SLIGHT_WEIGHT = 1e-12  # of the cost, on every state
+_CONVERGED, _NOT_CONVERGED = 1e-6, 1e-5  # shares by which a mean changes from one rule to a finer one
 _SAME_INTEGRAL = 2e-3  # how far two quadratures of one integral may differ in many dimensions
 
 
@@ -38,11 +39,11 @@ def mean_over_range(function: Callable[[Array], Array], problem: Problem, peak: 
 
     def mean(edges: list[list[float]], fewest: int) -> tuple[Array, float]:
         rules = finer_rules(problem.laws, edges, 5000 if n <= 12 else 1200, fewest)
-        return converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, 1e-6)
+        return converge(lambda points, weights: weights @ in_chunks(function, points, 16 * n**2), rules, _CONVERGED)
 
     with np.errstate(all="ignore"):
         value, change = mean(problem.edges, {1: 16, 2: 5}.get(d, 3)) if d else (function(np.empty((1, 0)))[0], 0.0)
-        if change > 1e-5 and peak is not None and d <= 2:
+        if change > _NOT_CONVERGED and peak is not None and d <= 2:
             steps = np.outer([-1, 1], 0.25 ** np.arange(1, 17) if d == 1 else [0.1, 0.01, 0.001]).reshape(-1, 1)
             cuts = np.clip(peak + steps * (problem.high - problem.low), problem.low, problem.high)
             edges = [sorted({*own, *more}) for own, more in zip(problem.edges, cuts.T, strict=True)]
@@ -100,15 +101,11 @@ def _precise_cost(A: Array, weight: Array, X0: Array, step: float) -> float:
     mp, upper, n = arithmetic(60), np.triu_indices(len(A)), len(A)
     slots = np.zeros(A.shape, int)
     slots[upper] = slots.T[upper] = np.arange(len(upper[0]))
-    system = mp.zeros(len(upper[0]))
-    for row, (i, j) in enumerate(zip(*upper, strict=True)):
-        for k in range(n):
-            system[row, int(slots[k, j])] += A[k, i]
-            system[row, int(slots[i, k])] += A[k, j]
-        for k, l in np.ndindex(n, n) if step else ():
-            system[row, int(slots[k, l])] += step * A[k, i] * A[l, j]
+    system, identity = np.full((len(upper[0]),) * 2, mp.zero), np.eye(n)
+    for row, i, j in zip(system, *upper, strict=True):
+        np.add.at(row, slots, np.outer(A[:, i], identity[j] + step * A[:, j]) + np.outer(identity[i], A[:, j]))
     try:
-        P = np.array(list(mp.lu_solve(system, (-weight[upper]).tolist())), dtype=float)[slots]
+        P = np.array(list(mp.lu_solve(system.tolist(), (-weight[upper]).tolist())), dtype=float)[slots]
     except ZeroDivisionError:
         return math.nan
     G = whitener(np.nan_to_num(P), 1.0)
@@ -132,6 +129,7 @@ def riccati_floor(problem: Problem) -> float:
 
 
 def _optimum(system: System, A: Array, B: Array, Q: Array, R: Array, N: Array, X0: Array) -> tuple[Array, Array]:
+    """The cost matrix and the gain of each plant's LQR. X0 only gives the states their sizes."""
     P, K = system.time.optimal_gain(A, B, Q, R, N)
     if (failed := np.isnan(P[:, 0, 0])).any():
         # An unweighted mode on the boundary has no stabilising optimum, but the infimum is a limit.
@@ -149,13 +147,8 @@ def _price_of_estimating(system: System, plant: Matrices, P: Array, K: Array) ->
     if system.V is None or np.linalg.eigvalsh(system.V)[0] <= 0:
         return 0.0
     whitening = inverse(np.linalg.cholesky(plant.Dyw @ plant.Dyw.mT))
-    step, Bw, Cy, Dyw, V = (
-        system.time.step,
-        plant.Bw,
-        whitening @ plant.Cy,
-        whitening @ plant.Dyw,
-        np.eye(len(system.V)),
-    )
+    Cy, Dyw, V = whitening @ plant.Cy, whitening @ plant.Dyw, np.eye(len(system.V))
+    step, Bw = system.time.step, plant.Bw
     error = _optimum(system, plant.A.mT, Cy.mT, Bw @ Bw.mT, V, Bw @ Dyw.mT, system.Q)[0]
     curvature = system.time.best_reply(plant.A, plant.B, system.R, system.N, P)[1]
     # The covariance of the ideal input with the filter's innovation, and step times the innovation's own.
@@ -179,11 +172,9 @@ def certified_cost(problem: Problem, controller: Controller, points: Array | Non
     """The cost that the certificate bounds; infinite if it fails. Trying only some `points` can only lower it."""
     # With sensors, the proof itself shows that the certificate bounds the covariance.
     stretch = 1.0 if problem.system.poses_lqg else _stretch(problem, controller, points)
-    return (
-        stretch * problem.system.time.cost_unit * _mean_under_certificate(problem, controller)
-        if stretch < math.inf
-        else stretch
-    )
+    if not stretch < math.inf:
+        return stretch
+    return stretch * problem.system.time.cost_unit * _mean_under_certificate(problem, controller)
 
 
 def _stretch(problem: Problem, controller: Controller, points: Array | None) -> float:

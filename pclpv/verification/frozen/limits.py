@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array, grid, in_chunks
-from pclpv.chaos.rules import scattered
+from pclpv.base.arrays import Array, in_chunks
 from pclpv.classical.loops import FrozenLoops, RunningLoop
 from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
 from pclpv.requirements.base import Check, Extreme, Requirement
-from pclpv.verification.search import Space, climb, local_maxima, range_space
+from pclpv.verification.search import climb, local_maxima, range_space
 
 _FEWEST_PROBES = 8
 _MOST_STARTS = 3
@@ -85,7 +84,7 @@ def _lowest(
         return suspect[None], merit(suspect[None])
     space = range_space(problem)
     count = int(np.clip(effort.probe_work / states**3, _FEWEST_PROBES, effort.most_probes))
-    mesh, shape = _probes(space, count, effort.most_per_axis)
+    mesh, shape = space.probes(count, effort.most_per_axis, count // 2)
     points = np.vstack([mesh, suspect])
     values = merit(points)
     valleys = local_maxima(-values[:-1].reshape(shape), space.curved) if shape else np.arange(len(mesh))
@@ -99,15 +98,3 @@ def _lowest(
         points, values = np.vstack([points, bottoms]), np.append(values, -depths)
     order = np.argsort(values, kind="stable")
     return points[order], values[order]
-
-
-def _probes(space: Space, count: int, most_per_axis: int) -> tuple[Array, tuple[int, ...] | None]:
-    """About `count` points, and their shape if they form a grid. Figures are often worst on an edge of the range."""
-    d = len(space.low)
-    per_axis = min(int(count ** (1 / d)), most_per_axis)
-    if per_axis < 3:
-        towards_faces = np.clip(1.5 * scattered(count // 2, d) - 0.25, 0, 1)
-        return np.vstack([space.corners(count // 2), space.from_unit(towards_faces)]), None
-    with_breaks = np.prod([float(per_axis + len(breaks)) for breaks in space.breaks]) <= 3 * count
-    axes = space.axes(np.full(d, per_axis), bool(with_breaks))
-    return grid(axes), tuple(map(len, axes))

@@ -12,13 +12,13 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array, in_chunks
 from pclpv.controllers.controller import Controller
+from pclpv.controllers.rounding import PreciseLoop, loop_error
 from pclpv.functions.precise import Number, arithmetic
 from pclpv.model.problem import Problem
 from pclpv.requirements.poles import PoleBound
-from pclpv.verification.frozen.loops import PreciseLoop, loop_error
 from pclpv.verification.search import highest_points, range_space
 
-_SHAKES = 3
+_SHAKES = 3  # random changes of a loop, each of the size of its rounding
 _SAFETY = 10  # a few random shakes can all fall short of the worst one
 _FIGURE = 1e-4  # a figure with more relative doubt is computed again, where that is quick
 _QUICK_STATES, _MOST_STATES = 8, 30  # mpmath takes a tenth of a second for the first, and ten for the second
@@ -53,6 +53,7 @@ class Poles:
         self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
 
     def values(self, limit: PoleBound, points: Array, hold: bool = True) -> Array:
+        """The figure of each point's worst pole. With `hold`, the gain keeps its edge value outside the range."""
         with np.errstate(all="ignore"):
             return in_chunks(lambda some: limit.of_loops(self.controller.closed_loop(some, hold)), points, self._floats)
 
@@ -91,6 +92,7 @@ class Poles:
         return max(found, key=lambda each: (each.violates, each.value))
 
     def _least_values(self, limit: PoleBound, points: Array) -> Array:
+        """The values less their doubts."""
         return np.nan_to_num(self.values(limit, points) - self.doubts(limit, points), nan=-np.inf)
 
     def _estimates(self, limit: PoleBound, points: Array) -> list[WorstPole]:
@@ -118,6 +120,7 @@ class Poles:
 
 @lru_cache(maxsize=16)
 def _precise_poles(rows: tuple[tuple[Number, ...], ...], digits: int) -> Array | None:
+    """The eigenvalues of a matrix, computed in so many digits; None if that fails."""
     if len(rows) == 1:
         return np.array([complex(rows[0][0])])
     mp = arithmetic(digits)

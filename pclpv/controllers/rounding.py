@@ -1,4 +1,4 @@
-"""The frozen closed loop at a point: how far its double-precision value may be off, and the loop in many digits."""
+"""Rounding in a controller's frozen loop: how far each entry may be off, and the same loop in many digits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,10 +16,11 @@ from pclpv.model.problem import Problem
 
 _ROUNDINGS = 4  # that an entry is taken to have suffered
 _REBUILDING = 10  # times as many, in a dynamic controller's matrices
+_SAME_ENTRY = 1e-9  # of its terms: an entry that is so near its formula differs from it by rounding alone
 _JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is not continuous there
 
 
-def gain_error(controller: Controller, points: Array) -> Array:
+def _gain_error(controller: Controller, points: Array) -> Array:
     """(k, m, n): an estimate of the rounding error in each entry of K."""
     assert controller.gain_ratio
     functions, numerator, denominator = controller.gain_ratio
@@ -33,17 +34,16 @@ def gain_error(controller: Controller, points: Array) -> Array:
 def loop_error(controller: Controller, points: Array) -> Array:
     """An estimate of the rounding error in each entry of the closed loop's state matrix."""
     c, errors = controller.plant.coefficients, _feature_errors(controller.plant.features, points)
+    of_plant, of_step = combine(errors, np.abs(c.A)), EPS * controller.plant.cancelled * np.eye(controller.states)
     if not controller.gain_ratio:
         frozen, parts = controller.plant.at(points), map(np.abs, controller.core(controller.held(points)))
         sizes = replace(frozen, A=np.abs(frozen.A), B=np.abs(frozen.B), Cy=np.abs(frozen.Cy)).closed_by(*parts).A
-        own = np.pad(combine(errors, np.abs(c.A)), ((0, 0), *[(0, controller.core.order)] * 2))
-        return (
-            own + _REBUILDING * _ROUNDINGS * EPS * sizes + EPS * controller.plant.cancelled * np.eye(controller.states)
-        )
+        of_plant = np.pad(of_plant, ((0, 0), *[(0, controller.core.order)] * 2))
+        return of_plant + _REBUILDING * _ROUNDINGS * EPS * sizes + of_step
     held = controller.held(points)
     B, K = combine(controller.plant.features(points), c.B), controller.gain(held)
-    through_gain = combine(errors, np.abs(c.B)) @ np.abs(K) + np.abs(B) @ gain_error(controller, held)
-    return combine(errors, np.abs(c.A)) + through_gain + EPS * controller.plant.cancelled * np.eye(controller.plant.n)
+    through_gain = combine(errors, np.abs(c.B)) @ np.abs(K) + np.abs(B) @ _gain_error(controller, held)
+    return of_plant + through_gain + of_step
 
 
 def _feature_errors(features: Features, points: Array) -> Array:
@@ -95,23 +95,22 @@ class PreciseLoop:
     def _matrix(
         self, name: str, features: Features, stack: Array, at: PrecisePoint, point: Array, shaken: bool
     ) -> Array:
+        """A matrix in many digits: from its formulas if the design used those, or else from its coefficients."""
         if (rows := self._written[name]) and np.shape(np.array(rows)) == stack.shape[1:]:
             written, values = np.array([[at(entry) for entry in row] for row in rows]), features.precisely(point)
             # A plant may be derived from what is written, and then differs by more than rounding.
             clock = self.problem.clock.of_plant
             if name in ("A", "B"):
                 written = clock.rate(written, np.eye(*written.shape) * (name == "A"))
-            if (np.abs(written.astype(float) - combine(values, stack)) <= 1e-9 * _sizes(values, stack)).all():
+            sizes = combine(np.maximum(np.abs(values), 1.0), np.abs(stack))
+            if (np.abs(written.astype(float) - combine(values, stack)) <= _SAME_ENTRY * sizes).all():
                 return written
         shake = 1 + EPS * shaken * np.random.default_rng(0).choice([-1, 1], stack.shape)
         return _combination(at, features.expressions(), stack * shake)
 
 
-def _sizes(values: Array, stack: Array) -> Array:
-    return combine(np.maximum(np.abs(values), 1.0), np.abs(stack))
-
-
 def _combination(at: PrecisePoint, functions: Sequence[Expression], stack: Array) -> Array:
+    """Σ function · matrix, in many digits."""
     total = np.full(stack.shape[1:], at.mp.zero)
     for function, matrix in zip(functions, stack, strict=True):
         if matrix.any() and (value := at(function)):
