@@ -37,7 +37,16 @@ class Carried(FixedController):
 
     @property
     def is_given(self) -> bool:
-        return self.origin.is_given
+        return isinstance(self.origin, FixedController) and self.origin.is_given
+
+    @property
+    def continuous_design(self) -> Controller | None:
+        return self.origin if self.origin.certificate else None
+
+    @property
+    def without_clock_states(self) -> Controller:
+        """A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of a set."""
+        return self.origin if self.is_gain else self
 
     @property
     def digital_law(self) -> ControlLaw | None:
@@ -85,4 +94,4 @@ def _as_feedback(space: StateSpace, problem: Problem) -> Feedback:
     (u, rate), (y, xk) = np.split(np.eye(m + order), [m]), np.split(np.eye(p + order), [p])
     whole = u.T @ (space.D @ y + space.C @ xk) + rate.T @ (space.B @ y + space.A @ xk)
     features, M = in_features(whole, problem.low, problem.high)
-    return Feedback(features, M[:, m:, p:], M[:, m:, :p], M[:, :m, p:], M[:, :m, :p])
+    return Feedback(features, M[:, m:, p:], M[:, m:, :p], M[:, :m, p:], M[:, :m, :p], discretised_states=order)

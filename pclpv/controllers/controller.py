@@ -28,8 +28,6 @@ class Controller:
     l2_gain: float | None = None
     h2_norm: float | None = None
 
-    is_rebuilt = False  # from variables other than its own matrices
-
     @property
     def plant(self) -> Plant:
         return self.system.plant
@@ -39,9 +37,19 @@ class Controller:
         return self.system.time
 
     @property
-    def is_given(self) -> bool:
-        """Whether it was there before its certificate."""
-        return False
+    def continuous_design(self) -> "Controller | None":
+        """The design, with its certificate, that this controller carries over to a clock."""
+        return None
+
+    @property
+    def with_old_certificate(self) -> "Controller | None":
+        """The controller with the certificate of that design, if it fits the loop on the clock."""
+        return None
+
+    @property
+    def without_clock_states(self) -> "Controller":
+        """The controller whose loop has the fewest states in which a safe set of this one's can be stated."""
+        return self
 
     @property
     def digital_law(self) -> Any:
@@ -101,6 +109,11 @@ class Controller:
         """(f, W, Y) such that K = (Σ f W)(Σ f Y)⁻¹, if it is such a gain. Without a Y, f are features."""
         return (self.basis, self.W, self.certificate["Y"]) if self.is_gain else None
 
+    @property
+    def tabled_gain(self) -> Scheduled | None:
+        """K, if it is a gain that is a plain sum of functions times matrices."""
+        return self.core.D if self.is_gain and self.core.D.op == "table" else None
+
     @cached_property
     def core(self) -> StateSpace:
         """From what the plant measures to its inputs."""
@@ -110,6 +123,14 @@ class Controller:
         """The same controller, with the least eigenvalue of the mean Y at 1."""
         least = 1 / np.linalg.eigvalsh(inverse(self.certificate["Y"][0]))[-1]
         return replace(self, certificate={name: X / least for name, X in self.certificate.items()})
+
+    def own_speed(self, points: Array) -> float:
+        """The frequency of the fastest pole that a design gave it and that a processor has yet to keep up with."""
+        return 0.0
+
+    def looks_negated(self, points: Array) -> bool:
+        """Whether it seems to have been written for u = −K x: that loop is stable at these points, and its own not."""
+        return False
 
     def gain(self, points: Array) -> Array:
         return self.core.D(points)

@@ -35,6 +35,7 @@ class Feedback:
     Br: Array | None = None  # with `controller`, references r add Br r to xk' and Dr r to u
     Dr: Array | None = None
     integrators: int = 0  # how many of the first states only add up
+    discretised_states: int = 0  # how many states came from a continuous controller, by way of a clock
     gains: Mapping[str, Array] = field(default_factory=dict)  # tuned terms by name, as coefficients of the features
     _loops: dict[int, tuple[Plant, Plant]] = field(default_factory=dict, init=False, repr=False)
 

@@ -33,6 +33,7 @@ class FixedController(Controller):
 
     @property
     def is_given(self) -> bool:
+        """Whether it came from outside, and not from a design."""
         return not self.feedback.is_absent
 
     @property
@@ -59,3 +60,8 @@ class FixedController(Controller):
     @cached_property
     def core(self) -> StateSpace:
         return self.feedback.reading(self.plant).state_space()
+
+    def looks_negated(self, points: Array) -> bool:
+        plant, (Ak, Bk, Ck, Dk) = self.plant.at(points), self.core(points)
+        own, opposite = (self.time.abscissa(plant.closed_by(Ak, Bk, s * Ck, s * Dk).A).max() for s in (1, -1))
+        return self.is_given and bool(opposite < 0 < own)

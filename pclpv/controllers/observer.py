@@ -7,29 +7,30 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, he, inverse, whitener
 from pclpv.controllers.controller import Controller
+from pclpv.model.clock import Clock, Stepped
 from pclpv.model.hold import scheduled_matrix
 from pclpv.model.plant import Matrices
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
 
 
-def direct_sensors(plant: Matrices) -> Array:
-    """The rows of I that pick the sensors on which a designed Dk acts: those that do not depend on the parameters.
-
-    With the others, B Dk Cy would be a product of two varying matrices, which the conditions cannot hold.
-    """
-    sensors = np.concatenate([plant.Cy, plant.Dyw], axis=2)
-    return np.eye(sensors.shape[1])[~sensors[1:].any(axis=(0, 2))]
-
-
 @dataclass(frozen=True)
 class Observer(Controller):
-    """A designed output feedback, whose state estimates the plant's. On a clock, xk⁺ = xk + step · (A xk + B y).
+    """A designed output feedback, whose state estimates the plant's.
 
     Beside Y and W = Ĉ, the certificate has X, L = B̂ᵀ and perhaps Â and D̂, after Scherer, Gahinet and Chilali (1997).
     One of X and Y is constant, so the controller needs no dρ/dt.
     """
 
-    is_rebuilt = True
+    may_vary = "YX"  # the certificates of which one may depend on the parameters
+    keeps_A_hat = False  # as an unknown, whatever the goal
+
+    @staticmethod
+    def direct_sensors(plant: Matrices) -> Array:
+        """The rows of I that pick the sensors on which Dk acts. There are none, as white noise would reach u."""
+        return np.zeros((0, plant.Cy.shape[1]))
+
+    def own_speed(self, points: Array) -> float:
+        return float(self.time.highest_frequency(self.core.A(points)).max())
 
     @cached_property
     def _frame(self) -> tuple[Array, Array]:
@@ -79,13 +80,12 @@ class Observer(Controller):
         plant = self.system.posed.coefficients
         if "Dhat" not in self.certificate:
             return constant(np.zeros((plant.B.shape[2], plant.Cy.shape[1])))
-        return table(self.basis, self.certificate["Dhat"] @ direct_sensors(plant))
+        return table(self.basis, self.certificate["Dhat"] @ self.direct_sensors(plant))
 
     def _A_hat(self) -> Scheduled:
         """Unless it was an unknown, the value that cancels the block which couples control and estimation."""
         if "Ahat" in self.certificate:
-            A_hat = self._of_certificate("Ahat")
-            return A_hat - self._of_plant("A").T if self.time.step else A_hat
+            return self._of_certificate("Ahat") - self._of_plant("A").T.times(self.time.kept)
         A, Bw, C, D, Dw, Dyw = map(self._of_plant, ("A", "Bw", "C", "D", "Dw", "Dyw"))
         Y, W, X, L = map(self._of_certificate, ("Y", "W", "X", "L"))
         plain, noise = -A.T - self.system.alpha * np.eye(A.shape[0]), X @ Bw + L.T @ Dyw
@@ -129,3 +129,29 @@ class Observer(Controller):
     def normalised(self) -> Controller:
         """X and Y have no scale in common that could be chosen."""
         return self
+
+
+@dataclass(frozen=True)
+class SteppedObserver(Observer):
+    """The same in discrete time, where xk⁺ = xk + step · (A xk + B y)."""
+
+    may_vary = "Y"  # a varying X would make the controller depend on the next sample's parameters
+    keeps_A_hat = True  # since the square of a step couples control and estimation
+
+    @staticmethod
+    def direct_sensors(plant: Matrices) -> Array:
+        """The rows of I that pick the sensors on which Dk acts: those that do not depend on the parameters.
+
+        With the others, B Dk Cy would be a product of two varying matrices, which the conditions cannot hold.
+        """
+        sensors = np.concatenate([plant.Cy, plant.Dyw], axis=2)
+        return np.eye(sensors.shape[1])[~sensors[1:].any(axis=(0, 2))]
+
+    def own_speed(self, points: Array) -> float:
+        """0, since a clock can run any pole that a design for it has."""
+        return 0.0
+
+
+def observer_on(time: Clock) -> type[Observer]:
+    """The class of the observers that are designed for this clock."""
+    return SteppedObserver if isinstance(time, Stepped) else Observer

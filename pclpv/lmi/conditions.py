@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.controllers.observer import observer_on
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Affine, Condition, Rows, block, rate_of, trace
 from pclpv.lmi.loops import Loop
@@ -52,17 +53,31 @@ class Goal:
     @property
     def needs_A_hat(self) -> bool:
         """Whether output feedback keeps Â as an unknown. Otherwise a formula gives it, and the two sides part."""
-        return bool(self.time.step) or not self.is_one_inequality
+        return observer_on(self.time).keeps_A_hat or not self.is_one_inequality
+
+
+def _with_square(half: Affine, rows: Rows, weight: float, column: Affine, M: Affine, own: Rows) -> tuple[Affine, Rows]:
+    """A matrix and its rows with weight · column M⁻¹ columnᵀ added, by a Schur complement. M has the rows `own`."""
+    if not weight:
+        return half, rows
+    # fmt: off
+    return block([[half, math.sqrt(weight) * column],
+                  [None, -M / 2]]), rows + own
+    # fmt: on
 
 
 def _stepped(name: str, half: Affine, rows: Rows, loop: Loop, step: float, column: Affine) -> Condition:
     """The condition with step · column Y⁻¹ columnᵀ added."""
-    if not step:
+    return Condition.of(name, *_with_square(half, rows, step, column, loop.Y, loop.rows("state")))
+
+
+def _with_direct_noise(name: str, half: Affine, rows: Rows, loop: Loop, variance: float, D: Affine | None) -> Condition:
+    """The condition with variance · D Dᵀ added to its first block, where noise passes straight through D."""
+    if D is None or not (D.constant.any() or D.terms):
         return Condition.of(name, half, rows)
-    # fmt: off
-    return Condition.of(name, block([[half, math.sqrt(step) * column],
-                                     [None, -loop.Y / 2]]), rows + loop.rows("state"))
-    # fmt: on
+    noises = D.shape[1]
+    column, identity = block([[D], [_zero(loop, noises).T]]), loop.symbols.identity(noises, 1.0)
+    return Condition.of(name, *_with_square(half, rows, variance, column, identity, (("noise", noises),)))
 
 
 def _zero(loop: Loop, rows: int) -> Affine:
@@ -116,20 +131,15 @@ def covariance(
 
 def output_variance(loop: Loop, variance: Level, time: Clock) -> list[Condition]:
     """Z bounds the covariance of z, and tr Z ≤ variance."""
-    outputs, disturbances = loop.Dw.shape
+    outputs = loop.Dw.shape[0]
     Z, identity = loop.symbols.unknown("Z", outputs, outputs), loop.symbols.identity
     CY, rows = math.sqrt(time.noise_unit) * loop.CY, (("port", outputs), *loop.rows("state"))
     # fmt: off
     half = block([[-Z / 2, CY],
                   [None,   -loop.Y / 2]])
-    if time.step and (loop.Dw.constant.any() or loop.Dw.terms):
-        direct = block([[math.sqrt(time.noise_unit / time.step) * loop.Dw], [_zero(loop, disturbances).T]])
-        rows += (("noise", disturbances),)
-        half = block([[half, direct],
-                      [None, -identity(disturbances, 1.0) / 2]])
     # fmt: on
     total = Condition.of("variance", (trace(Z) - identity(1, variance)) / 2, (("port", 1),))
-    return [Condition.of("output", half, rows), total]
+    return [_with_direct_noise("output", half, rows, loop, time.noise_unit * time.sample_variance, loop.Dw), total]
 
 
 def damping(loop: Loop, zeta: float) -> Condition:
@@ -165,21 +175,15 @@ def within_slab(loop: Loop, row: Array, is_input: bool, level: Level, key: int) 
     # fmt: on
 
 
-def effort(loop: Loop, step: float) -> Condition:
+def effort(loop: Loop, time: Clock) -> Condition:
     """effort ⪰ K Y Kᵀ + Kw Kwᵀ / step, which is the covariance of u."""
     inputs = loop.KY.shape[0]
-    bound = loop.symbols.unknown("effort", inputs, inputs)
+    bound, rows = loop.symbols.unknown("effort", inputs, inputs), (("input", inputs), *loop.rows("state"))
     # fmt: off
-    half, rows = block([[bound / 2, loop.KY],
-                        [None,      loop.Y / 2]]), (("input", inputs), *loop.rows("state"))
-    if loop.Kw:
-        disturbances = loop.Kw.shape[1]
-        direct = block([[loop.Kw / math.sqrt(step)], [_zero(loop, disturbances).T]])
-        rows += (("noise", disturbances),)
-        half = block([[half, direct],
-                      [None, loop.symbols.identity(disturbances, 1.0) / 2]])
+    half = -block([[bound / 2, loop.KY],
+                   [None,      loop.Y / 2]])
     # fmt: on
-    return Condition.of("effort", -half, rows)
+    return _with_direct_noise("effort", half, rows, loop, time.sample_variance, loop.Kw)
 
 
 def _on_flow(loop: Loop, goal: Goal) -> list[Condition]:
@@ -208,9 +212,8 @@ def _on_flow_of_each_side(plant: Matrices, goal: Goal) -> list[Condition]:
 
 
 def whole_loop(plant: Matrices, time: Clock) -> Loop:
-    if not plant.Cy.size:
-        return loops.state_feedback(plant)
-    return loops.clocked_output_feedback(plant) if time.step else loops.output_feedback(plant)
+    """The loop of a plant with sensors and its observer, or else of its state feedback."""
+    return loops.output_feedback(plant, time) if plant.Cy.size else loops.state_feedback(plant)
 
 
 def conditions(plant: Matrices, goal: Goal, side: Loop | None = None) -> list[Condition]:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclpv.controllers.observer import direct_sensors
+from pclpv.controllers.observer import observer_on
 from pclpv.lmi.affine import Affine, Rows, Symbols, block
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices
 
 
@@ -61,7 +62,7 @@ def _one_side(plant: Matrices, certificate: str, gain: str, side: str, direction
     return Loop(Y, AY, Affine(plant.Bw), CY, Affine(plant.Dw), W, ((side, n),), direction * Y)
 
 
-def output_feedback(plant: Matrices) -> Loop:
+def _strictly_proper(plant: Matrices) -> Loop:
     """Plant and controller together, in the variables of Scherer, Gahinet and Chilali (1997), with Dk = 0."""
     control, filtering = state_feedback(plant), observer(plant)
     n, symbols = control.Y.shape[0], control.symbols
@@ -83,17 +84,17 @@ def output_feedback(plant: Matrices) -> Loop:
     # fmt: on
 
 
-def clocked_output_feedback(plant: Matrices) -> Loop:
-    """The same in discrete time, with Dk = D̂ on the sensors that may act directly.
+def output_feedback(plant: Matrices, time: Clock) -> Loop:
+    """Plant and controller together, with Dk = D̂ on any sensors that may act directly.
 
-    Â is the unknown less Aᵀ. That cancels the plant's own A in the block that couples the two sides, as a polynomial
-    could not.
+    On a clock, Â is the unknown less Aᵀ. That cancels the plant's own A in the block that couples the two sides, as a
+    polynomial could not.
     """
-    loop, A = output_feedback(plant), Affine(plant.A)
+    loop, A = _strictly_proper(plant), Affine(time.kept * plant.A)
     n, m = plant.B.shape[1:]
     first, second = np.split(np.eye(2 * n), 2)
     loop = replace(loop, AY=loop.AY - A.T.between(second.T, first))
-    chosen = direct_sensors(plant)
+    chosen = observer_on(time).direct_sensors(plant)
     if not len(chosen):
         return loop
     direct, inputs = loop.symbols.unknown("Dhat", m, len(chosen)), np.eye(m)

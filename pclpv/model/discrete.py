@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.clock import Clock
+from pclpv.model.clock.base import Clock
 from pclpv.model.plant import Plant
 
 

@@ -97,7 +97,7 @@ class Motion:
     def steps(self) -> Steps | None:
         problem, period, rates = self.problem, self.problem.system.time.step, covered_rates(self.problem, self.varying)
         columns = [k for k in self.varying if any(rates.get(k, (1.0,)))]
-        if not period or not columns:
+        if not problem.clock.lets_parameters_jump or not columns:
             return None
         widths = (problem.high - problem.low)[columns]
         down, up = np.clip(period * np.array([rates.get(k, (-np.inf, np.inf)) for k in columns]).T, -widths, widths)

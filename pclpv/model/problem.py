@@ -13,14 +13,12 @@ from pclpv.chaos.laws import Law
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Features
 from pclpv.functions.linearise import accurate_slope
-from pclpv.model.augment import with_weights
-from pclpv.model.clock import Clock, Discrete, Held
+from pclpv.model.clock import Clock, clock_of
 from pclpv.model.equations import Equations
-from pclpv.model.hold import held
 from pclpv.model.methods import METHODS, Method
 from pclpv.model.plant import Plant
 from pclpv.model.scenario import SimulationOptions
-from pclpv.model.system import System, discrete, sampled
+from pclpv.model.system import System
 from pclpv.model.trim import Trim, stacked
 from pclpv.model.velocity import with_present_errors
 
@@ -173,31 +171,22 @@ class Problem:
 
     @property
     def clock(self) -> Clock:
-        if self.dt:
-            return Discrete(self.dt)
-        return Held(self.design.sample_time) if self.design.sample_time else Clock()
+        return clock_of(self.dt, self.design.sample_time, self.design.delay, self.design.jitter)
 
     @cached_property
     def system(self) -> System:
+        """The plant and the weights as the controller sees them."""
         design = self.design
         weights = design.Q, design.R, design.N, design.X0, design.V
         minimises_cost = design.objective in ("cost", "expected-cost")
-        system = System(
+        written = System(
             Clock(), self.plant, design.alpha, *weights, minimises_cost, self._integrated(), self._exciting()
         )
-        if self.dt:
-            system = discrete(system, self.dt)
-            return replace(system, plant=self._as_read(system.plant, self.dt))
-        if not design.sample_time:
-            return system
-        plant = self._as_read(
-            held(self.unweighted or self.plant, self.physical, design.sample_time), design.sample_time
-        )
-        return sampled(system, with_weights(plant, self.weights, design.sample_time), design.sample_time, design.delay)
+        return self.clock.seen(written, self)
 
-    def _as_read(self, plant: Plant, step: float) -> Plant:
+    def as_read(self, plant: Plant) -> Plant:
         """A discrete plant with the states that the controller reads at a sample."""
-        return with_present_errors(plant, self.physical.n, step) if self.in_velocity_form else plant
+        return with_present_errors(plant, self.physical.n, self.clock.step) if self.in_velocity_form else plant
 
     @property
     def measured_disturbances(self) -> dict[int, int]:

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.model.clock import Clock, Discrete, Held
-from pclpv.model.discrete import delayed, in_rates
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Plant
 
 
@@ -37,8 +36,10 @@ class System:
     def cost_ports(self) -> Plant:
         """The plant with white noise for X0, V and `exciting` as its w, and with the z whose square is the cost."""
         c, n = self.plant.coefficients, self.plant.n
-        outputs = _root(np.block([[self.Q, self.N], [self.N.T, self.R]])).T
-        noises = scipy.linalg.block_diag(_root(self.X0), np.zeros((0, 0)) if self.V is None else _root(self.V))
+        outputs = _lean_root(np.block([[self.Q, self.N], [self.N.T, self.R]])).T
+        noises = scipy.linalg.block_diag(
+            _lean_root(self.X0), np.zeros((0, 0)) if self.V is None else _lean_root(self.V)
+        )
         ports = {"Bw": noises[:n], "Dyw": noises[n:], "C": outputs[:, :n], "D": outputs[:, n:]}
         if self.integrated is not None:
             ports["Bw"] = ports["Bw"] + self.integrated @ ports["Dyw"]
@@ -55,23 +56,7 @@ class System:
         return self.cost_ports if self.poses_lqg else self.plant
 
 
-def discrete(system: System, dt: float) -> System:
-    """The system whose plant was given as x⁺ = A x + B u + Bw w, and whose X0 and V are covariances of one sample."""
-    V = None if system.V is None else system.V * dt**2  # the state takes in X0 times the step, and a sample V over it
-    return replace(system, time=Discrete(dt), plant=in_rates(system.plant, Discrete(dt)), V=V)
-
-
-def sampled(system: System, held: Plant, period: float, delay: int) -> System:
-    """The system with its plant held, and with any past commands. The cost weighs a command when it is computed."""
-    plant = delayed(held, period, delay)
-    added = (0, plant.n - held.n)
-    more_rows = (added, (0, 0))
-    integrated = None if system.integrated is None else np.pad(system.integrated, more_rows)
-    Q, N, X0 = np.pad(system.Q, added), np.pad(system.N, more_rows), np.pad(system.X0, added)
-    return replace(system, time=Held(period), plant=plant, Q=Q, N=N, X0=X0, integrated=integrated)
-
-
-def _root(M: Array) -> Array:
+def _lean_root(M: Array) -> Array:
     """F with F Fᵀ = M and no idle column. It is found with a unit diagonal, so that units do not matter."""
     size = np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(M / np.outer(size, size))

@@ -95,10 +95,8 @@ def adapted_design(design: Design, spec: Spec) -> Design:
 
 
 def is_same_loop(own: Spec, spec: Spec) -> bool:
-    def clock(each: Spec) -> tuple[float | None, int]:
-        return each.design.sample_time, each.design.delay
-
-    is_on_time = clock(own) == clock(spec) and (spec.design.jitter or 0) <= (own.design.jitter or 0)
+    """Whether a verdict on `own` is also one on the loop that `spec` runs."""
+    is_on_time = own.clock.covers(spec.clock)
     points = np.vstack([own.low, own.means, own.high])
     designed, given = (np.hstack([each.trim.state(points), each.trim.input(points)]) for each in (own, spec))
     if own.tuned and spec.tunable and spec.tunable.has_names_of(own.tunable):
@@ -138,9 +136,10 @@ def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:
 def _require_same_clock(design: Design, spec: Spec, place: Place) -> None:
     """A gain runs on any clock. A controller with states was made for one."""
     own = design.spec
-    if own.dt != spec.dt:
-        raise place.error(f"the design has dt {own.dt or 'unset'}, and the spec {spec.dt or 'unset'}", _REMEDY)
-    if own.design.sample_time != spec.design.sample_time and _has_states(design):
+    designed, given = own.clock.of_plant.step, spec.clock.of_plant.step
+    if designed != given:
+        raise place.error(f"the design has dt {designed or 'unset'}, and the spec {given or 'unset'}", _REMEDY)
+    if own.clock.step != spec.clock.step and _has_states(design):
         raise place.error("the controller has states, and was made for another sample_time than the spec has", _REMEDY)
 
 

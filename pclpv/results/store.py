@@ -13,30 +13,33 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 
 from pclpv.base import limits
+from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place, shorten
 from pclpv.base.files import json_line
 from pclpv.chaos.basis import Basis
 from pclpv.chaos.recurrence import Recurrence
 from pclpv.controllers.carried import given_controller
 from pclpv.controllers.controller import Controller
-from pclpv.controllers.observer import Observer, direct_sensors
+from pclpv.lmi.program import Unknown
 from pclpv.requirements import REQUIRE
 from pclpv.requirements.base import Check
 from pclpv.results.shapes import has_type, in_words
 from pclpv.spec import Spec
+from pclpv.spec.formats import oldest_format
 from pclpv.spec.formulas.primes import without_idle_primes
 from pclpv.spec.reader import read_data
 from pclpv.spec.syntax.text import read_text
+from pclpv.synthesis.formulations import formulation_for
+from pclpv.synthesis.formulations.base import Measure, StoredCertificate
+from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.verification.frozen.equilibria import ReferenceSearch
 from pclpv.verification.frozen.figures import Probability
-from pclpv.verification.proof.claim import goal_of
 from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__
 
 FORMAT = 3  # the newest; a design that fits an older format is still written as that
 GRAMMAR = 2  # of the spec's formulas; a design without this key was made when some primes were passed over
-_KEYS_OF_FORMAT_3 = {"lookup", "controller", "tune", "require", "form", "jitter", "controller_order", "slew", "u0"}
 FILE = "design.json"
 _AGAIN = "Restore it from a copy, or run pclpv synth again."
 _LARGEST_FILE = 8 * limits.FILE_BYTES
@@ -91,22 +94,8 @@ def checksum(record: Mapping[str, Any]) -> str:
 
 
 def _format_of(spec: Spec, controller: Controller) -> int:
-    """Format 1 has Y and W alone, for the spec's own states in continuous time."""
-    if _needs_format_3(spec, controller):
-        return 3
-    is_plain = controller.is_gain and controller.certificate.keys() <= {"Y", "W"} and spec.plant is spec.physical
-    return 1 if is_plain and not controller.time.step else 2
-
-
-def _needs_format_3(spec: Spec, controller: Controller) -> bool:
-    """Whether the spec has a key, or a combination of keys, that a reader of format 2 does not know."""
-    document = spec.document
-    keys = {*document, *document["design"], *document["simulate"]}
-    is_dynamic = not controller.is_gain or bool(spec.weights)
-    trims = document["trim"].values() if isinstance(document.get("trim"), dict) else ()
-    has_solved_trim = any(isinstance(value, dict) and "near" in value for value in trims)
-    is_new = spec.tuned or spec.measured_disturbances or has_solved_trim or is_dynamic and controller.time.step
-    return bool(keys & _KEYS_OF_FORMAT_3 or is_new)
+    """The oldest format whose reader knows this design. Format 1 has Y and W alone."""
+    return max(oldest_format(spec), 1 if controller.certificate.keys() <= {"Y", "W"} else 2)
 
 
 def encode(summary: Mapping[str, Any], spec: Spec, controller: Controller, extra: Mapping[str, Any]) -> str:
@@ -231,37 +220,22 @@ def _basis(data: Mapping[str, Any], dimension: int) -> Basis:
     return basis
 
 
-def _has_A_hat(spec: Spec) -> bool:
-    norm = 1.0 if spec.design.objective in ("l2", "h2") else None
-    return replace(goal_of(spec, []), gamma=norm).needs_A_hat
-
-
 def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller:
     if data["Y"] is None and spec.given:
         return given_controller(spec, spec.given)
-    fixed, objective = given_controller(spec, spec.fixed) if spec.fixed else None, spec.design.objective
-    plant = fixed.conditioned if fixed else spec.system.posed
-    (sensors, n), outputs = plant.coefficients.Cy.shape[1:], plant.coefficients.C.shape[1]
-    shapes = {"Y": (n, n), "W": (plant.m, n)} | ({"Z": (outputs, outputs)} if objective == "h2" else {})
-    if sensors:
-        shapes |= {"X": (n, n), "L": (sensors, n)} | ({"Ahat": (n, n)} if _has_A_hat(spec) else {})
-        if spec.system.time.step and (direct := len(direct_sensors(plant.coefficients))):
-            shapes["Dhat"] = plant.m, direct
-    certificate = {name: _array(data[name], (len(basis), *shape), name) for name, shape in shapes.items()}
-    for name in certificate.keys() & {"X", "Y", "Z"}:
-        if (certificate[name].mT != certificate[name]).any():
-            raise ValueError(f"{name} is not symmetric")
-    if sensors and certificate["X"][1:].any() and certificate["Y"][1:].any():
-        raise ValueError("X and Y both vary")
-    if sensors and certificate["X"][1:].any() and spec.system.time.step:
-        raise ValueError("X varies, which it cannot in discrete time")
-    norms = (
-        float(_array(data[key], (), key)) if objective == own else None
-        for key, own in (("gamma", "l2"), ("h2_norm", "h2"))
-    )
-    if fixed:
-        return fixed.certified(basis, certificate, *norms)
-    return (Observer if sensors else Controller)(spec.system, basis, certificate, *norms)
+
+    def read(unknown: Unknown) -> Array:
+        X = _array(data[unknown.name], (len(basis), unknown.rows, unknown.columns), unknown.name)
+        if unknown.symmetric and (X.mT != X).any():
+            raise ValueError(f"{unknown.name} is not symmetric")
+        return X
+
+    def bound(key: str, norm: Measure) -> float | None:
+        return float(_array(data[key], (), key)) if measure is norm else None
+
+    measure = OBJECTIVES[spec.design.objective].measure
+    stored = StoredCertificate(basis, measure, read, (bound("gamma", Measure.L2), bound("h2_norm", Measure.H2)))
+    return formulation_for(spec, spec.fixed).restored(spec, spec.fixed, stored)
 
 
 def results_of(assessment: Assessment) -> dict[str, Any]:

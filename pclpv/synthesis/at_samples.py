@@ -48,7 +48,7 @@ def _with_new_certificate(problem: Problem, controller: Controller, log: Log) ->
     if not attempt.obstacle and not figures.verdict:
         attempt = Attempt(attempt.problem, replace(certified, certificate={}), obstacle=outcomes.Breakdown())
     if not attempt.obstacle:
-        return Judgement(with_verified_objective(attempt, figures), figures)
+        return Judgement(with_verified_objective(attempt, figures, is_designed=False), figures)
     if _rules_out_certificates(figures):
         attempt = replace(attempt, obstacle=outcomes.NoCertificate())
     return Judgement(attempt, figures)
@@ -67,12 +67,11 @@ def _rules_out_certificates(figures: Assessment) -> bool:
     return figures.verdict == "violated" or is_on_limit
 
 
-def with_verified_objective(attempt: Attempt, figures: Assessment) -> Attempt:
+def with_verified_objective(attempt: Attempt, figures: Assessment, is_designed: bool) -> Attempt:
     """The attempt with the objective that the figures bear out, and with remarks where they fall short of it."""
     design = attempt.problem.design
-    assert attempt.controller
     objective = OBJECTIVES[design.objective]
-    value, doubts = objective.reported(attempt.problem, attempt.objective, figures, attempt.controller.is_given)
+    value, doubts = objective.reported(attempt.problem, attempt.objective, figures, is_designed)
     if design.cover and figures.region and not all(figures.region.contains_x0):
         doubts.append(outcomes.NotCovered())
     kept = [remark for remark in attempt.remarks if type(remark) not in map(type, doubts)]

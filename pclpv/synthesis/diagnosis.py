@@ -11,7 +11,6 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.cover import Cover
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.formulations.base import Aim, Formulation
-from pclpv.synthesis.formulations.state_feedback import StateFeedback
 from pclpv.synthesis.outcomes import Breakdown, MaybeUncovered, NoCertificate, Obstacle, StuckMode, Uncovered
 from pclpv.synthesis.pointwise import Answer, PointwiseSolver, Task
 
@@ -77,7 +76,7 @@ def widest_margin(solver: PointwiseSolver, formulation: Formulation, goal: Goal)
 def _uncovered(solver: PointwiseSolver, formulation: Formulation, goal: Goal) -> Uncovered | None:
     """Only the limits that are imposed exactly are evidence, so where others take part those are tried alone."""
     cover = solver.structure.cover
-    if not cover or not cover.limits or not isinstance(formulation, StateFeedback):
+    if not cover or not cover.limits or not formulation.covering(cover):
         return None
     found = _share_covered(solver, formulation, goal, cover)
     exact = replace(cover, limits=[limit for limit in cover.limits if limit.is_exact])
@@ -88,12 +87,9 @@ def _uncovered(solver: PointwiseSolver, formulation: Formulation, goal: Goal) ->
     return found
 
 
-def _share_covered(solver: PointwiseSolver, formulation: StateFeedback, goal: Goal, cover: Cover) -> Uncovered | None:
+def _share_covered(solver: PointwiseSolver, formulation: Formulation, goal: Goal, cover: Cover) -> Uncovered | None:
     """With the limits fixed, the square of the share of the starts that is covered is linear in the unknowns."""
-    conditions = [
-        *formulation.homogeneous(goal),
-        *cover.conditions(formulation.loop, formulation.coordinates, level=1.0),
-    ]
+    conditions = [*formulation.homogeneous(goal), *formulation.covering(cover, level=1.0)]
     task = Task(formulation, conditions, Aim({"reach": formulation.on_mean(-np.ones((1, 1)))}))
     tolerances = Tolerances(thresholds.NOTABLE_DOUBT, least_objective=thresholds.NO_MARGIN)
     answer = solver.solve(task, tolerances, insist=True)

@@ -49,7 +49,7 @@ def _designed(problem: Problem, log: Log) -> Judgement:
         return Judgement(Attempt(proposal.problem, obstacle=outcomes.Breakdown()))
     if not figures.verdict:
         return Judgement(_built_on_rounding(proposal.problem, figures))
-    return Judgement(with_verified_objective(proposal, figures), figures)
+    return Judgement(with_verified_objective(proposal, figures, is_designed=True), figures)
 
 
 def _promises_to_hold(problem: Problem) -> bool:

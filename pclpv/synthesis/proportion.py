@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.synthesis import thresholds
-from pclpv.synthesis.formulations.base import Formulation, Measure
+from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate
 from pclpv.synthesis.outcomes import FastPole, NoSolution, Remark, Slowed, breakdown_as_no_solution
 from pclpv.synthesis.pointwise import PointwiseSolver
@@ -14,15 +14,9 @@ from pclpv.verification.frozen.figures import highest, over_loops
 
 
 def fastest_own_pole(solver: PointwiseSolver, candidate: Candidate) -> float:
-    """The frequency of the controller's own fastest pole, at the points of the design.
-
-    It is 0 for a gain, and for a design on a clock, which can run any pole that it has.
-    """
+    """The frequency of the controller's own fastest pole, at the points of the design."""
     controller = candidate.controller
-    if not controller.is_rebuilt or controller.time.step:
-        return 0.0
-    points = np.vstack([solver.suspects, controller.held(solver.structure.pilots)])
-    return float(controller.time.highest_frequency(controller.core.A(points)).max())
+    return controller.own_speed(np.vstack([solver.suspects, controller.held(solver.structure.pilots)]))
 
 
 def slowest(solver: PointwiseSolver, candidate: Candidate) -> Candidate:
@@ -57,8 +51,7 @@ def slowest(solver: PointwiseSolver, candidate: Candidate) -> Candidate:
 def fast_poles(solver: PointwiseSolver, candidate: Candidate, first: Formulation) -> list[Remark]:
     """A warning if the loop is still far faster than the plant, and nothing in the spec asked for that."""
     problem, controller = solver.problem, candidate.controller
-    is_unchecked = controller.is_rebuilt or first.measure is not Measure.COST
-    if not is_unchecked or solver.structure.feedback or problem.design.max_frequency or controller.time.step:
+    if not first.may_be_too_fast or problem.design.max_frequency or controller.time.bounds_poles:
         return []
     fastest = highest(over_loops(controller.time.highest_frequency, controller), problem)
     is_fast = fastest.value > thresholds.FAST_POLE * first.pace

@@ -4,16 +4,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
-from pclpv.requirements import pole_requirements
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoSolution, StillLoose, breakdown_as_no_solution
 from pclpv.synthesis.proportion import fastest_own_pole, slowest
-from pclpv.verification.dissipation import broken_by_rounding
-from pclpv.verification.frozen.poles import Poles
 from pclpv.verification.proof.branch_and_bound import Proof
 from pclpv.verification.verdict import certify
 
@@ -29,7 +25,7 @@ def proved_candidate(objective: Objective, formulation: Formulation) -> Judged:
     for candidate, proof in _judged_candidates(objective, formulation):
         if not solver.structure.repairs:
             return candidate, proof
-        if proof.witness is not None or _fails_as_built(solver.problem, candidate.controller, proof):
+        if proof.witness is not None or formulation.fails_as_built(candidate.controller, proof):
             continue
         if proof.verdict == "proved":
             return candidate, proof
@@ -58,8 +54,7 @@ def _judged_candidates(objective: Objective, formulation: Formulation) -> Iterat
             with suppress(NoSolution):
                 for found, proof in _repaired(own, candidate):
                     yield replace(found, remarks=(*found.remarks, *warnings)), proof
-        if not first.controller.is_rebuilt:  # whose units follow an X or a Y that the optimum lets run away
-            formulation = first.formulation
+        formulation = formulation.for_another_try(first.formulation)
 
 
 def _first_design(objective: Objective, formulations: Iterable[Formulation]) -> Candidate | None:
@@ -107,15 +102,3 @@ def _repaired(objective: Objective, candidate: Candidate) -> Iterator[Judged]:
             return
         with breakdown_as_no_solution():
             candidate = objective.design(candidate.formulation)
-
-
-def _fails_as_built(problem: Problem, controller: Controller, proof: Proof) -> bool:
-    """Whether the loop that a rebuilt controller closes breaks the goal, though its certificate does not."""
-    if not controller.is_rebuilt:
-        return False
-    poles, limits = Poles(problem, controller), [each.on_poles(controller.time) for each in pole_requirements(problem)]
-    with suppress(NoSolution), breakdown_as_no_solution():
-        worst = [poles.worst(limit, None, proof.verdict == "proved") for limit in limits]
-        is_in_doubt = proof.verdict != "proved" and not worst[0].is_inside
-        return is_in_doubt or any(pole.violates for pole in worst) or bool(broken_by_rounding(problem, controller))
-    return True

@@ -12,8 +12,6 @@ import numpy as np
 
 from pclpv.base.arrays import Array, he, inverse, whitener
 from pclpv.model.clock import Clock, stage_weight
-from pclpv.model.frozen import balancing_units
-from pclpv.model.hold import units_on_clock
 from pclpv.model.plant import Matrices
 
 _WHITENING_PASSES = 4  # each resolves 12 of the digits that a Gramian's eigenvalues may span
@@ -126,7 +124,7 @@ def pilot_designs(plant: Matrices, weights: Weights, time: Clock) -> Pilots:
     n, m = plant.B.shape[1:]
     speed = float(np.abs(np.linalg.eigvals(plant.A)).mean()) or 1.0
     X0 = weights.X0 + _MINIMALITY * np.diag(_nearby(plant.A.mT, weights.X0) * (weights.X0.diagonal() == 0))
-    unit = units_on_clock(plant.A, time.step) if time.step else balancing_units(plant.A)
+    unit = time.balancing_units(plant.A)
     unit = unit * np.sqrt((X0.diagonal() / unit**2).mean() / speed)
     rough = Coordinates(np.diag(unit), np.eye(m), np.full(n, 1 / speed), speed, is_guess=True)
     found = Pilots(rough, _chosen(rough.express(plant), np.zeros(len(plant.A), bool)), np.zeros((0, n, n)), 1.0, False)
@@ -142,9 +140,9 @@ def pilot_designs(plant: Matrices, weights: Weights, time: Clock) -> Pilots:
             break
         Y, costs = gramians[stable].mean(axis=0), (stage_weight(Q, weights.R, N, K) * gramians).sum(axis=(1, 2))
         worth = abs(float(costs[stable].mean())) or 1.0
-        if time.step and not weights.X0.diagonal().all():
+        commands = time.step * frozen.B @ np.linalg.solve(weights.R, frozen.B.mT)  # the effect of one of them
+        if commands.any() and not weights.X0.diagonal().all():
             # With redundant inputs, some combination of the delayed commands is never excited, and would have no size.
-            commands = time.step * frozen.B @ np.linalg.solve(weights.R, frozen.B.mT)
             Y = Y + _IDLE_COMMANDS * worth * time.lyapunov(loops.mT, commands)[stable].mean(axis=0)
         fitted = coordinates.fitted(Y, loops[stable], time)
         change = inverse(fitted.T) @ T

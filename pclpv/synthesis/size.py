@@ -3,12 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from pclpv.base import limits
 from pclpv.base.lists import series
 from pclpv.controllers.feedback import Feedback
-from pclpv.model.hold import reachable
 from pclpv.model.methods import Varies, Where
 from pclpv.model.problem import Problem
 from pclpv.requirements import pole_regions
@@ -90,11 +87,8 @@ class _Counts:
     @property
     def held_floats(self) -> int:
         """On a clock each entry of the held plant is a feature of its own, with a whole block as its coefficient."""
-        if not self.problem.design.sample_time:
-            return 0
-        c = self.problem.physical.coefficients
-        entries = reachable(np.concatenate([M.any(axis=0) for M in (c.A, c.B, c.Bw)], axis=1), self.problem.physical.n)
-        return _HELD_COPIES * int(entries.sum()) * (self.largest_block + self.states) ** 2
+        entries = self.problem.clock.added_features(self.problem.physical)
+        return _HELD_COPIES * entries * (self.largest_block + self.states) ** 2
 
     @property
     def floats(self) -> int:

@@ -1,11 +1,12 @@
 """Frozen points at which no controller at all can reach the decay rate: the Hautus test, searched over the range."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks
+from pclpv.model.clock import Clock, Held
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Problem
@@ -19,7 +20,6 @@ _LOST_RANK = 1e-11  # a singular value of the balanced pencil that counts as zer
 _WORTH_A_CLOSER_LOOK = 1e-3
 _ISOLATED = 1e-6  # of the usual singular value: a dip this deep is a true loss of rank, not a weak coupling
 _NEARLY = 1e-4  # of the usual singular value
-_ALIASED = 1e-6  # of a turn
 _BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the value is so many times larger
 
 
@@ -78,31 +78,33 @@ class _Hautus:
         return scaling.pilot_designs(frozen, weights, self.time).all_stable
 
 
-def stuck_mode(problem: Problem, plant: Plant, suspects: Array, unseen: bool = False) -> StuckMode | Breakdown | None:
-    """A breakdown means that a mode is nearly stuck at one place. The gain there may be too high for a solver."""
-    if not (period := problem.design.sample_time):
-        return _stuck_mode(problem, plant, suspects, unseen)
-    # A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values.
-    prompt, continuous = problem.with_design(delay=0), problem.with_design(sample_time=None, delay=0)
-    if isinstance(own := _stuck_mode(continuous, continuous.plant, suspects, unseen), StuckMode):
+Found = StuckMode | Breakdown | None
+
+
+def stuck_mode(problem: Problem, plant: Plant, suspects: Array, unseen: bool = False) -> Found:
+    """A mode that is out of reach; or a breakdown if one nearly is, since the gain there may be too high to solve."""
+    return _on_clock(problem.clock, problem, plant, suspects, unseen)
+
+
+@singledispatch
+def _on_clock(clock: Clock, problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> Found:
+    return _searched(problem, plant, suspects, unseen)
+
+
+@_on_clock.register
+def _(clock: Held, problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> Found:
+    """A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values."""
+    prompt, continuous = problem.with_design(delay=0), problem.in_continuous_time()
+    if isinstance(own := _searched(continuous, continuous.plant, suspects, unseen), StuckMode):
         return own
-    found = _stuck_mode(prompt, prompt.system.plant, suspects, unseen)
+    found = _searched(prompt, prompt.system.plant, suspects, unseen)
     if not isinstance(found, StuckMode):
-        is_suspect = any(_has_aliased_poles(A, period) for A in continuous.plant.at(suspects[:1]).A)
-        return Breakdown(is_aliased=True) if is_suspect else found
-    is_aliased = _has_aliased_poles(continuous.plant.at(np.array([found.point])).A[0], period)
+        return Breakdown(is_aliased=True) if any(map(clock.aliases, continuous.plant.at(suspects[:1]).A)) else found
+    is_aliased = clock.aliases(continuous.plant.at(np.array([found.point])).A[0])
     return replace(found, is_aliased=True) if is_aliased else Breakdown()
 
 
-def _has_aliased_poles(A: Array, period: float) -> bool:
-    """Whether two poles differ by a multiple of the sampling frequency, so that the samples cannot tell them apart."""
-    poles = np.linalg.eigvals(A)
-    turns = np.subtract.outer(poles, poles) * period / (2j * np.pi)
-    whole = turns.real.round()
-    return bool(((whole != 0) & (np.abs(turns - whole) < _ALIASED)).any())
-
-
-def _stuck_mode(problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> StuckMode | Breakdown | None:
+def _searched(problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> Found:
     test = _Hautus(problem, plant, unseen)
     if plant.n > _MOST_STATES:
         found = Extreme(float(test.nearness(problem.means[None])[0]), problem.means)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, he, in_chunks, largest_eigenvalue, whitener
 from pclpv.controllers.controller import Controller
+from pclpv.controllers.observer import Observer
 from pclpv.model.motion import Motion
 from pclpv.model.problem import Problem
 from pclpv.verification import findings
@@ -36,7 +38,7 @@ def local_alpha(problem: Problem, controller: Controller, points: Array) -> Arra
     for rate in _rates_of_certificate(problem, controller, points):
         G = whitener(np.nan_to_num(Y + step * rate))
         worst = np.maximum(worst, largest_eigenvalue(G @ (he(A @ Y) + step * A @ Y @ A.mT - rate) @ G.mT))
-    alpha = -np.log(np.maximum(1 + step * worst, np.finfo(float).tiny)) / step if step else -worst
+    alpha = controller.time.decay_rate(worst)
     G = whitener(np.nan_to_num(Y))
     return np.where(largest_eigenvalue(-G @ Y @ G.mT) < 0, alpha, -np.inf)
 
@@ -45,10 +47,14 @@ def best_alpha(problem: Problem, controller: Controller, verdict: str | None) ->
     """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
     if verdict not in ("proved", "checked") or not controller.certificate:
         return None
-    asked, goal = problem.design.alpha, goal_of(problem, controller.varying_columns)
     found = -highest(lambda points: -local_alpha(problem, controller, points), problem).value
-    if verdict == "checked" or controller.is_rebuilt:  # whose inequalities are tied to the α of its design
-        return found, False
+    return (found, False) if verdict == "checked" else _proved_alpha(controller, problem, found)
+
+
+@singledispatch
+def _proved_alpha(controller: Controller, problem: Problem, found: float) -> tuple[float, bool]:
+    """As much of the α that a search found as can be proved, and whether it is."""
+    asked, goal = problem.design.alpha, goal_of(problem, controller.varying_columns)
     for share in _NEARLY:
         alpha = asked + share * (found - asked)
         decays = claims_of(problem, controller, replace(goal, alpha=alpha, regions=()))[1:]
@@ -57,11 +63,21 @@ def best_alpha(problem: Problem, controller: Controller, verdict: str | None) ->
     return asked, True
 
 
-def broken_by_rounding(problem: Problem, controller: Controller) -> findings.Finding | None:
-    """A rebuilt controller's inequalities are congruent to those of its closed loop, in exact arithmetic.
+@_proved_alpha.register
+def _(controller: Observer, problem: Problem, found: float) -> tuple[float, bool]:
+    """An observer's inequalities are tied to the α of its design, so no other can be proved."""
+    return found, False
 
-    This searches the closed loop's own, so that digits lost in rebuilding cannot hide behind the proof.
-    """
+
+@singledispatch
+def broken_by_rounding(controller: Controller, problem: Problem) -> findings.Finding | None:
+    """Where the loop that the controller's matrices close breaks an inequality that was proved in other variables."""
+    return None
+
+
+@broken_by_rounding.register
+def _(controller: Observer, problem: Problem) -> findings.Finding | None:
+    """The two sets of inequalities are congruent in exact arithmetic, but digits are lost in rebuilding."""
     states = controller.states
     worst = highest(
         lambda points: in_chunks(lambda some: _excess(problem, controller, some), points, 16 * states**2), problem

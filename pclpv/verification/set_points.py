@@ -1,6 +1,9 @@
 """Which constant references a certificate covers."""
 
+from functools import singledispatch
+
 from pclpv.controllers.controller import Controller
+from pclpv.model.clock import Clock, Discrete, Held
 from pclpv.model.motion import covered_rates
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import parameters_of
@@ -10,18 +13,29 @@ def covered_set_points(problem: Problem, controller: Controller, stands: bool) -
     """`all` if it covers every constant reference whose run stays in range, else `trim`; None with no references."""
     if not problem.tracked:
         return None
-    is_covered = stands and problem.in_velocity_form and not problem.linearised and _covers_motion(problem, controller)
-    return "all" if is_covered else "trim"
+    if not stands or not problem.in_velocity_form or problem.linearised:
+        return "trim"
+    return "all" if not problem.moved_by_loop or _covers_motion(problem.clock, problem, controller) else "trim"
 
 
-def _covers_motion(problem: Problem, controller: Controller) -> bool:
+@singledispatch
+def _covers_motion(clock: Clock, problem: Problem, controller: Controller) -> bool:
     """Whether the claim allows for the way in which a run moves the Jacobians."""
-    if not (moved := set(problem.moved_by_loop)):
-        return True
-    if not controller.time.step:
-        rates = covered_rates(problem, controller.varying_columns)
-        return all(any(rates[k]) for k in moved & rates.keys())
-    # Differences of samples obey averages of the Jacobians. A condition covers those if it is convex in them, as it is
-    # for a discrete plant whose gain, Y and tracked rows the run does not move.
-    follows_run = moved & {*parameters_of(controller.core.D), *controller.varying_columns}
-    return bool(problem.dt) and not follows_run and not any(each.nonlinear for each in problem.tracked)
+    rates = covered_rates(problem, controller.varying_columns)
+    return all(any(rates[k]) for k in problem.moved_by_loop if k in rates)
+
+
+@_covers_motion.register
+def _(clock: Discrete, problem: Problem, controller: Controller) -> bool:
+    """Differences of samples obey averages of the Jacobians, which a condition covers if it is convex in them.
+
+    It is, if the run moves neither the gain, nor Y, nor the tracked rows.
+    """
+    follows_run = set(problem.moved_by_loop) & {*parameters_of(controller.core.D), *controller.varying_columns}
+    return not follows_run and not any(each.nonlinear for each in problem.tracked)
+
+
+@_covers_motion.register
+def _(clock: Held, problem: Problem, controller: Controller) -> bool:
+    """The held plant is not convex in the Jacobians. Only a certificate between the samples can cover them."""
+    return False

@@ -26,7 +26,6 @@ from pclpv.verification.proof.open_boxes import Boxes
 from pclpv.verification.region import Region, safe_region
 from pclpv.verification.set_points import covered_set_points
 
-_LARGEST_EXPONENT = 700.0
 _MOST_UNPROVED = 4  # boxes that are reported
 
 
@@ -119,7 +118,7 @@ def assess(problem: Problem, controller: Controller, proof: Proof | None, suspec
         highest_frequency=_value(extremes.get(Frequency.name)),
         l2_gain=controller.l2_gain if stands else None,
         h2_norm=controller.h2_norm if stands else None,
-        worst_radius=_radius(abscissa, time.step),
+        worst_radius=None if abscissa is None else time.radius(abscissa),
         **margins,
         requirements=limits.checks(problem, extremes),
         extremes=extremes,
@@ -140,10 +139,6 @@ def _on_proved_trim(proof: Proof, problem: Problem) -> Proof:
     if proof.verdict == "violated" or not problem.trim.unproved:
         return proof
     return replace(proof, verdict="checked", fraction=0.0, unproved=Boxes(problem.low[None], problem.high[None]))
-
-
-def _radius(abscissa: float | None, step: float) -> float | None:
-    return math.exp(min(abscissa * step, _LARGEST_EXPONENT)) if step and abscissa is not None else None
 
 
 def _expected_cost(problem: Problem, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
@@ -189,14 +184,14 @@ def motion_in_words(problem: Problem, covered: Rates) -> tuple[str, dict[str, li
 
 
 def _fastest_own_pole(problem: Problem, law: ControlLaw) -> float | None:
-    if not law.order or law.step:
+    if not law.order or problem.clock.bounds_poles:
         return None
     return figures.highest(lambda points: problem.system.time.highest_frequency(law.space.A(points)), problem).value
 
 
 def _broken_certificate(problem: Problem, controller: Controller, proof: Proof | None) -> findings.Finding | None:
     if not proof or proof.witness is None:
-        return broken_by_rounding(problem, controller) if proof and controller.is_rebuilt else None
+        return broken_by_rounding(controller, problem) if proof else None
     assert proof.failed
     point, height = proof.witness[: len(problem.low)], float(proof.failed.height(proof.witness[None])[0])
     if proof.failed.name == "positive":
@@ -211,11 +206,5 @@ def _broken_certificate(problem: Problem, controller: Controller, proof: Proof |
 
 
 def _with_sign_hint(finding: findings.Finding, problem: Problem, controller: Controller) -> findings.Finding:
-    """For a gain pasted from lqr or place, whose convention is u = −K x."""
-    if not controller.is_given:
-        return finding
-    points = np.linspace(problem.low, problem.high, 9)
-    plant, (Ak, Bk, Ck, Dk) = controller.plant.at(points), controller.core(points)
-    loops = (plant.closed_by(Ak, Bk, sign * Ck, sign * Dk).A for sign in (1, -1))
-    given, opposite = (controller.time.abscissa(A).max() for A in loops)
-    return replace(finding, other_sign_is_stable=bool(opposite < 0 < given))
+    """The finding, marked if the gain looks pasted from lqr or place, whose convention is u = −K x."""
+    return replace(finding, other_sign_is_stable=controller.looks_negated(np.linspace(problem.low, problem.high, 9)))

@@ -1,5 +1,7 @@
-"""The kinds of controller."""
+"""The ways to propose a controller. Each owns its unknowns: their names, sizes and units, and what they stand for."""
 
+from pclpv.controllers.feedback import Feedback
+from pclpv.model.problem import Problem
 from pclpv.synthesis.formulations.base import Formulation, Measure
 from pclpv.synthesis.formulations.given import GivenController
 from pclpv.synthesis.formulations.output_feedback import OutputFeedback
@@ -7,12 +9,13 @@ from pclpv.synthesis.formulations.state_feedback import StateFeedback
 from pclpv.synthesis.structure import Structure
 
 
+def formulation_for(problem: Problem, feedback: Feedback | None) -> type[Formulation]:
+    """The formulation that finds a certificate for this feedback or, without one, designs a controller."""
+    if feedback:
+        return GivenController
+    return StateFeedback if problem.plant.measures_state else OutputFeedback
+
+
 def formulations_of(structure: Structure, measure: Measure) -> list[Formulation]:
     """The ways to pose the design. Where there are several, none contains the others."""
-    if structure.feedback:
-        return [GivenController.of(structure, measure)]
-    if structure.problem.plant.measures_state:
-        return [StateFeedback.of(structure, measure)]
-    # In discrete time a varying X would make the controller depend on the next sample's parameters.
-    either_may_vary = structure.varying and not structure.system.time.step
-    return [OutputFeedback.of(structure, measure, varies) for varies in ("YX" if either_may_vary else "Y")]
+    return list(formulation_for(structure.problem, structure.feedback).variants(structure, measure))

@@ -1,7 +1,7 @@
 """What an objective may ask of a formulation. A formulation never changes: new units make a new one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Self
@@ -9,16 +9,22 @@ from typing import Self
 import numpy as np
 
 from pclpv.base.arrays import Array, he
+from pclpv.chaos.basis import Basis
 from pclpv.controllers.controller import Controller
+from pclpv.controllers.feedback import Feedback
 from pclpv.lmi.affine import Condition
-from pclpv.lmi.conditions import Goal, conditions, effort, whole_loop
+from pclpv.lmi.conditions import Goal, Level, conditions, effort, whole_loop
 from pclpv.lmi.loops import Loop
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
+from pclpv.model.clock import Clock
 from pclpv.model.plant import Plant
+from pclpv.model.problem import Problem
 from pclpv.synthesis import thresholds
+from pclpv.synthesis.cover import Cover
 from pclpv.synthesis.outcomes import Obstacle, Remark
 from pclpv.synthesis.structure import Structure
+from pclpv.verification.proof.branch_and_bound import Proof
 
 Values = Mapping[str, Array]  # each unknown's coefficients on the whole basis
 
@@ -43,6 +49,28 @@ class Aim:
     conditions: tuple[Condition, ...] = ()
 
 
+@dataclass(frozen=True)
+class StoredCertificate:
+    """A stored design's numbers. `read` gives one unknown's coefficients, and raises ValueError if they do not fit."""
+
+    basis: Basis
+    measure: Measure
+    read: Callable[[Unknown], Array]
+    norms: tuple[float | None, float | None]  # the bounds on the L2 gain and on the H2 norm
+
+    def of(self, unknowns: list[Unknown]) -> dict[str, Array]:
+        return {unknown.name: self.read(unknown) for unknown in unknowns}
+
+
+def declare(name: str, rows: int, columns: int, stack: str) -> Unknown:
+    """An unknown that has no basis functions yet."""
+    return Unknown(name, rows, columns, np.zeros(0, int), stack)
+
+
+def declare_certificate(name: str, states: int, stack: str) -> Unknown:
+    return replace(declare(name, states, states, stack), symmetric=True, role="certificate")
+
+
 def own_speed(structure: Structure) -> float:
     """The plant's fastest frozen pole, plus the decay rate that is asked."""
     system = structure.system
@@ -59,14 +87,45 @@ class Formulation(ABC):
 
     back_offs = thresholds.BACK_OFFS
 
+    @classmethod
+    @abstractmethod
+    def variants(cls, structure: Structure, measure: Measure) -> list[Self]:
+        """The formulations of this kind that a design should try, in their first units."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, problem: Problem, feedback: Feedback | None, stored: StoredCertificate) -> Controller:
+        """The controller of a stored design. Raises ValueError if no formulation of this kind has such values."""
+
+    @classmethod
+    def declared(cls, plant: Plant, time: Clock, measure: Measure) -> list[Unknown]:
+        """The names and sizes of the unknowns. An H2 norm adds the bound Z on the covariance of z."""
+        unknowns = [declare_certificate("Y", plant.n, "plant"), declare("W", plant.m, plant.n, "plant")]
+        unknowns += cls._further_unknowns(plant, time)
+        outputs = plant.coefficients.C.shape[1]
+        Z = replace(declare("Z", outputs, outputs, "Z"), symmetric=True)
+        return [*unknowns, Z] if measure is Measure.H2 else unknowns
+
+    @classmethod
+    def _further_unknowns(cls, plant: Plant, time: Clock) -> list[Unknown]:
+        return []
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        declared = self.declared(self.plant, self.structure.system.time, self.measure)
+        return [replace(unknown, members=self._members(unknown)) for unknown in declared]
+
+    def _members(self, unknown: Unknown) -> Array:
+        """The basis functions on which an unknown may draw. Z is no part of the controller, so it may use them all."""
+        structure = self.structure
+        if unknown.name == "Z":
+            return np.arange(len(structure.basis))
+        return structure.certificate_members if unknown.role == "certificate" else structure.gain_members
+
     @property
     @abstractmethod
     def plant(self) -> Plant:
         """The plant that the conditions are written for."""
-
-    @property
-    @abstractmethod
-    def unknowns(self) -> list[Unknown]: ...
 
     @property
     @abstractmethod
@@ -130,6 +189,23 @@ class Formulation(ABC):
         """The speed of the plant and its goal, to which a controller's poles should be in proportion."""
         return own_speed(self.structure) or self.speed
 
+    @property
+    def may_be_too_fast(self) -> bool:
+        """Whether nothing in the objective keeps the loop's poles in proportion to the plant."""
+        return self.measure is not Measure.COST
+
+    def for_another_try(self, fitted: "Formulation") -> "Formulation":
+        """The formulation from which to design again, given the one that the last design ended in."""
+        return fitted
+
+    def fails_as_built(self, controller: Controller, proof: Proof) -> bool:
+        """Whether the loop that the controller's matrices close breaks the goal, though the certificate does not."""
+        return False
+
+    def covering(self, cover: Cover, level: Level = "reach") -> list[Condition]:
+        """The conditions under which a level set holds the starts and keeps within the limits, if it has any."""
+        return []
+
     def remarks(self) -> list[Remark]:
         return []
 
@@ -158,7 +234,7 @@ class Formulation(ABC):
         return Formulation.conditions(self, replace(goal, noise=None))
 
     def effort_condition(self) -> Condition:
-        return self.units.scaled(effort(self.loop, self.structure.system.time.step))
+        return self.units.scaled(effort(self.loop, self.structure.system.time))
 
     def sizes(self, values: Values) -> Array:
         """The eigenvalues of the mean certificates, which are all near one if the units suit this solution."""
@@ -172,11 +248,6 @@ class Formulation(ABC):
         """The values of the formulation's own unknowns, in the user's units."""
         restored, own = self.units.restore(values), [each for each in self.unknowns if each.name in values]
         return {X.name: he(restored[X.name]) / 2 if X.symmetric else restored[X.name] for X in own}
-
-    def _variance_unknowns(self) -> list[Unknown]:
-        """The bound Z on the covariance of z, for an H2 norm. It may use every parameter, measured or not."""
-        outputs, members = self.plant.coefficients.C.shape[1], np.arange(len(self.structure.basis))
-        return [Unknown("Z", outputs, outputs, members, "Z", symmetric=True)] if self.measure is Measure.H2 else []
 
     def _units(self, unknowns: dict[str, tuple[Array, Array]], rows: Mapping[str, Array]) -> Units:
         """The given units, with those that all formulations share."""

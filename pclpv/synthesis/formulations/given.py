@@ -8,12 +8,14 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine
 from pclpv.chaos.rules import converge, finer_rules
+from pclpv.controllers.carried import given_controller
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.feedback import Feedback
 from pclpv.controllers.fixed import FixedController
 from pclpv.lmi.conditions import Goal
 from pclpv.model.plant import Matrices
-from pclpv.synthesis.formulations.base import Aim, Values
+from pclpv.model.problem import Problem
+from pclpv.synthesis.formulations.base import Aim, StoredCertificate, Values
 from pclpv.synthesis.formulations.state_feedback import StateFeedback
 from pclpv.synthesis.outcomes import Obstacle, Remark
 from pclpv.synthesis.scaling import Weights
@@ -26,6 +28,19 @@ _FAINT_NOISE, _FAINT_WEIGHT = 1e-6, 1e-4  # of a state's variance times its own 
 
 @dataclass(frozen=True)
 class GivenController(StateFeedback):
+    """State feedback on the closed loop, where no input acts and so W is idle."""
+
+    @classmethod
+    def restored(cls, problem: Problem, feedback: Feedback | None, stored: StoredCertificate) -> Controller:
+        assert feedback
+        fixed = given_controller(problem, feedback)
+        certificate = stored.of(cls.declared(fixed.conditioned, fixed.time, stored.measure))
+        return fixed.certified(stored.basis, certificate, *stored.norms)
+
+    @property
+    def may_be_too_fast(self) -> bool:
+        return False
+
     @property
     def feedback(self) -> Feedback:
         assert self.structure.feedback
@@ -48,7 +63,7 @@ class GivenController(StateFeedback):
         The sensors hardly excite some of them and the cost hardly sees some, which leaves Y too skewed to prove.
         """
         system = self.structure.system
-        if not self.structure.problem.design.sample_time or not self.feedback.A.size:
+        if not self.feedback.discretised_states:
             return None
         loop = self.feedback.around(system.cost_ports).at(self.structure.pilots)
         X = system.time.lyapunov(loop.A.mT, loop.Bw @ loop.Bw.mT).mean(axis=0)

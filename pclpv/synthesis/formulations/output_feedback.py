@@ -1,30 +1,47 @@
 """A full-order controller from y to u: state feedback in Y and W, an observer in X and L, and their coupling."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from pclpv.base.arrays import Array, combine, he, inverse, whitener
+from pclpv.base.arrays import Array, combine, inverse
 from pclpv.controllers.controller import Controller
-from pclpv.controllers.observer import Observer, direct_sensors
+from pclpv.controllers.feedback import Feedback
+from pclpv.controllers.observer import observer_on
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Condition, block
 from pclpv.lmi.conditions import Goal, Level, conditions, frequency
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
-from pclpv.model.clock import Clock, stage_weight
-from pclpv.model.plant import Matrices, Plant
-from pclpv.model.response import resonant_gain
+from pclpv.model.clock import Clock
+from pclpv.model.plant import Plant
+from pclpv.model.problem import Problem
+from pclpv.requirements import pole_requirements
 from pclpv.synthesis import scaling, thresholds
-from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values, own_speed
-from pclpv.synthesis.outcomes import Obstacle, Regularised, Remark, StuckMode
-from pclpv.synthesis.scaling import Coordinates, Pilots, Weights
+from pclpv.synthesis.formulations import observer_units
+from pclpv.synthesis.formulations.base import (
+    Aim,
+    Formulation,
+    Measure,
+    StoredCertificate,
+    Values,
+    declare,
+    declare_certificate,
+    own_speed,
+)
+from pclpv.synthesis.outcomes import NoSolution, Obstacle, Regularised, Remark, StuckMode, breakdown_as_no_solution
+from pclpv.synthesis.scaling import Coordinates
 from pclpv.synthesis.singular import regularised
 from pclpv.synthesis.structure import Structure
 from pclpv.synthesis.stuck_modes import stuck_mode
+from pclpv.verification.dissipation import broken_by_rounding
+from pclpv.verification.frozen.poles import Poles
+from pclpv.verification.proof.branch_and_bound import Proof
+from pclpv.verification.proof.claim import goal_of
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,24 @@ class OutputFeedback(Formulation):
     back_offs = thresholds.OBSERVER_BACK_OFFS
 
     @classmethod
+    def variants(cls, structure: Structure, measure: Measure) -> list[Self]:
+        may_vary = observer_on(structure.system.time).may_vary if structure.varying else "Y"
+        return [cls.of(structure, measure, varies) for varies in may_vary]
+
+    @classmethod
+    def restored(cls, problem: Problem, feedback: Feedback | None, stored: StoredCertificate) -> Controller:
+        system, kind = problem.system, observer_on(problem.system.time)
+        goal = replace(goal_of(problem, []), gamma=None if stored.measure is Measure.COST else 1.0)
+        declared = cls.declared(system.posed, system.time, stored.measure)
+        certificate = stored.of([X for X in declared if X.columns and (X.name != "Ahat" or goal.needs_A_hat)])
+        varying = [name for name in "XY" if certificate[name][1:].any()]
+        if len(varying) > 1:
+            raise ValueError("X and Y both vary")
+        if varying and varying[0] not in kind.may_vary:
+            raise ValueError(f"{varying[0]} varies, which it cannot in discrete time")
+        return kind(system, stored.basis, certificate, *stored.norms)
+
+    @classmethod
     def of(cls, structure: Structure, measure: Measure, varies: str, share: float = thresholds.FIRST_SHARE) -> Self:
         system, pilots = structure.system, structure.pilots
         has_ports = system.poses_lqg or measure is not Measure.COST
@@ -53,8 +88,8 @@ class OutputFeedback(Formulation):
         plant, added = regularised(system.posed, pilots, share, is_delayed) if has_ports else (system.posed, None)
         for_units = plant if has_ports else regularised(system.cost_ports, pilots, share)[0]
         frozen = scaling.hastened(for_units.at(pilots), system.time, system.alpha)
-        excited = _with_unsure_commands(frozen, system.time) if is_delayed else frozen
-        control, estimation, worth = _first_coordinates(excited, structure, measure)
+        excited = observer_units.with_unsure_commands(frozen, system.time) if is_delayed else frozen
+        control, estimation, worth = observer_units.first_coordinates(excited, structure, measure)
         # The weights of a cost ask for the poles of its LQG loops, however fast. A norm leaves most poles free.
         asked = max(control.speed, estimation.speed)
         if measure is not Measure.COST:
@@ -85,19 +120,20 @@ class OutputFeedback(Formulation):
     def plant(self) -> Plant:
         return self.regular
 
-    @property
-    def unknowns(self) -> list[Unknown]:
-        structure, (p, n), m = self.structure, self.plant.coefficients.Cy.shape[1:], self.plant.m
-        Y, X = (structure.certificate_members if name == self.varies else np.zeros(1, int) for name in "YX")
+    @classmethod
+    def _further_unknowns(cls, plant: Plant, time: Clock) -> list[Unknown]:
+        n, direct = plant.n, observer_on(time).direct_sensors(plant.coefficients)
         return [
-            Unknown("Y", n, n, Y, "plant", symmetric=True, role="certificate"),
-            Unknown("W", m, n, structure.gain_members, "plant"),
-            Unknown("X", n, n, X, "observer", symmetric=True, role="certificate"),
-            Unknown("L", p, n, structure.gain_members, "observer"),
-            Unknown("Ahat", n, n, np.arange(len(structure.basis)), "Ahat"),
-            Unknown("Dhat", m, len(direct_sensors(self.plant.coefficients)), structure.gain_members, "Dhat"),
-            *self._variance_unknowns(),
+            declare_certificate("X", n, "observer"),
+            declare("L", plant.measured, n, "observer"),
+            declare("Ahat", n, n, "Ahat"),
+            declare("Dhat", plant.m, len(direct), "Dhat"),
         ]
+
+    def _members(self, unknown: Unknown) -> Array:
+        if unknown.role == "certificate" and unknown.name != self.varies:
+            return np.zeros(1, int)
+        return np.arange(len(self.structure.basis)) if unknown.name == "Ahat" else super()._members(unknown)
 
     @cached_property
     def units(self) -> Units:
@@ -110,8 +146,8 @@ class OutputFeedback(Formulation):
 
     def _sizes_of_direct_sensors(self) -> Array:
         """The typical reading of each sensor on which Dk acts, noise included."""
-        c = self.plant.coefficients
-        chosen, step = direct_sensors(c), self.structure.system.time.unit
+        c, time = self.plant.coefficients, self.structure.system.time
+        chosen, step = observer_on(time).direct_sensors(c), time.unit
         noise = c.Dyw[0] / np.sqrt(step * (self.worth if self.measure is Measure.L2 else 1.0))
         sizes = np.linalg.norm(chosen @ np.hstack([c.Cy[0] @ self.control.T, noise]), axis=1)
         return np.where(sizes > 0, sizes, 1.0)
@@ -191,75 +227,31 @@ class OutputFeedback(Formulation):
         if "Z" in certificate:  # the outputs that were assumed are no part of the claim
             outputs = system.posed.coefficients.C.shape[1]
             certificate["Z"] = certificate["Z"][:, :outputs, :outputs]
-        return Observer(system, self.structure.basis, certificate, *self.norms(goal))
+        return observer_on(system.time)(system, self.structure.basis, certificate, *self.norms(goal))
 
     def stuck_mode(self, suspects: Array) -> Obstacle | None:
         problem = self.structure.problem
         found = [stuck_mode(problem, self.plant, suspects, unseen) for unseen in (True, False)]
         return max(found, key=lambda each: (isinstance(each, StuckMode), each is not None))
 
+    @property
+    def may_be_too_fast(self) -> bool:
+        return True
+
+    def for_another_try(self, fitted: Formulation) -> Formulation:
+        """This one, since fitted units follow an X or a Y that the optimum lets run away."""
+        return self
+
+    def fails_as_built(self, controller: Controller, proof: Proof) -> bool:
+        problem, is_proved = self.structure.problem, proof.verdict == "proved"
+        poles = Poles(problem, controller)
+        with suppress(NoSolution), breakdown_as_no_solution():
+            worst = [
+                poles.worst(each.on_poles(controller.time), None, is_proved) for each in pole_requirements(problem)
+            ]
+            is_in_doubt = not is_proved and not worst[0].is_inside
+            return is_in_doubt or any(pole.violates for pole in worst) or bool(broken_by_rounding(controller, problem))
+        return True
+
     def remarks(self) -> list[Remark]:
         return [self.added] if self.added else []
-
-
-def _with_unsure_commands(frozen: Matrices, time: Clock) -> Matrices:
-    """Delayed plants with a little noise on each command, to take units from.
-
-    The observer knows its own past commands exactly, so X would have no finite size for them.
-    """
-    pilots = scaling.pilot_designs(frozen, scaling.port_weights(frozen), time)
-    variances = (pilots.plant.K**2).sum(axis=(0, 2)) / max(len(pilots.plant.K), 1)
-    noise = frozen.B * np.sqrt(thresholds.UNSURE_COMMANDS * time.step * variances)
-    added = ((0, 0), (0, 0), (0, len(variances)))
-    Bw = np.concatenate([frozen.Bw, noise], axis=2)
-    return replace(frozen, Bw=Bw, Dw=np.pad(frozen.Dw, added), Dyw=np.pad(frozen.Dyw, added))
-
-
-def _cost_matrices(pilots: Pilots, weights: Weights, structure: Structure) -> Array:
-    """The mean solution of the pilots' Riccati equations, in their coordinates."""
-    T = pilots.coordinates.T
-    weight = stage_weight(T.T @ weights.Q @ T, weights.R, T.T @ weights.N, pilots.plant.K)
-    return he(structure.system.time.lyapunov(pilots.loops, weight).mean(axis=0)) / 2
-
-
-def _first_coordinates(
-    frozen: Matrices, structure: Structure, measure: Measure
-) -> tuple[Coordinates, Coordinates, float]:
-    """Coordinates for the feedback and the observer, and a unit for the objective, from frozen LQG designs.
-
-    Y is near the covariance of the state, and X⁻¹ near that of the estimate's error. For an L2 gain γ, Y and X are near
-    γ over the solutions of the two Riccati equations instead.
-    """
-    time, sides = structure.system.time, (frozen, loops.transposed(frozen))
-    speed = min(scaling.typical_speed(side) for side in sides)
-    weights = [scaling.port_weights(side, speed) for side in sides]
-    control, estimation = (scaling.pilot_designs(side, own, time) for side, own in zip(sides, weights, strict=True))
-    guess = replace(control.coordinates, is_guess=True), estimation.coordinates, control.worth
-    if not (control.all_stable and estimation.all_stable):
-        return guess
-    to_go, error = (_cost_matrices(*pair, structure) for pair in zip((control, estimation), weights, strict=True))
-    if not (np.isfinite(to_go).all() and np.isfinite(error).all()):
-        return guess
-    K, L = control.gains, estimation.gains.mT
-    lqg = frozen.closed_by(frozen.A + frozen.B @ K + L @ frozen.Cy, -L, K, np.zeros((len(K), K.shape[1], L.shape[2])))
-    if measure is Measure.L2:
-        worth = float(resonant_gain(lqg.A, lqg.Bw, lqg.C, lqg.Dw, time).max()) or 1.0
-        Y, X = worth * _inverse_of(to_go), worth * _inverse_of(error)
-    else:
-        covariances, n = time.lyapunov(lqg.A.mT, lqg.Bw @ lqg.Bw.mT), K.shape[2]
-        worth = float(((lqg.C @ covariances) * lqg.C).sum(axis=(1, 2)).mean()) or 1.0
-        into, back = inverse(control.coordinates.T), inverse(estimation.coordinates.T)
-        Y = into @ (covariances[:, :n, :n].mean(axis=0) + back.T @ error @ back) @ into.T
-        X = _inverse_of(error)
-    if not np.isfinite(worth):  # rounding has put a slow pole of the whole loop on the boundary
-        return guess
-    first, second = (
-        pilots.coordinates.fitted(certificate, pilots.loops, time).with_inputs_like(pilots.gains)
-        for pilots, certificate in ((control, Y), (estimation, X))
-    )
-    return first, second, worth
-
-
-def _inverse_of(M: Array) -> Array:
-    G = whitener(M, 1e-12)
-    return G.T @ G

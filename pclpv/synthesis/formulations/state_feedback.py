@@ -10,15 +10,18 @@ import numpy as np
 from pclpv.base.arrays import Array, combine, inverse, whitener
 from pclpv.chaos.rules import finer_rules
 from pclpv.controllers.controller import Controller
+from pclpv.controllers.feedback import Feedback
 from pclpv.lmi.affine import Condition
-from pclpv.lmi.conditions import Goal
-from pclpv.lmi.program import Unknown, Variables
+from pclpv.lmi.conditions import Goal, Level
+from pclpv.lmi.program import Variables
 from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices, Plant
+from pclpv.model.problem import Problem
 from pclpv.model.response import resonant_gain
 from pclpv.synthesis import scaling, thresholds
-from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
+from pclpv.synthesis.cover import Cover
+from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, StoredCertificate, Values
 from pclpv.synthesis.outcomes import FrozenDesignTaken, Obstacle, Remark
 from pclpv.synthesis.scaling import Coordinates, Weights
 from pclpv.synthesis.structure import Structure
@@ -32,12 +35,18 @@ class StateFeedback(Formulation):
     coordinates: Coordinates
 
     @classmethod
-    def of(cls, structure: Structure, measure: Measure) -> Self:
+    def variants(cls, structure: Structure, measure: Measure) -> list[Self]:
         blank = cls(structure, measure, 1.0, Coordinates(np.eye(0), np.eye(0), np.ones(1), 1.0))
         time, frozen = structure.system.time, blank.frozen(structure.pilots)
         weights = blank.cost_weights(frozen) if measure is Measure.COST else scaling.port_weights(frozen)
         coordinates, worth = first_coordinates(frozen, weights, time, measure)
-        return replace(blank, worth=worth, coordinates=coordinates)._with_inputs_for_cost()
+        return [replace(blank, worth=worth, coordinates=coordinates)._with_inputs_for_cost()]
+
+    @classmethod
+    def restored(cls, problem: Problem, feedback: Feedback | None, stored: StoredCertificate) -> Controller:
+        system = problem.system
+        certificate = stored.of(cls.declared(system.posed, system.time, stored.measure))
+        return Controller(system, stored.basis, certificate, *stored.norms)
 
     def cost_weights(self, frozen: Matrices) -> Weights:
         system = self.structure.system
@@ -50,12 +59,6 @@ class StateFeedback(Formulation):
     @property
     def plant(self) -> Plant:
         return self.structure.plant
-
-    @property
-    def unknowns(self) -> list[Unknown]:
-        structure, n, m = self.structure, self.plant.n, self.plant.m
-        Y = Unknown("Y", n, n, structure.certificate_members, "plant", symmetric=True, role="certificate")
-        return [Y, Unknown("W", m, n, structure.gain_members, "plant"), *self._variance_unknowns()]
 
     @cached_property
     def units(self) -> Units:
@@ -77,7 +80,10 @@ class StateFeedback(Formulation):
 
     def conditions(self, goal: Goal) -> list[Condition]:
         cover = self.structure.cover
-        return super().conditions(goal) + (cover.conditions(self.loop, self.coordinates) if cover else [])
+        return super().conditions(goal) + (self.covering(cover) if cover else [])
+
+    def covering(self, cover: Cover, level: Level = "reach") -> list[Condition]:
+        return cover.conditions(self.loop, self.coordinates, level=level)
 
     def at(self, values: Values, points: Array) -> tuple[Array, Array]:
         """Y and W at these points, in scaled units."""

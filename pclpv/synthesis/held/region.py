@@ -12,7 +12,6 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array, inverse, largest_eigenvalue, whitener
-from pclpv.controllers.carried import Carried
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.level_sets import WithLevelSets
 from pclpv.lmi.affine import Condition, Symbols
@@ -39,9 +38,7 @@ def held_region(problem: Problem, controller: Controller, between: Between) -> R
         return None
     if moved and certificate.form.still or any(k in between.rates for k in moved):
         return None
-    # A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of the set.
-    seen = controller.origin if isinstance(controller, Carried) and controller.is_gain else controller
-    mean = problem.means[None]
+    seen, mean = controller.without_clock_states, problem.means[None]
     watched = problem.scheduling_states()
 
     def of_shape(proof: HeldCertificate, M: Array | None = None, least: float = 0.0) -> Region | None:

@@ -67,7 +67,7 @@ class Objective(ABC):
 
     @classmethod
     def reported(
-        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_designed: bool
     ) -> tuple[float | None, list[Remark]]:
         """The objective to report, given the figures of the stored controller, and any doubts about it."""
         return value, []

@@ -50,14 +50,14 @@ class Cost(Objective):
 
     @classmethod
     def reported(
-        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_designed: bool
     ) -> tuple[float | None, list[Remark]]:
         if problem.method.is_baseline or problem.design.enforce == "galerkin" or figures.verdict == "violated":
             return value, []  # which is no bound, and is not called one
         if figures.cost_bound is None:
             return None, [NoBound()]
         # Where nothing varies and nothing else is asked, the optimum is the floor.
-        is_plain = not problem.plant.varies and not is_given and not _has_side_conditions(problem)
+        is_plain = not problem.plant.varies and is_designed and not _has_side_conditions(problem)
         excess = figures.cost_bound / figures.riccati_floor - 1 if is_plain and figures.riccati_floor else 0.0
         return figures.cost_bound, [Unsettled(excess)] if excess > 2 * thresholds.NOTABLE_DOUBT else []
 

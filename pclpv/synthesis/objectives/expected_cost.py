@@ -84,7 +84,7 @@ class ExpectedCost(Cost):
 
     @classmethod
     def reported(
-        cls, problem: Problem, value: float | None, figures: Assessment, is_given: bool
+        cls, problem: Problem, value: float | None, figures: Assessment, is_designed: bool
     ) -> tuple[float | None, list[Remark]]:
         return figures.expected_cost, []
 

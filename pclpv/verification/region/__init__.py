@@ -37,11 +37,11 @@ def safe_region(
     For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
     """
     if problem.in_velocity_form:
-        return travel_region(problem, controller, proved)
+        return travel_region(problem.clock, problem, controller, proved)
     own, rates = state_scheduled(problem), covered_rates(problem, controller.varying_columns)
     if not has_safe_set(problem) or not controller.certificate:
         return None
-    if own and problem.design.sample_time and share is None:  # the held plant needs them constant within a sample
+    if share is None and problem.clock.taken_as_still(own):
         return None
     if any(k in problem.trim.columns or k in rates and not any(rates[k]) for k in own):
         return None

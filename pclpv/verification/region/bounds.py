@@ -24,8 +24,8 @@ class Slices:
 
     @staticmethod
     def apply_to(problem: Problem, controller: Controller) -> bool:
-        is_polynomial_gain = controller.is_gain and controller.core.D.op == "table"
-        return not controller.varying_columns and (is_polynomial_gain or problem.simulate.limits is None)
+        """Whether Y is constant, and any limited input is a table of gains times the state."""
+        return not controller.varying_columns and (problem.simulate.limits is None or bool(controller.tabled_gain))
 
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, Y = problem, controller.covariance(problem.means[None])[0]

@@ -53,12 +53,13 @@ Levels = Callable[[_Slice, Array], Array]  # the least V in trouble, by limit; t
 class Search:
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, self.controller, self.own = problem, controller, state_scheduled(problem)
-        self.Y, self.step = controller.covariance(controller.held(problem.means[None]))[0], controller.time.step
+        self.Y = controller.covariance(controller.held(problem.means[None]))[0]
         rates = covered_rates(problem, controller.varying_columns)
         self.rated = [k for k in self.own if k in rates]
         self.rates = np.reshape([rates[k] for k in self.rated], (-1, 2))
         # In discrete time a jump is a step like any other, and is held against the rate.
-        self.switches = [(k, switch) for k in self.rated if not self.step for switch in self._switches_of(k)]
+        smooth = [] if problem.clock.lets_parameters_jump else self.rated
+        self.switches = [(k, switch) for k in smooth for switch in self._switches_of(k)]
         names = problem.parameter_names
         self.limits = [Binding("jump", names[k]) for k, _ in self.switches] + ranges_and_inputs(problem)
         self.limits += [Binding("rate", names[k]) for k in self.rated]
@@ -212,13 +213,7 @@ class Search:
 
     def _too_fast(self, x: Array, t: Array, flow: Array) -> Array:
         """A column for each of `rated`."""
-        problem, step = self.problem, self.step
-        if step:
-            rates = (
-                problem.scheduled(x + step * flow, t + step, problem.means) - problem.scheduled(x, t, problem.means)
-            ) / step
-        else:
-            rates = problem.scheduled_rate(x, t, flow)
+        rates = self.problem.clock.schedule_rate(self.problem, x, t, flow)
         return (rates[:, self.rated] < self.rates[:, 0]) | (rates[:, self.rated] > self.rates[:, 1])
 
 

@@ -16,11 +16,13 @@ and that which cancels r at the mean, and the maximum is searched for. A change 
 
 import math
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
 from pclpv.base.arrays import Array, he, in_chunks, inverse, where_finite
 from pclpv.controllers.controller import Controller
+from pclpv.model.clock import Clock, Stepped
 from pclpv.model.problem import Problem
 from pclpv.verification.frozen.figures import highest
 from pclpv.verification.region.limits import Binding, Region
@@ -40,10 +42,11 @@ class _Bounded:
     binding: Binding
 
 
-def travel_region(problem: Problem, controller: Controller, proved: bool) -> Region | None:
-    """None on a clock, if nothing bounds the run, or if the run itself moves Y."""
+@singledispatch
+def travel_region(clock: Clock, problem: Problem, controller: Controller, proved: bool) -> Region | None:
+    """The safe set; None if nothing bounds the run, or if the run itself moves Y."""
     bounded = _bounded_signals(problem)
-    if not bounded or controller.time.step or set(controller.varying_columns) & set(problem.moved_by_loop):
+    if not bounded or set(controller.varying_columns) & set(problem.moved_by_loop):
         return None
     with np.errstate(all="ignore"):
         travels = {each.column: _travel(problem, controller, each.column) for each in bounded}
@@ -67,6 +70,12 @@ def travel_region(problem: Problem, controller: Controller, proved: bool) -> Reg
             for row, each in enumerate(problem.tracked, problem.physical.n)
         },
     )
+
+
+@travel_region.register
+def _(clock: Stepped, problem: Problem, controller: Controller, proved: bool) -> Region | None:
+    """None, since the bound is on an integral."""
+    return None
 
 
 def _first_inputs(problem: Problem) -> Array:

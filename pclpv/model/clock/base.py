@@ -1,4 +1,4 @@
-"""The three clocks, and what decay, a pole, a cost, a Lyapunov equation and a Riccati equation mean on each.
+"""Continuous time and time in steps: what decay, a pole, a cost, a Lyapunov and a Riccati equation mean in each.
 
 A discrete plant is held as x⁺ = x + step · (A x + B u), so that A is a rate in both. The bilinear transform turns its
 equations into those of continuous time, without the cancellation that I − A⁺ would suffer at short steps.
@@ -6,13 +6,21 @@ equations into those of continuous time, without the cancellation that I − A�
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pclpv.base.arrays import Array, he, inverse, where_finite
 from pclpv.model import frozen
+from pclpv.model.hold import units_on_clock
+from pclpv.model.plant import Plant
+
+if TYPE_CHECKING:
+    from pclpv.model.problem import Problem
+    from pclpv.model.system import System
 
 _SAME_INSTANT = 1e-9  # of a step
+_LARGEST_EXPONENT = 700.0  # that a float holds
 _NEWTON_STEPS = 3  # on the discrete Riccati equation, from a solution that is nearly exact
 _DOUBLINGS = 60  # each doubles the horizon, so this reaches any time scale that double precision can tell from none
 
@@ -27,6 +35,7 @@ class Clock:
     step = 0.0
     kept = 0.0
     lets_parameters_jump = False  # under a certificate that varies with them
+    bounds_poles = False  # so that no controller can be too fast to run
 
     @staticmethod
     def every(step: float) -> "Clock":
@@ -40,6 +49,7 @@ class Clock:
 
     @property
     def unit(self) -> float:
+        """The time that one x' or x⁺ stands for."""
         return self.step or 1.0
 
     @property
@@ -59,6 +69,38 @@ class Clock:
     def noise_unit(self) -> float:
         """The intensity of the white noise to which an H2 norm refers; with `dt`, each sample has the variance 1."""
         return 1 / self.cost_unit
+
+    def seen(self, written: "System", problem: "Problem") -> "System":
+        """The problem's system as the controller sees it, from the matrices and the weights as they are written."""
+        return written
+
+    def added_features(self, physical: Plant) -> int:
+        """How many functions of the parameters `seen` adds to the plant's own."""
+        return 0
+
+    def taken_as_still(self, parameters: list[int]) -> list[int]:
+        """Those of the parameters that `seen` takes to be constant within a step, though they may move."""
+        return []
+
+    def covers(self, other: "Clock") -> bool:
+        """Whether a claim on this clock holds on the other too."""
+        return self == other
+
+    def schedule_rate(self, problem: "Problem", x: Array, t: Array, flow: Array) -> Array:
+        """The rate of ρ at states (k, n) and times (k,), while the state has the rate `flow`."""
+        return problem.scheduled_rate(x, t, flow)
+
+    def balancing_units(self, A: Array) -> Array:
+        """Units for the states in which the rows and columns of a stack have like sizes."""
+        return frozen.balancing_units(A)
+
+    def decay_rate(self, change: Array) -> Array:
+        """The α of a V that falls like exp(−α t), from its rate relative to V."""
+        return -change
+
+    def radius(self, abscissa: float) -> float | None:
+        """The spectral radius of a step, from the largest real part of a pole; None where there are no steps."""
+        return None
 
     def rate(self, written: Array, x: Array) -> Array:
         """The rate of x, from its x' or x⁺."""
@@ -160,6 +202,7 @@ class Stepped(Clock):
 
     kept = 1.0
     lets_parameters_jump = True  # since a step of any size is still finite
+    bounds_poles = True
 
     def direct_variance(self, D: Array) -> Array:
         return (D**2).sum(axis=(-2, -1)) / self.step
@@ -179,6 +222,19 @@ class Stepped(Clock):
 
     def disc_within(self, frequency: float) -> float:
         return -math.expm1(-frequency * self.step) / self.step
+
+    def schedule_rate(self, problem: "Problem", x: Array, t: Array, flow: Array) -> Array:
+        after = problem.scheduled(x + self.step * flow, t + self.step, problem.means)
+        return (after - problem.scheduled(x, t, problem.means)) / self.step
+
+    def balancing_units(self, A: Array) -> Array:
+        return units_on_clock(A, self.step)
+
+    def decay_rate(self, change: Array) -> Array:
+        return -np.log(np.maximum(1 + self.step * change, np.finfo(float).tiny)) / self.step
+
+    def radius(self, abscissa: float) -> float:
+        return math.exp(min(abscissa * self.step, _LARGEST_EXPONENT))
 
     def poles(self, eigenvalues: Array) -> Array:
         """The logarithm of each discrete pole, over the step."""
@@ -234,29 +290,6 @@ class Stepped(Clock):
                 if not (np.abs(F) > 1e-20).any():
                     break
         return P
-
-
-@dataclass(frozen=True)
-class Discrete(Stepped):
-    """The clock of a plant that is written as x⁺ = A x + B u. Its cost is a plain sum."""
-
-    @property
-    def cost_unit(self) -> float:
-        return 1 / self.step
-
-
-@dataclass(frozen=True)
-class Held(Stepped):
-    """The clock of a continuous plant whose input is held from each sample to the next."""
-
-    @property
-    def of_plant(self) -> Clock:
-        return Clock()
-
-    def sampled(self, A: Array, B: Array) -> tuple[Array, Array]:
-        n = A.shape[-1]
-        rates = frozen.held_change(A, B, self.step)[:, :n] / self.step
-        return rates[:, :, :n], rates[:, :, n:]
 
 
 def stage_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:
