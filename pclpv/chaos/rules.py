@@ -39,6 +39,16 @@ def scattered(count: int, dimension: int) -> Array:
     return np.vstack([half, 1 - half])
 
 
+def scattered_in(low: Array, high: Array, count: int) -> Array:
+    """Evenly spread points inside a box."""
+    return low + scattered(count, len(low)) * (high - low)
+
+
+def spanning(low: Array, high: Array, count: int) -> Array:
+    """A box's lowest and highest corner, and then evenly spread points inside it."""
+    return np.vstack([low, high, scattered_in(low, high, count)])
+
+
 def from_unit_cube(laws: Sequence[Law], shares: Array, edges: Sequence[Edges] | None = None) -> Array:
     """Map probabilities (k, d) to values, under the laws given the outer edges if there are any."""
     if not laws:

@@ -22,7 +22,7 @@ from pclpv.export.description import (
     identifier,
     state_names,
 )
-from pclpv.export.recipe import exported_step, matrices_of
+from pclpv.export.recipe import exported_step
 from pclpv.model.plant import CONTROLLER
 from pclpv.model.scheduled import Scheduled, evaluate
 from pclpv.results.design import Design
@@ -100,7 +100,7 @@ def _tabulated(step: ControlStep) -> _Schedule:
     """K acts on the plant's states and then the controller's."""
     if step.problem.in_velocity_form:
         return lambda points: {"K": step.controller.gain(points)}
-    graphs = {name: M for name, M in matrices_of(step).items() if not (step.designed.step and name in CONTROLLER)}
+    graphs = {name: M for name, M in step.matrices.items() if not (step.designed.step and name in CONTROLLER)}
     graphs |= {name: M for name, M in _of_references(step).items() if not M.is_constant}
     if step.controller.is_gain:
         graphs["K"] = step.controller.core.D

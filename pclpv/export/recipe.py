@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
+from pclpv.controllers.running import control_step
 from pclpv.controllers.running.step import ControlStep
-from pclpv.controllers.running.velocity_step import VelocityStep, control_step
 from pclpv.export.description import comment_lines, describe_claim, describe_code, identifier
 from pclpv.export.routine import Routine, routine_of
 from pclpv.export.schedule import Schedule, schedule_of
@@ -74,7 +74,7 @@ def recipe_of(design: Design, period: float | None = None) -> Recipe:
         )
     gains = spec.given.named_gains() if spec.given else []
     routines = {name: routine_of(*graphs, spec.low, spec.high, gains) for name, graphs in _graphs(step).items()}
-    matrices = {name: M for name, M in matrices_of(step).items() if name != "integral_gain"}  # only its signs count
+    matrices = {name: M for name, M in step.matrices.items() if name != "integral_gain"}  # only its signs count
     description = comment_lines([*describe_claim(design, step), *describe_code(spec, step)])
     return Recipe(identifier(spec), step, routines, matrices, schedule_of(matrices, spec.low, spec.high), description)
 
@@ -90,21 +90,6 @@ def _graphs(step: ControlStep) -> dict[str, tuple[list[str], dict[str, Scheduled
     graphs["advance"] = ["y", "reference", "state", "low", "high"], results
     graphs["start"] = ["y", "reference", "u"], {"first": step.start}
     return graphs if step.rest.is_zero else graphs | {"rest": (["y"], {"first": step.rest})}
-
-
-def matrices_of(step: ControlStep) -> dict[str, Scheduled]:
-    """The design's own matrices, by name. The trim is two columns, y0 and u0."""
-    if isinstance(step, VelocityStep):
-        return {"K": step.gain}
-    law, space = step.designed, step.designed.space
-    matrices = {"Ak": space.A, "Bk": space.B, "Ck": space.C, "Dk": space.D} if law.order else {"K": space.D}
-    if step.limits is not None and law.order > law.integrators:
-        matrices["saturation"] = law.saturation
-    if step.limits is not None and law.integrators:
-        matrices["integral_gain"] = step.push
-    if law.order or not step.problem.trim.is_zero:
-        matrices |= {"y0": step.y0, "u0": step.u0}
-    return matrices
 
 
 def _require_measured(spec: Spec, y0: Scheduled) -> None:

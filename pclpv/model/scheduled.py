@@ -161,6 +161,11 @@ class Scheduled:
             return constant(ON_SIGNALS[op](*(each.coefficients[0] for each in args)))
         return Scheduled(op, self.shape, args)
 
+    @property
+    def magnitude(self) -> "Scheduled":
+        """The absolute value of each entry of a column that reads a signal."""
+        return self.by_entry("most", -self)
+
     def clip(self, low: "Scheduled | Array | float", high: "Scheduled | Array | float") -> "Scheduled":
         return self.by_entry("most", low).by_entry("least", high)
 

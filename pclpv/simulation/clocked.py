@@ -7,7 +7,7 @@ import scipy.linalg
 
 from pclpv.base.arrays import Array
 from pclpv.controllers.controller import Controller
-from pclpv.controllers.running.velocity_step import control_step
+from pclpv.controllers.running import control_step
 from pclpv.model.scheduled import times
 from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.regulator import Regulator

@@ -1,11 +1,12 @@
-"""What keeps a controller's states in hand while an input is clipped."""
+"""Anti-windup: what keeps a controller's states from running away while an input is clipped."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
 from pclpv.base.arrays import Array, inverse
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import spanning
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.observer import Observer
 from pclpv.model.frozen import balancing_units
@@ -20,38 +21,42 @@ _FAST_ENOUGH = 0.5  # of the loop's own decay, or of the fastest that any candid
 
 def probes_of(problem: Problem) -> Array:
     """Points spread over the range."""
-    return np.vstack(
-        [problem.low, problem.high, problem.low + scattered(_PROBES, len(problem.low)) * (problem.high - problem.low)]
-    )
+    return spanning(problem.low, problem.high, _PROBES)
 
 
 def conditioning_gain(problem: Problem, controller: Controller) -> Scheduled:
     """S such that Ak − S Ck, the controller's own dynamics while its inputs are clipped, is stable.
 
     With a Lyapunov matrix Y of the loop split into the plant's and the controller's states, S = Y₂₁ Y₁₁⁻¹ B is such a
-    gain wherever Y holds. A plainer gain is preferred if it is nearly as fast: B for an observer, which then keeps a
-    true estimate, and none for any other controller.
+    gain wherever Y holds. A plainer gain is preferred if it is nearly as fast.
     """
-    core, plant = controller.core, controller.plant
-    none = constant(np.zeros((core.order, plant.m)))
+    core, plant, points = controller.core, controller.plant, probes_of(problem)
     if core.order == controller.integrators:
-        return none
-    B, n = scheduled_matrix(plant, plant.coefficients.B), plant.n
-    if isinstance(controller, Observer):
-        candidates = [B, controller.estimate_per_state @ B]
-    else:
-        candidates = [none, _at_the_mean(problem, controller)]
-        Y = controller.Y
-        if Y is not None and Y.shape[1] == controller.states and all(each.measured for each in problem.parameters):
-            per_state = table(controller.basis, Y[:, n:, :n]) @ table(controller.basis, Y[:, :n, :n]).inverse()
-            candidates.append(per_state @ B)
-    points = probes_of(problem)
+        return constant(np.zeros((core.order, plant.m)))
     others = np.eye(core.order)[controller.integrators :]  # an integrator is stopped instead
-    candidates = [others.T @ others @ S for S in candidates]
+    B = scheduled_matrix(plant, plant.coefficients.B)
+    candidates = [others.T @ others @ S for S in _candidate_gains(controller, problem, B)]
     decays = [-controller.time.abscissa((others @ (core.A - S @ core.C) @ others.T)(points)).max() for S in candidates]
     best = min(max(decays), abs(controller.time.abscissa(controller.closed_loop(points)).max()))
     enough = _FAST_ENOUGH * best if best > 0 else best
     return next(S for S, decay in zip(candidates, decays, strict=True) if decay >= enough)
+
+
+@singledispatch
+def _candidate_gains(controller: Controller, problem: Problem, B: Scheduled) -> list[Scheduled]:
+    """The conditioning gains to try, the plainest first: none, that of the mean loop, and that of the certificate."""
+    n, Y = controller.plant.n, controller.Y
+    candidates = [constant(np.zeros((controller.core.order, controller.plant.m))), _at_the_mean(problem, controller)]
+    if Y is not None and Y.shape[1] == controller.states and all(each.measured for each in problem.parameters):
+        per_state = table(controller.basis, Y[:, n:, :n]) @ table(controller.basis, Y[:, :n, :n]).inverse()
+        candidates.append(per_state @ B)
+    return candidates
+
+
+@_candidate_gains.register
+def _observer_gains(controller: Observer, problem: Problem, B: Scheduled) -> list[Scheduled]:
+    """B, under which an observer keeps a true estimate, and then the gain of the certificate."""
+    return [B, controller.estimate_per_state @ B]
 
 
 def _at_the_mean(problem: Problem, controller: Controller) -> Scheduled:
@@ -78,7 +83,7 @@ class Redundancy:
 
     @classmethod
     def of(cls, problem: Problem) -> "Redundancy":
-        """From the mean plant. The spare directions of u are those of its equilibria with no tracked value moved."""
+        """That of the mean plant, whose spare directions of u are those of equilibria that move no tracked value."""
         if not problem.integrated:  # a formula's integrator has its own inputs, whatever others could do
             return cls(np.eye(problem.physical.m), np.zeros(problem.physical.m))
         plant, tracked = problem.physical.at(problem.means[None]), np.array([each.row for each in problem.tracked])
@@ -117,8 +122,9 @@ def allowed_rate(rate: Scheduled, push: Scheduled, side: Scheduled, redundancy: 
 
 def none_of(side: Scheduled) -> Scheduled:
     """1 if every entry is 0, and 0 if one is 1 or −1."""
-    return _unless(side.by_entry("most", -side))
+    return _unless(side.magnitude)
 
 
 def _unless(flags: Scheduled) -> Scheduled:
+    """1 if every flag is 0, and 0 if one is 1."""
     return (-np.ones((1, flags.shape[0])) @ flags + np.ones((1, 1))).by_entry("most", 0.0)

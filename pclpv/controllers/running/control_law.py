@@ -13,6 +13,7 @@ from pclpv.base.arrays import Array
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.antiwindup import conditioning_gain
 from pclpv.controllers.running.discretisation import Discretised
+from pclpv.model.clock import Clock
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, StateSpace, constant, table
 
@@ -45,6 +46,10 @@ class ControlLaw:
     def order(self) -> int:
         return self.space.order
 
+    @property
+    def time(self) -> Clock:
+        return Clock.every(self.step)
+
     @cached_property
     def saturation(self) -> Scheduled:
         return self.find_saturation().named("saturation")
@@ -52,7 +57,7 @@ class ControlLaw:
     def matrices(self, points: Array) -> list[Array]:
         """Ak, Bk, Ck and Dk; in discrete time the first two give the next state."""
         A, B, C, D = self.space(points)
-        return [np.eye(self.order) + self.step * A, self.step * B, C, D] if self.step else [A, B, C, D]
+        return [self.time.kept * np.eye(self.order) + self.time.unit * A, self.time.unit * B, C, D]
 
     def every(self, period: float) -> "ControlLaw":
         """The law exactly as it is exported for this period. A discrete one, or one with no period, stays as it is."""
@@ -74,7 +79,7 @@ class ControlLaw:
         )
 
     def stepping(self, period: float) -> "ControlLaw":
-        """The law as a discrete one with this step, whose states already follow Euler's rule."""
+        """The law with this step, for states that follow Euler's rule. A step of 0 changes nothing."""
         if not self.integrates_at_once:
             return replace(self, step=period)
         A, B, C, D = self.space.A, self.space.B, self.space.C, self.space.D
@@ -101,6 +106,7 @@ class ControlLaw:
 
     @cached_property
     def while_clipped(self) -> Scheduled:
+        """The state matrix while every input stays at a limit."""
         return self.space.A - self.saturation @ self.space.C
 
     def _settled(self, drive: Scheduled) -> Scheduled:
@@ -116,6 +122,7 @@ class ControlLaw:
 
 
 def law_of(problem: Problem, controller: Controller) -> ControlLaw:
+    """The whole linear law of a controller that was made for this problem."""
     if controller.digital_law:
         return controller.digital_law
     plant, core, integrators = controller.plant, controller.core, len(problem.integrated)
@@ -133,12 +140,8 @@ def law_of(problem: Problem, controller: Controller) -> ControlLaw:
     # The core reads (y, own states). The law's state is (own states, the core's).
     y_in, own_in = np.eye(p + own, p), np.eye(p + own, own, -p)
     first, second = np.eye(own + core.order, own), np.eye(own + core.order, core.order, -own)
-    Ak, Bk, Ck, Dk = (
-        core.A.named("Ak"),
-        core.B.named("Bk"),
-        core.C.named("Ck"),
-        core.D.named("Dk" if core.order else "K"),
-    )
+    Ak, Bk, Ck = core.A.named("Ak"), core.B.named("Bk"), core.C.named("Ck")
+    Dk = core.D.named("Dk" if core.order else "K")
     C, D = Dk @ (own_in @ first.T) + Ck @ second.T, Dk @ y_in
     driven = (first @ beside) @ B
     drift = (first @ beside) @ A @ (beside.T @ first.T) + second @ (Ak @ second.T + Bk @ (own_in @ first.T))
@@ -156,7 +159,7 @@ def law_of(problem: Problem, controller: Controller) -> ControlLaw:
         typical=problem.means[None],
         integrates_at_once=problem.in_velocity_form,
     )
-    return law.stepping(law.step) if law.step else law
+    return law.stepping(law.step)
 
 
 def with_plain_integrators(problem: Problem, A: Scheduled, B: Scheduled) -> tuple[Scheduled, Scheduled]:

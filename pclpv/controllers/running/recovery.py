@@ -17,6 +17,7 @@ from pclpv.controllers.running.antiwindup import probes_of
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Features
 from pclpv.functions.substitution import substituted
+from pclpv.model.clock import Clock
 from pclpv.model.discrete import in_rates
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import Scheduled, table
@@ -30,7 +31,7 @@ _ILL_CONDITIONED = 1e10
 
 @dataclass(frozen=True)
 class Recovery:
-    """`A` and `B` give the shadow's rate on the step's clock, and `sensors` its measurements.
+    """The copy of the plant. `A` and `B` give the shadow's rate on the step's clock, and `sensors` its measurements.
 
     `settled` is the state at rest under an input, and `spare` projects an input onto those that change no tracked
     value at rest. Shadow and shift are handed back to the controller at the `pace`, while no input is clipped.
@@ -45,7 +46,7 @@ class Recovery:
     shift_pace: float
 
     def shadow_rate(self, shadow: Scheduled, shift: Scheduled, withheld: Scheduled, is_free: Scheduled) -> Scheduled:
-        """`withheld` is the applied input less the command, and `is_free` is 1 while no input is clipped."""
+        """The shadow's rate. `withheld` is the applied input less the command; `is_free` is 1 if none is clipped."""
         transient = shadow if self.spare is None else shadow - self.settled @ shift
         handed_back = transient.by_entry("entrywise", np.full(shadow.shape, self.pace) @ is_free)
         return self.A @ shadow + self.B @ withheld - handed_back
@@ -57,7 +58,7 @@ class Recovery:
 
 
 def recovery_of(problem: Problem, decay: float, period: float, spans: Array | None) -> Recovery | None:
-    """For a loop with this decay and inputs with these spans; None where holding the integrators is the better way."""
+    """The recovery for a loop with this decay and inputs with these spans; None where held integrators do better."""
     plant, tracked = problem.physical, np.array([each.row for each in problem.tracked])
     if plant.m == 1 or not len(tracked):
         return None
@@ -73,16 +74,16 @@ def recovery_of(problem: Problem, decay: float, period: float, spans: Array | No
         if not (np.linalg.cond(np.nan_to_num((gain @ weighted)(points))) < _ILL_CONDITIONED).all():
             return None
         spare = (-(weighted @ (gain @ weighted).inverse() @ gain) + np.eye(plant.m)).named("spare")
-    if period > problem.clock.of_plant.step:
-        mean = _mean_exponential(A.times(period)).named("hold")
-        A, B = mean @ A, mean @ B
+    held_for = period - problem.clock.of_plant.step  # 0 for a plant that steps with the controller
+    mean = _mean_exponential(A.times(held_for)).named("hold")
+    A, B = mean @ A, mean @ B
     if delay := problem.design.delay:  # the shadow then has the inputs that are on their way, the newest first
         x, *past = np.split(np.eye(plant.n + delay * plant.m), plant.n + plant.m * np.arange(delay))
         line = np.vstack(past)
         passed_on = line.T @ (np.eye(len(line), k=-plant.m) - np.eye(len(line))) @ line
         A, B = x.T @ (A @ x + B @ past[-1]) + passed_on / period, fixed(past[0].T / period)
         sensors, settled = sensors @ x, x.T @ settled + np.sum(past, axis=0).T
-    fastest = _MOST_PER_SAMPLE / period if period else np.inf
+    fastest = _MOST_PER_SAMPLE * Clock.every(period).sampling_rate
     return Recovery(A, B, sensors, settled, spare, min(decay, fastest), min(_SHIFT_PACE * decay, fastest))
 
 

@@ -14,24 +14,21 @@ from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.antiwindup import Redundancy, allowed_rate, none_of, probes_of
 from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.controllers.running.recovery import Recovery, recovery_of
-from pclpv.model.clock import Clock
 from pclpv.model.problem import Problem
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.scheduled import Scheduled, column, constant, signal
 
 _READBACK = 1e-3  # of an input's span, or else of its size: an applied input that is this near is only rounded
-_FADE = 1e-4  # of an input's span. Off a clock, an integrator that is switched off at once chatters along the limit
-_FADE_BEHIND_STATES = 2e-2  # where it acts through other states, whose lag would make it ring in so thin a layer
-_SLEW_LAG = 1e-6  # of a run. Off a clock, the rate of an input is measured over this time
 _NEGLIGIBLE = 1e-9  # share of a matrix's largest singular value
 
 
 @dataclass(frozen=True)
 class ControlStep:
-    """A controller in the user's absolute values, called every `period` or, if that is 0, at every instant.
+    """A controller in the user's absolute values, called every `period`. `control_step` makes the right kind.
 
     It was designed for `problem`, and `actuators` has its limits and slew, if it is to mind any. One that
-    `takes_over` has the states that a start without a bump needs.
+    `takes_over` has the states that a start without a bump needs. x0, y0, u0 and r0 are the trim of the states,
+    the measurements, the inputs and the references.
     """
 
     problem: Problem
@@ -42,11 +39,12 @@ class ControlStep:
 
     @cached_property
     def designed(self) -> ControlLaw:
+        """The linear law on the clock of its design."""
         return law_of(self.problem, self.controller)
 
     @cached_property
     def law(self) -> ControlLaw:
-        """As it runs. The designed states come first."""
+        """The linear law at this period. The designed states come first."""
         return self.designed.every(self.period)
 
     @property
@@ -80,6 +78,19 @@ class ControlStep:
         offsets = np.reshape([each.offset for each in self.problem.tracked], (-1, 1))
         return (rows @ self.x0 + offsets).named("r0")
 
+    @property
+    def matrices(self) -> dict[str, Scheduled]:
+        """The design's own matrices, from which the step is built, by name. The trim is two columns, y0 and u0."""
+        law, space = self.designed, self.designed.space
+        matrices = {"Ak": space.A, "Bk": space.B, "Ck": space.C, "Dk": space.D} if law.order else {"K": space.D}
+        if self.limits is not None and law.order > law.integrators:
+            matrices["saturation"] = law.saturation
+        if self.limits is not None and law.integrators:
+            matrices["integral_gain"] = self.push
+        if law.order or not self.problem.trim.is_zero:
+            matrices |= {"y0": self.y0, "u0": self.u0}
+        return matrices
+
     @cached_property
     def recovery(self) -> Recovery | None:
         """The anti-windup of a stable plant with several inputs. Without it, the integrators are held."""
@@ -91,9 +102,9 @@ class ControlStep:
     def _spans(self) -> Array | None:
         return None if self.limits is None else np.ptp(self.limits, axis=1)
 
-    @cached_property
-    def parts(self) -> dict[str, Array]:
-        """The rows of the identity that pick each part of the state.
+    @property
+    def _sizes(self) -> dict[str, int]:
+        """The size of each part of the state.
 
         After the `law`'s states come a fading `offset` on each input, where a start needs one, with a slew the
         `last` input, and the `shadow` and `shift` of any recovery.
@@ -104,6 +115,12 @@ class ControlStep:
         sizes["last"] = 0 if self.slew is None else inputs
         sizes["shadow"] = self.recovery.A.shape[0] if self.recovery else 0
         sizes["shift"] = inputs if self.recovery and self.recovery.spare else 0
+        return sizes
+
+    @cached_property
+    def parts(self) -> dict[str, Array]:
+        """The rows of the identity that pick each part of the state."""
+        sizes = self._sizes
         ends = np.cumsum(list(sizes.values()))
         return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
@@ -114,8 +131,8 @@ class ControlStep:
 
     @cached_property
     def size(self) -> int:
-        """Of the whole state."""
-        return self.parts["law"].shape[1]
+        """How many entries the whole state has."""
+        return sum(map(len, self.parts.values()))
 
     @cached_property
     def _state(self) -> dict[str, Scheduled]:
@@ -172,7 +189,7 @@ class ControlStep:
             return first
         cut = (first - self.wanted).named("cut")
         change = self.law.find_following().named("following") @ cut
-        is_clipped = cut.by_entry("most", -cut).by_entry("sign")
+        is_clipped = cut.magnitude.by_entry("sign")
         return self._within_limits(first + change - change.by_entry("entrywise", is_clipped))
 
     @cached_property
@@ -182,16 +199,16 @@ class ControlStep:
     def _within_limits(self, u: Scheduled) -> Scheduled:
         last = self._state["last"]
         if self.slew is not None:
-            u = u.clip(last + self._lag * self.slew[:, :1], last + self._lag * self.slew[:, 1:])
+            u = u.clip(last + self._interval * self.slew[:, :1], last + self._interval * self.slew[:, 1:])
         return u if self.limits is None else u.clip(self.limits[:, :1], self.limits[:, 1:])
 
     @property
-    def _lag(self) -> float:
-        assert self.actuators
-        return self.period or _SLEW_LAG * self.actuators.duration
+    def _interval(self) -> float:
+        """The time from the last input to this one."""
+        return self.period
 
     def rate(self, applied: Scheduled) -> Scheduled:
-        """Of the state, under the input that was applied. On a clock it is (next state − state) / period."""
+        """The state's rate under the input that was applied. On a clock it is (next state − state) / period."""
         law, state, excess = self.law, self._state, (self.wanted - applied).named("excess")
         rates = {"law": law.space.A @ state["law"] + law.space.B @ self._sensed + law.reference @ self._demand}
         if self.recovery:
@@ -199,10 +216,10 @@ class ControlStep:
         elif applied is not self.wanted:
             rates["law"] = self._with_integrators_held(rates["law"] - law.saturation @ excess, applied, excess)
         if len(self.parts["offset"]):
-            fading = np.expm1(-self._decay * self.period) / self.period if self.period else -self._decay
+            _, fading = law.time.hastening(-2 * self._decay)  # the rate whose pole is at minus the decay
             rates["offset"] = state["offset"].times(fading)
         if len(self.parts["last"]):
-            rates["last"] = (applied - state["last"]).times(1 / self._lag)
+            rates["last"] = (applied - state["last"]).times(1 / self._interval)
         return reduce(operator.add, (self.parts[name].T @ rate for name, rate in rates.items()))
 
     def _recovery_rates(self, recovery: Recovery, applied: Scheduled, excess: Scheduled) -> dict[str, Scheduled]:
@@ -229,17 +246,8 @@ class ControlStep:
 
     def _side(self, applied: Scheduled, excess: Scheduled) -> Scheduled:
         """For each input, 1 if more is wanted than was applied, −1 if less, and otherwise 0."""
-        spans = None if self._spans is None else self._spans[:, None]
-        if self.period:
-            slack = applied.by_entry("most", -applied).times(_READBACK) if spans is None else _READBACK * spans
-            return (excess - excess.clip(-slack, slack)).by_entry("sign")
-        fade = _FADE if self.law.order == self.law.integrators else _FADE_BEHIND_STATES
-        if spans is None:
-            assert self.slew is not None
-            spans = np.ptp(self.slew, axis=1, keepdims=True) * self._lag / _FADE
-        depth = excess.by_entry("entrywise", 1 / (fade * spans)).clip(-1.0, 1.0)
-        # It levels off without a kink, on which an ODE solver would stall as the integrator comes to rest.
-        return depth.times(2.0) - depth.by_entry("entrywise", depth.by_entry("most", -depth))
+        slack = applied.magnitude.times(_READBACK) if self._spans is None else _READBACK * self._spans[:, None]
+        return (excess - excess.clip(-slack, slack)).by_entry("sign")
 
     @cached_property
     def push(self) -> Scheduled:
@@ -257,7 +265,7 @@ class ControlStep:
         """Whether the states after the integrators settle while every input is clipped, at points of the range."""
         law = self.designed
         dynamics = law.while_clipped(probes_of(self.problem))[:, law.integrators :, law.integrators :]
-        return bool(Clock.every(law.step).abscissa(dynamics).max() < 0)
+        return bool(law.time.abscissa(dynamics).max() < 0)
 
     @cached_property
     def _decay(self) -> float:
