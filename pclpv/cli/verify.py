@@ -20,9 +20,9 @@ from pclpv.results.design import (
     load,
     load_spec,
 )
-from pclpv.results.sampled import OnClock, require_holdable, with_jitter
+from pclpv.results.sampled import OnClock, with_jitter
 from pclpv.spec import Spec
-from pclpv.spec.clock import require_bounded_growth
+from pclpv.spec.clock import require_bounded_growth, require_holdable
 from pclpv.synthesis.result import assessment_of, has_gain
 from pclpv.verification.dissipation import best_alpha
 from pclpv.wording import guarantees

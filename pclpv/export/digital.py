@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pclpv.results.design import Design
-from pclpv.results.sampled import OnClock, Progress
+from pclpv.results.sampled import OnClock
+from pclpv.synthesis.outcomes import Progress
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.frozen.sampling import check_sample_time
 from pclpv.verification.verdict import Assessment

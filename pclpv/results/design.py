@@ -117,9 +117,9 @@ class Design(Result):
 
     def gain(self, points: ArrayLike) -> Array:
         """K as (k, m, n) at points (k, d). Points outside the range are not clamped, and nothing is claimed there."""
-        if not (controller := controller_of(self)).is_gain:
+        if (K := controller_matrices(controller_of(self), self._points(points)).get("K")) is None:
             raise NoDesignError(f"the controller of {self.spec.name!r} is no state feedback; use state_space")
-        return controller.gain(self._points(points))
+        return K
 
     def control(self, points: ArrayLike, states: ArrayLike) -> Array:
         """u as (k, m) in absolute values, from points (k, d) and states (k, n). Nothing is clamped or saturated.

@@ -37,3 +37,9 @@ def require_bounded_growth(spec: Spec, period: float, place: Place) -> None:
             f"in one period of {period:g} the plant grows by exp({exponent:.3g}), which no gain can cancel",
             "Sample faster, or check that the period is in the plant's unit of time.",
         )
+
+
+def require_holdable(spec: Spec) -> None:
+    if spec.dt or not spec.plant.has_inputs:
+        cause = "the plant is discrete already" if spec.dt else "no input acts, so nothing is held"
+        raise Place("--sample-time").error(cause, "Leave the option out.")

@@ -27,7 +27,7 @@ class Judgement:
 def by_lyapunov_matrix(
     problem: Problem, controller: Controller, log: Log, proof: Proof | None = None, suspects: Array | None = None
 ) -> Judgement:
-    """By the controller's own certificate, or by one that is sought if it brings none."""
+    """The judgement by the controller's own certificate, or by one that is sought if it brings none."""
     if not controller.certificate:
         return _with_new_certificate(problem.for_analysis(), controller, log)
     with log.timing("verify"):
@@ -35,7 +35,8 @@ def by_lyapunov_matrix(
     return Judgement(attempt, _assessed(attempt, log))
 
 
-def _with_new_certificate(problem: Problem, controller: Controller, log: Log) -> Judgement:
+def new_certificate(problem: Problem, controller: Controller, log: Log) -> Attempt:
+    """The attempt at a certificate for a controller that brings none. Only a fixed one can lack it."""
     assert isinstance(controller, FixedController)
     attempt = best_attempt(problem.with_breaks_of(controller.feedback.features), log, controller.feedback)
     found = attempt.controller
@@ -43,10 +44,14 @@ def _with_new_certificate(problem: Problem, controller: Controller, log: Log) ->
     certified = replace(controller, system=found.system).certified(
         found.basis, found.certificate, found.l2_gain, found.h2_norm
     )
-    attempt = replace(attempt, controller=certified)
+    return replace(attempt, controller=certified)
+
+
+def _with_new_certificate(problem: Problem, controller: Controller, log: Log) -> Judgement:
+    attempt = new_certificate(problem, controller, log)
     figures = _assessed(attempt, log)
-    if not attempt.obstacle and not figures.verdict:
-        attempt = Attempt(attempt.problem, replace(certified, certificate={}), obstacle=outcomes.Breakdown())
+    if attempt.controller and not attempt.obstacle and not figures.verdict:
+        attempt = Attempt(attempt.problem, replace(attempt.controller, certificate={}), obstacle=outcomes.Breakdown())
     if not attempt.obstacle:
         return Judgement(with_verified_objective(attempt, figures, is_designed=False), figures)
     if _rules_out_certificates(figures):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 Point = tuple[float, ...]
+Progress = Callable[[str], None]  # is told in a few words what is being done
 
 
 class NoSolution(Exception):
@@ -219,7 +220,7 @@ class VeryStiff(Remark):
 class Log:
     """What a synthesis reports besides its result."""
 
-    progress: Callable[[str], None] = lambda _: None
+    progress: Progress = lambda _: None
     seconds: dict[str, float] = field(default_factory=lambda: {"assemble": 0.0, "solve": 0.0, "verify": 0.0})
     remarks: list[Remark] = field(default_factory=list)
 

@@ -10,14 +10,15 @@ from pclpv.controllers.running.control_law import law_of
 from pclpv.model.motion import Rates, can_move, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.synthesis import outcomes
-from pclpv.synthesis.at_samples import Judgement, by_lyapunov_matrix
+from pclpv.synthesis.at_samples import Judgement, by_lyapunov_matrix, new_certificate
 from pclpv.synthesis.attempts import Attempt
 from pclpv.synthesis.held.between_samples import Between, while_moving, while_still
 from pclpv.synthesis.held.region import held_region
 from pclpv.synthesis.outcomes import Log
 from pclpv.verification.findings import UnstableInterval
 from pclpv.verification.frozen.sampling import worst_radius
-from pclpv.verification.proof.branch_and_bound import Proof
+from pclpv.verification.proof.branch_and_bound import Proof, holds
+from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.verdict import Assessment, assess, certify, motion_in_words
 
 _INTERVALS = 9  # steady ones that are tried within the jitter, in search of an unstable frozen loop
@@ -34,13 +35,35 @@ def judge_held(
     return _between_samples(by_lyapunov_matrix(problem, controller, log, proof, suspects), log)
 
 
+def proves_stable(problem: Problem, controller: Controller, within_sample: str, rates: Rates, log: Log) -> bool:
+    """Whether the one proof on which this claim would rest succeeds. It is quick, since it finds no figures."""
+    if within_sample == "moving" and _samples_leave_gaps(problem, rates):
+        return while_moving(problem, controller, rates, log, is_long=True) is not None
+    if problem.design.jitter:
+        return while_still(problem, controller, log) is not None
+
+    def assumes_no_more(certified: Controller | None) -> bool:
+        return certified is not None and stated_rates(problem, certified.varying_columns).keys() <= rates.keys()
+
+    own = controller.with_old_certificate
+    if own and own.certificate and assumes_no_more(own) and holds(claims_of(problem, own), problem.design.proof_budget):
+        return True
+    found = new_certificate(problem.for_analysis(), controller, log)
+    return found.proof is not None and found.proof.verdict == "proved" and assumes_no_more(found.controller)
+
+
+def _samples_leave_gaps(problem: Problem, rates: Rates) -> bool:
+    """Whether a proof at the samples misses something: parameters that move in between, or jitter."""
+    return can_move(problem, rates) or bool(problem.design.jitter)
+
+
 def _between_samples(judgement: Judgement, log: Log, may_move: bool = True) -> Judgement:
     """A judgement at the samples, with what can be proved of motion within a sample, and of jitter."""
     problem, controller, found = judgement.attempt.problem, judgement.attempt.controller, judgement.assessment
     if not controller or found.verdict not in ("proved", "checked"):
         return judgement
     rates = stated_rates(problem, controller.varying_columns)
-    if not can_move(problem, rates) and not problem.design.jitter:
+    if not _samples_leave_gaps(problem, rates):
         return replace(judgement, assessment=replace(found, within_sample="moving"))
     if may_move and (between := while_moving(problem, controller, rates, log)):
         return replace(judgement, assessment=_covering(found, problem, controller, between))
@@ -64,7 +87,7 @@ def _covering(found: Assessment, problem: Problem, controller: Controller, betwe
 
 
 def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Controller) -> Judgement:
-    """No verdict, unless the frozen loop is unstable at some steady interval."""
+    """A judgement with no verdict, or a violation if the frozen loop is unstable at some steady interval."""
     law, jitter = law_of(problem, controller), problem.design.jitter or 0.0
     found = replace(judgement.assessment, verdict=None, proved_fraction=None, region=None, unproved=[])
     found = replace(
@@ -81,10 +104,9 @@ def _without_jitter_proof(judgement: Judgement, problem: Problem, controller: Co
 
 
 def _of_continuous_design(problem: Problem, controller: Controller, origin: Controller, log: Log) -> Judgement:
-    """Such a design has little decay to spare for sampling, so the verdict is for as much of it as is proved."""
+    """The judgement on a continuous design, for as much of its decay as is proved. It has little to spare."""
     rates = stated_rates(problem, origin.varying_columns)
-    needs_more = can_move(problem, rates) or problem.design.jitter
-    if needs_more and (between := while_moving(problem, controller, rates, log)):
+    if _samples_leave_gaps(problem, rates) and (between := while_moving(problem, controller, rates, log)):
         judgement = _by_held_certificate(problem, controller, between, log)
     else:
         judgement = _between_samples(_at_samples(problem, controller, log), log, may_move=False)
@@ -108,7 +130,7 @@ def _by_held_certificate(problem: Problem, controller: Controller, between: Betw
 
 
 def _at_samples(problem: Problem, controller: Controller, log: Log) -> Judgement:
-    """By the design's own certificate, which keeps its safe set; then by a new one; then for stability alone."""
+    """The judgement by the design's own certificate, which keeps its safe set; else by a new one, or for stability."""
     own = controller.with_old_certificate
     brief = problem.with_design(proof_budget=min(problem.design.proof_budget, _OLD_CERTIFICATE_BUDGET))
     if own and (proof := certify(brief, own)).verdict == "proved":
