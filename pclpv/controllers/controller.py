@@ -1,6 +1,6 @@
 """A scheduled controller with its certificate. The feedback is u = +K(ρ) x, or a state-space system from y to u."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, inverse
 from pclpv.chaos.basis import Basis
+from pclpv.chaos.laws import Law
+from pclpv.chaos.moments import gram
 from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices, Plant
 from pclpv.model.scheduled import Scheduled, StateSpace, table
@@ -164,3 +166,18 @@ class Controller:
     def around(self, plant: Plant, points: Array, hold: bool = True) -> Matrices:
         """The frozen loops with this plant's ports. B and D lead from a signal added to u, and K gives u less that."""
         return plant.at(points).closed_by(*self.core(self.held(points) if hold else points))
+
+    def mean_stage_cost(self, laws: Sequence[Law], quadrature: Callable[[Callable[[Array], Array]], float]) -> float:
+        """E tr(C Y Cᵀ) on the range, for the cost's z. For a polynomial gain the basis's moments give it exactly."""
+        system, K = self.system, self.gain_coefficients
+        if K is None:
+            return quadrature(self._stage_cost)
+        moments, W = gram(laws, self.basis, self.plant.features.low, self.plant.features.high), self.W
+        on_states = np.vdot(system.Q, self.certificate["Y"][0])
+        across = 2 * moments[0] @ (W * system.N.T).sum(axis=(1, 2))
+        on_inputs = np.vdot(moments, np.tensordot(system.R @ W, K, ((1, 2), (1, 2))))
+        return float(on_states + across + on_inputs)
+
+    def _stage_cost(self, points: Array) -> Array:
+        loop = self.around(self.system.cost_ports, points)
+        return (loop.C @ self.covariance(points) * loop.C).sum(axis=(1, 2)) + self.time.direct_variance(loop.Dw)

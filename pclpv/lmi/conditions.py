@@ -1,5 +1,6 @@
-"""Every design condition, written once. Synthesis imposes these, and verification proves the same ones.
+"""The design conditions, each written once; a region of the poles brings its own.
 
+Synthesis imposes these, and verification proves the same ones.
 Each is given as M for M + Mᵀ ⪯ 0, so a diagonal block appears at half its textbook size.
 
 In discrete time the plant comes as x⁺ = x + step · (A x + B u + Bw w). The textbook's conditions are then congruent to
@@ -140,23 +141,6 @@ def output_variance(loop: Loop, variance: Level, time: Clock) -> list[Condition]
     # fmt: on
     total = Condition.of("variance", (trace(Z) - identity(1, variance)) / 2, (("port", 1),))
     return [_with_direct_noise("output", half, rows, loop, time.noise_unit * time.sample_variance, loop.Dw), total]
-
-
-def damping(loop: Loop, zeta: float) -> Condition:
-    """Frozen poles in the sector of damping ratio ζ or more."""
-    sine = math.sqrt(1 - zeta**2)
-    # fmt: off
-    return Condition.of("damping", block([[sine * loop.AY,  zeta * loop.AY],
-                                          [-zeta * loop.AY, sine * loop.AY]]), 2 * loop.rows("flow"))
-    # fmt: on
-
-
-def frequency(loop: Loop, radius: float) -> Condition:
-    """The eigenvalues of A in the disc of this radius."""
-    # fmt: off
-    return Condition.of("frequency", block([[-loop.Y / 2,      None],
-                                            [loop.AY / radius, -loop.Y / 2]]), 2 * loop.rows("state"))
-    # fmt: on
 
 
 def start_inside(loop: Loop, start: Array, reach: Level, key: int) -> Condition:

@@ -70,8 +70,7 @@ class DesignOptions:
     Q: Array
     R: Array
     X0: Array
-    min_damping: float | None
-    max_frequency: float | None
+    regions: Mapping[str, float]  # the limit of each region of the poles that is asked for, by its key
     coverage: float
     samples: int
     seed: int
@@ -85,6 +84,14 @@ class DesignOptions:
     jitter: float | None = None
     controller_order: int | None = None
     form: str = "deviation"
+
+    @property
+    def min_damping(self) -> float | None:
+        return self.regions.get("min_damping")
+
+    @property
+    def max_frequency(self) -> float | None:
+        return self.regions.get("max_frequency")
 
 
 @dataclass(frozen=True, repr=False)

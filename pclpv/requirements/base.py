@@ -1,14 +1,18 @@
 """What every requirement has: a key, a limit, and a figure of the frozen loops that the limit is on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.base.errors import InputError
+from pclpv.classical.gradients.figures import Figure
+from pclpv.classical.gradients.loops import TunedLoops
 from pclpv.classical.loops import FrozenLoops
 from pclpv.lmi.conditions import Goal
+from pclpv.model.clock import Clock
 from pclpv.model.problem import Problem
 
 
@@ -44,8 +48,8 @@ class Requirement:
     unit: ClassVar[str] = ""
     is_floor: ClassVar[bool] = False  # whether the figure must be at least the limit, rather than at most
     largest_limit: ClassVar[float] = np.inf
-    may_be_zero: ClassVar[bool] = False  # of the limit
-    needs_reference: ClassVar[bool] = False
+    may_be_zero: ClassVar[bool] = False  # whether 0 is allowed as a limit
+    needs_reference: ClassVar[bool] = False  # whether its figure is about a tracked value
     jumps: ClassVar[bool] = False  # whether its figure can jump, so that a search must follow `guide` too
     conditions: ClassVar[tuple[str, ...]] = ()  # the names of the LMIs that prove it
     subject: ClassVar[str] = ""  # what those are a certificate of
@@ -68,8 +72,20 @@ class Requirement:
         """The goal of the LMIs, with whatever this requirement adds to it."""
         return goal
 
+    def excess(self, loops: TunedLoops) -> Figure | None:
+        """For the tuner: by about what share each loop passes the limit, with its gradient; below 0 if it meets it.
+
+        With None, the tuner does not aim at this requirement, and it is only judged.
+        """
+        return None
+
+    def refusals(self, problem: Problem) -> Iterator[InputError]:
+        """The reasons, if any, for which it cannot be asked of this problem."""
+        yield from ()
+
     @classmethod
     def if_unstable(cls) -> float:
+        """The figure of a loop that is not stable."""
         return 0.0 if cls.is_floor else np.inf
 
     @classmethod
@@ -83,6 +99,31 @@ class Requirement:
 
     def is_met_by(self, value: float) -> bool:
         return value >= self.limit if self.is_floor else value <= self.limit
+
+
+class SearchedLimit(Requirement):
+    """A limit under the key `require`, which a search of the frozen loops checks."""
+
+    is_margin: ClassVar[bool] = False  # with one of these, the tuner keeps no margin of its own accord
+
+    @property
+    def pace(self) -> float | None:
+        """For the tuner: roughly the frequency at which a loop must cross over, if the limit is on its speed."""
+        return None
+
+    def aim(self, time: Clock) -> float:
+        """For the tuner: the limit at which `excess` must aim so that this one is met on this clock."""
+        return self.limit
+
+    def refusals(self, problem: Problem) -> Iterator[InputError]:
+        place = problem.place(f"require.{self.name}")
+        if not problem.plant.has_inputs:
+            yield place.error("no input acts on the plant, so it has no loop to meet this limit", "Remove the limit.")
+        if self.needs_reference and not problem.tracked:
+            yield place.error(
+                "this limit is on a step in a reference, and nothing is tracked",
+                f"Add track, like track: [{problem.states[0]}], or remove the limit.",
+            )
 
     def check(self, worst: Extreme, problem: Problem) -> Check:
         value = None if np.isnan(worst.value) else worst.value

@@ -1,20 +1,25 @@
-"""Where the frozen poles must lie: the decay rate, and the regions of damping and frequency."""
+"""Where the frozen poles must lie: the decay rate, and what all other regions have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from pclpv.base.arrays import Array, where_finite
+from pclpv.base.errors import InputError
+from pclpv.classical.gradients.figures import Figure, of_poles
+from pclpv.classical.gradients.loops import TunedLoops
 from pclpv.classical.loops import FrozenLoops
-from pclpv.lmi import conditions as lmis
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
 from pclpv.lmi.loops import Loop
 from pclpv.model.clock import Clock
+from pclpv.model.problem import Problem
 from pclpv.requirements.base import Requirement
+
+ROOM = 0.02  # the share of each limit on the poles that the tuner leaves for the certificate
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class PoleRequirement(Requirement, ABC):
         return values.min(axis=1) if cls.is_floor else values.max(axis=1)
 
     def on_poles(self, time: Clock) -> PoleBound:
-        """As an upper bound, for which a floor and its figure are negated."""
+        """The requirement as an upper bound, for which a floor and its figure are negated."""
         return PoleBound(lambda eigenvalues: self.sign() * self.of_pole(eigenvalues, time), self.sign() * self.limit)
 
 
@@ -67,52 +72,32 @@ class Decay(PoleRequirement):
     def posed(self, goal: Goal) -> Goal:
         return replace(goal, alpha=-2 * self.limit)
 
+    def excess(self, loops: TunedLoops) -> Figure | None:
+        """None for mere stability, which the tuner never leaves."""
+        if not (decay := -self.limit):
+            return None
+        return of_poles(loops, loops.poles.real / decay + 1 + ROOM, 1 / decay + 0 * loops.poles)
+
 
 class PoleRegion(PoleRequirement):
     """A region of the plane that one LMI keeps the frozen poles in. Its key is under `design`."""
 
     long_label: ClassVar[str]  # in the sentence that states the guarantee
+    clocks: ClassVar[tuple[type[Clock], ...]] = (Clock,)  # on which its LMI holds; by default, in continuous time
+    on_other_clocks: ClassVar[tuple[str, str]] = ("on this clock", "Remove it.")  # where it is refused, and the remedy
 
     @abstractmethod
     def condition(self, loop: Loop, time: Clock) -> Condition:
-        """Its LMI."""
+        """Its LMI, under a name in `conditions`."""
 
-    @abstractmethod
     def tightened(self, share: float) -> Self:
         """A region that is smaller by this share. Synthesis imposes that one, to leave the proof a margin."""
+        return replace(self, limit=self.limit * (1 - self.sign() * share))
 
     def posed(self, goal: Goal) -> Goal:
         return replace(goal, regions=(*goal.regions, self))
 
-
-class Damping(PoleRegion):
-    name, label, long_label = "min_damping", "damping", "damping ratio"
-    help = "Least damping ratio of the frozen poles."
-    is_floor, largest_limit = True, 1
-    conditions, subject = ("damping",), "damping"
-
-    @staticmethod
-    def of_pole(eigenvalues: Array, time: Clock) -> Array:
-        return -np.cos(np.angle(time.poles(eigenvalues)))
-
-    def condition(self, loop: Loop, time: Clock) -> Condition:
-        return lmis.damping(loop, self.limit)
-
-    def tightened(self, share: float) -> Self:
-        return replace(self, limit=self.limit + share * (1 - self.limit))
-
-
-class Frequency(PoleRegion):
-    name, label, long_label = "max_frequency", "frequency", "natural frequency"
-    help = "Largest natural frequency of the frozen poles, in rad per unit of time."
-    conditions, subject = ("frequency",), "frequency limit"
-
-    @staticmethod
-    def of_pole(eigenvalues: Array, time: Clock) -> Array:
-        return np.abs(time.poles(eigenvalues))
-
-    def condition(self, loop: Loop, time: Clock) -> Condition:
-        return lmis.frequency(loop, time.disc_within(self.limit))
-
-    def tightened(self, share: float) -> Self:
-        return replace(self, limit=self.limit * (1 - share))
+    def refusals(self, problem: Problem) -> Iterator[InputError]:
+        if type(problem.clock) not in self.clocks:
+            where, remedy = self.on_other_clocks
+            yield problem.place(f"design.{self.name}").error(f"{self.name} is not supported {where}", remedy)

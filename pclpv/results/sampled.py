@@ -48,5 +48,5 @@ class OnClock(Periods):
 
 
 def _for_stability(spec: Spec) -> Spec:
-    goals = {"objective": "feasibility", "alpha": 0.0, "min_damping": None, "max_frequency": None, "cover": False}
+    goals = {"objective": "feasibility", "alpha": 0.0, "regions": {}, "cover": False}
     return spec.in_continuous_time().with_design(**goals).for_analysis()

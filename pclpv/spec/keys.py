@@ -65,7 +65,7 @@ DESIGN: Section = {
     "controller_order": Field(
         number(0, limits.STATES, whole=True), "Tune every entry of a controller of this order; 0 is a static gain."
     ),
-    **_limits(POLE_REGIONS),
+    **_limits(POLE_REGIONS.values()),
     "coverage": Field(number(0, 1, exclusive=True), "Joint probability of the range of unbounded laws.", 0.999),
     "samples": Field(_SAMPLES, "Number of draws for the method sampled.", 50),
     "seed": Field(_SEED, "Seed of those draws, and of the starts of tuning.", 0),

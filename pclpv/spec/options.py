@@ -9,6 +9,7 @@ from pclpv.base.arrays import Array
 from pclpv.base.lists import counted
 from pclpv.model.plant import Plant
 from pclpv.model.problem import DesignOptions
+from pclpv.requirements import POLE_REGIONS
 from pclpv.spec.formulas.algebra import MatrixScope, numbers_of
 from pclpv.spec.plant.parameters import Parameters
 from pclpv.spec.syntax.nodes import Node
@@ -40,7 +41,9 @@ def design_options(
     read["V"] = _sensor_noise(
         values["V"], scope, sizes["measurement"], plant, read["X0"], parameters, 0.0 if is_given else _SENSOR_NOISE
     )
-    return DesignOptions(**values | read | {"solver": values["solver"].lower().replace(" ", "")})
+    read["regions"] = {key: values[key] for key in POLE_REGIONS if values[key] is not None}
+    others = {key: value for key, value in values.items() if key not in POLE_REGIONS}
+    return DesignOptions(**others | read | {"solver": values["solver"].lower().replace(" ", "")})
 
 
 def _states_in_words(sizes: Mapping[str, int]) -> str:

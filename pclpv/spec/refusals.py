@@ -11,7 +11,7 @@ from pclpv.model.augment import combination_of_measurements
 from pclpv.model.clock import Clock
 from pclpv.model.methods import Varies
 from pclpv.model.plant import CONTROLLER, PLANT
-from pclpv.requirements import pole_requirements, required
+from pclpv.requirements import pole_regions, pole_requirements, required
 from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
@@ -117,18 +117,6 @@ RULES = (
         "Remove one of the two.",
     ),
     Rule(
-        "design.min_damping",
-        lambda s: s.design.min_damping and (s.dt or s.design.sample_time),
-        "min_damping is not supported in discrete time, where its region is no linear inequality",
-        "Remove it; alpha and max_frequency together also bound the damping.",
-    ),
-    Rule(
-        "design.max_frequency",
-        lambda s: s.design.max_frequency and s.design.delay,
-        "max_frequency is not supported with a delay, whose own poles are infinitely fast",
-        "Remove it, and weigh the inputs more.",
-    ),
-    Rule(
         "design.cover",
         lambda s: s.design.cover and (s.method.is_baseline or s.design.enforce == "galerkin" or _moves_certificate(s)),
         "cover needs a certificate that holds on the whole range, however the state moves the parameters",
@@ -210,7 +198,7 @@ def check_together(spec: Spec, table: Table | None) -> None:
     if spec.design.sample_time:
         require_bounded_growth(spec, spec.design.sample_time, spec.place("design.sample_time"))
     require_resolvable_decay(spec)
-    for named in (_given_controller, _weights, _poles_of_weights, _output_feedback, _required, _frequency):
+    for named in (_requirements, _given_controller, _weights, _poles_of_weights, _output_feedback):
         for error in named(spec, table):
             raise error
 
@@ -292,22 +280,6 @@ def _output_feedback(spec: Spec, _: Table | None) -> Iterator[InputError]:
                 )
 
 
-def _required(spec: Spec, _: Table | None) -> Iterator[InputError]:
-    for each in required(spec):
-        place = spec.place(f"require.{each.name}")
-        if not spec.plant.has_inputs:
-            yield place.error("no input acts on the plant, so it has no loop to meet this limit", "Remove the limit.")
-        if each.needs_reference and not spec.tracked:
-            yield place.error(
-                "this limit is on a step in a reference, and nothing is tracked",
-                f"Add track, like track: [{spec.states[0]}], or remove the limit.",
-            )
-
-
-def _frequency(spec: Spec, _: Table | None) -> Iterator[InputError]:
-    design = spec.design
-    if design.max_frequency and design.max_frequency <= design.alpha / 2:
-        yield spec.place("design.max_frequency").error(
-            f"no pole can decay at alpha/2 = {design.alpha / 2:g} and stay below this frequency",
-            "Raise it, or lower alpha.",
-        )
+def _requirements(spec: Spec, _: Table | None) -> Iterator[InputError]:
+    for each in (*pole_regions(spec), *required(spec)):
+        yield from each.refusals(spec)

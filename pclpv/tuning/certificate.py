@@ -12,11 +12,11 @@ import numpy as np
 
 from pclpv.base.arrays import Array, combine, grid, he, inverse, whitener
 from pclpv.chaos.basis import Basis, total_degree
+from pclpv.classical.gradients.figures import Figure
+from pclpv.classical.gradients.loops import TunedLoops
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Problem
 from pclpv.tuning.aims import FIRM, Over, Term
-from pclpv.tuning.figures import Figure
-from pclpv.tuning.loops import Loops
 
 _MOST_UNKNOWNS = 1500
 _MOST_CORNERS = 64
@@ -36,7 +36,7 @@ class Certificate:
     decay: float
 
     @classmethod
-    def near(cls, problem: Problem, loops: Loops, units: Array) -> "Certificate | None":
+    def near(cls, problem: Problem, loops: TunedLoops, units: Array) -> "Certificate | None":
         """In the frame of the mean of the frozen loops' own Lyapunov matrices. None if it would be too large."""
         design, n, d = problem.design, len(units), len(problem.laws)
         may_vary = problem.method.varies is Varies.WITHIN_RATES
@@ -66,14 +66,14 @@ class Conditions:
     Pulling one of its figures also adds to `slope`, the gradient in the certificate's unknowns.
     """
 
-    def __init__(self, certificate: Certificate, phi: Array, unknowns: Array, loops: Loops) -> None:
+    def __init__(self, certificate: Certificate, phi: Array, unknowns: Array, loops: TunedLoops) -> None:
         n, self.into = len(certificate.frame), inverse(certificate.frame)
         self.certificate, self.loops, self.phi, self.slope = certificate, loops, phi, np.zeros_like(unknowns)
         S = np.zeros((phi.shape[1], n, n))
         S[:, *np.triu_indices(n)] = unknowns.reshape(len(S), -1)
         self.phi_rates = (phi @ certificate.derivatives).swapaxes(0, 1)
         self.Y, self.Y_rates = combine(phi, he(S))[:, None], combine(self.phi_rates, he(S))
-        B, C, D = loops.system(loops.open.performance)
+        B, C, D = loops.system(loops.ports.performance)
         self.A, self.B = (self.into @ loops.A @ certificate.frame)[:, None], (self.into @ B)[:, None]
         self.C, self.D = (C @ certificate.frame)[:, None], D[:, None]
 
@@ -117,7 +117,7 @@ class Conditions:
 
     def _figure(self, values: Array, alpha: float, x: Array, w: Array, z: Array, on_Y: Array) -> Figure:
         """Eigenvalues that change as the conditions' quadratic form at the columns (x, w, z), less on_Y · xᵀY x."""
-        time, port, states = self.loops.time, self.loops.open.performance, self.loops.states
+        time, port, states = self.loops.time, self.loops.ports.performance, self.loops.states
 
         def pull(weights: Array, slope: Array) -> None:
             each = weights.reshape(values.shape)[:, :, None]
@@ -139,7 +139,7 @@ class Conditions:
 
         def pull(weights: Array, slope: Array) -> None:
             self._add(weights[..., None] * C.mT @ C, 0 * self.Y_rates)
-            slope[:, loops.open.performance.rows, loops.states] += (
+            slope[:, loops.ports.performance.rows, loops.states] += (
                 2 * weights[..., None] * C @ Y @ self.certificate.frame.T
             )
 

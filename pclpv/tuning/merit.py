@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.classical.gradients import figures
+from pclpv.classical.gradients.loops import TunedLoops
 from pclpv.controllers.tunable import Tunable
 from pclpv.model.problem import Problem
-from pclpv.tuning import aims, figures
+from pclpv.tuning import aims
 from pclpv.tuning.aims import Over, Term
 from pclpv.tuning.certificate import SHARE_OF_BOUND, Certificate, Conditions
-from pclpv.tuning.loops import Loops, OpenLoops
+from pclpv.tuning.loops import OpenLoops
 from pclpv.tuning.schedule import Schedule
 
 _STRAIN = 1e-3  # the weight that keeps the poles off the boundary and the gains finite, where nothing else does
@@ -42,7 +44,7 @@ class Nodes:
     def fixed(self) -> Array:
         return self.tunable.fixed_at(self.points)
 
-    def loops(self, coefficients: Array) -> Loops:
+    def loops(self, coefficients: Array) -> TunedLoops:
         return self.open.closed(self.tunable.filled(self.fixed, self.points, self.phi @ coefficients))
 
     def abscissas(self, coefficients: Array) -> Array:
@@ -118,7 +120,7 @@ class Merit:
 
         return outside + sum(value for value, _ in reduced), gradient
 
-    def _conditions(self, x: Array, loops: Loops) -> Conditions | None:
+    def _conditions(self, x: Array, loops: TunedLoops) -> Conditions | None:
         if not self.certificate:
             return None
         return Conditions(self.certificate, self._certificate_phi, x[self.nodes.schedule.used.sum() :], loops)
@@ -128,7 +130,7 @@ class Merit:
         assert self.certificate
         return self.certificate.basis(self.nodes.points)
 
-    def terms(self, x: Array, loops: Loops) -> tuple[list[Term], Conditions | None]:
+    def terms(self, x: Array, loops: TunedLoops) -> tuple[list[Term], Conditions | None]:
         """Raises LinAlgError outside the function's domain, as where a loop is not stable."""
         problem, scales, penalty = self.nodes.problem, self.scales, self.stage.penalty
         alpha = problem.design.alpha if self.shift is None else -2 * self.shift

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.requirements.steps import SettlingTime
 from pclpv.synthesis.outcomes import Log
 from pclpv.tuning.aims import Over, excesses_of
 from pclpv.tuning.certificate import Certificate
@@ -140,17 +141,17 @@ def settled_soonest(search: Search, log: Log) -> Search:
 
     The error at a time that is out of reach is least without an integrator, which leaves a long tail.
     """
-    missed = search.missed
-    if missed.get("settling_time", 0) <= _NEAR:
+    missed, name = search.missed, SettlingTime.name
+    if missed.get(name, 0) <= _NEAR:
         return search
     log.progress("tuning for a settling time that can be met")
     nodes, aimed = search.merit.nodes, search.merit.aimed
     for _ in range(_RELAXATIONS):
-        aimed = aimed | {"settling_time": _RELAXATION * aimed["settling_time"]}
-        if "settling_time" not in Search(replace(search.merit, aimed=aimed), search.state).missed:
+        aimed = aimed | {name: _RELAXATION * aimed[name]}
+        if name not in Search(replace(search.merit, aimed=aimed), search.state).missed:
             break
         other = _begun(nodes, aimed, next(starts(nodes, aimed, 1))).descended(ROUGH)
-        if other.is_stable and other.missed.keys() < missed.keys() and "settling_time" not in other.missed:
+        if other.is_stable and other.missed.keys() < missed.keys() and name not in other.missed:
             return min(search, refined(other, log), key=_shortfall)
     return search
 

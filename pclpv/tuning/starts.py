@@ -10,6 +10,7 @@ from pclpv.base.arrays import Array, inverse
 from pclpv.model.frozen import balancing_units
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
+from pclpv.requirements import REQUIRE
 from pclpv.tuning.descent import Descent, descend
 from pclpv.tuning.merit import Merit, Nodes, Scales
 
@@ -62,7 +63,7 @@ def starts(nodes: Nodes, aimed: dict[str, float], count: int) -> Iterator[Start]
 def _paces(problem: Problem, aimed: dict[str, float]) -> tuple[float, float]:
     """The slowest and the fastest frequency at which the loop might cross over."""
     poles = np.abs(problem.clock.of_plant.poles(np.linalg.eigvals(_own_plant(problem).A[0]) + 0j))
-    asked = [2 / limit for name, limit in aimed.items() if name.endswith("_time")]
+    asked = [pace for name, limit in aimed.items() if (pace := REQUIRE[name](limit).pace)]
     found = asked or [*poles[poles > _AT_REST * poles.max()], problem.design.alpha]
     found = [each for each in found if each] or [1.0]
     fastest = min(problem.design.max_frequency or np.inf, problem.clock.sampling_rate / (1 + problem.design.delay))

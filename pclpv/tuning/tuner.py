@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pclpv.base.errors import InputError
-from pclpv.requirements import REQUIRE
+from pclpv.classical.gradients import figures
+from pclpv.requirements import REQUIRE, required
+from pclpv.requirements.steps import SettlingTime
 from pclpv.spec import Spec
 from pclpv.synthesis import outcomes, thresholds
 from pclpv.synthesis.at_samples import Judgement
@@ -15,7 +17,7 @@ from pclpv.synthesis.attempts import Attempt, supported_degrees
 from pclpv.synthesis.outcomes import Log, NoSolution, breakdown_as_no_solution
 from pclpv.synthesis.pipeline import settle
 from pclpv.synthesis.stuck_modes import stuck_mode
-from pclpv.tuning import aims, figures
+from pclpv.tuning import aims
 from pclpv.tuning.merit import Nodes
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
@@ -23,9 +25,11 @@ from pclpv.tuning.search import FINE, Search, best_start, compromised, refined, 
 
 _CORRECTIONS = 2  # further tunings, for limits that the judge finds missed
 _SPARE = 0.002  # of a limit, beyond the judge's correction
+_MOST_CORRECTION = 1.25  # the factor by which one correction may change an aim
 _LOOSE_NORM = 1.05  # a verified norm so far above the frozen one is worth tuning for
 _AT_THE_MARGIN = 0.9, 1.1  # a disk margin between these shares of the modest one was held there
-_HIGHEST_AUTO, _WORTH_AN_ORDER = 4, 0.01
+_HIGHEST_AUTO = 4  # the order up to which `order: auto` tries
+_WORTH_AN_ORDER = 0.01  # the share of the objective that a higher order must gain
 
 
 def tune(spec: Spec, log: Log) -> Judgement:
@@ -38,9 +42,11 @@ def tune(spec: Spec, log: Log) -> Judgement:
 
 
 def _frozen_search(spec: Spec, log: Log) -> Search:
+    """The search on the frozen loops alone, at the spec's order."""
     assert spec.tunable
     schedule = Schedule.of(spec, spec.tunable.free)
-    search = best_start(Nodes(spec, spec.tunable, schedule, *first_points(spec, schedule)), _aimed(spec), log)
+    aimed = {each.name: each.aim(spec.clock) for each in required(spec)}
+    search = best_start(Nodes(spec, spec.tunable, schedule, *first_points(spec, schedule)), aimed, log)
     search = refined(search, log) if search.is_stable else search
     return compromised(search, log) if search.is_stable else search
 
@@ -59,6 +65,7 @@ def _at_best_order(spec: Spec, log: Log) -> Search:
 
 
 def _tuned(asked: Spec, log: Log) -> Judgement:
+    """The best judgement from tuning on frozen loops, then with a certificate, then on what the judge finds."""
     with log.timing("solve"):
         search = (_at_best_order if asked.design.order == "auto" else _frozen_search)(asked, log)
         # Only now, since orders must be compared at the same limits.
@@ -84,18 +91,8 @@ def _tuned(asked: Spec, log: Log) -> Judgement:
     return judgement
 
 
-def _aimed(spec: Spec) -> dict[str, float]:
-    """The limits of `require`. A discrete plant's response is timed in whole samples."""
-    whole = ("rise_time", "settling_time") if spec.dt else ()
-    step = spec.clock.of_plant.unit
-    return {
-        name: step * max(math.floor(limit / step + 1e-9), 0.9) if name in whole else limit
-        for name, limit in spec.require.items()
-        if name in aims.MARGINS or name in aims.STEP_FIGURES  # any other has no gradient, and is only checked
-    }
-
-
 def _judged(spec: Spec, search: Search, log: Log) -> Judgement:
+    """The judgement on the search's coefficients, as the formulas that the user will get."""
     assert spec.tunable
     schedule, wants_frozen = search.merit.nodes.schedule, spec.design.objective == "expected-cost"
     try:
@@ -136,6 +133,7 @@ def _needs_certificate(judgement: Judgement, search: Search) -> bool:
 
 
 def _rank(judgement: Judgement) -> tuple[bool, bool, int, float]:
+    """A key that sorts better judgements first: by verdict, then limits missed, then objective."""
     found = judgement.assessment
     missed = sum(not row.met for row in found.requirements)
     return found.verdict not in ("proved", "checked"), found.verdict is None, missed, judgement.attempt.objective or 0.0
@@ -151,15 +149,16 @@ def _corrected(search: Search, judgement: Judgement) -> Search | None:
     points = [problem.point(found.witness)] if found.witness else []
     known = search.missed
     for row in found.requirements:
-        if row.met or row.name in known or row.name not in aimed:
+        is_given_up = row.name == SettlingTime.name and aimed[row.name] > row.limit  # for one that can be met
+        if row.met or row.name in known or is_given_up:
             continue
-        if row.name == "settling_time" and aimed[row.name] > row.limit:  # given up for one that can be met
+        aim, point = REQUIRE[row.name](aimed[row.name]), problem.point(row.at)
+        if not (excess := aim.excess(merit.nodes.at(point[None]).loops(search.coefficients))):
             continue
-        points.append(problem.point(row.at))
-        there = aims.excesses_of(aimed, merit.nodes.at(points[-1][None]).loops(search.coefficients))
-        if there[row.name].values.max() < 0 and row.value:
-            ratio = np.clip(row.limit / row.value, 0.8, 1.25)
-            aimed[row.name] *= ratio * (1 + _SPARE if REQUIRE[row.name].is_floor else 1 - _SPARE)
+        points.append(point)
+        if excess.values.max() < 0 and row.value:
+            ratio = np.clip(row.limit / row.value, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
+            aimed[row.name] *= ratio * (1 - aim.sign() * _SPARE)
     if not points:
         return None
     return Search(replace(merit, aimed=aimed), search.state).with_points(np.array(points))

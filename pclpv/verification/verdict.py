@@ -13,7 +13,9 @@ from pclpv.model.motion import Rates, stated_rates
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, pole_requirements
 from pclpv.requirements.base import Check, Extreme
-from pclpv.requirements.poles import Damping, Decay, Frequency, PoleRequirement
+from pclpv.requirements.damping import Damping
+from pclpv.requirements.frequency import Frequency
+from pclpv.requirements.poles import Decay, PoleRequirement
 from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.frozen import cost, figures, limits

@@ -7,7 +7,9 @@ import scipy.linalg
 
 import pclpv
 from pclpv.classical.loops import RunningLoop
-from pclpv.requirements.poles import Damping, Decay, Frequency
+from pclpv.requirements.damping import Damping
+from pclpv.requirements.frequency import Frequency
+from pclpv.requirements.poles import Decay
 from pclpv.requirements.steps import SettlingTime
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.frozen.limits import worst

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import pclpv
+from pclpv.classical.gradients import figures, margins
+from pclpv.classical.gradients.steps import Steps
 from pclpv.classical.loops import RunningLoop
 from pclpv.controllers.carried import given_controller
 from pclpv.model.clock import Clock
 from pclpv.requirements import REQUIRE
-from pclpv.tuning import figures, margins
 from pclpv.tuning.certificate import Certificate
 from pclpv.tuning.merit import Merit, Nodes, Scales, Stage
 from pclpv.tuning.points import first_points
 from pclpv.tuning.schedule import Schedule
-from pclpv.tuning.steps import Steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as while tuning, where NaN has a meaning
 

@@ -10,7 +10,8 @@ import pclpv
 from pclpv.chaos.basis import Basis, total_degree
 from pclpv.controllers.fixed import FixedController
 from pclpv.model.clock import Clock
-from pclpv.requirements.poles import Damping, Decay
+from pclpv.requirements.damping import Damping
+from pclpv.requirements.poles import Decay
 from pclpv.synthesis.result import assessment_of
 from pclpv.verification import findings
 from pclpv.verification.dissipation import best_alpha

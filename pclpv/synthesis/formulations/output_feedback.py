@@ -14,13 +14,14 @@ from pclpv.controllers.feedback import Feedback
 from pclpv.controllers.observer import observer_on
 from pclpv.lmi import loops
 from pclpv.lmi.affine import Condition, block
-from pclpv.lmi.conditions import Goal, Level, conditions, frequency
+from pclpv.lmi.conditions import Goal, Level, conditions
 from pclpv.lmi.program import Unknown
 from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Problem
 from pclpv.requirements import pole_requirements
+from pclpv.requirements.frequency import disc
 from pclpv.synthesis import scaling, thresholds
 from pclpv.synthesis.formulations import observer_units
 from pclpv.synthesis.formulations.base import (
@@ -186,7 +187,7 @@ class OutputFeedback(Formulation):
             return found
         c, radius = self.plant.coefficients, self.structure.system.time.disc_within(self.speed_limit)
         sides = {"speed": loops.state_feedback(c), "observer speed": loops.observer(c)}
-        limits = [replace(frequency(side, radius), name=name) for name, side in sides.items()]
+        limits = [replace(disc(side, radius), name=name) for name, side in sides.items()]
         limits.append(self._apart("least apart", (1 + self.pace / self.speed_limit) ** 0.5))
         return found + [self.units.scaled(each) for each in limits]
 

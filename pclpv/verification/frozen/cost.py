@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks, inverse, largest_eigenvalue, whitener
-from pclpv.chaos.moments import gram
 from pclpv.chaos.rules import converge, finer_rules
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.rounding import PreciseLoop
@@ -174,7 +173,8 @@ def certified_cost(problem: Problem, controller: Controller, points: Array | Non
     stretch = 1.0 if problem.system.poses_lqg else _stretch(problem, controller, points)
     if not stretch < math.inf:
         return stretch
-    return stretch * problem.system.time.cost_unit * _mean_under_certificate(problem, controller)
+    stage_cost = controller.mean_stage_cost(problem.laws, partial(mean_over_range, problem=problem))
+    return stretch * problem.system.time.cost_unit * stage_cost
 
 
 def _stretch(problem: Problem, controller: Controller, points: Array | None) -> float:
@@ -196,20 +196,3 @@ def _stretch(problem: Problem, controller: Controller, points: Array | None) -> 
             heights = peaks(height, claim.space, 8, 1e-3)[1] if points is None else height(points)
         worst = max(worst, float(heights.max()))
     return worst
-
-
-def _mean_under_certificate(problem: Problem, controller: Controller) -> float:
-    """E tr(C Y Cᵀ) for the cost's z. For a polynomial gain the basis's moments give it exactly."""
-    system, K = problem.system, controller.gain_coefficients
-    if K is not None:
-        moments, W = gram(problem.laws, controller.basis, problem.low, problem.high), controller.W
-        on_states = np.vdot(system.Q, controller.certificate["Y"][0]) + 2 * moments[0] @ (W * system.N.T).sum(
-            axis=(1, 2)
-        )
-        return float(on_states + np.vdot(moments, np.tensordot(system.R @ W, K, ((1, 2), (1, 2)))))
-
-    def allowed(points: Array) -> Array:
-        loop = controller.around(system.cost_ports, points)
-        return (loop.C @ controller.covariance(points) * loop.C).sum(axis=(1, 2)) + system.time.direct_variance(loop.Dw)
-
-    return mean_over_range(allowed, problem)

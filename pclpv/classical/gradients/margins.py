@@ -6,11 +6,11 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.classical.crossings import REAL_AXIS, Curve, Responses, vertical_line
-from pclpv.tuning.figures import Figure, of_responses, resolved
-from pclpv.tuning.loops import Loops, Port
+from pclpv.classical.gradients.figures import Figure, of_responses, resolved
+from pclpv.classical.gradients.loops import Port, TunedLoops
 
 _DECIBELS = 20 / np.log(10)
-_BESIDE_REST = 1e-9  # of the slowest pole
+_AT_NYQUIST = 1e-9  # a frequency within this share of the clock's highest is that one
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class _Crossings:
         return of_responses(np.where(exists, values, np.inf), a, self.b)
 
 
-def _crossings(loops: Loops, port: Port, curve: Curve, with_ends: bool = False) -> _Crossings:
-    """Where S − 1 meets the curve. `with_ends` adds rest, and the highest frequency of a clock."""
+def _crossings(loops: TunedLoops, port: Port, curve: Curve, ends: tuple[float, ...] = ()) -> _Crossings:
+    """Where S − 1 meets the curve. Each channel also gets the frequencies `ends`."""
     B, C, _ = loops.system(port)
     found, (count, width) = Responses(loops.A, B, C, 0.0, loops.time).crossings(curve), C.shape[:2]
     owners, channels, where = found.loops, found.channels, found.frequencies
-    every, step = np.indices((count, width)).reshape(2, -1), loops.time.step
-    for end in ([0.0, np.pi / step] if step else [0.0]) if with_ends else []:
+    every = np.indices((count, width)).reshape(2, -1)
+    for end in ends:
         owners, channels = np.append(owners, every[0]), np.append(channels, every[1])
         where = np.append(where, np.full(count * width, end))
     order = np.argsort(owners, kind="stable")
@@ -49,15 +49,15 @@ def _crossings(loops: Loops, port: Port, curve: Curve, with_ends: bool = False) 
     excess = np.where(chosen.any(axis=2), excess, np.nan)
     # −L = (S − 1)/S, so its logarithm changes by dS / (S (S − 1)).
     a = a / (excess * (1 + excess))[..., None]
-    turning = 1j * np.exp(1j * frequencies * step)
+    turning = 1j * np.exp(1j * frequencies * loops.time.step)
     slope = -turning * (a[..., loops.states] * b[..., loops.states]).sum(axis=2)
     return _Crossings(frequencies, np.log(excess / (1 + excess)), slope, a, b)
 
 
-def gain_margins(loops: Loops) -> Figure:
-    """In dB, up or down."""
-    at = _crossings(loops, loops.open.breaks, REAL_AXIS, with_ends=True)
-    is_end = (at.frequencies == 0) | (at.frequencies * loops.time.step >= np.pi * (1 - _BESIDE_REST))
+def gain_margins(loops: TunedLoops) -> Figure:
+    """The gain margin at each crossing, in dB, up or down."""
+    at = _crossings(loops, loops.ports.breaks, REAL_AXIS, loops.time.end_frequencies)
+    is_end = (at.frequencies == 0) | (at.frequencies >= (1 - _AT_NYQUIST) * loops.time.nyquist)
     rates = 1 + 1j * np.where(is_end, 0.0, at.slope.real / at.slope.imag)
     is_negative = np.abs(at.logarithm.imag) < 1
     sizes = _DECIBELS * at.logarithm.real
@@ -65,17 +65,19 @@ def gain_margins(loops: Loops) -> Figure:
 
 
 def _phase_rates(at: _Crossings) -> Array:
+    """The rates that give the change of the phase at a crossover, which itself moves."""
     return -1j - at.slope.imag / at.slope.real
 
 
-def phase_margins(loops: Loops) -> Figure:
-    """In degrees, of lag or of lead."""
-    at = _crossings(loops, loops.open.breaks, vertical_line(-0.5))
+def phase_margins(loops: TunedLoops) -> Figure:
+    """The phase margin at each crossover, in degrees of lag or of lead."""
+    at = _crossings(loops, loops.ports.breaks, vertical_line(-0.5))
     angles = np.degrees(at.logarithm.imag)
     return at.figure(np.abs(angles), np.degrees(np.sign(angles)) * _phase_rates(at))
 
 
-def delay_margins(loops: Loops) -> Figure:
-    at = _crossings(loops, loops.open.inputs, vertical_line(-0.5))
+def delay_margins(loops: TunedLoops) -> Figure:
+    """The delay margin at each crossover of each input."""
+    at = _crossings(loops, loops.ports.inputs, vertical_line(-0.5))
     delays = at.logarithm.imag % (2 * np.pi) / at.frequencies
     return at.figure(delays, (_phase_rates(at) + delays / at.slope.real) / at.frequencies)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.tuning.loops import Loops, Port
+from pclpv.classical.gradients.loops import Port, TunedLoops
 
 _GRID = np.linspace(0, 1, 24)  # of the logarithms of the frequencies that are tried first
 _BEYOND = 30.0  # how far that grid reaches past the poles
 _PEAKS = 3  # local maxima that are refined; at an optimum several are level
-_ZOOM = np.linspace(0, 1, 9)
+_ZOOM = np.linspace(0, 1, 9)  # shares of the span around a maximum that are tried next
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Figure:
         return self.mapped(power * np.log(values / unit), power / values)
 
 
-def _variance(loops: Loops, alpha: float, B: Array, C: Array) -> tuple[Array, Callable[[Array], list[Array]]]:
+def _variance(loops: TunedLoops, alpha: float, B: Array, C: Array) -> tuple[Array, Callable[[Array], list[Array]]]:
     """tr(Bᵀ P B) of the hastened loops, and what gives its weighted slopes in A, B and C."""
     P, time = loops.gramian(alpha, C.mT @ C), loops.time
 
@@ -52,10 +52,10 @@ def _variance(loops: Loops, alpha: float, B: Array, C: Array) -> tuple[Array, Ca
     return (P @ B * B).sum(axis=(1, 2))[:, None], slopes
 
 
-def cost(loops: Loops, alpha: float) -> Figure:
+def cost(loops: TunedLoops, alpha: float) -> Figure:
     """The square of the H2 norm from w to z, with the weight exp(αt) and but for a constant factor."""
-    port, states = loops.open.performance, loops.states
-    (B, C, D), per_sample = loops.system(port), 1 / loops.time.step if loops.time.step else 0.0
+    port, states = loops.ports.performance, loops.states
+    (B, C, D), per_sample = loops.system(port), loops.time.sample_variance
     values, slopes = _variance(loops, alpha, B, C)
 
     def pull(weights: Array, slope: Array) -> None:
@@ -68,7 +68,7 @@ def cost(loops: Loops, alpha: float) -> Figure:
     return Figure(values + per_sample * (D * D).sum(axis=(1, 2))[:, None], pull)
 
 
-def strain(loops: Loops, alpha: float, units: Array, pace: float) -> Figure:
+def strain(loops: TunedLoops, alpha: float, units: Array, pace: float) -> Figure:
     """A cost on every state and its rate. It grows as any pole, seen or not, nears −α/2 or leaves the pace behind."""
     sizes = np.diag(1 / units) + 0 * loops.A
     values, slopes = _variance(loops, alpha, np.diag(units), np.concatenate([sizes, sizes @ loops.A / pace], axis=1))
@@ -80,7 +80,7 @@ def strain(loops: Loops, alpha: float, units: Array, pace: float) -> Figure:
     return Figure(values, pull)
 
 
-def of_poles(loops: Loops, values: Array, rates: Array) -> Figure:
+def of_poles(loops: TunedLoops, values: Array, rates: Array) -> Figure:
     """A figure with a value for each pole p, which changes by Re(rate · dp)."""
     modes = loops.modes
 
@@ -91,13 +91,18 @@ def of_poles(loops: Loops, values: Array, rates: Array) -> Figure:
     return Figure(values, pull)
 
 
-def resolved(loops: Loops, port: Port, frequencies: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+def _resolvent(loops: TunedLoops, frequencies: Array, eigenvalues: Array) -> Array:
+    """1 / (s − λ) as (rows, frequencies, eigenvalues)."""
+    return 1 / (loops.time.on_boundary(frequencies)[..., None] - eigenvalues[:, None])
+
+
+def resolved(loops: TunedLoops, port: Port, frequencies: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """Vectors a and b such that the response rows · G · columns at each frequency changes by a · dM · b.
 
     Frequencies are (k, j), and the other two have a further axis for the port's channels.
     """
     modes, (B, C, _) = loops.modes, loops.system(port)
-    resolvent = 1 / (loops.time.on_boundary(frequencies)[..., None] - modes.values[:, None])
+    resolvent = _resolvent(loops, frequencies, modes.values)
     a, b = (np.zeros((*frequencies.shape, size), complex) for size in loops.M.shape[1:])
     a[..., port.rows], a[..., loops.states] = rows, (rows @ C @ modes.right * resolvent) @ modes.left
     b[..., port.columns], b[..., loops.states] = columns, (columns @ B.mT @ modes.left.mT * resolvent) @ modes.right.mT
@@ -113,15 +118,14 @@ def of_responses(values: Array, a: Array, b: Array) -> Figure:
     return Figure(values, pull)
 
 
-def l2_gain(loops: Loops) -> Figure:
+def l2_gain(loops: TunedLoops) -> Figure:
     """The highest singular value from w to z."""
-    port, modes = loops.open.performance, loops.modes
+    port, modes = loops.ports.performance, loops.modes
     B, C, D = loops.system(port)
     residues = (C @ modes.right).mT[..., None] * (modes.left @ B)[:, :, None]
 
     def response(frequencies: Array) -> Array:
-        resolvent = 1 / (loops.time.on_boundary(frequencies)[..., None] - modes.values[:, None])
-        flat = resolvent @ residues.reshape(*modes.values.shape, -1)
+        flat = _resolvent(loops, frequencies, modes.values) @ residues.reshape(*modes.values.shape, -1)
         return flat.reshape(*frequencies.shape, *D.shape[1:]) + D[:, None]
 
     def sizes(frequencies: Array) -> Array:
@@ -134,15 +138,15 @@ def l2_gain(loops: Loops) -> Figure:
     return of_responses(values[..., 0], *resolved(loops, port, frequencies, U[..., 0].conj(), V[..., 0, :].conj()))
 
 
-def disk_peaks(loops: Loops) -> Figure:
+def disk_peaks(loops: TunedLoops) -> Figure:
     """The peak of |S − ½| at each input, which is 1 over its disk margin."""
-    port, modes = loops.open.inputs, loops.modes
+    port, modes = loops.ports.inputs, loops.modes
     B, C, _ = loops.system(port)
     (count, m), values = C.shape[:2], np.repeat(modes.values, C.shape[1], axis=0)
     residues = ((C @ modes.right) * (modes.left @ B).mT).reshape(count * m, -1, 1)
 
     def response(frequencies: Array) -> Array:
-        return 0.5 + (1 / (loops.time.on_boundary(frequencies)[..., None] - values[:, None]) @ residues)[..., 0]
+        return 0.5 + (_resolvent(loops, frequencies, values) @ residues)[..., 0]
 
     frequencies = _highest(lambda some: np.abs(response(some)), np.repeat(_probes(loops), m, axis=0))
     peaks = response(frequencies).reshape(count, m)
@@ -150,16 +154,16 @@ def disk_peaks(loops: Loops) -> Figure:
     return of_responses(np.abs(peaks), *resolved(loops, port, frequencies.reshape(count, m), turned, np.eye(m)))
 
 
-def _probes(loops: Loops) -> Array:
+def _probes(loops: TunedLoops) -> Array:
     """Rising frequencies for each loop: rest, a grid, and the middle and the flanks of every resonance."""
-    poles, step = loops.poles, loops.time.step
-    highest = np.pi / step if step else _BEYOND**3 * np.abs(poles).max(axis=1, keepdims=True)
+    poles = loops.poles
+    highest = loops.time.top_frequency(_BEYOND**3 * np.abs(poles).max(axis=1, keepdims=True))
     low = np.minimum(np.abs(poles).min(axis=1, keepdims=True), highest) / _BEYOND
     high = np.minimum(np.abs(poles).max(axis=1, keepdims=True) * _BEYOND, highest)
     # Of a conjugate pair, each takes one flank; one takes the middle, and the other its natural frequency further out.
     flanks = np.abs(np.abs(poles.imag) + np.where(poles.imag > 0, 1, -1) * poles.real)
     middles = np.where(poles.imag > 0, poles.imag, np.abs(poles) - 2 * poles.real)
-    probes = np.hstack([0 * low, low * (high / low) ** _GRID, flanks, middles, highest + 0 * low])
+    probes = np.hstack([0 * low, low * (high / low) ** _GRID, flanks, middles, highest])
     return np.sort(np.minimum(probes, highest), axis=1)
 
 

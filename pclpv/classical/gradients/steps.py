@@ -4,25 +4,27 @@ With g(t) = Σ c_i b_i exp(p_i t) / λ_i, a response is 1 − g(t)/g(0) of its f
 matrix of divided differences of exp(p t) / λ (Daleckii and Krein). In discrete time, t also runs between the samples.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.classical.gradients.figures import Figure
+from pclpv.classical.gradients.loops import TunedLoops
 from pclpv.classical.steps import RISE_FROM, RISE_TO
-from pclpv.tuning.figures import Figure
-from pclpv.tuning.loops import Loops
 
 _GRID = np.linspace(0, 1, 120)  # of the logarithms of the times that are tried first
 _FIRST, _LAST = 0.1, 10.0  # that grid, in time constants of the fastest and the slowest pole
 _NEWTON_STEPS = 3
-_SAME_POLE = 1e-7
+_SAME_POLE = 1e-7  # two poles closer than this share of their size count as one
 
 
 class Steps:
     """The response of each tracked value to its own reference. Times are (loops, references, j)."""
 
-    def __init__(self, loops: Loops) -> None:
+    def __init__(self, loops: TunedLoops) -> None:
         self.loops, modes = loops, loops.modes
-        B, C, _ = loops.system(loops.open.references)
+        B, C, _ = loops.system(loops.ports.references)
         self.b, self.c = (modes.left @ B).mT, C @ modes.right
         terms = self.b * self.c / modes.values[:, None]
         self.start = terms.sum(axis=2, keepdims=True).real
@@ -34,7 +36,7 @@ class Steps:
         self.errors = (self.decays @ self.terms[..., None])[..., 0].real
 
     def overshoot(self) -> Figure:
-        """As a share of the final value; below 0 if there is none."""
+        """The overshoot as a share of the final value; below 0 if there is none."""
         return self._error(self._extreme(self.times, self.errors))
 
     def error_after(self, time: float) -> Figure:
@@ -108,7 +110,7 @@ class Steps:
 
     def _pull(self, f: Array, f_slope: Array, slope: Array) -> None:
         """Adds the slopes of c f(A) b, given f and its derivative at the eigenvalues."""
-        modes, port, states = self.loops.modes, self.loops.open.references, self.loops.states
+        modes, port, states = self.loops.modes, self.loops.ports.references, self.loops.states
         values = modes.values[:, None]
         gaps = values[..., :, None] - values[..., None, :]
         is_same = np.abs(gaps) <= _SAME_POLE * np.abs(values[..., None])
@@ -116,3 +118,9 @@ class Steps:
         in_modes = (self.c[..., :, None] * divided * self.b[..., None, :]).sum(axis=1)
         slope[:, states, states] += (modes.left.mT @ in_modes @ modes.right.mT).real
         slope[:, states, port.columns] += ((self.c * f) @ modes.left).real.mT
+
+
+@lru_cache(maxsize=1)
+def steps_of(loops: TunedLoops) -> Steps:
+    """The step responses of these loops, computed once for all the limits on them."""
+    return Steps(loops)
