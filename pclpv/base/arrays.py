@@ -97,7 +97,10 @@ def eigenvalues_above(M: Array, level: Array | float) -> Array:
 
 
 def pays_to_screen(M: Array) -> bool:
-    """Elimination takes a NumPy call for each entry, so it needs many small matrices."""
+    """Whether elimination is quicker than LAPACK.
+
+    Elimination takes a NumPy call for each entry, so it needs many small matrices.
+    """
     size = M.shape[-1]
     return 3 <= size <= 24 and M.size >= 8 * size**3 + 200 * size**2
 

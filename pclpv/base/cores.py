@@ -26,7 +26,7 @@ def usable_cores() -> int:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """A forked process inherits no threads, so each process has a pool of its own."""
+    """This process's pool of threads. A forked process inherits none."""
     return ThreadPoolExecutor(threads, "pclpv")
 
 

@@ -26,7 +26,7 @@ _DEVICE = re.compile(
 
 
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> list[Path]:
-    """All or none: they are written under temporary names, then renamed in the order given, and undone on failure."""
+    """Write all the files or none: under temporary names, then renamed in order, and undone on failure."""
     new_folders = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     targets = {folder / name: content for name, content in contents.items()}
     drafts, backups = ({target: folder / _draft_name() for target in targets} for _ in range(2))
@@ -96,7 +96,7 @@ def _replace_all(drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
 
 @contextmanager
 def _naming(target: Path) -> Iterator[None]:
-    """An error should name the user's file, not a temporary one."""
+    """A context in which an error names the user's file, not a temporary one."""
     try:
         yield
     except OSError as error:
@@ -112,7 +112,10 @@ def safe_name(text: str) -> str:
 
 
 def as_typed(argument: str) -> str:
-    """In an ASCII locale, the other letters of an argument or a file name arrive as escaped bytes of UTF-8."""
+    """The text as the user typed it.
+
+    In an ASCII locale, the other letters of an argument or a file name arrive as escaped bytes of UTF-8.
+    """
     return re.sub("[\udc80-\udcff]+", lambda run: os.fsencode(run[0]).decode(errors="replace"), argument)
 
 
@@ -125,7 +128,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """A CSV cell. Text that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
     if not isinstance(value, str):
         return value
     text = re.sub(r"[\r\n]+", " ", value)

@@ -27,7 +27,7 @@ def total_degree(dimension: int, order: int, columns: Iterable[int] | None = Non
 
 @dataclass(frozen=True)
 class Basis:
-    """φ_i(ρ) = Π_k p_k[indices[i, k]](ρ_k). The first function is 1, and lowering an index stays in the set."""
+    """The functions φ_i(ρ) = Π_k p_k[indices[i, k]](ρ_k). The first is 1, and lowering an index stays in the set."""
 
     recurrences: tuple[Recurrence, ...]
     indices: Array

@@ -11,7 +11,10 @@ Rule = tuple[Array, Array]  # nodes and weights
 
 @dataclass(frozen=True)
 class Recurrence:
-    """p_0 = 1 and b[k+1] p_{k+1} = (z − a[k]) p_k − b[k] p_{k−1}, with z = (x − centre) / scale and b[0] = 0."""
+    """Orthonormal polynomials by their recurrence.
+
+    p_0 = 1 and b[k+1] p_{k+1} = (z − a[k]) p_k − b[k] p_{k−1}, with z = (x − centre) / scale and b[0] = 0.
+    """
 
     centre: float
     scale: float
@@ -19,7 +22,7 @@ class Recurrence:
     b: Array
 
     def values(self, x: Array) -> Array:
-        """(k, len(a)): the polynomials at x."""
+        """The polynomials at x, as (k, len(a))."""
         z = (x - self.centre) / self.scale
         p = np.ones((len(self.a), len(x)))
         for k in range(len(self.a) - 1):

@@ -61,7 +61,7 @@ def _table_terms(node: Scheduled, low: Array, high: Array) -> Terms:
 
 @dataclass(frozen=True)
 class Linear:
-    """On each box, a matrix is centre + Σ_k t_k · rises[k] for some t in [−1, 1]ᵈ, to within `rest` in each entry."""
+    """A matrix on each of some boxes: centre + Σ_k t_k · rises[k] for a t in [−1, 1]ᵈ, give or take `rest`."""
 
     centre: Array
     rises: Array

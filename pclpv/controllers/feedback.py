@@ -19,7 +19,7 @@ Terms = tuple[Features, Array]  # a matrix Σ_t features_t(ρ) · coefficients[t
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """xk' = A xk + B y and u = C xk + D y, where each matrix is Σ_t features_t(ρ) · M[t].
+    """A controller xk' = A xk + B y, u = C xk + D y, where each matrix is Σ_t features_t(ρ) · M[t].
 
     Without sensors, y is the state and D is the gain K. Columns that B and D lack, for states or measurements that
     were added to the plant, are zero.
@@ -126,7 +126,7 @@ class Feedback:
         return replace(self, A=A, B=np.abs(self.B), C=np.abs(self.C), D=np.abs(self.D))
 
     def _closed(self, features: Features, c: Matrices) -> Plant:
-        """The loop from (x, xk, w) to (x', xk', z) is the open one, plus inputs · controller · sensors."""
+        """The loop from (x, xk, w) to (x', xk', z): the open one, plus inputs · controller · sensors."""
         (n, m), order, (outputs, disturbances) = c.B.shape[1:], self.A.shape[1], c.Dw.shape[1:]
         rows, columns = np.eye(n + order + outputs), np.eye(n + order + disturbances)
         (x_row, xk_row, z_row), (x, xk, w) = (np.split(each, [n, n + order]) for each in (rows, columns))

@@ -25,7 +25,7 @@ from pclpv.model.scheduled import constant, table
 
 @dataclass(frozen=True)
 class HeldLoop:
-    """`flow` is F and `jump` is Δ. Each interval between two samples is within `jitter` of the period."""
+    """A held loop as its `flow` F and its `jump` Δ. Each interval is within `jitter` of the period."""
 
     flow: Terms
     jump: Terms
@@ -69,7 +69,7 @@ class HeldLoop:
         return F, jump
 
     def transition(self, points: Array, interval: float) -> Array:
-        """From just before one sample to just before the next, while ρ is constant."""
+        """The map of ξ from just before one sample to just before the next, while ρ is constant."""
         F, jump = self.at(points)
         with np.errstate(all="ignore"):
             return scipy.linalg.expm(interval * F) @ (np.eye(self.size) + self.period * jump)

@@ -12,7 +12,7 @@ from pclpv.model.scheduled import StateSpace
 
 @dataclass(frozen=True)
 class WithLevelSets(Controller):
-    """Its Y proves nothing. It only lets the level sets of a constant matrix be searched and drawn."""
+    """A controller with a constant Y whose level sets can be searched and drawn. That Y proves nothing."""
 
     space: StateSpace = field(kw_only=True)
 

@@ -83,7 +83,7 @@ class Observer(Controller):
         return table(self.basis, self.certificate["Dhat"] @ self.direct_sensors(plant))
 
     def _A_hat(self) -> Scheduled:
-        """Unless it was an unknown, the value that cancels the block which couples control and estimation."""
+        """Â as it was found; or else the value that cancels the block which couples control and estimation."""
         if "Ahat" in self.certificate:
             return self._of_certificate("Ahat") - self._of_plant("A").T.times(self.time.kept)
         A, Bw, C, D, Dw, Dyw = map(self._of_plant, ("A", "Bw", "C", "D", "Dw", "Dyw"))
@@ -127,7 +127,7 @@ class Observer(Controller):
         return np.block([[plant, cross], [cross, own]])
 
     def normalised(self) -> Controller:
-        """X and Y have no scale in common that could be chosen."""
+        """The same controller, since X and Y have no scale in common that could be chosen."""
         return self
 
 

@@ -34,7 +34,7 @@ def _merged(terms: Sequence[Term]) -> tuple[Term, ...]:
 
 @dataclass(frozen=True)
 class Affine:
-    """constant + Σ terms + (Σ transposed)ᵀ."""
+    """A matrix that is affine in the unknowns: constant + Σ terms + (Σ transposed)ᵀ."""
 
     constant: Array
     terms: tuple[Term, ...] = ()
@@ -140,7 +140,7 @@ Rows = tuple[tuple[str, int], ...]  # what each run of rows measures, which deci
 
 @dataclass(frozen=True)
 class Condition:
-    """half + halfᵀ ⪯ 0. `key` tells apart conditions of one name, such as the corners of a box of rates."""
+    """The LMI half + halfᵀ ⪯ 0. `key` tells apart conditions of one name, such as the corners of the rates."""
 
     name: str
     half: Affine
@@ -149,7 +149,7 @@ class Condition:
 
     @classmethod
     def of(cls, name: str, half: Affine, rows: Rows, key: int = 0) -> "Condition":
-        """In M + Mᵀ a term may stand for its transpose, so none is left transposed."""
+        """The condition with no term left transposed, since in M + Mᵀ a term may stand for its transpose."""
         return cls(name, Affine(half.constant, _merged(half.terms + half.transposed)), rows, key)
 
     @property

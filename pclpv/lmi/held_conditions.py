@@ -49,7 +49,7 @@ class HeldForm:
         return np.array(rows)
 
     def intervals(self, loop: HeldLoop) -> Array:
-        """Those rows for the times at which a sample can come."""
+        """The rows of `powers` for the times at which a sample can come."""
         return self.powers((loop.period - loop.jitter) / loop.longest, 1.0)
 
     def at_period(self, loop: HeldLoop) -> Array:
@@ -64,7 +64,7 @@ class HeldForm:
 
 
 def conditions(loop: HeldLoop, form: HeldForm, alpha: float) -> list[Condition]:
-    """Those named `flow` are over the features of F, and the others over those of Δ."""
+    """All that the certificate must meet. Those named `flow` are over the features of F, the others of Δ."""
     return [*_flow(loop, form, alpha), *_jump(loop, form)]
 
 

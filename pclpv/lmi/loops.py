@@ -12,7 +12,9 @@ from pclpv.model.plant import Matrices
 
 @dataclass(frozen=True)
 class Loop:
-    """For x' = A x + Bw w, z = C x + Dw w and u = K x + Kw w with the certificate Y: the products A Y, C Y and K Y.
+    """A closed loop as the products A Y, C Y and K Y with its certificate Y.
+
+    It is x' = A x + Bw w, z = C x + Dw w and u = K x + Kw w.
 
     `sides` names the coordinates of the states, and how many each has. On the observer's side time runs backwards.
     """
@@ -37,7 +39,7 @@ class Loop:
 
 
 def state_feedback(plant: Matrices) -> Loop:
-    """In Y and W = K Y."""
+    """The loop of a state feedback, in Y and W = K Y."""
     return _one_side(plant, "Y", "W", "plant", 1.0)
 
 

@@ -12,7 +12,7 @@ from pclpv.lmi.affine import Condition, Term
 
 @dataclass(frozen=True)
 class Units:
-    """An unknown is left · X̃ · rightᵀ, and each kind of row is multiplied by its matrix or number.
+    """The scaling of a program. An unknown is left · X̃ · rightᵀ, and each kind of row has its factor.
 
     What is not listed keeps its unit. The objective counts in units of `worth`.
     """

@@ -43,7 +43,7 @@ def _grown(c: Matrices, count: int) -> dict[str, Array]:
 
 
 def with_integrators(plant: Plant, tracked: Sequence[Tracked], dt: float | None) -> Plant:
-    """xi' = row x, or xi⁺ = xi + dt row x.
+    """The plant with an integrator for each tracked value: xi' = row x, or xi⁺ = xi + dt row x.
 
     With output feedback the integrators are measured, and they integrate measurements, noise and all.
     """

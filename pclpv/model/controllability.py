@@ -22,7 +22,7 @@ def losses(pair: Callable[[Array], tuple[Array, Array]], low: Array, high: Array
     speed, reach = np.linalg.norm(A * units.T / units) or 1.0, np.linalg.norm(B / units, axis=0) + 1e-300
 
     def distances(at: Array) -> Array:
-        """By the Hautus test, (2, k): over the unstable modes, and over all."""
+        """The distances (2, k) from losing control by the Hautus test: over the unstable modes, and over all."""
         A, B = (np.nan_to_num(M, posinf=0, neginf=0) for M in pair(at))
         poles, n = np.linalg.eigvals(A), A.shape[1]
         shifted = ((A * units.T / units)[:, None] - poles[..., None, None] * np.eye(n)) / speed

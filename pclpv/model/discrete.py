@@ -18,7 +18,7 @@ def in_rates(plant: Plant, clock: Clock) -> Plant:
 
 
 def delayed(plant: Plant, step: float, samples: int) -> Plant:
-    """With the last commands as further states, the newest first. The oldest is what acts."""
+    """The plant with the last commands as further states, the newest first. The oldest is what acts."""
     if not samples:
         return plant
     c, n, m = plant.coefficients, plant.n, plant.m

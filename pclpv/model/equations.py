@@ -19,5 +19,5 @@ class Equations:
     input_of: Mapping[int, int] = field(default_factory=dict)  # likewise for inputs, in the velocity form
 
     def __call__(self, x: Array, u: Array, w: Array, rho: Array) -> Array:
-        """(k, n) from (k, n), (k, m), (k, disturbances) and (k, d). A state or an input is never read from ρ."""
+        """The values (k, n) at k rows of states, inputs, disturbances and ρ. No state or input is read from ρ."""
         return stacked(self.rows, np.column_stack([x, u, w, rho]))

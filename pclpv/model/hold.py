@@ -24,7 +24,10 @@ _PROBES = 256  # of the range, for a size of A that has no bound by intervals
 
 
 class Hold:
-    """Works in balanced units, since the exponential's error is relative to its largest entry."""
+    """The entries of a held plant, with bounds on them.
+
+    It works in balanced units, since the exponential's error is relative to its largest entry.
+    """
 
     def __init__(self, plant: Plant, period: float) -> None:
         c, n = plant.coefficients, plant.n
@@ -57,7 +60,10 @@ class Hold:
         return self._rounding(M, self._held(M))
 
     def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]:
-        """As for any atom. The remainder comes from Dyson's series, each term of which a majorant of M bounds."""
+        """Each entry's value, slopes and remainder on each box.
+
+        The remainder comes from Dyson's series, each term of which a majorant of M bounds.
+        """
         d, T = len(self.features.low), self.period
         value, rise, rest = self.features.linear_parts(low[:, :d], high[:, :d], of_formulas)
         centre, slopes, doubt = combine(value, self.M), combine(rise, self.M), combine(rest, np.abs(self.M))
@@ -169,7 +175,10 @@ def reachable(pattern: Array, n: int) -> Array:
 
 
 def held(plant: Plant, physical: Plant, period: float) -> Plant:
-    """`plant` has the states of `physical` and then integrators, which the controller steps by Euler's rule."""
+    """The held plant.
+
+    `plant` has the states of `physical` and then integrators, which the controller steps by Euler's rule.
+    """
     hold, c, n, m = Hold(physical, period), plant.coefficients, physical.n, plant.m
     arguments, nothing = tuple(map(variable, hold.variables)), (0,) * len(plant.features.low)
     atoms = [Feature(nothing, (Expression("joint", arguments, (hold, k)),)) for k in range(len(hold.rows))]

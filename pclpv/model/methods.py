@@ -29,7 +29,7 @@ class Method:
 
     @property
     def is_baseline(self) -> bool:
-        """A baseline is judged like the rest, and never repaired."""
+        """Whether it is only there for comparison. Such a design is judged like the rest, and never repaired."""
         return self.where is not Where.RANGE
 
 

@@ -34,7 +34,7 @@ def covered_rates(problem: Problem, varying: list[int]) -> Rates:
 
 @dataclass(frozen=True)
 class Steps:
-    """In discrete time, ρ⁺ is anywhere in the range that one step reaches.
+    """The values that ρ⁺ can have in discrete time: anywhere in the range that one step reaches.
 
     A point gains a share from 0 to 1 for each of `columns`, which runs from the lowest such ρ⁺ to the highest.
     """
@@ -55,7 +55,7 @@ class Steps:
 
     @property
     def kinks(self) -> dict[int, list[float]]:
-        """Between these, ρ⁺ is linear in ρ and in its share."""
+        """For each parameter, the values between which ρ⁺ is linear in ρ and in its share."""
         ends = zip(self.columns, self.low[self.columns] - self.down, self.high[self.columns] - self.up, strict=True)
         return {k: [x for x in own if self.low[k] < x < self.high[k]] for k, *own in ends}
 
@@ -88,7 +88,7 @@ class SteppedBasis(Basis):
 
 @dataclass(frozen=True)
 class Motion:
-    """For a certificate that varies with the parameters in `varying`."""
+    """How the parameters may move under a certificate that varies with those in `varying`."""
 
     problem: Problem
     varying: list[int]
@@ -105,7 +105,11 @@ class Motion:
 
     @cached_property
     def rate_corners(self) -> Array:
-        """The conditions are linear in the rates, so corners suffice. Steps are in the points: one row marks them."""
+        """The extreme rates, a row each.
+
+        They suffice, since the conditions are linear in the rates; in discrete time the steps are in the points, and
+        one row marks them.
+        """
         columns, rates = range(len(self.problem.low)), covered_rates(self.problem, self.varying)
         if self.problem.clock.lets_parameters_jump:
             return np.isin(columns, self.steps.columns if self.steps else [])[None].astype(float)

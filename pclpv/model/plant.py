@@ -33,7 +33,7 @@ class Matrices:
     Dyw: Array = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
-        """A matrix that was left out becomes zero, in the shape that the others imply."""
+        """Make each matrix that was left out zero, in the shape that the others imply."""
         *stack, n, m = self.B.shape
         p = self.Cy.shape[-2] if self.Cy.ndim > 1 else 0
         shapes = {"K": (m, n), "Cy": (p, n), "Dyw": (p, self.Bw.shape[-1])}
@@ -62,7 +62,7 @@ class Matrices:
 
 @dataclass(frozen=True)
 class Plant:
-    """M(ρ) = Σ_t features_t(ρ) · coefficients.M[t]."""
+    """A plant whose matrices are linear in features: M(ρ) = Σ_t features_t(ρ) · coefficients.M[t]."""
 
     features: Features
     coefficients: Matrices

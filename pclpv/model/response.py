@@ -7,7 +7,10 @@ from pclpv.model.clock import Clock
 
 
 def response(A: Array, B: Array, C: Array, D: Array, frequencies: Array, time: Clock) -> Array:
-    """(loops, frequencies, outputs, inputs); the frequencies are shared, or a row for each loop."""
+    """The frequency responses (loops, frequencies, outputs, inputs).
+
+    The frequencies are shared, or a row for each loop.
+    """
     s = time.on_boundary(frequencies + np.zeros((len(A), 1)))[..., None, None]
     return C[:, None] @ np.linalg.solve(s * np.eye(A.shape[1]) - A[:, None], B[:, None] + 0 * s) + D[:, None]
 

@@ -240,7 +240,7 @@ def parameters_of(graph: Scheduled) -> set[int]:
 
 
 def _values_at(nodes: Sequence[Scheduled], points: Array) -> dict[Scheduled, Array]:
-    """Of nodes that read no signal, each after its arguments. A constant has one point."""
+    """The values of nodes that read no signal and come each after its arguments. A constant has one point."""
     values: dict[Scheduled, Array] = {}
     families: dict[int, Array] = {}
     for node in nodes:
@@ -258,7 +258,7 @@ def _values_at(nodes: Sequence[Scheduled], points: Array) -> dict[Scheduled, Arr
 
 
 def evaluate(matrices: Sequence[Scheduled], points: Array) -> list[Array]:
-    """Each as (points, rows, columns). What they share is computed once."""
+    """The values of the graphs, each as (points, rows, columns). What they share is computed once."""
     values, each = _values_at(nodes_of(matrices), points), np.zeros((len(points), 1, 1))
     return [values[matrix] + each if matrix.is_constant else values[matrix] for matrix in matrices]
 
@@ -295,7 +295,7 @@ class Evaluator:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """xk' = A xk + B y and u = C xk + D y. A plain gain has no states, and is D."""
+    """A scheduled linear system, xk' = A xk + B y and u = C xk + D y. A plain gain has no states, and is D."""
 
     A: Scheduled
     B: Scheduled

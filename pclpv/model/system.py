@@ -13,7 +13,10 @@ from pclpv.model.plant import Plant
 
 @dataclass(frozen=True)
 class System:
-    """In discrete time the plant is x⁺ = x + step · (A x + B u + Bw w). V is the noise of any sensors."""
+    """A plant with its clock, its decay rate and the weights of its cost.
+
+    In discrete time the plant is x⁺ = x + step · (A x + B u + Bw w). V is the noise of any sensors.
+    """
 
     time: Clock
     plant: Plant

@@ -12,7 +12,7 @@ from pclpv.functions.substitution import substituted
 
 
 def stacked(expressions: Sequence[Expression], points: Array) -> Array:
-    """(k, number of expressions) at points (k, d)."""
+    """The values (k, expressions) at points (k, d)."""
     values = np.empty((len(points), len(expressions)))
     for column, expression in enumerate(expressions):
         values[:, column] = expression(points)

@@ -14,7 +14,7 @@ _MOTIONS = {"any": "any", "rates": "within the declared rates", "frozen": "none:
 
 
 def summary_html(summary: Mapping[str, Any], provisos: list[str]) -> str:
-    """From a design's JSON keys."""
+    """A table for a notebook, from a design's JSON keys."""
     stands = summary["verdict"] in ("proved", "checked")
     rows = [("method", summary["method"])]
     rows += [(f"range of {name}", f"{low:.6g} to {high:.6g}") for name, (low, high) in summary["range"].items()]

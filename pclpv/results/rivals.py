@@ -20,7 +20,7 @@ def is_scheduled(spec: Spec) -> bool:
 
 
 def with_constant_gains(spec: Spec) -> Spec:
-    """The certificate keeps its order."""
+    """The spec with every tuned number constant. The certificate keeps its order."""
     assert spec.tunable
     constant = tuple(replace(each, order=0) for each in spec.tunable.free)
     return replace(spec, tunable=replace(spec.tunable, free=constant))

@@ -134,7 +134,7 @@ def _require_same_signals(own: Spec, spec: Spec, place: Place) -> None:
 
 
 def _require_same_clock(design: Design, spec: Spec, place: Place) -> None:
-    """A gain runs on any clock. A controller with states was made for one."""
+    """Raise unless the design can run on the spec's clock. A gain runs at any sample time."""
     own = design.spec
     designed, given = own.clock.of_plant.step, spec.clock.of_plant.step
     if designed != given:

@@ -49,7 +49,7 @@ def _require_applicable(spec: Spec, points: int) -> None:
 
 
 def _riccati_gains(spec: Spec, points: Array) -> Array:
-    """For the decay rate that is asked. A given gain knows no past inputs, so it is designed without the delay."""
+    """LQR gains for the decay rate that is asked. They ignore a delay, as a given gain has no past inputs."""
     system = spec.with_design(delay=0).system
     at, growth = system.plant.at(points), system.time.hastening(system.alpha)[0]
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ _WORDS = {float: "a number", int: "a whole number", str: "text", bool: "true or 
 
 
 def has_type(value: Any, hint: Any) -> bool:
-    """A dataclass stands for an object with its fields. A JSON tool may write 1.0 as 1, or the reverse."""
+    """Whether the value has the type. A dataclass stands for an object, and 1.0 and 1 are the same."""
     kind, parts = get_origin(hint) or hint, get_args(hint)
     if kind in (Union, UnionType):
         return any(has_type(value, part) for part in parts)

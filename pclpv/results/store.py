@@ -87,7 +87,7 @@ def digest(content: str | bytes) -> str:
 
 
 def checksum(record: Mapping[str, Any]) -> str:
-    """Notices accidents and hand edits, not forgery. Reformatting the file, 1.0 as 1 included, does not change it."""
+    """A digest of the results that reformatting does not change. It notices accidents and edits, not forgery."""
     sealed = json_line({key: value for key, value in record.items() if key not in _UNSEALED})
     numbers = json.loads(sealed, parse_int=lambda text: float(text) + 0.0, parse_float=lambda text: float(text) + 0.0)
     return digest(json.dumps(numbers, sort_keys=True))
@@ -150,7 +150,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def _with_finite_level(region: Any) -> Any:
-    """For the check of its type: null stands for an infinite level."""
+    """The region with a number in place of a null level, which stands for an infinite one."""
     return region | {"level": 0.0} if isinstance(region, dict) and region.get("level", 0) is None else region
 
 
@@ -239,7 +239,7 @@ def _controller(data: Mapping[str, Any], spec: Spec, basis: Basis) -> Controller
 
 
 def results_of(assessment: Assessment) -> dict[str, Any]:
-    """Its JSON keys. A finding is kept only as the words of `reason`."""
+    """The assessment by its JSON keys. A finding is kept only as the words of `reason`."""
     results = asdict(replace(assessment, finding=None, extremes={}))
     del results["finding"], results["extremes"]
     return results

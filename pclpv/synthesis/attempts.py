@@ -28,7 +28,10 @@ from pclpv.verification.proof.branch_and_bound import Proof
 
 @dataclass(frozen=True)
 class Attempt:
-    """`problem` has the order that was used. A given gain without a certificate has a controller and an obstacle."""
+    """What a search for a controller or a certificate ended with.
+
+    `problem` has the order that was used. A given gain without a certificate has a controller and an obstacle.
+    """
 
     problem: Problem
     controller: Controller | None = None
@@ -48,7 +51,7 @@ class Attempt:
 
 
 def best_attempt(problem: Problem, log: Log, feedback: Feedback | None) -> Attempt:
-    """With a `feedback`, only its certificate is sought."""
+    """The best design over orders and formulations; or with a `feedback`, the best certificate for it."""
     automatic = problem.design.order == "auto" and problem.method.order is None
     with supported_degrees(problem):
         attempt = (_choose_order if automatic else _at_one_order)(problem, log, feedback)
@@ -111,7 +114,7 @@ def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:
 
 
 def _after_diagnosis(objective: Objective, formulation: Formulation) -> Attempt:
-    """For a try that failed: the obstacle, or a further try in units that suit a solution which is known to exist."""
+    """What follows a failed try: its obstacle, or another try in units that suit a known solution."""
     solver, problem = objective.solver, objective.solver.problem
     obstacle: Obstacle = outcomes.Breakdown()
     for _ in range(thresholds.EVIDENCE_PASSES):

@@ -11,7 +11,7 @@ _MOST_NODES, _TOLERANCE = 20_000, 1e-10
 
 
 def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
-    """A set for each extreme step of the parameters, and how far they are from converged."""
+    """The chaos tensors, a set for each extreme step of the parameters, and their estimated error."""
     problem, basis, features = structure.problem, structure.basis, structure.plant.features
     if structure.motion.steps or features.joint:
         found, error = _on_range(structure)
@@ -23,7 +23,10 @@ def chaos_tensors(structure: Structure) -> tuple[list[Array], float]:
 
 
 def _on_range(structure: Structure) -> tuple[Array, float]:
-    """A step, or a held plant, ties all the parameters together and is known only on the range. So a grid is used."""
+    """The tensors by quadrature on the range alone.
+
+    A step, or a held plant, ties all the parameters together and is known only on the range. So a grid is used.
+    """
     problem, motion, features = structure.problem, structure.motion, structure.plant.features
     stepped, kinks = motion.basis(structure.basis), motion.steps.kinks if motion.steps else {}
 

@@ -25,7 +25,7 @@ _PROBES = 256  # of a box's surface, and of the times and trims
 
 @dataclass(frozen=True)
 class Limit:
-    """|row · x| ≤ 1 or, for an input, |row · u| ≤ 1, in deviations from the trim."""
+    """A limit |row · x| ≤ 1 or, for an input, |row · u| ≤ 1, in deviations from the trim."""
 
     name: str
     row: Array
@@ -35,6 +35,8 @@ class Limit:
 
 @dataclass(frozen=True)
 class Cover:
+    """The starts that a level set must hold, and the limits that it must keep within."""
+
     starts: Array
     limits: list[Limit]
 
@@ -45,7 +47,10 @@ class Cover:
     def conditions(
         self, loop: Loop, coordinates: Coordinates, reach: Level = "reach", level: Level = "reach"
     ) -> list[Condition]:
-        """In scaled units. `reach` is μ for the starts and `level` is μ for the limits, both in units of the starts."""
+        """The cover's LMIs in scaled units.
+
+        `reach` is μ for the starts and `level` is μ for the limits, both in units of the starts.
+        """
         scaled = self.starts @ inverse(coordinates.T).T
         size = float(np.linalg.norm(scaled, axis=1).max()) or 1.0
         slabs = [
@@ -56,7 +61,7 @@ class Cover:
 
 
 def cover_of(problem: Problem, states: int) -> Cover:
-    """For a design with so many states, of which the plant's own come first."""
+    """The problem's cover, for a design with so many states, of which the plant's own come first."""
     options, deviations = problem.simulate, starts(problem, states)
     limits = [
         Limit(problem.parameter_names[k], np.pad(row, (0, states - len(row))), False, len(slabs) == 1)
@@ -101,7 +106,7 @@ class _Exits:
         self.sizes = np.maximum(reached, 0.5 * typical * ((reached / typical).max() or 1.0))
 
     def _values(self, offsets: Array) -> Array:
-        """(offsets, centres)."""
+        """The schedule's values (offsets, centres) at these offsets of the state."""
         points = self.centres + np.pad(offsets, ((0, 0), (0, 1)))[:, None]
         return self.schedule(points.reshape(-1, points.shape[2])).reshape(len(offsets), -1)
 
@@ -119,7 +124,11 @@ class _Exits:
         return float(near)
 
     def slabs(self) -> list[Array]:
-        """Exact if the schedule is a function of one combination of the states. Otherwise a box inside the range."""
+        """Rows r such that |r · x| ≤ 1 keeps the schedule in range.
+
+        One row is exact if the schedule is a function of one combination of the states; otherwise they make a box
+        inside the range.
+        """
         axes = np.diag(self.sizes)[self.states]
         inside = 2 * scattered(_PROBES, len(axes)) - 1
         steps = 1e-6 * axes

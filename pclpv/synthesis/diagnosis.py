@@ -49,7 +49,10 @@ def _past_tested(stiffness: float) -> float | None:
 
 
 def _judged(solver: PointwiseSolver, formulation: Formulation, goal: Goal) -> Obstacle:
-    """The solver's evidence stands only where the frozen loops show that its units could resolve a margin."""
+    """The obstacle, given the solver's evidence that there is no margin.
+
+    That stands only where the frozen loops show that its units could resolve one.
+    """
     suspects = np.unique(solver.suspects, axis=0)
     probes = suspects[np.linspace(0, len(suspects) - 1, min(len(suspects), _MOST_PROBES)).astype(int)]
     stiffness = formulations_of(replace(solver.structure, probes=probes), formulation.measure)[0].stiffness
@@ -74,7 +77,10 @@ def widest_margin(solver: PointwiseSolver, formulation: Formulation, goal: Goal)
 
 
 def _uncovered(solver: PointwiseSolver, formulation: Formulation, goal: Goal) -> Uncovered | None:
-    """Only the limits that are imposed exactly are evidence, so where others take part those are tried alone."""
+    """The obstacle, if `cover` is what cannot be met.
+
+    Only the limits that are imposed exactly are evidence, so where others take part those are tried alone.
+    """
     cover = solver.structure.cover
     if not cover or not cover.limits or not formulation.covering(cover):
         return None
@@ -88,7 +94,10 @@ def _uncovered(solver: PointwiseSolver, formulation: Formulation, goal: Goal) ->
 
 
 def _share_covered(solver: PointwiseSolver, formulation: Formulation, goal: Goal, cover: Cover) -> Uncovered | None:
-    """With the limits fixed, the square of the share of the starts that is covered is linear in the unknowns."""
+    """The obstacle with the share of the starts that can be covered, if that is not all.
+
+    With the limits fixed, its square is linear in the unknowns.
+    """
     conditions = [*formulation.homogeneous(goal), *formulation.covering(cover, level=1.0)]
     task = Task(formulation, conditions, Aim({"reach": formulation.on_mean(-np.ones((1, 1)))}))
     tolerances = Tolerances(thresholds.NOTABLE_DOUBT, least_objective=thresholds.NO_MARGIN)
@@ -112,7 +121,10 @@ def _share_covered(solver: PointwiseSolver, formulation: Formulation, goal: Goal
 
 
 def _fitted_to_a_solution(solver: PointwiseSolver, widest: Answer, goal: Goal) -> Formulation:
-    """The widest margin takes any gain that helps, so a calm solution with half of it is the better guide."""
+    """The formulation in units that suit a solution.
+
+    The widest margin takes any gain that helps, so a calm solution with half of it is the better guide.
+    """
     formulation, margin, aim = widest.formulation, -widest.objective, widest.formulation.calm()
     values, effort = widest.values, 1.0
     if aim is not None:

@@ -31,6 +31,8 @@ def breakdown_as_no_solution() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Obstacle:
+    """Why there is no design."""
+
     status = "infeasible"
     holds_at_every_order = False
 
@@ -69,14 +71,14 @@ class Uncovered(Obstacle):
 
 @dataclass(frozen=True)
 class MaybeUncovered(Uncovered):
-    """Likewise, but under limits that were drawn tighter than the user's by enough to matter."""
+    """Not all starts can be covered, under limits that were drawn tighter than the user's by enough to matter."""
 
     status = "failed"
 
 
 @dataclass(frozen=True)
 class Breakdown(Obstacle):
-    """Nothing is known. `stiffness` is set if it is past what was tested."""
+    """The solver failed, and nothing is known. `stiffness` is set if it is past what was tested."""
 
     stiffness: float | None = None
     is_aliased: bool = False  # the samples cannot tell two poles apart, which is the likely cause
@@ -103,6 +105,8 @@ class NotCertified(Obstacle):
 
 @dataclass(frozen=True)
 class Remark:
+    """Something that the user should know of a design."""
+
     pass
 
 
@@ -120,7 +124,7 @@ class ModestMargin(Remark):
 
 @dataclass(frozen=True)
 class FellBack(Remark):
-    """From the structured solver to PICOS."""
+    """The structured solver failed, and PICOS was used."""
 
 
 @dataclass(frozen=True)
@@ -236,5 +240,5 @@ class Log:
         self.remarks += [remark for remark in dict.fromkeys(remarks) if remark not in self.remarks]
 
     def aside(self, prefix: str = "") -> "Log":
-        """For a try whose remarks count only if it is kept."""
+        """A log for a try whose remarks count only if the try is kept."""
         return Log(lambda text: self.progress(f"{prefix}{text}"), self.seconds)

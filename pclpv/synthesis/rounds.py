@@ -59,7 +59,10 @@ def _runs_away(answer: Answer) -> bool:
 
 
 def _improves(answer: Answer, best: Answer) -> bool:
-    """Margins follow the units, so a settled answer in better units wins even if it costs a little more."""
+    """Whether to prefer the new answer.
+
+    Margins follow the units, so a settled answer in better units wins even if it costs a little more.
+    """
     return answer.solution.settled or answer.value < best.value * (1 - thresholds.WORTHWHILE_GAIN)
 
 
@@ -70,13 +73,15 @@ def _is_well_sized(answer: Answer, judge_sizes: bool) -> bool:
 
 @dataclass(frozen=True)
 class Round:
+    """One solve, and the search for failing points that followed it."""
+
     answer: Answer
     cut: Cut
     is_exact: bool  # solved to the last tolerance
 
     @property
     def holds(self) -> bool:
-        """Either no point fails, or only points that were imposed, which no further round would mend."""
+        """Whether this round is the last: no point fails, or only points that were imposed already."""
         return self.is_exact and not self.cut.added
 
 
@@ -108,7 +113,10 @@ def rounds(
 
 
 def watching_for_poles(solver: PointwiseSolver, all_rounds: Iterator[Round]) -> Iterator[Round]:
-    """Points that close in on a place where no controller works drive the objective up without end."""
+    """The same rounds, ended by NoSolution if they run into a stuck mode.
+
+    Points that close in on a place where no controller works drive the objective up without end.
+    """
     alarm = None
     for each in all_rounds:
         if alarm is None or each.answer.value > alarm > 0:

@@ -24,7 +24,10 @@ _IDLE_COMMANDS = 1e-4  # of the cost: the unit of a delayed command that the opt
 
 @dataclass(frozen=True)
 class Coordinates:
-    """x = T x̃ and u = S ũ. The direction x̃_i lingers for the time `lingering[i]`; the fastest pole has `speed`."""
+    """Scaled states and inputs, x = T x̃ and u = S ũ.
+
+    The direction x̃_i lingers for the time `lingering[i]`, and the fastest pole has `speed`.
+    """
 
     T: Array
     S: Array
@@ -50,7 +53,10 @@ class Coordinates:
         return Matrices(A, B, Bw, C, plant.D, plant.Dw, plant.K @ self.T)
 
     def fitted(self, Y: Array, loops: Array, time: Clock, reach: float = np.inf) -> "Coordinates":
-        """For a certificate and frozen loops in these coordinates. No eigenvalue of Y counts for more than `reach`."""
+        """New coordinates that suit a certificate and frozen loops, which are given in these.
+
+        No eigenvalue of Y counts for more than `reach`.
+        """
         if np.isinf(reach):
             change = inverse(whitener(Y, 1e-12))
         else:
@@ -70,12 +76,12 @@ class Coordinates:
         return Coordinates(self.T @ change @ rotation, self.S, lingering, speed, self.is_guess and not stable.any())
 
     def refitted(self, plant: Matrices, Y: Array, K: Array, time: Clock, reach: float) -> "Coordinates":
-        """For a solution: its mean Y, and its gains for a stack of frozen plants, which are in the user's units."""
+        """New coordinates that suit a solution: its mean Y, and its gains for frozen plants in the user's units."""
         frozen = self.express(plant)
         return self.fitted(Y, frozen.A + frozen.B @ self.S @ np.nan_to_num(K), time, reach)
 
     def with_inputs_like(self, K: Array) -> "Coordinates":
-        """Each input in units of its size under these gains, given in the user's units."""
+        """These coordinates with each input in units of its size under gains in the user's units."""
         sizes = np.sqrt(((K @ self.T) ** 2).sum(axis=2).mean(axis=0))
         return replace(self, S=np.diag(np.where(sizes > 0, sizes, self.S.diagonal())))
 
@@ -106,7 +112,7 @@ class Pilots:
 
     @property
     def gains(self) -> Array:
-        """In the user's units."""
+        """The designs' gains, in the user's units."""
         return self.plant.K @ inverse(self.coordinates.T)
 
 
@@ -120,7 +126,7 @@ def hastened(plant: Matrices, time: Clock, alpha: float) -> Matrices:
 
 
 def pilot_designs(plant: Matrices, weights: Weights, time: Clock) -> Pilots:
-    """`plant` is a stack of frozen plants. The equations are solved again in the coordinates that they suggest."""
+    """LQR designs for a stack of frozen plants, solved again in the coordinates that they suggest."""
     n, m = plant.B.shape[1:]
     speed = float(np.abs(np.linalg.eigvals(plant.A)).mean()) or 1.0
     X0 = weights.X0 + _MINIMALITY * np.diag(_nearby(plant.A.mT, weights.X0) * (weights.X0.diagonal() == 0))
@@ -158,7 +164,7 @@ def _chosen(plant: Matrices, points: Array) -> Matrices:
 
 
 def _stabilising_gain(plant: Matrices, Q: Array, R: Array, N: Array, time: Clock) -> Array:
-    """Zero where there is none."""
+    """The LQR gain of each plant, or zero where there is none."""
     K = np.full(plant.B.mT.shape, np.nan if plant.B.any() else 0.0)
     for share in _TRACE_WEIGHTS:
         if (missing := np.isnan(K).any(axis=(1, 2))).any():
@@ -208,7 +214,10 @@ def port_weights(plant: Matrices, least_speed: float = 0.0) -> Weights:
 
 
 def balanced(pilots: Pilots, weights: Weights, time: Clock) -> Coordinates:
-    """The bounded real lemma has Wc/γ ⪯ Y ⪯ γ Wo⁻¹ for the two Gramians, so their geometric mean is a typical Y."""
+    """Coordinates for an L2 gain.
+
+    The bounded real lemma has Wc/γ ⪯ Y ⪯ γ Wo⁻¹ for the two Gramians, so their geometric mean is a typical Y.
+    """
     T, K = pilots.coordinates.T, pilots.plant.K
     seen = time.lyapunov(pilots.loops, stage_weight(T.T @ weights.Q @ T, weights.R, T.T @ weights.N, K))
     values, vectors = np.linalg.eigh(he(np.nan_to_num(seen).mean(axis=0)) / 2)

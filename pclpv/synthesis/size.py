@@ -86,7 +86,10 @@ class _Counts:
 
     @property
     def held_floats(self) -> int:
-        """On a clock each entry of the held plant is a feature of its own, with a whole block as its coefficient."""
+        """The memory that a clock adds.
+
+        On a clock each entry of the held plant is a feature of its own, with a whole block as its coefficient.
+        """
         entries = self.problem.clock.added_features(self.problem.physical)
         return _HELD_COPIES * entries * (self.largest_block + self.states) ** 2
 

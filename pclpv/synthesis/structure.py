@@ -22,7 +22,10 @@ from pclpv.synthesis.size import MOST_EFFORT_NODES, Orders, effort_nodes, requir
 
 @dataclass(frozen=True)
 class EffortRule:
-    """E[W Y⁻¹ Wᵀ] = Σ weights · W Y⁻¹ Wᵀ, with Y and W formed from one row each of `for_certificate` and `for_gain`."""
+    """A quadrature rule for the mean effort, E[W Y⁻¹ Wᵀ] = Σ weights · W Y⁻¹ Wᵀ.
+
+    Y and W are formed from one row each of `for_certificate` and `for_gain`.
+    """
 
     weights: Array
     for_certificate: Array
@@ -31,7 +34,7 @@ class EffortRule:
 
 @dataclass(frozen=True)
 class Structure:
-    """One basis, of which certificates and gains use the given members. Certificates vary with `varying`."""
+    """A problem with the basis of its design, and the members of it that certificates and gains use."""
 
     problem: Problem
     basis: Basis
@@ -92,7 +95,10 @@ class Structure:
         return gram(self.problem.laws, self.basis, self.problem.low, self.problem.high)
 
     def effort_rule(self, fineness: int = 1) -> EffortRule:
-        """The moments do the integral over the parameters that the certificate ignores; Gauss nodes do the rest."""
+        """The rule for the mean effort.
+
+        The moments do the integral over the parameters that the certificate ignores; Gauss nodes do the rest.
+        """
         basis, varying = self.basis, self.varying
         if self.fixed_points is not None:
             phi = basis(self.fixed_points)

@@ -24,7 +24,7 @@ _BESIDE, _STEEP = 1e-6, 10.0  # this share of the range away from a zero, the va
 
 
 class _Hautus:
-    """For the pair (A, B), or with `unseen` for (Aᵀ, Cyᵀ). Balancing keeps it from depending on the states' units."""
+    """The Hautus test of (A, B), or with `unseen` of (Aᵀ, Cyᵀ). Balancing frees it from the states' units."""
 
     def __init__(self, problem: Problem, plant: Plant, unseen: bool) -> None:
         self.plant, self.unseen, self.alpha, self.time = plant, unseen, problem.design.alpha, problem.system.time
@@ -61,7 +61,10 @@ class _Hautus:
         return float(np.median(self.modes(self.typical)[2].min(axis=1)))
 
     def dips_to_zero(self, found: Extreme) -> bool:
-        """A search lands only near a zero. It is told from a weak coupling by a dip that is deep, and has no floor."""
+        """Whether the least distance that was found is a true zero.
+
+        A search lands only near one, and tells it from a weak coupling by a dip that is deep and has no floor.
+        """
         features = self.plant.features
         if self.usual_distance <= _LOST_RANK / _ISOLATED:
             return False
@@ -70,7 +73,7 @@ class _Hautus:
         return bool((-self.nearness(beside) > -_STEEP * found.value).any())
 
     def has_stabilising_gain(self, point: Array) -> bool:
-        """A mode that is very slow, or very weakly coupled, can pass for a stuck one."""
+        """Whether LQR stabilises the plant here. A very slow or weakly coupled mode can look stuck."""
         A, B = self.pair(point[None])
         frozen = scaling.hastened(scaling.pair_only(A, B), self.time, self.alpha)
         X0, R = np.diag(self.units**2), np.diag(self.reach**2)
@@ -93,7 +96,10 @@ def _on_clock(clock: Clock, problem: Problem, plant: Plant, suspects: Array, uns
 
 @_on_clock.register
 def _(clock: Held, problem: Problem, plant: Plant, suspects: Array, unseen: bool) -> Found:
-    """A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values."""
+    """The same, by the plant without its hold and its delay.
+
+    A delay takes no mode out of reach, and a hold only one that it aliases. But both spread the singular values.
+    """
     prompt, continuous = problem.with_design(delay=0), problem.in_continuous_time()
     if isinstance(own := _searched(continuous, continuous.plant, suspects, unseen), StuckMode):
         return own

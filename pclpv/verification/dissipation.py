@@ -65,7 +65,7 @@ def _proved_alpha(controller: Controller, problem: Problem, found: float) -> tup
 
 @_proved_alpha.register
 def _(controller: Observer, problem: Problem, found: float) -> tuple[float, bool]:
-    """An observer's inequalities are tied to the α of its design, so no other can be proved."""
+    """What the search found, unproved, since an observer's inequalities are tied to the α of its design."""
     return found, False
 
 
@@ -77,7 +77,7 @@ def broken_by_rounding(controller: Controller, problem: Problem) -> findings.Fin
 
 @broken_by_rounding.register
 def _(controller: Observer, problem: Problem) -> findings.Finding | None:
-    """The two sets of inequalities are congruent in exact arithmetic, but digits are lost in rebuilding."""
+    """The worst such place. The two sets of inequalities are congruent, but rebuilding loses digits."""
     states = controller.states
     worst = highest(
         lambda points: in_chunks(lambda some: _excess(problem, controller, some), points, 16 * states**2), problem

@@ -8,7 +8,7 @@ from pclpv.requirements.poles import PoleRequirement
 
 @dataclass(frozen=True)
 class Finding:
-    """`other_sign_is_stable` marks a given gain that looks as if it was meant for u = −K x."""
+    """Something wrong at a point. `other_sign_is_stable` marks a given gain that seems meant for u = −K x."""
 
     point: Array
     other_sign_is_stable: bool = field(default=False, kw_only=True)

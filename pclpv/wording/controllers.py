@@ -92,7 +92,7 @@ class _ObserverWords(ControllerWords):
 
 @dataclass(frozen=True)
 class _OpenLoopWords(ControllerWords):
-    """For a loop in which there is nothing to design."""
+    """The words for a loop in which there is nothing to design."""
 
     cheaper_objective = ""
 

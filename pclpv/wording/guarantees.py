@@ -174,7 +174,10 @@ def suggestions(design: Result) -> list[str]:
 
 
 def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:
-    """`is_for_samples` marks a certificate that covers less than the verdict, which holds between the samples too."""
+    """The best decay rate in words.
+
+    `is_for_samples` marks a certificate that covers less than the verdict, which holds between the samples too.
+    """
     alpha, proved = best
     how = f"{'proved' if proved else 'found by search'} for this certificate"
     if is_for_samples:
@@ -183,7 +186,7 @@ def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:
 
 
 def longest_period(spec: Spec, period: float | None, within_sample: str | None, rates: Rates) -> str:
-    """`rates` has the motion that the proofs of the periods could assume."""
+    """The longest period in words. `rates` has the motion that its proof could assume."""
     if not period:
         return "none was proved"
     if not spec.parameters:

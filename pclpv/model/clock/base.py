@@ -58,7 +58,7 @@ class Clock:
 
     @property
     def cost_unit(self) -> float:
-        """A cost is this times the integral, or times the sum times the step."""
+        """The factor from the integral of a cost, or from its sum times the step, to the figure that is reported."""
         return 1.0
 
     @property

@@ -20,7 +20,7 @@ class Discrete(Stepped):
         return 1 / self.step
 
     def seen(self, written: "System", problem: "Problem") -> "System":
-        """X0 and V were written as covariances of one sample."""
+        """The system in rates. Its X0 and V were written as covariances of one sample."""
         # The state takes in X0 times the step, and a sample V over it.
         V = None if written.V is None else written.V * self.step**2
         return replace(written, time=self, plant=problem.as_read(in_rates(written.plant, self)), V=V)

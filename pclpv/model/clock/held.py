@@ -39,7 +39,7 @@ class Held(Stepped):
         return rates[:, :, :n], rates[:, :, n:]
 
     def seen(self, written: "System", problem: "Problem") -> "System":
-        """The plant is held, and past commands are further states. The cost weighs a command when it is computed."""
+        """The held system, with past commands as further states. The cost weighs a command when it is computed."""
         held = problem.as_read(hold.held(problem.unweighted or problem.plant, problem.physical, self.step))
         weighted = with_weights(held, problem.weights, self.step)
         plant = delayed(weighted, self.step, self.delay)

@@ -80,7 +80,7 @@ def _search(problem: Problem, controller: Controller, loop: HeldLoop, varying: l
 
 
 def _keeping_most_decay(search: HeldSearch, form: HeldForm, alpha: float) -> HeldCertificate | None:
-    """At the rate that was asked, or else at the largest share of it that can be proved, down to stability alone."""
+    """A certificate for the decay rate that was asked, or for the largest share of it that is proved."""
     if search.is_hopeless or _unknowns(search, form) > _MOST_UNKNOWNS_AT_ALL:
         return None
     if not (stable := _at_lowest_degree(search, form, 0.0)) or not alpha:
@@ -108,7 +108,10 @@ def _form_for_decay(search: HeldSearch, stable: HeldForm) -> HeldForm:
 
 
 def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldCertificate | None:
-    """A higher degree is tried while the last one missed by less than it can gain, and by less than the one before."""
+    """A certificate of the lowest degree that has one.
+
+    A higher degree is tried while the last one missed by less than it can gain, and by less than the one before.
+    """
     turn, missed_before = search.loop.turn(search.pilots), np.inf
     for each in (form, *_richer_forms(search, form)):
         if found := _attempt(search, each, alpha):

@@ -99,7 +99,10 @@ class HeldSearch:
         return [start, *(Unknown(name, n, n, members, "D", symmetric=True) for name in form.slopes.values())]
 
     def with_most_margin(self, form: HeldForm, alpha: float) -> HeldCertificate | None:
-        """The conditions have no scale of their own. A floor under P0 keeps it from vanishing where they fail."""
+        """The proved certificate with the widest margin, if there is one.
+
+        The conditions have no scale of their own. A floor under P0 keeps it from vanishing where they fail.
+        """
         symbols, n = Symbols(1), self.loop.size
         P = symbols.unknown("P0", n, n)
         excesses = symbols.identity(n, _FLOOR) - P, _FLOOR * trace(P) / n - symbols.identity(1, 1.0)
@@ -171,7 +174,7 @@ class HeldSearch:
         return Claim(condition, self._features(condition), self.basis, values, scale)
 
     def _points_of(self, condition: Condition, variables: Variables) -> Points:
-        """Conditions of one name share their points."""
+        """The points at which a condition is imposed. Conditions of one name share them."""
         if condition.name not in self._points:
             rng = np.random.default_rng(0)
             generic = {name: self._on_basis(rng.normal(size=X.shape)) for name, X in variables.unknowns.items()}
@@ -179,7 +182,10 @@ class HeldSearch:
         return self._points[condition.name]
 
     def _fewest_points(self, claim: Claim) -> Points:
-        """A solution with the most margin mostly holds between few points, and the proof finds any that is missing."""
+        """The first points of a condition.
+
+        A solution with the most margin mostly holds between few points, and the proof finds any that is missing.
+        """
         space = replace(bending_space(claim), breaks=[[] for _ in claim.degrees])
         axes = space.axes(np.where(space.curved, claim.degrees + 2, 2))
         axes = [axis if degree else axis[:1] for axis, degree in zip(axes, claim.degrees, strict=True)]

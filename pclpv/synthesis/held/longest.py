@@ -130,5 +130,5 @@ def _with_rates(problem: Problem) -> list[int]:
 
 
 def _three_digits(period: float) -> float:
-    """So that the period which is printed is the one that was proved."""
+    """The period rounded as it is printed, so that what is printed is what was proved."""
     return float(f"{period:.3g}")

@@ -32,7 +32,10 @@ _PIECES = 16  # on which P is bounded from below
 
 
 def held_region(problem: Problem, controller: Controller, between: Between) -> Region | None:
-    """None if nothing bounds the state, or if the state moves a parameter that the certificate restricts."""
+    """The safe set of a held loop.
+
+    None if nothing bounds the state, or if the state moves a parameter that the certificate restricts.
+    """
     moved, certificate = state_scheduled(problem), between.certificate
     if not has_safe_set(problem) or problem.in_velocity_form:
         return None

@@ -21,7 +21,7 @@ _PIECES = 4  # at once. The number of cores must not enter, or results would dep
 
 @dataclass(frozen=True)
 class Bounder:
-    """`work` is that of one box, in matrix entries."""
+    """A way of bounding a claim on boxes. `work` is that of one box, in matrix entries."""
 
     claim: Claim
     kind: Callable[[Claim], Callable[[Array, Array], Bound]]
@@ -52,7 +52,7 @@ class Bounder:
 
 
 def bounders_of(claim: Claim) -> list[Bounder]:
-    """In the order in which to try them. There is none if one box would not fit in memory."""
+    """The ways of bounding a claim, in the order in which to try them; none if one box is too large."""
     sharp, quick = (Bounder(claim, kind, kind.work(claim)) for kind in (BernsteinBounder, CornerBounder))
     found = [sharp] if np.isfinite(sharp.work) else []
     return [quick, *found] if quick.work < min(sharp.work / _CORNERS_PAY, _LARGEST_BOX) else found

@@ -34,7 +34,7 @@ _PROVED = -1e-12  # stands for a bound that is only known to be negative
 
 @dataclass(frozen=True)
 class Bound:
-    """For each box. The claim is proved where `upper` is negative."""
+    """Bounds on a claim for each box. The claim is proved where `upper` is negative."""
 
     upper: Array
     axis: Array  # the one to halve next
@@ -74,7 +74,7 @@ class BernsteinBounder:
 
     @staticmethod
     def work(claim: Claim) -> float:
-        """For one box, in matrix entries. It is infinite if the box would not fit in memory."""
+        """The work for one box, in matrix entries. It is infinite if the box would not fit in memory."""
         features, coefficients = claim.features, math.prod((claim.degrees + 1).tolist())
         if coefficients * claim.size**2 > _LARGEST_BOX or coefficients * claim.floats_per_point > 5 * _LARGEST_BOX:
             return math.inf
@@ -91,7 +91,7 @@ class BernsteinBounder:
             return bound
 
     def _tighten_by_sides(self, bound: Bound, boxes: Array, low: Array, high: Array) -> None:
-        """Each of these boxes that holds a grid line of a lookup table gets the bound of its worst side."""
+        """Give each of these boxes that holds a grid line of a lookup table the bound of its worst side."""
         owners, in_each_case = self.sides.cases(low[boxes], high[boxes])
         if not len(owners := boxes[owners]):
             return
@@ -166,7 +166,7 @@ class BernsteinBounder:
         return result.reshape(values.shape)
 
     def _axis(self, F: Array, pressure: Array, widths: Array) -> Array:
-        """Halve where the slack comes from: the widest variable of the worst remainder, or the most bent axis."""
+        """The axis along which to halve each box: the widest variable of the worst remainder, or the most bent."""
         if not self.shape:
             return np.zeros(len(F), int)
         lattice, bends = F.reshape(len(F), *self.shape, -1), 1e-12 * widths * (self.claim.degrees > 0)

@@ -18,7 +18,7 @@ _THINNEST = 1e-13  # share of the range below which a box is not halved
 
 @dataclass(frozen=True)
 class Proof:
-    """`fraction` is a lower bound on the share of the range's volume on which all the claims are proved.
+    """The outcome of a proof. `fraction` is a lower bound on the share of the range on which all claims hold.
 
     If the verdict is `checked`, they are proved outside the boxes `unproved`. `maybe_unreal` is a point near which an
     entry could not be shown to be real.
@@ -34,7 +34,7 @@ class Proof:
 
 
 def prove(claims: list[Claim], budget: int) -> Proof:
-    """Each claim gets the whole budget. Where one is not proved, it is searched hard."""
+    """The outcome of proving the claims, each with the whole budget. One that is not proved is searched hard."""
     proofs: list[Proof] = []
     for claim in claims:
         proofs.append(proof := _branch_and_bound(claim, budget))
@@ -55,7 +55,7 @@ def holds(claims: list[Claim], budget: int) -> bool:
 
 
 def _maybe_unreal(claims: list[Claim]) -> list[Array]:
-    """Bounds take each formula to be real, so a proof must show that too."""
+    """The points near which a formula was not shown to be real. The bounds take each to be real."""
     return [point for claim in claims for point in claim.features.maybe_unreal]
 
 
@@ -124,7 +124,7 @@ def _subdivide(bounder: Bounder, budget: int) -> Proof:
 
 
 def _choose(urgency: Array, depth: Array, count: int) -> Array:
-    """The worst boxes, the deepest, which dive into slivers, and the largest, so that no region waits for ever."""
+    """The boxes to halve next: the worst, the deepest for slivers, and the largest so that none waits for ever."""
     chosen = np.full(len(depth), len(depth) <= count)
     if not chosen.all():
         share = max(count // 3, 1)

@@ -23,7 +23,7 @@ _MOST_CONFIRMED = 8  # points at a time: many digits are slow
 
 
 class Claim:
-    """F = He(left(ρ) right(ρ)), where left is linear in the features and right in the basis.
+    """The claim that F = He(left(ρ) right(ρ)) is negative. Left is linear in the features, right in the basis.
 
     `values` holds each unknown's coefficients on the whole basis. `scale` is the same claim for the plant's
     coefficients before any of them cancelled, so that the dust left by a cancellation is not taken for a margin.
@@ -142,7 +142,7 @@ def goal_of(problem: Problem, varying_columns: list[int]) -> Goal:
 
 
 def claims_of(problem: Problem, controller: Controller, goal: Goal | None = None) -> list[Claim]:
-    """By default, all that the user is told."""
+    """The claims that make up a goal; by default, all that the user is told."""
     plant, motion = controller.conditioned, Motion(problem, controller.varying_columns)
     if goal is None:
         goal = replace(goal_of(problem, motion.varying), noise=1.0 if problem.system.poses_lqg else None)

@@ -37,7 +37,7 @@ class CornerBounder:
 
     @staticmethod
     def work(claim: Claim) -> float:
-        """For one box, in matrix entries. It is infinite unless the basis is made of products of polynomials."""
+        """The work for one box, in matrix entries; infinite unless the basis is made of products of polynomials."""
         if type(claim.basis) is not Basis or not claim.degrees.any():  # a constant claim has no corners
             return np.inf
         axes, functions = int((claim.degrees > 0).sum()), len(claim.basis)
@@ -102,7 +102,7 @@ class CornerBounder:
         return cover, pressure
 
     def _axis(self, bends: Array, pressure: Array, widths: Array) -> Array:
-        """Halve where the slack comes from. A remainder is laid to its feature's parameters, the widest most."""
+        """The axis along which to halve each box. A remainder is laid to its feature's parameters, the widest most."""
         features = self.claim.features
         shares = (features.powers + features.atom_degrees > 0) * widths[:, None] ** 2
         shares /= shares.sum(axis=2, keepdims=True) + 1e-300

@@ -24,7 +24,7 @@ _LEAST_GAP = 0.01  # share of the range; closer boxes are reported as one
 
 @dataclass(frozen=True)
 class Boxes:
-    """Corners (k, d), the most suspect box first."""
+    """Boxes by their lowest and highest corners (k, d), the most suspect first."""
 
     low: Array
     high: Array
@@ -34,7 +34,7 @@ class Boxes:
         return cls(np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts]))
 
     def within(self, columns: int) -> "Boxes":
-        """Their shadows on the first so many columns."""
+        """The same boxes in the first so many parameters."""
         return Boxes(self.low[:, :columns], self.high[:, :columns])
 
     def hulls(self, most: int, extent: Array) -> list[Array]:
@@ -49,7 +49,7 @@ class Boxes:
         return [np.column_stack([self.low[group].min(axis=0), self.high[group].max(axis=0)]) for group in groups]
 
     def _widest_gap(self, group: Array, axis: int) -> tuple[float, Array]:
-        """Its width, and the boxes before it."""
+        """The width of the widest gap between the boxes, and which of them lie before it."""
         ordered = group[np.argsort(self.low[group, axis])]
         gaps = np.append(self.low[ordered[1:], axis] - np.maximum.accumulate(self.high[ordered[:-1], axis]), 0.0)
         return float(gaps.max()), ordered[: gaps.argmax() + 1]

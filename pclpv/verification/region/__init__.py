@@ -32,7 +32,9 @@ _BACK_OFF = 0.98  # from the level that a search found
 def safe_region(
     problem: Problem, controller: Controller, proved: bool = True, share: float | None = None
 ) -> Region | None:
-    """None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant.
+    """The safe set.
+
+    None if nothing bounds the state, or if the state moves a parameter that the certificate needs constant.
 
     For a held loop, a run is known to stay within a level between the samples if it starts within this `share` of it.
     """

@@ -113,7 +113,7 @@ class Slices:
 
 
 def _bounds(expressions: tuple[Expression, ...], low: Array, high: Array) -> Array:
-    """(2, boxes, expressions)."""
+    """The lower and upper bounds (2, boxes, expressions) of the expressions on each box."""
     return np.transpose(list(map(Enclosure(low, high), expressions)), (1, 2, 0))
 
 

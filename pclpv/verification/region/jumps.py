@@ -16,7 +16,7 @@ _NOISE = 1e-12  # share of the schedule's size
 
 @dataclass(frozen=True)
 class Switch:
-    """The schedule may be abrupt where `argument` passes through zero, unless `unless_positive` is positive there."""
+    """A place where a schedule may be abrupt: where `argument` is zero, unless `unless_positive` is positive."""
 
     argument: Expression
     unless_positive: Expression | None = None
@@ -29,7 +29,7 @@ class Switch:
 
 
 def abrupt_switches(schedule: Expression, starts: Array, ends: Array) -> list[Switch]:
-    """Those at which the schedule has no finite slope, as seen on segments (state, t). x·sign(x) has none."""
+    """The switches at which the schedule has no finite slope, seen on segments of (state, t). x·sign(x) has none."""
     found = []
     for node in schedule.nodes():
         if node.op in _SWITCHING or node.op in ("variable", "add"):

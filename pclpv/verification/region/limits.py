@@ -15,7 +15,7 @@ _SLACK = 1e-12  # share of the range by which a bound on ρ may pass an end, as 
 
 @dataclass(frozen=True)
 class Binding:
-    """`kind` is a parameter's range, its rate or a jump of its schedule, or an input's saturation."""
+    """The limit that bounds a safe set: a parameter's `range`, `rate` or `jump`, or an input's `saturation`."""
 
     kind: str
     name: str
@@ -23,6 +23,8 @@ class Binding:
 
 @dataclass(frozen=True)
 class Region:
+    """The safe set, V ≤ level. Its fields are the JSON keys of `region`."""
+
     level: float
     rigorous: bool  # bounded by interval arithmetic on a proved certificate, rather than found by search
     contains_x0: list[bool]
@@ -60,7 +62,10 @@ def scheduled_at(problem: Problem, deviations: Array, t: Array, others: Array) -
 
 
 def at_start(problem: Problem, count: int) -> Array:
-    """(count, d): ρ at the trim at t = 0. Integrators rest at zero only for the values that the controller assumes."""
+    """ρ at the trim at t = 0, in `count` rows.
+
+    Integrators rest at zero only for the values that the controller assumes.
+    """
     rho = problem.scheduled(problem.trim.state(problem.means[None]), np.zeros(1), problem.means)
     rho[:, list(problem.trim.assumed)] = list(problem.trim.assumed.values())
     return rho.repeat(count, axis=0)
@@ -92,6 +97,6 @@ def ranges_and_inputs(problem: Problem) -> list[Binding]:
 
 
 def out_of_range(problem: Problem, low: Array, high: Array) -> Array:
-    """For bounds (k, d) on ρ, a column for each parameter that depends on the state."""
+    """Whether bounds (k, d) on ρ leave the range, with a column for each parameter that the state moves."""
     slack = _SLACK * (problem.high - problem.low)
     return ~((low >= problem.low - slack) & (high <= problem.high + slack))[:, state_scheduled(problem)]

@@ -27,7 +27,7 @@ Level = Callable[[Array, Array], Array]  # of points, and of shares in [0, 1] th
 
 @dataclass(frozen=True)
 class Rays:
-    """With the least level found on each and its radius, the lowest first."""
+    """Rays from the origin, with the least level found on each and its radius, the lowest first."""
 
     directions: Array
     shares: Array
@@ -56,7 +56,10 @@ def lowest(level: Level, dimension: int, shares: int, likely: Array) -> tuple[fl
 
 
 def _children(rays: Rays, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Half come from the best few, and half from the mean of the best, which is what gains in many dimensions."""
+    """The next generation of rays.
+
+    Half come from the best few, and half from the mean of the best, which is what gains in many dimensions.
+    """
     genes, dimension = np.hstack([rays.directions, rays.shares]), rays.directions.shape[1]
     good = np.flatnonzero(np.isfinite(rays.levels))[: _RAYS // 4]
     alike = good[rays.directions[good] @ rays.directions[0] > 0]
@@ -77,7 +80,7 @@ def _children(rays: Rays, rng: np.random.Generator) -> tuple[Array, Array, Array
 def _searched(
     level: Level, directions: Array, shares: Array, centres: Array, multiples: Array, rng: np.random.Generator
 ) -> Rays:
-    """All of a ray counts, since a level may fall again beyond the first trouble."""
+    """The rays, each searched along its whole length, since a level may fall again beyond the first trouble."""
     directions, shares = directions / np.linalg.norm(directions, axis=1, keepdims=True), shares.clip(0, 1)
     each, step = np.arange(len(directions)), multiples[1] / multiples[0]
 

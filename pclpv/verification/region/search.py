@@ -38,7 +38,7 @@ _TIE = 0.995  # a limit that is met within this share of an earlier one's level 
 
 @dataclass(frozen=True)
 class _Slice:
-    """The states that share the values of a few: the one with the least V, and the Y of the others about it."""
+    """All the states that agree in a chosen few: the one with the least V, and the Y of the others about it."""
 
     x: Array
     t: Array
@@ -51,6 +51,8 @@ Levels = Callable[[_Slice, Array], Array]  # the least V in trouble, by limit; t
 
 
 class Search:
+    """The search for the least level of V at which a range, a rate or an input's limit is broken."""
+
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, self.controller, self.own = problem, controller, state_scheduled(problem)
         self.Y = controller.covariance(controller.held(problem.means[None]))[0]
@@ -72,7 +74,10 @@ class Search:
         return least
 
     def _troubles(self) -> Iterator[Trouble]:
-        """Each limit has a search of its own, or one that is met on most rays would hide one that is met sooner."""
+        """The least trouble with each limit.
+
+        Each limit has a search of its own, or one that is met on most rays would hide one that is met sooner.
+        """
         problem, names = self.problem, self.problem.parameter_names
         for column, k in enumerate([*(k for k, _ in self.switches), *self.own]):
             states = self.problem.scheduling_states([k, *self.controller.varying_columns])
@@ -119,7 +124,10 @@ class Search:
         return Trouble(least, limits[of_some(np.append(point, shares)[None])[0].argmin()])
 
     def _slice(self, states: list[int], scaled: Array, shares: Array) -> _Slice:
-        """`scaled` are those states in units of the mean Y, and `shares` are of the range and of the duration."""
+        """The slices at which these states are `scaled`, in units of the mean Y.
+
+        `shares` are of the range and of the duration.
+        """
         problem, x = self.problem, np.zeros((len(scaled), len(self.Y)))
         x[:, states] = z = scaled @ np.linalg.cholesky(self.Y[np.ix_(states, states)]).T
         t, others = (
@@ -149,7 +157,10 @@ class Search:
         return at.least[:, None] + np.where(room < 0, 0.0, np.where(leverage > 0, room**2 / leverage, np.inf))
 
     def _hurrying(self, k: int, at: _Slice, push: Array) -> Array:
-        """The other states matter only by how fast they drive those of the schedule, which `push` chooses."""
+        """The least V at which parameter k is too fast.
+
+        The other states matter only by how fast they drive those of the schedule, which `push` chooses.
+        """
         problem, held, driven = self.problem, self._held(at.rho), self.problem.scheduling_states([k])
         A = self.controller.around(self.controller.plant, held).A[:, : problem.physical.n]
         flow = np.einsum("kij,kj->ki", A, at.x)
@@ -192,14 +203,17 @@ class Search:
         return abrupt_switches(schedule, *np.concatenate([x, t], axis=2))
 
     def _left_at(self, x: Array, t: Array, rho: Array) -> Array:
-        """A column for each switch, then for each range."""
+        """Whether each point is past each switch, and then out of each range."""
         trim = self.problem.trim.state(self._held(rho))
         now, rest = np.column_stack([trim + x[:, : self.problem.physical.n], t]), np.column_stack([trim, 0 * t])
         passed = [switch.is_passed(now, rest) for _, switch in self.switches]
         return np.column_stack([*passed, out_of_range(self.problem, rho, rho)])
 
     def _broken_at(self, x: Array, t: Array, rho: Array, with_rates: Array | bool = True) -> Array:
-        """A column for each of `limits`. A step of ρ is lost in rounding at very late times: hence `with_rates`."""
+        """Whether each point breaks each of `limits`.
+
+        Rates count only `with_rates`, since a step of ρ is lost in rounding at very late times.
+        """
         problem, held, columns = self.problem, self._held(rho), [self._left_at(x, t, rho)]
         loop = self.controller.around(self.controller.plant, held)
         if problem.simulate.limits is not None:
@@ -212,7 +226,7 @@ class Search:
         return np.column_stack(columns)
 
     def _too_fast(self, x: Array, t: Array, flow: Array) -> Array:
-        """A column for each of `rated`."""
+        """Whether each of the `rated` parameters moves too fast at each point."""
         rates = self.problem.clock.schedule_rate(self.problem, x, t, flow)
         return (rates[:, self.rated] < self.rates[:, 0]) | (rates[:, self.rated] > self.rates[:, 1])
 

@@ -79,7 +79,7 @@ def _(clock: Stepped, problem: Problem, controller: Controller, proved: bool) ->
 
 
 def _first_inputs(problem: Problem) -> Array:
-    """A row for each start."""
+    """The input at the start, in a row for each start."""
     assert problem.simulate.u0 is not None
     return np.tile(problem.simulate.u0, (len(problem.simulate.x0), 1))
 
