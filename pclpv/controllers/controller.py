@@ -19,7 +19,9 @@ from pclpv.model.system import System
 
 @dataclass(frozen=True)
 class Controller:
-    """Each unknown of the `certificate` is Σ φ_i(ρ) X[i], and K = W Y⁻¹. Other kinds of controller derive from it.
+    """A designed gain K = W Y⁻¹ with its certificate, and the base of the other controllers.
+
+    Each unknown of the `certificate` is Σ φ_i(ρ) X[i].
 
     The norms are the bounds that the certificate is meant to show.
     """
@@ -88,7 +90,7 @@ class Controller:
 
     @property
     def states(self) -> int:
-        """Of the closed loop."""
+        """The number of states of the closed loop."""
         return self.plant.n + self.core.order
 
     @cached_property
@@ -118,7 +120,7 @@ class Controller:
 
     @cached_property
     def core(self) -> StateSpace:
-        """From what the plant measures to its inputs."""
+        """The linear system from what the plant measures to its inputs."""
         return StateSpace.of_gain(table(self.basis, self.W) @ table(self.basis, self.certificate["Y"]).inverse())
 
     def normalised(self) -> "Controller":
@@ -153,7 +155,7 @@ class Controller:
         return np.clip(points, self.plant.features.low, self.plant.features.high)
 
     def applied_gain(self, points: Array, hold: bool) -> Array:
-        """With `hold`, the gain keeps its edge value outside the range."""
+        """The gain at these points. With `hold`, it keeps its edge value outside the range."""
         return self.gain(self.held(points) if hold else points)
 
     def closed_loop(self, points: Array, hold: bool = True) -> Array:

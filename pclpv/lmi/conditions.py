@@ -187,7 +187,7 @@ def _on_flow(loop: Loop, goal: Goal) -> list[Condition]:
 
 
 def _on_flow_of_each_side(plant: Matrices, goal: Goal) -> list[Condition]:
-    """Â can cancel the block that couples the two sides, which leaves two inequalities of half the size."""
+    """The conditions of the feedback and of the observer, each of half the size, where Â cancels their coupling."""
     control, filtering = loops.state_feedback(plant), loops.observer(plant)
     if goal.gamma is None:  # the noise enters the observer's side through what, transposed, is its output
         filtering = replace(filtering, Bw=filtering.CY.T)

@@ -54,7 +54,7 @@ def _weights(by_basis_function: Array, term: Term, variables: Variables, basis: 
 
 
 def _parts(condition: Condition, variables: Variables, left: Callable[[Term], Array], copies: int) -> tuple[Part, ...]:
-    """Terms on one stack of unknowns become one part; those with equal V share their U."""
+    """The terms as parts, one for each stack of unknowns. Terms with equal V share their U."""
     stacks: dict[str, list[Term]] = {}
     for term in condition.half.terms:
         stacks.setdefault(variables.unknowns[term.unknown].stack, []).append(term)

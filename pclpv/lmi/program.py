@@ -13,7 +13,7 @@ from pclpv.base.arrays import Array, he
 
 @dataclass(frozen=True)
 class Unknown:
-    """`count` matrices. Neighbours with the same `stack` are treated as one tall matrix X.
+    """An unknown matrix for each of some basis functions. Neighbours in one `stack` count as one tall matrix X.
 
     `members` are the basis functions that the matrices multiply. A `local` unknown has one matrix for each block.
     """
@@ -144,7 +144,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Program:
-    """With a `curvature` P, which covers all the variables, the cost gains xᵀP x / 2."""
+    """A semidefinite program. With a `curvature` P over all the variables, its cost gains xᵀP x / 2."""
 
     variables: Variables
     cost: Array
@@ -200,5 +200,8 @@ class Tolerances:
 
     @classmethod
     def usual(cls, program: Program) -> "Tolerances":
-        """Near a flat optimum the gain is only as exact as the root of the gap. A small program can afford more."""
+        """The tolerances for a program of this size.
+
+        Near a flat optimum the gain is only as exact as the root of the gap. A small program can afford more.
+        """
         return cls(gap=1e-9) if len(program.cost) <= 50 else cls()

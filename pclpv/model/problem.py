@@ -59,7 +59,7 @@ class Weight:
 
 @dataclass(frozen=True)
 class DesignOptions:
-    """Q, X0 and N are sized for `Spec.plant`, and are zero on the weights' states."""
+    """The keys under `design`. Q, X0 and N are sized for `Problem.plant`, and zero on the weights' states."""
 
     method: str
     order: int | str
@@ -264,7 +264,7 @@ class Problem:
         return rho
 
     def tracked_values(self, x: Array) -> Array:
-        """(k, tracked names) at states (k, n)."""
+        """The tracked values (k, names) at states (k, n)."""
         return stacked([each.formula for each in self.tracked], x)
 
     def scheduled_rate(self, x: Array, t: Array, flow: Array) -> Array:

@@ -33,7 +33,7 @@ _MOST_UNPROVED = 4  # boxes that are reported
 
 @dataclass(frozen=True)
 class Assessment:
-    """A given gain with fine frozen loops and no certificate has no verdict.
+    """A verdict with its figures. A given gain with fine frozen loops and no certificate has no verdict.
 
     The fields are the JSON keys, except the last two: a `Design` puts `finding` into words as the `reason`, and
     `extremes` has the worst point of each figure, for the report.
@@ -74,11 +74,15 @@ class Assessment:
 
 
 def certify(problem: Problem, controller: Controller) -> Proof:
+    """The proof of the controller's own certificate."""
     return prove(claims_of(problem, controller), problem.design.proof_budget)
 
 
 def assess(problem: Problem, controller: Controller, proof: Proof | None, suspects: Array | None = None) -> Assessment:
-    """`proof` is None for a given gain without a certificate; `suspects` are points worth a close look."""
+    """The verdict and the figures.
+
+    `proof` is None for a given gain without a certificate; `suspects` are points worth a close look.
+    """
     proof = proof and _on_proved_trim(proof, problem)
     design, poles, proved = problem.design, Poles(problem, controller), bool(proof and proof.verdict == "proved")
     time, law = problem.system.time, law_of(problem, controller)
@@ -137,14 +141,14 @@ def assess(problem: Problem, controller: Controller, proof: Proof | None, suspec
 
 
 def _on_proved_trim(proof: Proof, problem: Problem) -> Proof:
-    """A certificate proves nothing about a trim that was only sampled."""
+    """The proof, lowered to `checked` if the trim was only sampled."""
     if proof.verdict == "violated" or not problem.trim.unproved:
         return proof
     return replace(proof, verdict="checked", fraction=0.0, unproved=Boxes(problem.low[None], problem.high[None]))
 
 
 def _expected_cost(problem: Problem, controller: Controller, slowest: WorstPole, proved: bool) -> float | None:
-    """None if it is finite but out of reach."""
+    """The expected cost of the frozen loops; None if it is finite but out of reach."""
     if not (proved or slowest.is_inside):
         return math.inf if slowest.violates or _is_on_limit(slowest) else None
     found = cost.expected_cost(problem, controller, slowest.point, slowest.delicate)
