@@ -19,7 +19,7 @@ parameters:
 
 # trim: {angle: 0.3}       # hold this equilibrium instead of zero
 # track: [angle]           # add an integrator, and give Q a third entry
-# measurements: [angle]    # design an observer for these sensors; friction must then be known
+# measurements: [angle]    # control from these sensors alone
 
 design:
   order: 2          # the degree of the gain in the angle

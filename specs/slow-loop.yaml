@@ -1,4 +1,4 @@
-# A sampled design: an upright pendulum on a 20 Hz clock, whose torque comes one sample late.
+# A design for a clock: an upright pendulum on a 20 Hz clock, whose torque comes one sample late.
 name: slow-loop
 inputs: [torque]
 dynamics:

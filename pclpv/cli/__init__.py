@@ -13,7 +13,8 @@ from pclpv.version import __version__
 
 _EXITS = """\b
 Exit status: 0 done, 1 file or system error, 2 bad input, 3 infeasible,
-4 violated (or only checked, with --require-proof), 5 the solver broke down."""
+4 violated or a limit missed (or only checked, with --require-proof),
+5 the solver or the tuner found nothing."""
 
 spec_argument = click.argument("spec")
 design_argument = click.argument("folder", metavar="DIR")
@@ -123,7 +124,7 @@ def synth_command(**options: Any) -> None:
 def verify_command(**options: Any) -> None:
     """Prove a stored design, or a controller of your own.
 
-    For a folder, the proof is redone from design.json. For a spec with K, the exit status is 0 if a
+    For a folder, the proof is redone from design.json. For a spec with a controller, the exit status is 0 if a
     certificate holds, 4 if a frozen loop misses the goal, and 3 if they are fine but no certificate was found.
 
     With --sample-time it also finds the longest period that it can prove. It then writes no design and no picture;
@@ -204,7 +205,7 @@ def sweep_command(**options: Any) -> None:
     "--sample-time",
     type=float,
     metavar="T",
-    help="The period of the code; the frozen loops are checked at it.",
+    help="The period of the code; the loop is proved again at it.",
 )
 @click.option("--grid", type=click.IntRange(min=2), metavar="N", help="Breakpoints per parameter in the .mat table.")
 @click.option(
@@ -213,7 +214,7 @@ def sweep_command(**options: Any) -> None:
     default="double",
     help="Of the C code. Single is compared with double in closed loop.",
 )
-@click.option("--force", is_flag=True, help="Export even a violated design, or code that differs from it.")
+@click.option("--force", is_flag=True, help="Export despite a violation, a missed limit, or code that differs.")
 @require_proof
 @as_json
 def export_command(**options: Any) -> None:
