@@ -1,4 +1,4 @@
-"""Sizes past which a problem is refused at once. docs/spec.md and docs/tables.md list them."""
+"""Sizes past which a problem is refused at once. docs/spec.md lists them."""
 
 FILE_BYTES = 64_000_000
 EXPANDED_BYTES = 64_000_000  # of a workbook, or of one variable in a .mat file

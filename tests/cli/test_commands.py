@@ -89,25 +89,27 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     assert "proved" in python("-m", "pclpv", "synth", "short-period.yaml")
 
 
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^(pclpv init|pclpv \w+ \w+\.yaml|```python)", re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], file
+
+
 @pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/walkthrough.md",
-        "docs/output-feedback.md",
-        "docs/python.md",
-        "docs/spec.md",
-        "docs/models.md",
-        "docs/set-points.md",
-        "docs/export.md",
-        "docs/signoff.md",
-        "docs/tuning.md",
-    ],
+    "page", [page for page in MANUAL if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_the_manuals_commands_run(cli, tmp_path, page):
     """A block that opens with a comment naming a file is saved under that name; sh and python blocks are run."""
     ran, namespace = 0, {}
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if named := re.match(r"(?:#|/\*) (\w+\.\w+)", text):
             Path(named[1]).write_text(text, "utf-8")
         elif language == "python":
