@@ -12,7 +12,6 @@ from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
 from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble
-from pclpv.simulation.integration import require_few_samples
 from pclpv.simulation.timeline import timeline_of
 from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of, has_gain
@@ -35,7 +34,7 @@ def run(
     problem = load_spec(spec, settings)
     folder = output_folder(problem, spec, output)
     count = samples or problem.simulate.samples or _SAMPLES_BESIDE_SURROGATE * surrogate
-    require_few_samples(problem)
+    timeline_of(problem).require_few_events()
     if surrogate:
         ensemble.require_surrogate(problem)
     if count:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import spanning
 from pclpv.export.check import delicate_points
 from pclpv.export.machine import Machine
 from pclpv.export.recipe import Recipe
 from pclpv.model.scheduled import times
+from pclpv.simulation.timeline import timeline_of
 
 _MOST_SAMPLES = 4000
 _LEAST_SAMPLES = 200
@@ -51,24 +51,18 @@ class _Trial:
 
     def __init__(self, recipe: Recipe) -> None:
         spec, step, options = recipe.spec, recipe.step, recipe.spec.simulate
-        spread = spec.low + scattered(_SPREAD, len(spec.low)) * (spec.high - spec.low)
-        self.recipe, self.points = recipe, np.vstack([spec.low, spec.high, spread, _most_rounded(recipe)])
+        self.recipe, self.points = recipe, np.vstack([spanning(spec.low, spec.high, _SPREAD), _most_rounded(recipe)])
         self.u0, self._y0, r0 = (each(self.points)[:, :, 0] for each in (step.u0, step.y0, step.r0))
         loops = step.controller.closed_loop(self.points)
         period = step.period or _GAIN_PERIOD / (step.controller.time.highest_frequency(loops).max() or 1.0)
         self._samples = int(np.clip(options.duration / period, _LEAST_SAMPLES, _MOST_SAMPLES))
-        self._references = np.tile(r0, (self._samples, 1, 1))
-        for k, formula in enumerate(options.reference):
-            if formula:
-                self._references[:, :, k] = formula(np.linspace(0, options.duration, self._samples)[:, None])[:, None]
+        t = np.linspace(0, options.duration, self._samples)
+        self._references = np.stack([options.reference_at(t, resting) for resting in r0], axis=1)
         self._start = options.x0[0] - step.x0(spec.means[None])[0, :, 0]
         if not self._start.any() and (self._references == r0).all():
             self._start = np.ones(len(spec.states))
-        plant, self._sensors = spec.physical.at(self.points), step.designed.sensors(self.points)
-        self._transition = np.concatenate([plant.A, plant.B], axis=2)
-        if not spec.dt:
-            square = np.pad(np.nan_to_num(self._transition), ((0, 0), (0, len(spec.inputs)), (0, 0)))
-            self._transition = scipy.linalg.expm(period * square)[:, : len(spec.states)]
+        self._sensors = step.designed.sensors(self.points)
+        self._transition = timeline_of(spec).over_period(spec.physical.at(self.points), period)
 
     def inputs(self, real: type, samples: int | None = None) -> Array:
         """(samples, points, inputs). Without a count, the run ends early if it diverges."""

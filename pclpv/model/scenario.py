@@ -37,6 +37,14 @@ class SimulationOptions:
     def saturate(self, u: Array) -> Array:
         return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
 
+    def reference_at(self, t: Array, resting: Array) -> Array:
+        """The references (k, tracked names) at times (k,). One that has no formula takes its `resting` value."""
+        values = resting + np.zeros((len(t), 1))
+        for k, formula in enumerate(self.reference):
+            if formula:
+                values[:, k] = formula(t[:, None])
+        return values
+
     def disturbance_at(self, t: Array) -> Array:
         """(k, inputs of Bw); there must be a disturbance."""
         return np.stack([signal(t[:, None]) for signal in self.disturbance], axis=1)

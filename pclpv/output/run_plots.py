@@ -7,6 +7,7 @@ import numpy as np
 
 from pclpv.output.canvas import MOST_PANELS, curves, literal, panels, png
 from pclpv.simulation.ensemble import Moments, MonteCarlo
+from pclpv.simulation.timeline import timeline_of
 from pclpv.simulation.trajectory import Trace
 from pclpv.spec import Spec
 
@@ -17,8 +18,7 @@ Group = tuple[str, str, list[int], Sequence[str]]  # a panel's label, the trace'
 
 
 def _drawstyle(spec: Spec, letter: str) -> str:
-    clock = spec.clock if letter == "u" else spec.clock.of_plant
-    return "steps-post" if clock.step else "default"
+    return "steps-post" if timeline_of(spec).is_held(letter) else "default"
 
 
 def _groups(spec: Spec, traces: Sequence[Trace]) -> list[Group]:

@@ -9,7 +9,7 @@ from pclpv.base.files import jsonable
 from pclpv.results import rivals
 from pclpv.results.design import Design, load_spec, misses_a_limit, synthesize
 from pclpv.results.scheduled_lqr import scheduled_lqr
-from pclpv.simulation.integration import require_few_samples
+from pclpv.simulation.timeline import timeline_of
 from pclpv.simulation.trajectory import Trace, simulate_starts
 from pclpv.spec import Spec
 from pclpv.spec.refusals import check_together
@@ -78,7 +78,7 @@ def compare(spec: Spec | Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def entries(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
     """Each controller runs from the first start. One that cannot be designed is a row with its reason."""
-    require_few_samples(spec)
+    timeline_of(spec).require_few_events()
     for contender in contenders(spec):
         progress(contender.label)
         yield _entry(spec, contender, progress)

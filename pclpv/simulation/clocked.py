@@ -6,19 +6,18 @@ import numpy as np
 import scipy.linalg
 
 from pclpv.base.arrays import Array
-from pclpv.controllers.controller import Controller
-from pclpv.controllers.running import control_step
 from pclpv.model.scheduled import times
 from pclpv.simulation.loop import Signals, SimulatedLoop
-from pclpv.simulation.regulator import Regulator
-from pclpv.simulation.velocity import VelocityLoop, cost_of_rates
-from pclpv.spec import Spec
+from pclpv.simulation.velocity import cost_of_rates
 
 _SAME_SPAN = 1e-9  # the times of two samples differ by the period only up to rounding
 
 
 class ClockedLoop(SimulatedLoop):
-    """Its `queue` has the inputs that were computed, the newest first. The oldest acts."""
+    """A continuous plant whose input is held from each sample to the next.
+
+    The part `queue` of the state has the inputs that were computed, the newest first. The oldest acts.
+    """
 
     def _held_widths(self) -> dict[str, int]:
         m = len(self.spec.inputs)
@@ -32,10 +31,10 @@ class ClockedLoop(SimulatedLoop):
     @cached_property
     def _samples_ports(self) -> bool:
         """Whether w is held and z sampled, as weights and a bound on the L2 gain have them."""
-        return bool(self.spec.dt or self.spec.weights) or self.spec.design.objective == "l2"
+        return bool(self.spec.weights) or self.spec.design.objective == "l2"
 
     def start(self, x0: Array, xi0: Array | None = None) -> Array:
-        """Until the first command arrives, the input is `u0`, or else the trim's."""
+        """The first state. Until the first command arrives, the input is `u0`, or else the trim's."""
         state = super().start(x0, xi0)
         seen = self.regulator.seen(self.parameters(np.zeros(len(state)), state))
         first = self.regulator.step.u0(seen)[:, :, 0] if self.options.u0 is None else self.options.u0
@@ -62,10 +61,18 @@ class ClockedLoop(SimulatedLoop):
             signals = self.signals(now, state)
             cost, *energies = self.tally_rate(state, signals, applied)
             state[:, parts["z"]] += self.period * self._z_filters.rate(state[:, parts["z"]], signals.z)
-            shares = [cost * self.spec.system.time.cost_unit, *np.multiply(energies, self._samples_ports)]
+            shares = [cost * self.spec.clock.cost_unit, *np.multiply(energies, self._samples_ports)]
             state[0, parts["tally"]] += span * np.array(shares)
         state[:, parts["law"]] += self.period * law_rate
         return state
+
+    def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
+        """In the velocity form, the cost weighs the changes of x and u over the last period."""
+        if not self.spec.in_velocity_form:
+            return super().tally_rate(state, now, u)
+        memory, parts = state[:, self.parts["law"]], self.regulator.step.parts
+        x_change, u_change = state[:, : self._n] - memory @ parts["before"].T, u - memory @ parts["last"].T
+        return cost_of_rates(self, state, now, x_change / self.period, u_change / self.period)
 
     def rate(self, t: float, state: Array) -> Array:
         now, rate = self.signals(np.full(len(state), t), state), np.zeros(state.shape)
@@ -90,29 +97,20 @@ class ClockedLoop(SimulatedLoop):
         return self._integral_of_exponential(self.period)
 
     def leap(self, t: float, state: Array, span: float) -> Array | None:
-        if not self.spec.dt and not self._is_linear_between_samples:
+        if not self._is_linear_between_samples:
             return None
         flow, state = self.signals(np.full(len(state), t), state).flow, state.copy()
-        if self.spec.dt:
-            state[:, : self._n] = flow
-        else:
-            is_whole = abs(span - self.period) <= _SAME_SPAN * self.period
-            state[:, : self._n] += times(self._over_period if is_whole else self._integral_of_exponential(span), flow)
+        is_whole = abs(span - self.period) <= _SAME_SPAN * self.period
+        state[:, : self._n] += times(self._over_period if is_whole else self._integral_of_exponential(span), flow)
         return state
 
 
-class ClockedVelocityLoop(ClockedLoop):
-    """Its cost weighs the changes of x and u over the last period."""
+class DiscreteLoop(ClockedLoop):
+    """A discrete plant, whose equations give the next state. Its w and z exist only at the samples."""
 
-    def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
-        memory, parts = state[:, self.parts["law"]], self.regulator.step.parts
-        x_change, u_change = state[:, : self._n] - memory @ parts["before"].T, u - memory @ parts["last"].T
-        return cost_of_rates(self, state, now, x_change / self.period, u_change / self.period)
+    _samples_ports = True
 
-
-def loop_of(spec: Spec, controller: Controller, origin: Spec | None, frozen: Array | None = None) -> SimulatedLoop:
-    """The plant and the clock are the spec's; the controller may have been designed from another, its `origin`."""
-    period, options = spec.system.time.step, spec.simulate
-    step = control_step(origin or spec, controller, period, options, takes_over=options.u0 is not None)
-    continuous, clocked = (VelocityLoop, ClockedVelocityLoop) if spec.in_velocity_form else (SimulatedLoop, ClockedLoop)
-    return (clocked if period else continuous)(spec, Regulator(step, options.holds_gain), frozen)
+    def leap(self, t: float, state: Array, span: float) -> Array:
+        following = state.copy()
+        following[:, : self._n] = self.signals(np.full(len(state), t), state).flow
+        return following

@@ -17,7 +17,6 @@ from pclpv.chaos.rules import converge, draw, finer_rules
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.running.step import ControlStep
 from pclpv.lmi.impose import average
-from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import integrate
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
@@ -43,7 +42,7 @@ class MonteCarlo(Moments):
 
 
 def require_spread(spec: Spec) -> None:
-    """Monte Carlo needs something to draw."""
+    """Refuses Monte Carlo runs if there is nothing to draw."""
     own_states = len(spec.equations.state_of) + len(spec.equations.input_of) if spec.equations else 0
     if len(spec.parameters) == own_states and spec.simulate.noise is None:
         raise spec.place("simulate.samples").error(
@@ -58,11 +57,11 @@ def require_surrogate(spec: Spec) -> None:
         "dynamics, as it is linear": spec.equations,
         "a trim that depends on a parameter": spec.trim.columns,
         "the velocity form": spec.in_velocity_form,
-        "design.sample_time": spec.design.sample_time,
+        timeline_of(spec).key_against_surrogate: True,
         "simulate.reference": any(spec.simulate.reference),
         "simulate.u0": spec.simulate.u0 is not None,
     }
-    for obstacle in (words for words, applies in obstacles.items() if applies):
+    for obstacle in (words for words, applies in obstacles.items() if words and applies):
         raise Place("--surrogate").error(f"the surrogate does not go with {obstacle}", "Leave it out.")
 
 
@@ -105,7 +104,7 @@ def frozen_runs(
 ) -> Iterator[Array]:
     """The states (points, n) at each time of the trace. The integrators are those of the first start."""
     options, bound, n = spec.simulate, divergence_bound(x0), spec.physical.n
-    loop = loop_of(spec, controller, origin, points)
+    loop = timeline_of(spec).loop(controller, origin, points)
     start = loop.start(x0, options.xi0[0])
     is_trimmed = not (spec.trim.is_zero and loop.regulator.step.problem.trim.is_zero)
     is_plain = options.limits is None and options.slew is None and options.u0 is None

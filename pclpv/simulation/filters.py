@@ -12,12 +12,12 @@ UNWEIGHTED = Weight(np.ones(1), np.ones(1))
 
 
 class Filters:
-    """One for each channel of a letter. Signals and states are rows. On a clock they work on the samples."""
+    """A filter for each channel of w, or of z. Signals and states are rows. On a clock they work on the samples."""
 
     def __init__(self, spec: Spec, letter: str, channels: int) -> None:
         self.is_idle = not any(f"{letter}{k + 1}" in spec.weights for k in range(channels))
         weights = [spec.weights.get(f"{letter}{k + 1}", UNWEIGHTED) for k in range(channels)]
-        parts = [realisation(weight, spec.system.time.step) for weight in weights]
+        parts = [realisation(weight, spec.clock.step) for weight in weights]
         nothing = np.zeros((0, 0))
         self._A = scipy.linalg.block_diag(nothing, *(A for A, *_ in parts))
         self._B = scipy.linalg.block_diag(nothing, *(b[:, None] for _, b, _, _ in parts))

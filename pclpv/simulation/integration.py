@@ -11,9 +11,6 @@ from pclpv.base.arrays import Array
 from pclpv.simulation.loop import SimulatedLoop
 from pclpv.simulation.stepping import NOT_FINITE, ShortSpans, Step, Stopped, steps
 from pclpv.simulation.timeline import COINCIDENT, timeline_of
-from pclpv.spec import Spec
-
-_MOST_EVENTS = 200_000  # about a minute's work
 
 
 class Instant(NamedTuple):
@@ -22,38 +19,20 @@ class Instant(NamedTuple):
     is_row: bool  # of the trace. The others let a summary see what falls between two rows
 
 
-def require_few_samples(spec: Spec) -> None:
-    """Refuses a run that would be cut off, before any work is spent on it."""
-    options, period = spec.simulate, spec.system.time.step
-    if period and (samples := options.duration / period) >= _MOST_EVENTS:
-        raise spec.place("simulate.duration").error(
-            f"the run would take {samples:.3g} samples of {period:g}, and the limit is {_MOST_EVENTS:,}",
-            f"Shorten it to less than {_MOST_EVENTS * period:g}.",
-        )
-    if not period and options.noise is not None and options.noise.any() and options.points > _MOST_EVENTS:
-        raise spec.place("simulate.points").error(
-            f"noise is drawn at each of the {options.points:,} points, and the limit is {_MOST_EVENTS:,}", "Use fewer."
-        )
-
-
 def integrate(loop: SimulatedLoop, state: Array, brake: float = math.inf) -> Iterator[Instant]:
-    """Raises Stopped where it cannot go on. Among many loops, one that passes `brake` is slowed so the rest can."""
-    require_few_samples(loop.spec)
+    """The instants of a run from this state. It raises Stopped where it cannot go on.
+
+    Among many loops, one that passes `brake` is slowed so that the rest can finish.
+    """
+    timeline_of(loop.spec).require_few_events()
     return _Integration(loop, state.shape, brake).instants(state)
-
-
-def _event_times(spec: Spec, period: float) -> Iterator[float]:
-    """With jitter each interval is drawn evenly from within it, in a stream apart from the noise."""
-    if not (jitter := spec.design.jitter):
-        return (count * period for count in itertools.count())
-    random = np.random.default_rng([spec.simulate.seed, 1])
-    return itertools.accumulate((period + random.uniform(-jitter, jitter) for _ in itertools.count()), initial=0.0)
 
 
 class _Integration:
     def __init__(self, loop: SimulatedLoop, shape: tuple[int, ...], brake: float) -> None:
         self.loop, self.shape, self.brake = loop, shape, brake
-        self.rows, self.done = timeline_of(loop.spec).rows(), 0
+        self.timeline = timeline_of(loop.spec)
+        self.rows, self.done = self.timeline.rows(), 0
         self.max_step = self.rows[1] if loop.is_timed else math.inf
         self.band = None if loop.frozen is None else loop.width - 1
 
@@ -65,7 +44,7 @@ class _Integration:
                 yield from self._within(step, math.inf)
             return
         spans, near = ShortSpans(self._flow, self.max_step, self.band), COINCIDENT * period
-        for event, following in itertools.pairwise(_event_times(self.loop.spec, period)):
+        for event, following in itertools.pairwise(self.timeline.event_times(period)):
             t, later = (each if each < end - near else end for each in (event, following))
             if event <= end + near:
                 with np.errstate(all="ignore"):
@@ -76,10 +55,11 @@ class _Integration:
                 return
             for instant in self._between(spans, t, later, state, later - near):
                 state = instant.state
-                if instant.t < later or timeline_of(self.loop.spec).exists_between_samples:
+                if instant.t < later or self.timeline.exists_between_samples:
                     yield instant
 
     def _between(self, spans: ShortSpans, t: float, later: float, state: Array, last_row: float) -> Iterator[Instant]:
+        """The instants from just after the event at t to just before the next."""
         if (arrived := self._leap(t, state, later - t)) is None:
             for step in spans.steps(state.ravel(), t, later):
                 yield from self._within(step, last_row)
@@ -90,6 +70,7 @@ class _Integration:
         yield Instant(later, arrived, False)
 
     def _within(self, step: Step, last_row: float) -> Iterator[Instant]:
+        """The rows that are due within one step of a solver, and then its end."""
         t, y, within = step
         while self._takes_row(min(t, last_row)):
             row = self.rows[self.done - 1]
@@ -109,8 +90,7 @@ class _Integration:
         if moved is None:
             return None
         if self.brake < math.inf:
-            lost = np.abs(state[:, self.loop.parts["x"]]).max(axis=1, keepdims=True) >= self.brake
-            moved = np.where(lost, state, moved)
+            moved = np.where(self.loop.size_of_x(state) >= self.brake, state, moved)
         return self._finite(moved)
 
     def _finite(self, state: Array) -> Array:
@@ -124,5 +104,5 @@ class _Integration:
         state = y.reshape(self.shape)
         rate = self.loop.rate(t, state)
         if self.brake < math.inf:  # smoothly, as a sudden stop would cost many steps for every loop
-            rate /= 1 + (np.abs(state[:, self.loop.parts["x"]]).max(axis=1, keepdims=True) / self.brake) ** 4
+            rate /= 1 + (self.loop.size_of_x(state) / self.brake) ** 4
         return rate.ravel()

@@ -7,12 +7,12 @@ import numpy as np
 from pclpv.base.arrays import Array, combine
 from pclpv.model.scheduled import times
 from pclpv.simulation.filters import Filters
-from pclpv.simulation.regulator import Regulator, remembering
+from pclpv.simulation.regulator import Regulator
 from pclpv.spec import Spec
 
 
 class Signals(NamedTuple):
-    """In absolute values. `source` is the disturbance as it was given, and `w` what its weights make of it."""
+    """A loop's signals in absolute values. `source` is the disturbance as given, and `w` that after its weights."""
 
     rho: Array
     command: Array
@@ -26,8 +26,9 @@ class Signals(NamedTuple):
 
 
 class SimulatedLoop:
-    """The state has the `parts` that are named there. Its tally is the cost, and the energies of z and w so far.
+    """A closed loop for an integrator to follow. `parts` has the place of each part of its state.
 
+    The part `tally` is the cost, and the energies of z and w so far.
     With `frozen` points, each has a loop, and only the parameters that are states of the equations move. Such loops
     keep no tally. Something happens every `period`, if that is not 0; here it is that new noise is drawn.
     """
@@ -37,7 +38,8 @@ class SimulatedLoop:
         c, self._means = spec.physical.coefficients, spec.means
         self._n, self._outputs, self._disturbances = spec.physical.n, c.C.shape[1], c.Bw.shape[2]
         self._ports = np.block([[c.A, c.B, c.Bw], [c.C, c.D, c.Dw], [c.Cy, 0 * c.Cy @ c.B, c.Dyw]])
-        self._is_trimmed, self._plant = not spec.trim.is_zero, remembering(self._plant_at)
+        self._is_trimmed = not spec.trim.is_zero
+        self._last_plant: tuple[object, list[Array]] = None, []
         self._needs_ports = not spec.equations or self._ports.shape[1] > self._n
         self._w_filters = Filters(spec, "w", self._disturbances)
         self._z_filters = Filters(spec, "z", self._outputs if frozen is None else 0)
@@ -53,6 +55,7 @@ class SimulatedLoop:
         self.width = ends[-1]
 
     def _held_widths(self) -> dict[str, int]:
+        """The sizes of the parts that change only at events."""
         return {"noise": len(self.spec.measurements) if self.is_noisy else 0}
 
     @property
@@ -84,8 +87,17 @@ class SimulatedLoop:
             rho[:, k] = state[:, self.parts["law"].start + j]
         return rho
 
+    def size_of_x(self, state: Array) -> Array:
+        """The largest entry of each loop's x, as a column."""
+        return np.abs(state[:, : self._n]).max(axis=1, keepdims=True)
+
+    def _plant(self, rho: Array) -> list[Array]:
+        """The matrix from (x, u, w) to (x', z, y), and the trim. The last is kept, as in many runs ρ never moves."""
+        if (key := (len(rho), rho.tobytes())) != self._last_plant[0]:
+            self._last_plant = key, self._plant_at(rho)
+        return self._last_plant[1]
+
     def _plant_at(self, rho: Array) -> list[Array]:
-        """The matrix from (x, u, w) to (x', z, y), and the trim."""
         ports = combine(self.spec.physical.features(rho), self._ports) if self._needs_ports else np.empty(0)
         if not self._is_trimmed:
             return [ports, np.zeros(1), np.zeros(1)]
@@ -97,11 +109,7 @@ class SimulatedLoop:
     def reference(self, t: Array, rho: Array) -> Array:
         if not self.options.reference:
             return np.zeros((len(t), 0))
-        values = self.regulator.resting_reference(rho).copy()
-        for k, formula in enumerate(self.options.reference):
-            if formula:
-                values[:, k] = formula(t[:, None])
-        return values
+        return self.options.reference_at(t, self.regulator.resting_reference(rho))
 
     def _weighted(self, state: Array, source: Array) -> Array:
         return self._w_filters.output(state[:, self.parts["w"]], source)
@@ -138,7 +146,7 @@ class SimulatedLoop:
         return Signals(rho, command, u, source, w, linear[:, n : n + self._outputs], reference, flow, law_rate)
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
-        """Of a single loop, whose cost weighs this input."""
+        """The rate of a single loop's tally, whose cost weighs this input."""
         weighed = np.concatenate([state[0, : len(self.weight) - u.shape[1]], u[0]])
         if self._is_trimmed:
             _, x_trim, u_trim = self._plant(now.rho)

@@ -1,6 +1,5 @@
 """The control step, evaluated for a stack of loops."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,36 +9,23 @@ from pclpv.controllers.running.step import ControlStep
 from pclpv.model.scheduled import Evaluator
 
 
-def remembering(function: Callable[[Array], list[Array]]) -> Callable[[Array], list[Array]]:
-    """The function with its last result kept, since in many runs ρ never moves."""
-    key: object = None
-    result: list[Array] = []
-
-    def remembered(rho: Array) -> list[Array]:
-        nonlocal key, result
-        if (asked := (len(rho), rho.tobytes())) != key:
-            key, result = asked, function(rho)
-        return result
-
-    return remembered
-
-
 class Regulator:
-    """Each row of an array belongs to a loop of its own. With `hold`, the step sees ρ clamped to the range."""
+    """The step on arrays with a row for each loop. With `hold`, it sees ρ clamped to the range."""
 
     def __init__(self, step: ControlStep, hold: bool) -> None:
         self.step, self.hold = step, hold
         self._low, self._high = step.problem.low, step.problem.high
-        self._resting_reference = remembering(lambda rho: [step.r0(self.seen(rho))[:, :, 0]])
+        self._resting_reference = Evaluator([step.r0])
 
     def seen(self, rho: Array) -> Array:
         return np.minimum(np.maximum(rho, self._low), self._high) if self.hold else rho
 
     def resting_reference(self, rho: Array) -> Array:
-        return self._resting_reference(rho)[0]
+        """The tracked values at the trim."""
+        return self._resting_reference(self.seen(rho), {})[0]
 
     def first_state(self, rho: Array, y: Array, reference: Array, u: Array | None = None) -> Array:
-        """At rest, or taking over from the input u."""
+        """The step's state at the start: at rest, or taking over from the input u."""
         if u is None:
             return Evaluator([self.step.rest])(self.seen(rho), {"y": y})[0]
         return Evaluator([self.step.start])(self.seen(rho), {"y": y, "reference": reference, "u": u[None]})[0]

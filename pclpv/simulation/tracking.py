@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.classical.steps import RISE_FROM, RISE_TO
 
-_RISE = (0.1, 0.9)
 _ACCURACY = 1e-9  # of a run, relative to its values and its duration
 
 
 @dataclass(frozen=True)
 class StepFigures:
-    """The fields are the JSON keys. A figure that the run does not show is None."""
+    """The figures of a step, by their JSON keys. One that the run does not show is None."""
 
     rise_time: float | None = None
     overshoot: float | None = None  # in per cent of the step
@@ -20,7 +20,7 @@ class StepFigures:
 
 
 def step_figures(t: Array, value: Array, reference: Array, disturbance: Array) -> StepFigures:
-    """A reference that never changes is a step at t = 0. One that is still changing at the end is none."""
+    """The figures of the last step. A constant reference is a step at t = 0; one that is still changing is none."""
     distinct = np.append(np.diff(t) > _ACCURACY * t[-1], True)  # a sample has two instants at one time
     t, value, reference, disturbance = t[distinct], value[distinct], reference[distinct], disturbance[distinct]
     dust, error = _ACCURACY * np.abs(value).max(), float(reference[-1] - value[-1])
@@ -31,14 +31,17 @@ def step_figures(t: Array, value: Array, reference: Array, disturbance: Array) -
     if reference[-1] != reference[-2] or abs(height) <= dust:
         return StepFigures(steady_error=error)
     t, share, disturbance = t[begins:], (value[begins:] - value[begins]) / height, disturbance[begins:]
-    if share.max() < _RISE[1]:
+    if share.max() < RISE_TO:
         return StepFigures(None, 0.0, error)
-    first, last = (int(np.argmax(share >= level)) for level in _RISE)
-    low, high = (
-        np.interp(level, share[k - 1 : k + 1], t[k - 1 : k + 1]) for level, k in zip(_RISE, (first, last), strict=True)
-    )
+    (first, low), (last, high) = (_crossing(t, share, level) for level in (RISE_FROM, RISE_TO))
     # What a disturbance does, if it was still during the rise and changes later, is no overshoot.
     changed = np.flatnonzero((disturbance != disturbance[first]).any(axis=1)[first:]) + first
     ends = changed[0] if len(changed) and changed[0] > last else len(t)
     excess = float(share[:ends].max()) - 1
-    return StepFigures(float(high - low), 100 * excess if excess * abs(height) > dust else 0.0, error)
+    return StepFigures(high - low, 100 * excess if excess * abs(height) > dust else 0.0, error)
+
+
+def _crossing(t: Array, values: Array, level: float) -> tuple[int, float]:
+    """The first row at which the values have reached the level, and the time at which they did."""
+    k = int(np.argmax(values >= level))
+    return k, float(np.interp(level, values[k - 1 : k + 1], t[k - 1 : k + 1]))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array, in_chunks
+from pclpv.classical.steps import BAND
 from pclpv.controllers.controller import Controller
-from pclpv.simulation.clocked import loop_of
 from pclpv.simulation.integration import Instant, integrate
 from pclpv.simulation.loop import Signals, SimulatedLoop
 from pclpv.simulation.stepping import Stopped, divergence_bound
@@ -14,13 +14,14 @@ from pclpv.simulation.timeline import timeline_of
 from pclpv.simulation.tracking import StepFigures, step_figures
 from pclpv.spec import Spec
 
-_SETTLED = 0.02
+_NEARLY_DIVERGED = 1e-5  # of the divergence bound: a run that is stopped beyond this has diverged
+_RATE_TOLERANCE = 1e-6  # of the span of a declared rate
 _ACCURACY = 1e-8  # of a run, relative to the trim; a smaller deviation is none
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The fields are the JSON keys."""
+    """What one run showed. The fields are the JSON keys."""
 
     x0: list[float]
     outcome: str  # completed, diverged or stopped
@@ -61,7 +62,7 @@ def simulate_starts(
 def simulate(
     spec: Spec, controller: Controller, x0: Array, xi0: Array | None = None, origin: Spec | None = None
 ) -> Trace:
-    loop, n = loop_of(spec, controller, origin), spec.physical.n
+    loop, n = timeline_of(spec).loop(controller, origin), spec.physical.n
     with np.errstate(all="ignore"):
         start = loop.start(x0, xi0)
         instants, outcome, reason = _follow(loop, start, divergence_bound(x0))
@@ -81,10 +82,11 @@ def _follow(loop: SimulatedLoop, start: Array, bound: float) -> tuple[list[Insta
     try:
         for instant in integrate(loop, start):
             instants.append(instant)
-            if (size := np.abs(instant.state[0, loop.parts["x"]]).max()) > bound:
+            if (size := loop.size_of_x(instant.state).item()) > bound:
                 return instants, "diverged", f"the state passed {bound:.0e}"
     except Stopped as stop:
-        return instants or [Instant(0.0, start, True)], "diverged" if size > 1e-5 * bound else "stopped", str(stop)
+        outcome = "diverged" if size > _NEARLY_DIVERGED * bound else "stopped"
+        return instants or [Instant(0.0, start, True)], outcome, str(stop)
     return instants, "completed", ""
 
 
@@ -107,10 +109,8 @@ def _summary(
     timeline = timeline_of(spec)
     beyond, rates = timeline.time_beyond, timeline.parameter_rates(t, x, signals.rho, signals.flow)
     # Only a run in which w is the one cause of motion says anything about the gain from w.
-    at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, spec.tracked_values(trim))
-    at_rest = (
-        at_rest and options.u0 is None and not (loop.is_noisy or start[:, loop.parts["law"]][:, : step.order].any())
-    )
+    is_excited = options.u0 is not None or loop.is_noisy or start[:, loop.parts["law"]][:, : step.order].any()
+    at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, spec.tracked_values(trim)) and not is_excited
     return Summary(
         x0=x[0].tolist(),
         outcome=outcome,
@@ -139,7 +139,7 @@ def _time_over_rate(spec: Spec, t: Array, rates: Array) -> float:
     if not declared:
         return 0.0
     low, high = np.array(list(declared.values())).T
-    return timeline_of(spec).time_beyond(t, rates[:, list(declared)], low, high, 1e-6)
+    return timeline_of(spec).time_beyond(t, rates[:, list(declared)], low, high, _RATE_TOLERANCE)
 
 
 def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array) -> float | None:
@@ -150,7 +150,7 @@ def _settling_time(spec: Spec, t: Array, x: Array, trim: Array, reference: Array
     follows = any(spec.simulate.reference)
     size = np.linalg.norm(spec.tracked_values(x) - reference if follows else x - trim, axis=1)
     accuracy = _ACCURACY * np.abs(reference if follows else trim).max()
-    band = max(_SETTLED * (size.max() if follows or size[0] <= accuracy else size[0]), accuracy)
+    band = max(BAND * (size.max() if follows or size[0] <= accuracy else size[0]), accuracy)
     above = np.flatnonzero(size > band)
     if not len(above):
         return 0.0
