@@ -13,7 +13,7 @@ from pclpv.controllers.fixed import FixedController
 from pclpv.controllers.running.control_law import ControlLaw, law_of
 from pclpv.functions.features import Features
 from pclpv.model.problem import Problem
-from pclpv.model.scheduled import StateSpace
+from pclpv.model.scheduled import Scheduled, StateSpace
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Carried(FixedController):
     def without_clock_states(self) -> Controller:
         """A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of a set."""
         return self.origin if self.is_gain else self
+
+    @property
+    def named_gains(self) -> list[Scheduled]:
+        return self.origin.named_gains
 
     @property
     def digital_law(self) -> ControlLaw | None:

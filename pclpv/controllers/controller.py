@@ -118,6 +118,28 @@ class Controller:
         """K, if it is a gain that is a plain sum of functions times matrices."""
         return self.core.D if self.is_gain and self.core.D.op == "table" else None
 
+    @property
+    def polynomial_loop(self) -> tuple[Plant, Sequence[Array]] | None:
+        """A plant and K_i such that the loop's state matrix is A + B Σ φ_i K_i, if it has that form."""
+        return None if self.gain_coefficients is None else (self.plant, list(self.gain_coefficients))
+
+    @property
+    def basis_coefficients(self) -> dict[str, Array] | None:
+        """The coefficients of such of a gain's W, Y and K as are polynomials in the basis; None if it is no gain."""
+        found = {"W": self.W, "Y": self.Y, "K": self.gain_coefficients}
+        return {name: M for name, M in found.items() if M is not None} if self.is_gain else None
+
+    @property
+    def named_gains(self) -> list[Scheduled]:
+        """The scheduled gains that the user named, as 1×1 matrices."""
+        return []
+
+    @property
+    def named_matrices(self) -> dict[str, Scheduled]:
+        """K, or the matrices of a dynamic controller, by the names that a spec gives them."""
+        core = self.core
+        return {"K": core.D} if self.is_gain else {"Ak": core.A, "Bk": core.B, "Ck": core.C, "Dk": core.D}
+
     @cached_property
     def core(self) -> StateSpace:
         """The linear system from what the plant measures to its inputs."""

@@ -1,6 +1,6 @@
 """A controller that was not designed with its certificate: one that is given, tuned, or carried over to a clock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -56,6 +56,19 @@ class FixedController(Controller):
     @property
     def gain_ratio(self) -> tuple[Features, Array, None] | None:
         return (self.feedback.features, self.feedback.reading(self.plant).D, None) if self.is_gain else None
+
+    @property
+    def polynomial_loop(self) -> tuple[Plant, Sequence[Array]] | None:
+        return (self.feedback.around(self.plant), []) if self.is_gain else None
+
+    @property
+    def basis_coefficients(self) -> dict[str, Array] | None:
+        found = super().basis_coefficients
+        return {name: M for name, M in found.items() if name != "W"} if found and self.is_given else found
+
+    @property
+    def named_gains(self) -> list[Scheduled]:
+        return self.feedback.named_gains()
 
     @cached_property
     def core(self) -> StateSpace:

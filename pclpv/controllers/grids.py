@@ -4,8 +4,8 @@ import numpy as np
 
 from pclpv.base.arrays import Array, grid
 from pclpv.controllers.controller import Controller
-from pclpv.model.plant import CONTROLLER
 from pclpv.model.problem import Problem
+from pclpv.model.scheduled import evaluate
 
 
 def table_points(problem: Problem) -> Array:
@@ -19,9 +19,9 @@ def table_points(problem: Problem) -> Array:
 
 
 def controller_matrices(controller: Controller, points: Array) -> dict[str, Array]:
-    """K, or the matrices of a dynamic controller, by the names that a spec gives them."""
-    matrices = controller.core(points)
-    return {"K": matrices[-1]} if controller.is_gain else dict(zip(CONTROLLER, matrices, strict=True))
+    """The controller's `named_matrices` at these points."""
+    named = controller.named_matrices
+    return dict(zip(named, evaluate(list(named.values()), points), strict=True))
 
 
 def peak_gain(problem: Problem, controller: Controller) -> float:

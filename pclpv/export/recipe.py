@@ -72,7 +72,7 @@ def recipe_of(design: Design, period: float | None = None) -> Recipe:
             "this controller has states of its own, so its code needs the period at which it will be called",
             "Add it, as in --sample-time 0.001.",
         )
-    gains = spec.given.named_gains() if spec.given else []
+    gains = step.controller.named_gains
     routines = {name: routine_of(*graphs, spec.low, spec.high, gains) for name, graphs in _graphs(step).items()}
     matrices = {name: M for name, M in step.matrices.items() if name != "integral_gain"}  # only its signs count
     description = comment_lines([*describe_claim(design, step), *describe_code(spec, step)])

@@ -234,11 +234,6 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
         return replace(design, _assessment=replace(found, region=None))
     own = zip(design.spec.parameters, spec.parameters, strict=True)
     parameters = tuple(replace(stored, schedule=given.schedule) for stored, given in own)
-    same_laws = all(
-        design.spec.document["parameters"][name] == keys for name, keys in spec.document["parameters"].items()
-    )
-    if same_laws and controller.is_gain and not controller.time.step and not spec.system.time.step:
-        controller = replace(controller, system=spec.system)  # with the same laws too, the surrogate is exact
     merged = replace(design.spec, parameters=parameters, simulate=spec.simulate)
     region = None
     if found.sampled_alpha is not None:  # then it rests on a certificate for the loop between the samples
@@ -246,7 +241,7 @@ def under_spec(design: Design, spec: Spec | None) -> Design:
             region = judge(merged, controller, Log()).assessment.region if has_safe_set(merged) else None
     elif found.verdict in ("proved", "checked"):
         region = safe_region(merged, controller, found.verdict == "proved")
-    return replace(design, spec=merged, _controller=controller, _assessment=replace(found, region=region))
+    return replace(design, spec=merged, _assessment=replace(found, region=region))
 
 
 def _with_warnings(notes: tuple[str, ...], assessment: Assessment, spec: Spec) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The spread of the state under the law of frozen parameters: by Monte Carlo, and by the paper's surrogate."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,14 @@ import scipy.linalg
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
-from pclpv.chaos.basis import Basis, total_degree
+from pclpv.chaos.basis import Basis, Index, total_degree
 from pclpv.chaos.expectations import expectations
 from pclpv.chaos.laws import UnsupportedDegree
 from pclpv.chaos.rules import converge, draw, finer_rules
 from pclpv.controllers.controller import Controller
-from pclpv.controllers.running.step import ControlStep
+from pclpv.controllers.running import control_step
 from pclpv.lmi.impose import average
+from pclpv.model.plant import Plant
 from pclpv.simulation.integration import integrate
 from pclpv.simulation.regulator import Regulator
 from pclpv.simulation.stepping import Stopped, divergence_bound
@@ -24,6 +25,7 @@ from pclpv.simulation.timeline import timeline_of
 from pclpv.spec import Spec
 
 PERCENTILES = (5, 25, 50, 75, 95)
+_MOST_NODES, _QUADRATURE_ERROR = 5000, 1e-9  # for a surrogate that has no exact form
 
 
 @dataclass(frozen=True)
@@ -131,26 +133,32 @@ def _loop_matrices(spec: Spec, regulator: Regulator, points: Array) -> Array:
 
 def chaos_matrix(spec: Spec, controller: Controller, order: int, origin: Spec | None = None) -> Array:
     """The paper's A_pc = E[ΦΦᵀ]⁻¹ E[ΦΦᵀ ⊗ (A + B K)]."""
-    indices = total_degree(len(spec.parameters), order)
-    regulator = Regulator(ControlStep(origin or spec, controller), hold=False)
-    n, plant = spec.physical.n + regulator.step.order, spec.loop
-    count, K = len(indices), controller.gain_coefficients
-    if controller.plant is spec.plant and controller.is_gain and (K is not None or spec.gives_controller):
-        # K is a polynomial or is already folded into A, so the chaos tensors give the exact answer.
-        basis = Basis.of(spec.laws, list(dict.fromkeys(indices + list(controller.basis.positions))))
-        tensors = expectations(spec.laws, basis, plant.features, weighted=False).tensors[:, :count, :count]
-        total = average(tensors[..., 0], plant.coefficients.A)
-        for index, K_i in zip(controller.basis.positions, () if K is None else K, strict=False):
-            total += average(tensors[..., basis.positions[index]], plant.coefficients.B @ K_i)
-        return total
-    basis = Basis.of(spec.laws, indices)
+    indices, origin = total_degree(len(spec.parameters), order), origin or spec
+    same_laws = origin.document["parameters"] == spec.document["parameters"]
+    if same_laws and controller.plant.equals(spec.plant) and (loop := controller.polynomial_loop):
+        return _exact_chaos_matrix(spec, indices, list(controller.basis.positions), *loop)
+    basis, regulator = Basis.of(spec.laws, indices), Regulator(control_step(origin, controller), hold=False)
 
     def integral(points: Array, weights: Array) -> Array:
         phi = basis(points)
         dual = np.linalg.lstsq(phi.T * weights @ phi, phi.T * weights, rcond=None)[0].T
         return average(dual[:, :, None] * phi[:, None, :], _loop_matrices(spec, regulator, points))
 
-    return converge(integral, finer_rules(spec.laws, spec.edges, 5000, order + 3), 1e-9)[0].reshape(count * n, -1)
+    rules = finer_rules(spec.laws, spec.edges, _MOST_NODES, order + 3)
+    size = len(indices) * (spec.physical.n + regulator.step.order)
+    return converge(integral, rules, _QUADRATURE_ERROR)[0].reshape(size, size)
+
+
+def _exact_chaos_matrix(
+    spec: Spec, indices: list[Index], gain_indices: list[Index], plant: Plant, K: Sequence[Array]
+) -> Array:
+    """A_pc from the chaos tensors, for the loop A + B Σ φ_i K_i."""
+    basis, count = Basis.of(spec.laws, list(dict.fromkeys(indices + gain_indices))), len(indices)
+    tensors = expectations(spec.laws, basis, plant.features, weighted=False).tensors[:, :count, :count]
+    total = average(tensors[..., 0], plant.coefficients.A)
+    for index, K_i in zip(gain_indices, K, strict=False):
+        total += average(tensors[..., basis.positions[index]], plant.coefficients.B @ K_i)
+    return total
 
 
 def surrogate(spec: Spec, controller: Controller, x0: Array, origin: Spec | None = None) -> Moments:
