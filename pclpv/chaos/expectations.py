@@ -16,9 +16,10 @@ from pclpv.chaos.basis import Basis
 from pclpv.chaos.laws import Law
 from pclpv.chaos.recurrence import Rule
 from pclpv.chaos.rules import converge, finer_rules, join
+from pclpv.functions.abrupt import kinks
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
-from pclpv.functions.singularities import find_singularity, kinks
+from pclpv.functions.singularities import find_singularity
 
 _TOLERANCE = 1e-11
 _MOST_NODES = 300_000

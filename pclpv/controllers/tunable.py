@@ -9,8 +9,8 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.controllers.feedback import Feedback
+from pclpv.functions.derivatives import derivative
 from pclpv.functions.expression import Expression
-from pclpv.functions.linearise import derivative
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, halve
+from pclpv.functions.derivatives import derivative
 from pclpv.functions.expression import DOMAINS, Expression, constant
 from pclpv.functions.intervals import Enclosure, magnitude
-from pclpv.functions.linearise import derivative, linearise
+from pclpv.functions.linearise import linearise
 from pclpv.functions.rounding import rounding_error
 
 _MOST_BOXES = 60_000
@@ -22,7 +23,7 @@ _THINNEST = 1e-18  # of the range: thinner than the rounding of ρ
 
 @dataclass(frozen=True)
 class Realness:
-    """Neither proved nor refuted, if `open_point` is all there is."""
+    """Whether an expression is real on the range: it is not at `unreal_point`, and undecided near `open_point`."""
 
     unreal_point: Array | None = None
     open_point: Array | None = None
@@ -56,6 +57,7 @@ def _margin(node: Expression, edge: float, side: int) -> Expression:
 
 
 def _never_negative(margin: Expression, low: Array, high: Array) -> Realness:
+    """Whether the margin is at least 0 but for rounding, by halving the boxes with the lowest bounds first."""
     lows, highs, columns = low[None], high[None], sorted(margin.variables)
     if Enclosure(lows, highs)(margin)[0][0] >= 0:
         return Realness()
@@ -78,7 +80,7 @@ def _never_negative(margin: Expression, low: Array, high: Array) -> Realness:
 
 
 def _lowest_faces(margin: Expression, low: Array, high: Array) -> tuple[Array, Array]:
-    """Where the margin only rises or only falls along an axis, its least value is on one face of the box."""
+    """The boxes, each shrunk to its lower face along every axis on which the margin only rises or only falls."""
     enclosure, new_low, new_high = Enclosure(low, high), low.copy(), high.copy()
     for k in margin.variables:
         least, most = enclosure(derivative(margin, k))
@@ -108,9 +110,8 @@ def _size_of_terms(margin: Expression, enclosure: Enclosure) -> Array:
 
 
 def onto_edges(expression: Expression, low: Array, high: Array) -> Expression:
-    """For generated code: an argument that rounding has pushed out of its domain is put back on the edge."""
+    """The expression for generated code, which puts an argument back on the edge if rounding took it outside."""
     enclosure = Enclosure(low[None], high[None])
-
     known: dict[Expression, Expression] = {}
 
     def guarded(node: Expression) -> Expression:

@@ -20,8 +20,7 @@ def _erf(x: Array) -> Array:
 
 
 def _atan2(y: Array, x: Array) -> Array:
-    """Adding 0 turns −0 into 0, which would otherwise choose the other side of the cut."""
-    return np.arctan2(y + 0.0, x + 0.0)
+    return np.arctan2(y + 0.0, x + 0.0)  # adding 0 turns −0 into 0, which would choose the other side of the cut
 
 
 def _sinc_slope(x: Array) -> Array:
@@ -64,7 +63,7 @@ DOMAINS = {"log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """A node.
+    """A formula, as the operation `op` on the formulas `args`.
 
     `data` is a constant's value, a variable's column, a power's exponent, a hat's (knots, heights), a `Quotient`, a
     `Lookup`, or for `apart` the `Axis` in whose cells its two arguments may lie apart.
@@ -97,6 +96,9 @@ class Expression:
     def __sub__(self, other: "Expression | float") -> "Expression":
         return self + _lift(other) * -1.0
 
+    def __rsub__(self, other: float) -> "Expression":
+        return constant(other) - self
+
     def __pow__(self, exponent: float | Fraction) -> "Expression":
         return Expression("power", (self,), float(exponent), _exact(exponent))
 
@@ -126,6 +128,7 @@ class Expression:
         return values
 
     def _limit(self, points: Array) -> Array:
+        """The limits at points where the formula is undefined, or NaN where it has none."""
         direction = np.maximum(1.0, np.abs(points)) / np.sqrt(np.arange(1, points.shape[1] + 1))
         left, right, close_left, close_right = (self.raw(points + h * direction) for h in (-1e-4, 1e-4, -1e-15, 1e-15))
         with np.errstate(all="ignore"):
@@ -142,7 +145,7 @@ def constant(value: float | Fraction) -> Expression:
 
 
 def _exact(value: float | Fraction) -> Fraction | None:
-    """A float is taken to be a rounded number, unless it is a multiple of a half."""
+    """The value as a fraction, or None for a float that may have been rounded: any but a multiple of a half."""
     return Fraction(value) if isinstance(value, Fraction) or (2.0 * value).is_integer() else None
 
 
@@ -156,14 +159,9 @@ def hat(column: int, knots: Array, peak: int) -> Expression:
     return Expression("hat", (variable(column),), (knots[near], (near == peak).astype(float)))
 
 
-def inverse_entries(rows: Sequence[Sequence[Expression]]) -> list[list[Expression]]:
-    """The inverse of a square matrix. It is solved for at each point, so its formula is never written out."""
-    return entries_of(Expression("inverse", tuple(entry for row in rows for entry in row), len(rows)))
-
-
 @lru_cache(maxsize=64)
 def entries_of(node: Expression) -> list[list[Expression]]:
-    """Those of a node `inverse`."""
+    """The entries of a node `inverse`, which is solved for at each point and never written out."""
     return [[Expression("entry", (node,), (i, j)) for j in range(node.data)] for i in range(node.data)]
 
 

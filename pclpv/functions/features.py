@@ -8,14 +8,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, padded
+from pclpv.functions.abrupt import grid_lines, kinks
 from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression, constant, values_of, variable
 from pclpv.functions.hats import Hats, support
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.joints import as_one_joint
-from pclpv.functions.linearise import Linearise, linearise
+from pclpv.functions.linearise import Linearise, LinearParts, linearise
 from pclpv.functions.precise import PrecisePoint, accurately, as_written, certain_size, lost_digits
-from pclpv.functions.singularities import find_gap, grid_lines, kinks
+from pclpv.functions.singularities import find_gap
 
 _MOST_CELLS = 20_000  # past this, the grid lines of lookups are left for the proof to find by halving
 _LONG_TABLE = 48  # hats; past this it pays to find out first which of them are 0
@@ -71,7 +72,7 @@ class Features:
         return self.monomials(points) * self.products(self._with_others(values, points))
 
     def weights(self, points: Array) -> Array:
-        """The same values for `combine`. Those of a long table, which are nearly all 0, come as a sparse matrix."""
+        """The values (k, T) as `combine` takes them: for a long table, where nearly all are 0, a sparse matrix."""
         if not self.is_long_table or len(points) < _FEW_POINTS or not np.isfinite(points).all():
             return self(points)
         return self._table.sparse(points)
@@ -101,9 +102,7 @@ class Features:
         hats = [self._hats(points).T] if self._hats else []
         return np.vstack([of_formulas, *hats, *joint]).T
 
-    def linearised_atoms(
-        self, low: Array, high: Array, of_formulas: Linearise = linearise
-    ) -> tuple[Array, Array, Array]:
+    def linearised_atoms(self, low: Array, high: Array, of_formulas: Linearise = linearise) -> LinearParts:
         """Each atom's value, rise and remainder on each box, as `linearise` gives them."""
         kinds = [of_formulas(tuple(self.formulas), low, high)]
         if self._hats:
@@ -116,8 +115,8 @@ class Features:
         value, rise, remainder = (np.concatenate(parts, axis=-1) for parts in zip(*kinds, strict=True))
         return value, rise, remainder
 
-    def linear_parts(self, low: Array, high: Array, of_formulas: Linearise = linearise) -> tuple[Array, Array, Array]:
-        """The same for each whole feature. A product of linear parts is bounded by that of their sizes."""
+    def linear_parts(self, low: Array, high: Array, of_formulas: Linearise = linearise) -> LinearParts:
+        """Each feature's value, rise and remainder on each box, as `linearise` gives them."""
         d, (value, rise, remainder) = len(self.low), self.linearised_atoms(low, high, of_formulas)
         unit_value, unit_rise = ((low + high) / 2 - self.centre) / self.radius, (high - low) / 2 / self.radius
         values = np.hstack([value, np.ones((len(low), 1)), unit_value])
@@ -134,7 +133,7 @@ class Features:
         return found
 
     def errors(self, points: Array) -> Array:
-        """(k, T): a bound on what the rounding of the atoms does to each value."""
+        """Bounds (k, T) on what the rounding of the atoms does to each value."""
         if not self.formulas and not self.joint:
             return np.zeros((len(points), len(self)))
         enclosure = Enclosure(points, points, unrounded=True)
@@ -165,7 +164,7 @@ class Features:
         return own + self.joint.maybe_unreal if self.joint else own
 
     def is_slow_at(self, points: Array) -> Array:
-        """Where a value takes many digits, and so a thousand times longer."""
+        """Whether each point needs many digits for some value, which takes a thousand times longer."""
         flags = [lost_digits(atom, points, size) for atom, size in self._frail.items()]
         return np.any([np.zeros(len(points), bool), *flags], axis=0)
 
@@ -211,7 +210,7 @@ class Features:
 
     @cached_property
     def atom_degrees(self) -> Array:
-        """(T, d): how many of a feature's atoms depend on each parameter."""
+        """How many of each feature's atoms depend on each parameter, as (T, d)."""
         columns = range(len(self.low))
         return np.array(
             [[sum(k in atom.variables for atom in item.atoms) for k in columns] for item in self.items], int
@@ -219,7 +218,7 @@ class Features:
 
     @cached_property
     def varying(self) -> Array:
-        """(T,): whether each feature depends on a parameter."""
+        """Whether each feature depends on a parameter."""
         return (self.powers + self.atom_degrees).any(axis=1)
 
     @cached_property
@@ -256,7 +255,7 @@ class Features:
 
 
 class _Table:
-    """Features as products of hats and a smooth rest. `slots` counts from the first hat."""
+    """The features of a long table, each as a product of hats and a smooth rest. `slots` counts from the first hat."""
 
     def __init__(self, features: Features, hats: Hats, slots: Array) -> None:
         rests = [Feature(item.powers, tuple(a for a in item.atoms if a.op != "hat")) for item in features.items]
@@ -286,7 +285,8 @@ def _products(rows: Array, slots: Array) -> Array:
     return values
 
 
-def _product(first: tuple[Array, Array, Array], second: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+def _product(first: LinearParts, second: LinearParts) -> LinearParts:
+    """The linear parts of a product. What is of second order goes into the remainder."""
     (a, a_rise, a_rest), (b, b_rise, b_rest) = first, second
     a_change, b_change = np.abs(a_rise).sum(axis=1) + a_rest, np.abs(b_rise).sum(axis=1) + b_rest
     rounding = 4 * EPS * (np.abs(a) + a_change) * (np.abs(b) + b_change)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import Expression
+from pclpv.functions.linearise import LinearParts
 
 
 def support(hat: Expression) -> tuple[float, float]:
@@ -15,7 +16,7 @@ def support(hat: Expression) -> tuple[float, float]:
 
 
 class Hats:
-    """Each rises from 0 at `left` to 1 at `peak`, and falls to 0 at `right`, along the parameter in `columns`."""
+    """Many hats. Each rises from 0 at `left` to 1 at `peak` and falls to 0 at `right`, along its own parameter."""
 
     def __init__(self, hats: Sequence[Expression]) -> None:
         self.columns = np.array([hat.args[0].data for hat in hats], int)
@@ -58,8 +59,8 @@ class Hats:
             found.append(order[np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)])
         return np.concatenate(places), np.concatenate(found)
 
-    def linearise(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
-        """As `linearise` gives them for any expression. On a box that has a corner inside, a hat has only its range."""
+    def linearise(self, low: Array, high: Array) -> LinearParts:
+        """Each hat's value, rise and remainder on each box. Where a box has a corner inside, it has only a range."""
         start, end, every = low[:, self.columns], high[:, self.columns], slice(None)
         first, last, top = (self.at(every, x) for x in (start, end, np.clip(self.peak, start, end)))
         is_bent = np.any([(start < knot) & (knot < end) for knot in (self.left, self.peak, self.right)], axis=0)

@@ -7,9 +7,7 @@ import numpy as np
 from pclpv.base.arrays import EPS, Array
 from pclpv.functions.expression import DOMAINS, FOLDS, UNARY, Expression, square
 from pclpv.functions.inverses import linearised_inverse
-from pclpv.functions.lookup import Axis
-
-Interval = tuple[Array, Array]
+from pclpv.functions.lookup import Axis, Interval
 
 _EVEN = {"abs", "cosh"}
 _HUGE = float(np.finfo(float).max)
@@ -120,7 +118,7 @@ def magnitude(x: Interval) -> Interval:
 
 
 def _outwards(x: Interval) -> Interval:
-    """Four units in the last place cover the error of NumPy's elementary functions.
+    """The interval widened by four units in the last place, which cover the error of NumPy's elementary functions.
 
     A lower bound that overflowed stands for the largest number: 1/x must not take it for infinity, and give 0.
     """
@@ -130,7 +128,7 @@ def _outwards(x: Interval) -> Interval:
 
 
 def _past_underflow(x: Interval, may_be_negative: Array | bool, may_be_positive: Array | bool) -> Interval:
-    """An end that underflowed moves out to zero or past it. A root or a large factor would magnify what was lost."""
+    """The interval with each end that underflowed moved out to 0 or past it, as a root would magnify what was lost."""
     low = np.where(np.abs(x[0]) < _TINY, -_TINY * may_be_negative, x[0])
     return low, np.where(np.abs(x[1]) < _TINY, _TINY * may_be_positive, x[1])
 
@@ -176,7 +174,7 @@ def _periodic(op: str, x: Interval) -> Interval:
 
 
 def _meets_branch_cut(y: Interval, x: Interval) -> Array:
-    """The cut itself belongs to the upper side, so a box that touches it from above has no jump but at the origin."""
+    """Whether atan2 jumps in each box. The cut belongs to the upper side, so from above only the origin counts."""
     return (x[0] <= 0) & (y[1] >= 0) & ((y[0] < 0) | (y[0] == 0) & (x[1] >= 0))
 
 
@@ -199,7 +197,7 @@ def _hat(x: Interval, knots: Array, heights: Array) -> Interval:
 
 
 def _hat_slope(x: Interval, knots: Array, heights: Array) -> Interval:
-    """Only segments that overlap the box count, so a box inside one cell of a table gets its exact slope."""
+    """The range of a hat's slopes on the segments that overlap each box, which is exact inside one cell."""
     edges = np.concatenate([[-np.inf], knots, [np.inf]])
     slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
     overlaps = (x[0][:, None] < edges[1:]) & (x[1][:, None] > edges[:-1])

@@ -7,21 +7,21 @@ from typing import Protocol
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.functions.linearise import Linearise
+from pclpv.functions.linearise import Linearise, LinearParts
 
 
 class Joint(Protocol):
-    """The data of a node `joint` is one of these and an index."""
+    """Atoms that come out of one computation, such as a matrix exponential. A node `joint` has it and an index."""
 
     @property
     def maybe_unreal(self) -> list[Array]:
-        """As `Features.maybe_unreal`, for the formulas from which the atoms are computed."""
+        """Points near which a formula that the atoms are computed from is not proved to be real."""
 
     def values(self, points: Array) -> Array: ...
 
     def errors(self, points: Array) -> Array: ...
 
-    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]: ...
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> LinearParts: ...
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class _SideBySide:
     def errors(self, points: Array) -> Array:
         return np.hstack([joint.errors(points)[:, indices] for joint, indices in self.chosen.items()])
 
-    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> tuple[Array, Array, Array]:
+    def linearise(self, low: Array, high: Array, of_formulas: Linearise) -> LinearParts:
         each = [
             [part[..., indices] for part in joint.linearise(low, high, of_formulas)]
             for joint, indices in self.chosen.items()

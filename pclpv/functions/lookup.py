@@ -58,7 +58,7 @@ class Axis:
         return np.r_[-np.inf, (self.knots[1:] + self.knots[:-1]) / 2, np.inf]
 
     def stops(self, x: Interval) -> Array:
-        """(count, boxes): each interval's ends and the edges between them, padded with its upper end."""
+        """Each interval's ends and the edges between them, as (count, boxes), padded with its upper end."""
         if (x[0] == x[1]).all():
             return x[0][None]
         first, last = self.cells(x)
@@ -108,12 +108,12 @@ class Lookup:
 
     @classmethod
     def of(cls, name: str, axes: Sequence[Array], values: Array) -> "Lookup":
-        """From rising axes of at least two values each, and an array of their shape."""
+        """The table with these rising axes, of at least two values each, and an array of their shape."""
         grid = tuple(Axis(np.asarray(knots, float)) for knots in axes)
         return cls(name, grid, np.asarray(values, float), (Along.VALUE,) * len(grid))
 
     def __repr__(self) -> str:
-        """Plants are compared by their text, in which NumPy would leave out most of the numbers."""
+        """A text with a digest of all the numbers. Plants are compared by their text, and NumPy would cut it short."""
         numbers = b"".join(each.tobytes() for each in (*(axis.knots for axis in self.axes), self.values))
         return f"Lookup({self.name}, {[kind.name for kind in self.along]}, {hashlib.sha256(numbers).hexdigest()})"
 
@@ -194,7 +194,7 @@ class Lookup:
         return found[0], found[1]
 
     def _range(self, ends: Array) -> Interval:
-        """Between two stops the function is monotone in each argument, so its extremes are on the grid of stops."""
+        """The range on each box, from its grid of stops, between which the function is monotone in each argument."""
         arguments = []
         for k, (axis, kind, own) in enumerate(self.by_axis(ends)):
             stops = [axis.stops(own[0])] if kind is Along.VALUE else _slope_stops(axis, own)

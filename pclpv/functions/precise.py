@@ -67,7 +67,7 @@ class PrecisePoint:
         return value if abs(value - other) <= _NOISY * abs(value) else self.mp.nan
 
     def _limit(self, expression: Expression) -> Number:
-        """From each side at two distances, which must all agree. A side that is not real is left out."""
+        """The limit at the point, or NaN unless each real side gives the same at two distances."""
         steps = [_STEP * (abs(x) or 1) / (k + 1) for k, x in enumerate(self.point)]
         points = ([x + way * h for x, h in zip(self.point, steps, strict=True)] for way in (-1, 1, -1000, 1000))
         sides = (PrecisePoint(point, self._shaken)._value(expression) for point in points)
@@ -139,7 +139,7 @@ class PrecisePoint:
 
 
 def lost_digits(expression: Expression, points: Array, size: float = 0.0) -> Array:
-    """Where double precision cannot be trusted. An error that is mere rounding beside `size` does not count."""
+    """Whether double precision cannot be trusted, at each point. Mere rounding beside `size` does not count."""
     low, high = Enclosure(points, points, unrounded=True)(expression)
     with np.errstate(all="ignore"):
         return ~(high - low <= _NOISY * magnitude((low, high))[0] + 1000 * EPS * size + _VANISHING)
@@ -171,7 +171,7 @@ def accurately(expression: Expression, points: Array, box: Interval, size: float
 
 
 def _from_beside(expression: Expression, points: Array, low: Array, high: Array) -> Array:
-    """From the nearest points that keep their digits, as far as each point's own bounds allow; NaN if there are none.
+    """The values at the nearest points that keep their digits, within each point's own bounds; NaN if there are none.
 
     No precision recovers the digits of (sqrt(p + 2) − sqrt(2))/p near 0, since sqrt(2) was rounded on reading.
     """
@@ -197,5 +197,8 @@ def _has_rounded_constants(expression: Expression) -> bool:
 
 
 def _is_rounded(exact: Fraction | None) -> bool:
-    """A decimal has as many twos as fives in its denominator, give or take a few. A rounded pi has only twos."""
+    """Whether the number went through floating point, as pi does.
+
+    Its denominator then has only twos, where a decimal's has about as many fives.
+    """
     return exact is not None and exact.denominator % 2**30 == 0 and exact.denominator % 5**15 != 0

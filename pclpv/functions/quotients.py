@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
+from pclpv.functions.derivatives import derivative, is_differentiable
 from pclpv.functions.expression import Expression, constant, rewrite, variable
 from pclpv.functions.intervals import Enclosure, Interval
-from pclpv.functions.linearise import derivative, is_differentiable
 from pclpv.functions.lookup import Lookup
 from pclpv.functions.precise import as_written
 from pclpv.functions.rounding import rounding_error
@@ -45,7 +45,7 @@ class Quotient:
     taylor: Expression = field(repr=False)  # f⁽ᵏ⁾/k!, over the denominator's leading coefficient
 
     def bound(self, low: Array, high: Array) -> Interval:
-        """Over each box; unbounded unless the numerator is real and smooth enough all the way to the root."""
+        """The quotient's range on each box; unbounded unless the numerator is real and smooth up to the root."""
         low, high, k = low.copy(), high.copy(), self.column
         below, above = Enclosure(low, high, unrounded=True)(constant(self.root))
         low[:, k], high[:, k] = np.minimum(low[:, k], below), np.maximum(high[:, k], above)
@@ -128,6 +128,7 @@ def _line(base: Expression) -> tuple[Fraction, Fraction] | None:
 
 
 def _removable(written: Expression, numerator: Expression, base: Expression, order: int) -> Expression | None:
+    """A node `quotient` for numerator/base^order, if the base is linear and its root one of that order above."""
     (column,), nodes = base.variables, [*numerator.nodes(), *base.nodes()]
     if len(nodes) > _MOST_NODES or written.depth > _DEEPEST or any(node.op == "quotient" for node in nodes):
         return None
@@ -195,5 +196,5 @@ def _exact_power(x: Fraction, exponent: Fraction) -> Fraction | None:
 
 
 def in_plain_functions(expression: Expression) -> Expression:
-    """For generated code: the same operations that evaluate the expression here."""
+    """The expression for generated code, with each quotient in the operations that evaluate it here."""
     return rewrite(expression, lambda node: node.data.accurate if node.op == "quotient" else None)

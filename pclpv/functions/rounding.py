@@ -8,7 +8,7 @@ from pclpv.functions.expression import Expression, constant
 
 
 def rounding_error(expression: Expression, rounded_variables: bool = False) -> Expression:
-    """Each operation adds one rounding, and passes on those of its arguments. The proof does not rely on this."""
+    """The error, if each operation adds one rounding and passes on those of its arguments. No proof relies on it."""
     known: dict[Expression, Expression | None] = {}
 
     def error(node: Expression) -> Expression | None:

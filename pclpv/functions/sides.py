@@ -11,7 +11,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression, lookup, rewrite, variable
 from pclpv.functions.intervals import Enclosure
-from pclpv.functions.linearise import Linearise, linearise
+from pclpv.functions.linearise import Linearise, LinearParts, linearise
 from pclpv.functions.lookup import Along
 
 _MOST_CELLS = 3  # of one argument in one box; a box that covers more is better halved
@@ -19,7 +19,10 @@ _MOST_CASES = 16  # of one box
 
 
 class Sides:
-    """Each argument of a slope becomes a further coordinate, which a case then pins to one cell."""
+    """Splits boxes into cases, one for each side of a grid line.
+
+    Each argument of a slope becomes a further coordinate, which a case pins to one cell.
+    """
 
     def __init__(self, formulas: Sequence[Expression], dimension: int) -> None:
         self._knots: dict[Expression, Array] = {}  # by argument, those of all the tables that take it
@@ -53,7 +56,7 @@ class Sides:
         return self._lifted[formula]
 
     def cases(self, low: Array, high: Array) -> tuple[Array, Linearise]:
-        """For the boxes that hold a grid line: the number of each case's box, and what linearises formulas in them."""
+        """The cases of the boxes that hold a grid line: the index of each one's box, and a `linearise` for them."""
         enclosure, owners, lows, highs = Enclosure(low, high), np.arange(len(low)), low, high
         for argument, edges in self._knots.items():
             least, most = (end[owners] for end in enclosure(argument))
@@ -69,7 +72,7 @@ class Sides:
             highs = np.column_stack([highs[copies], np.where(is_pinned, pinned, most[copies])])
         is_shared = np.bincount(owners)[owners] > 1
 
-        def in_each_case(formulas: tuple[Expression, ...], low: Array, _: Array) -> tuple[Array, Array, Array]:
+        def in_each_case(formulas: tuple[Expression, ...], low: Array, _: Array) -> LinearParts:
             value, rise, rest = linearise(tuple(map(self._lift, formulas)), lows[is_shared], highs[is_shared])
             return value, rise[:, : low.shape[1]], rest  # a slope is level in its own coordinate
 

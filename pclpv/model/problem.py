@@ -10,9 +10,9 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.chaos.laws import Law
+from pclpv.functions.derivatives import accurate_slope
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.functions.features import Features
-from pclpv.functions.linearise import accurate_slope
 from pclpv.model.clock import Clock, clock_of
 from pclpv.model.equations import Equations
 from pclpv.model.methods import METHODS, Method

@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pclpv.functions.expression import constant, hat, inverse_entries, values_of, variable
+from pclpv.functions.derivatives import derivative
+from pclpv.functions.expression import Expression, constant, entries_of, hat, values_of, variable
 from pclpv.functions.features import Feature, Features
 from pclpv.functions.intervals import Enclosure
-from pclpv.functions.linearise import derivative, linearise
+from pclpv.functions.linearise import linearise
 from pclpv.functions.precise import PrecisePoint, as_written
 
 P, Q = variable(0), variable(1)
@@ -17,6 +18,12 @@ MATRIX = [
     [P * Q * 1e-3, Q**2 + 2, P * -1e-3],
     [constant(1), (P - Q).apply("sin") * 1e3, P.apply("exp") + 2],
 ]
+
+
+def inverse_entries(rows):
+    return entries_of(Expression("inverse", tuple(entry for row in rows for entry in row), len(rows)))
+
+
 ENTRIES = [entry for row in inverse_entries(MATRIX) for entry in row]
 
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pclpv.base.arrays import Array, halve
+from pclpv.base.arrays import Array
 from pclpv.functions.expression import Expression
+from pclpv.functions.halving import narrow_down
 from pclpv.functions.intervals import Enclosure
 from pclpv.model.trim import stacked
 
@@ -26,22 +27,24 @@ def least_root(equations: Sequence[Expression], count: int) -> tuple[Array, bool
     tries = [_solve(equations, np.full(count, start)) for start in _STARTS]
     best = next((u for u in tries if _is_root(equations, u)), None)
     radius = _REACH if best is None else _SMALLER * np.linalg.norm(best)
-    lows, highs, is_complete = np.full((1, count), -radius), np.full((1, count), radius), True
-    for level in range(_HALVINGS * count):
+    is_complete = True
+
+    def nearest_first(lows: Array, highs: Array) -> Array:
+        nonlocal is_complete
         distances = np.linalg.norm(np.clip(0, lows, highs), axis=1)
         alive = np.flatnonzero(_may_vanish(equations, lows, highs) & (distances < radius))
-        if not len(alive):
-            break
-        nearest = alive[np.argsort(distances[alive], kind="stable")[:_BOXES_KEPT]]
-        lows, highs, is_complete = lows[nearest], highs[nearest], is_complete and len(nearest) == len(alive)
-        if (level + 1) % (_HALVINGS_PER_TRY * count) == 0:
+        is_complete &= len(alive) <= _BOXES_KEPT
+        return alive[np.argsort(distances[alive], kind="stable")[:_BOXES_KEPT]]
+
+    corner = np.full(count, radius)
+    for level, (lows, highs) in enumerate(narrow_down(nearest_first, range(count), -corner, corner, _HALVINGS), 1):
+        if len(lows) and level % (_HALVINGS_PER_TRY * count) == 0:
             for start in (lows + highs)[[0, len(lows) // 2]] / 2:
                 if np.linalg.norm(u := _solve(equations, start)) < radius and _is_root(equations, u):
                     best, radius = u, _SMALLER * np.linalg.norm(u)
-        lows, highs = halve(lows, highs, np.full(len(lows), level % count))
     if best is None:
         return min(tries, key=lambda u: np.abs(_residuals(equations, u)).max()), False
-    return best, is_complete and not len(alive)
+    return best, is_complete and not len(lows)
 
 
 def _residuals(equations: Sequence[Expression], u: Array) -> Array:

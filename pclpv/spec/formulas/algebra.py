@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, reduce
+from functools import reduce
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import sympy
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, shorten
+from pclpv.functions.cofactors import minors
 from pclpv.spec.formulas.layout import Rows, is_literal, require_rectangle, written_rows
 from pclpv.spec.formulas.parser import MATRIX_FUNCTIONS, NAME, Computed, Parser, Scope, Value, canonical, tidy
 from pclpv.spec.syntax.nodes import Node
@@ -356,37 +358,23 @@ class Algebra(Parser):
         return Grid([[self.checked(Value(entry)) for entry in row] for row in exact.to_Matrix().tolist()])
 
     def by_cofactors(self, M: Grid) -> Grid:
-        """The inverse by cofactors, which divide by the determinant alone.
+        """The inverse, written out. Its determinant is noted, to be checked once the range is known."""
+        expanded = count(1)
 
-        Elimination would add the poles of pivots.
-        """
+        def signed(sign: int, value: Value) -> Value:
+            return replace(value, content=sign * value.content)
 
-        def signed(value: Value, position: int) -> Value:
-            return replace(value, content=-value.content) if position % 2 else value
-
-        def without(items: tuple[int, ...], k: int) -> tuple[int, ...]:
-            return items[:k] + items[k + 1 :]
-
-        @cache
-        def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Value:
-            if minor.cache_info().misses > _MOST_MINORS:
+        def total(terms: list[tuple[int, Value, Value]]) -> Value:
+            if next(expanded) >= _MOST_MINORS:
                 raise self.node.error("the matrix is too large to invert as a formula", "Tabulate its inverse.")
-            if not rows:
-                return _ONE
-            top = [(k, M.rows[rows[0]][j]) for k, j in enumerate(columns) if not _is_zero(M.rows[rows[0]][j])]
-            return self.total([self.multiplied([signed(a, k), minor(rows[1:], without(columns, k))]) for k, a in top])
+            return self.total([self.multiplied([signed(sign, entry), rest]) for sign, entry, rest in terms])
 
-        every = tuple(range(len(M.rows)))
-        if _is_zero(determinant := minor(every, every)):
+        minor, every = minors(M.rows, _is_zero, total, _ONE), range(len(M.rows))
+        if _is_zero(determinant := minor()):
             raise self._singular()
         self.determinants.append((determinant.symbolic, self.node))
         scale = self.power(determinant, Value(Fraction(-1)))
-        return Grid(
-            [
-                [self.multiplied([signed(minor(without(every, j), without(every, i)), i + j), scale]) for j in every]
-                for i in every
-            ]
-        )
+        return Grid([[self.multiplied([signed((-1) ** (i + j), minor(j, i)), scale]) for j in every] for i in every])
 
 
 def _coupled(M: Grid) -> list[list[int]]:

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pclpv.base.arrays import Array, grid, halve
+from pclpv.base.arrays import Array, grid
 from pclpv.chaos.rules import scattered
 from pclpv.functions.domains import realness
 from pclpv.functions.expression import Expression, constant
-from pclpv.functions.intervals import Enclosure
-from pclpv.functions.linearise import linearise
 from pclpv.functions.singularities import find_singularity
-from pclpv.functions.sizes import smallness
+from pclpv.functions.sizes import possible_zero, smallness
 from pclpv.model.trim import stacked
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.parser import quoted
@@ -22,8 +20,6 @@ from pclpv.spec.syntax.nodes import Node
 
 _PROBES = 1024
 _MOST_CORNERS = 1024
-_MOST_BOXES = 200_000  # about a second
-_HALVINGS = 40
 _HUGE = 1e300
 
 
@@ -85,19 +81,4 @@ class Domain:
 
     def possible_zero(self, expression: Expression) -> Array | None:
         """None if bounds show that the expression is nowhere 0 on the range; else a point where it may be."""
-        columns, lows, highs = sorted(expression.variables), self.low[None], self.high[None]
-        suspect, work = self.probes[0], 0
-        if not columns:
-            return None if expression(lows)[0] else suspect
-        for level in range(_HALVINGS * len(columns)):
-            least, most = Enclosure(lows, highs)(expression)
-            value, rise, remainder = (part[..., 0] for part in linearise((expression,), lows, highs))
-            clear = (least > 0) | (most < 0) | (np.abs(value) > 1.001 * (np.abs(rise).sum(axis=1) + remainder))
-            if clear.all():
-                return None
-            nearest = np.flatnonzero(~clear)[np.argsort(np.abs(value[~clear]))]
-            suspect, work = (lows[nearest[0]] + highs[nearest[0]]) / 2, work + len(nearest)
-            if work > _MOST_BOXES:
-                break
-            lows, highs = halve(lows[nearest], highs[nearest], np.full(len(nearest), columns[level % len(columns)]))
-        return suspect
+        return possible_zero(expression, self.low, self.high)

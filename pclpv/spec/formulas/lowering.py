@@ -9,9 +9,9 @@ from typing import Any
 import sympy
 
 from pclpv.base.arrays import Array
+from pclpv.functions.derivatives import derivative
 from pclpv.functions.expression import Expression, constant, lookup, variable
 from pclpv.functions.features import Feature
-from pclpv.functions.linearise import derivative
 from pclpv.functions.quotients import Quotient, mark_quotients
 from pclpv.spec.formulas.lookups import is_lookup
 

@@ -10,18 +10,15 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy
 
-from pclpv.base.arrays import Array, halve
 from pclpv.base.errors import InputError
-from pclpv.functions.expression import Expression, entries_of, square, values_of
-from pclpv.functions.linearise import linearise
+from pclpv.functions.expression import Expression, entries_of
+from pclpv.functions.sizes import determinants, possible_singularity
 from pclpv.spec.formulas.algebra import Algebra, Formulas, Grid, MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.parser import Value
 from pclpv.spec.syntax.nodes import Node
 
 _LARGEST_WRITTEN_OUT = 2  # coupled rows; the formula of an inverse grows as their factorial
-_MOST_ENTRIES = 3e6  # of all the boxes together, which take a few seconds
-_THINNEST = 1e-12  # share of the range
 
 Lower = Callable[[Any], Expression]
 
@@ -152,8 +149,8 @@ def require_invertible(scope: MatrixScope, domain: Domain) -> None:
 def _require_bounded(inverse: Expression, domain: Domain, node: Node) -> None:
     for entry in dict.fromkeys(inverse.args):
         domain.require_regular(entry, node)
-    if (point := _maybe_singular(inverse, domain.low, domain.high)) is not None:
-        raise _not_invertible(_determinants(inverse, point[None])[0], domain.where(point, inverse.variables), node)
+    if (point := possible_singularity(inverse, domain.low, domain.high)) is not None:
+        raise _not_invertible(determinants(inverse, point[None])[0], domain.where(point, inverse.variables), node)
 
 
 def _not_invertible(determinant: float, where: str, node: Node) -> InputError:
@@ -161,22 +158,3 @@ def _not_invertible(determinant: float, where: str, node: Node) -> InputError:
         f"the matrix cannot be shown to be invertible on the whole range: its determinant is {determinant:.3g}{where}",
         "Narrow the range, or correct the matrix.",
     )
-
-
-def _maybe_singular(inverse: Expression, low: Array, high: Array) -> Array | None:
-    """None if the inverse is bounded on every box of some cover of the range; else a point where it may not be."""
-    lows, highs, columns, work = low[None], high[None], np.array(sorted(inverse.variables)), 0
-    while len(lows):
-        # The boxes with the least determinants come first, since they lead to a singular point if there is one.
-        now, later = np.split(np.argsort(np.abs(_determinants(inverse, (lows + highs) / 2))), [2048])
-        now = now[np.isinf(linearise((entries_of(inverse)[0][0],), lows[now], highs[now])[2][:, 0])]
-        widths, work = ((highs - lows)[now] / (high - low))[:, columns], work + len(lows) * len(inverse.args)
-        if len(now) and (widths[0].max() < _THINNEST or work > _MOST_ENTRIES):
-            return (lows + highs)[now[0]] / 2
-        halves = halve(lows[now], highs[now], columns[widths.argmax(axis=1)])
-        lows, highs = np.vstack([lows[later], halves[0]]), np.vstack([highs[later], halves[1]])
-    return None
-
-
-def _determinants(inverse: Expression, points: Array) -> Array:
-    return np.linalg.det(square(list(values_of(inverse.args, points)), len(points), inverse.data))

@@ -10,6 +10,7 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from pclpv.base.arrays import EPS
+from pclpv.functions.derivatives import SLOPES
 from pclpv.functions.expression import FOLDS, UNARY
 from pclpv.spec.formulas.lookups import call_text, is_lookup, look_up, slope
 
@@ -54,8 +55,10 @@ class _Printer(StrPrinter):
 
 def call(name: str, *args: Any) -> Any:
     """The function of its arguments, as a number if they are numbers."""
-    if name == "power" and args[1].is_Integer:
-        return args[0] ** args[1]
+    if name == "power":
+        args = args[0], sympy.Rational(args[1])
+        if args[1].is_Integer:
+            return args[0] ** args[1]
     if not all(arg.is_Rational for arg in args):
         return sympy.Function(name)(*args)
     if name in ("abs", "min", "max"):
@@ -92,34 +95,14 @@ class Substitution:
         return self._known[expression]
 
 
-def _root(x: Any, sign: int = 1) -> Any:
-    return call("power", x, sign * HALF)
-
-
-# f'(x) from x and f(x).
-_DERIVATIVES: dict[str, Callable[[Any, Any], Any]] = {
-    "sin": lambda x, f: call("cos", x),
-    "cos": lambda x, f: -call("sin", x),
-    "tan": lambda x, f: 1 + f**2,
-    "asin": lambda x, f: _root(1 - x**2, -1),
-    "acos": lambda x, f: -_root(1 - x**2, -1),
-    "atan": lambda x, f: 1 / (1 + x**2),
-    "sinh": lambda x, f: call("cosh", x),
-    "cosh": lambda x, f: call("sinh", x),
-    "tanh": lambda x, f: 1 - f**2,
-    "asinh": lambda x, f: _root(x**2 + 1, -1),
-    "acosh": lambda x, f: _root(x**2 - 1, -1),
-    "atanh": lambda x, f: 1 / (1 - x**2),
-    "exp": lambda x, f: f,
-    "log": lambda x, f: 1 / x,
-    "cbrt": lambda x, f: f**-2 / 3,
-    "erf": lambda x, f: call("exp", -(x**2)) * rational(2 / math.sqrt(math.pi)),
-    "abs": lambda x, f: call("sign", x),
-    "sign": lambda x, f: 0,
-    "step": lambda x, f: 0,
-    "sinc": lambda x, f: (call("cos", x) - f) / x,
-    "power": lambda x, f: f.args[1] * call("power", x, f.args[1] - 1),
-    "pow": lambda x, f: f.exp * x ** (f.exp - 1),
+_SLOPES_OF_FORMULAS = SLOPES | {
+    "cbrt": lambda x, f, call: f**-2 / 3,
+    "erf": lambda x, f, call: call("exp", -(x**2)) * rational(2 / math.sqrt(math.pi)),
+    "sign": lambda x, f, call: 0,
+    "step": lambda x, f, call: 0,
+    "sinc": lambda x, f, call: (call("cos", x) - f) / x,
+    "power": lambda x, f, call: f.args[1] * call("power", x, f.args[1] - 1),
+    "pow": lambda x, f, call: f.exp * x ** (f.exp - 1),
 }
 
 
@@ -152,7 +135,7 @@ def derivative_at(expression: Any, symbol: Any, at: Substitution) -> Any:
         return at((x * slopes[0] - y * slopes[1]) / (x**2 + y**2))
     if name == "sinc" and at(args[0]) == 0:
         return sympy.S.Zero
-    return at(sympy.sympify(_DERIVATIVES[name](args[0], expression))) * slopes[0]
+    return at(sympy.sympify(_SLOPES_OF_FORMULAS[name](args[0], expression, call))) * slopes[0]
 
 
 def affine_parts(expression: Any, symbols: list[Any]) -> tuple[Any, list[Any]] | None:
