@@ -11,7 +11,7 @@ from pclpv.controllers.running.step import ControlStep
 from pclpv.model.problem import Parameter
 from pclpv.results.design import Design
 from pclpv.spec import Spec
-from pclpv.spec.formulas.parser import tidy
+from pclpv.spec.formulas.spelling import tidy
 from pclpv.synthesis.result import assessment_of
 from pclpv.version import __version__
 from pclpv.wording.guarantees import headline, sentences

@@ -8,7 +8,8 @@ from typing import Any
 
 from pclpv.base.errors import shorten, suggest
 from pclpv.spec.formulas.layout import entries_of
-from pclpv.spec.formulas.parser import Scope, require_balance
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import require_balance
 from pclpv.spec.syntax.commas import warn_of_decimals
 from pclpv.spec.syntax.nodes import Node
 

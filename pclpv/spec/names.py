@@ -3,7 +3,7 @@
 import re
 
 from pclpv.base.errors import shorten
-from pclpv.spec.formulas.parser import NAME, canonical, require_balance, tidy
+from pclpv.spec.formulas.spelling import NAME, canonical, require_balance, tidy
 from pclpv.spec.syntax.nodes import Node
 
 Named = list[tuple[str, Node]]

@@ -10,7 +10,7 @@ from pclpv.base.lists import counted
 from pclpv.model.plant import Plant
 from pclpv.model.problem import DesignOptions
 from pclpv.requirements import POLE_REGIONS
-from pclpv.spec.formulas.algebra import MatrixScope, numbers_of
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.plant.parameters import Parameters
 from pclpv.spec.syntax.nodes import Node
 
@@ -20,7 +20,7 @@ _SENSOR_NOISE = 0.01  # the default variance, as a share of the measurement's ow
 
 def design_options(
     values: dict[str, Any],
-    scope: MatrixScope,
+    scope: Scope,
     sizes: Mapping[str, int],
     plant: Plant,
     parameters: Parameters,
@@ -57,10 +57,10 @@ def _with_unit_diagonal(M: Array) -> Array:
     return M / np.outer(root, root)
 
 
-def _weight(node: Node | None, scope: MatrixScope, size: int, what: str, definite: bool) -> Array:
+def _weight(node: Node | None, scope: Scope, size: int, what: str, definite: bool) -> Array:
     if node is None:
         return np.eye(size)
-    M = numbers_of(node, scope, size)
+    M = scope.numbers(node, size)
     if 1 in M.shape and M.size in (1, size):
         M = np.eye(size) * M.ravel()
     if M.shape != (size, size):
@@ -82,9 +82,9 @@ def _weight(node: Node | None, scope: MatrixScope, size: int, what: str, definit
     return (M + M.T) / 2
 
 
-def _cross_weight(node: Node | None, scope: MatrixScope, Q: Array, R: Array, states: str) -> Array:
+def _cross_weight(node: Node | None, scope: Scope, Q: Array, R: Array, states: str) -> Array:
     n, m = len(Q), len(R)
-    N = np.zeros((n, m)) if node is None else numbers_of(node, scope)
+    N = np.zeros((n, m)) if node is None else scope.numbers(node)
     if node is None or N.size == 1 and not N.any():
         return np.zeros((n, m))
     N = N.T if m == 1 and len(N) == 1 else N
@@ -105,7 +105,7 @@ def _cross_weight(node: Node | None, scope: MatrixScope, Q: Array, R: Array, sta
 
 
 def _sensor_noise(
-    node: Node | None, scope: MatrixScope, count: int, plant: Plant, X0: Array, parameters: Parameters, share: float
+    node: Node | None, scope: Scope, count: int, plant: Plant, X0: Array, parameters: Parameters, share: float
 ) -> Array | None:
     """V, which is by default this share of each measurement's variance. The user's may leave out the integrators."""
     if plant.measures_state:
@@ -116,7 +116,7 @@ def _sensor_noise(
     variances = np.diag(Cy @ X0 @ Cy.T)
     V = np.diag(np.where(variances > 0, variances, 1.0) * share)
     if node:
-        given = numbers_of(node, scope)
+        given = scope.numbers(node)
         size = len(V) if given.size == 1 or max(given.shape) == len(V) else count
         V[:size, :size] = _weight(node, scope, size, counted(count, "measurement"), False)
     return V

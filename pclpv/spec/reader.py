@@ -18,9 +18,9 @@ from pclpv.spec.controllers.reading import ControllerReading
 from pclpv.spec.equations.derivatives import plain_equations
 from pclpv.spec.equations.dynamics import Signals, signals_of
 from pclpv.spec.fields import given_fields, read_section
-from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.as_written import written_entries
-from pclpv.spec.formulas.parser import canonical
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import canonical
 from pclpv.spec.names import check_names, labels, listed
 from pclpv.spec.options import design_options
 from pclpv.spec.plant import vertices
@@ -87,7 +87,7 @@ class Reading:
         refusals.check_keys(self.given)
         self.definitions = self.part["define"].mapping("{mu: 1}")
         step = {"dt": self.given["dt"]} if "dt" in self.given else {}  # a name of the user's own wins
-        self.scope = MatrixScope([] if "t" in self.definitions else ["t"], step | self.definitions)
+        self.scope = Scope([] if "t" in self.definitions else ["t"], step | self.definitions)
         self.linearise = bool(self._value("linearise"))
         self.is_velocity = self._form() == "velocity"
         self.named = signals_of(self.given) if "dynamics" in self.given else None

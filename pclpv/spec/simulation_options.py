@@ -11,10 +11,9 @@ from pclpv.base.lists import counted
 from pclpv.functions.expression import Expression
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.trim import Trim
-from pclpv.spec.formulas.algebra import MatrixScope, numbers_of
 from pclpv.spec.formulas.layout import entries_of
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.plant.parameters import Parameters
 from pclpv.spec.syntax.nodes import Node
 
@@ -23,7 +22,7 @@ _MODERATE = 1e50
 
 def simulation_options(
     values: dict[str, Any],
-    scope: MatrixScope,
+    scope: Scope,
     sizes: Mapping[str, int],
     parameters: Parameters,
     trim: Trim,
@@ -61,10 +60,10 @@ def _trim_at_start(trim: Trim, parameters: Parameters) -> Array:
     return trim.state(means)
 
 
-def _starts(node: Node, scope: MatrixScope, sizes: Mapping[str, int]) -> Array:
+def _starts(node: Node, scope: Scope, sizes: Mapping[str, int]) -> Array:
     """One a row, with the integrators."""
     n, full = sizes["state"], sizes["state or integrator"]
-    starts = numbers_of(node, scope, full)
+    starts = scope.numbers(node, full)
     if n > 1 and starts.shape in ((n, 1), (full, 1)) or n == 1 and len(starts) == 1 and starts.size != full:
         starts = starts.T
     if starts.shape[1] not in (n, full) or np.abs(starts).max() > _MODERATE:
@@ -72,9 +71,9 @@ def _starts(node: Node, scope: MatrixScope, sizes: Mapping[str, int]) -> Array:
     return np.pad(starts, ((0, 0), (0, full - starts.shape[1])))
 
 
-def _bounds(node: Node, scope: MatrixScope, m: int) -> Array:
+def _bounds(node: Node, scope: Scope, m: int) -> Array:
     """A [low, high] row for each of m inputs."""
-    bounds = numbers_of(node, scope)
+    bounds = scope.numbers(node)
     if bounds.shape == (m, 2):
         return bounds
     if 1 not in bounds.shape or bounds.size not in (1, m):
@@ -84,7 +83,7 @@ def _bounds(node: Node, scope: MatrixScope, m: int) -> Array:
     return np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
 
 
-def _slew(node: Node, scope: MatrixScope, m: int) -> Array:
+def _slew(node: Node, scope: Scope, m: int) -> Array:
     rates = _bounds(node, scope, m)
     if not (np.abs(rates).max() < _MODERATE and (rates[:, 0] < 0).all() and (rates[:, 1] > 0).all()):
         raise node.error(
@@ -94,8 +93,8 @@ def _slew(node: Node, scope: MatrixScope, m: int) -> Array:
     return rates
 
 
-def _first_input(node: Node, scope: MatrixScope, m: int, limits: Array | None) -> Array:
-    u = numbers_of(node, scope)
+def _first_input(node: Node, scope: Scope, m: int, limits: Array | None) -> Array:
+    u = scope.numbers(node)
     if 1 not in u.shape or u.size not in (1, m) or np.abs(u).max() > _MODERATE:
         raise node.error(f"this does not fit {counted(m, 'input')}", "Give one moderate value, or one per input.")
     u = u.ravel() + np.zeros(m)
@@ -107,7 +106,7 @@ def _first_input(node: Node, scope: MatrixScope, m: int, limits: Array | None) -
     return u
 
 
-def _limits(node: Node, scope: MatrixScope, held: Array) -> Array:
+def _limits(node: Node, scope: Scope, held: Array) -> Array:
     """`held` has the trim's inputs at points of the range."""
     bounds = _bounds(node, scope, held.shape[1])
     for (low, high), values in zip(bounds, held.T, strict=True):
@@ -127,8 +126,8 @@ def _limits(node: Node, scope: MatrixScope, held: Array) -> Array:
     return bounds
 
 
-def _noise(node: Node, scope: MatrixScope, count: int) -> Array:
-    deviations = numbers_of(node, scope)
+def _noise(node: Node, scope: Scope, count: int) -> Array:
+    deviations = scope.numbers(node)
     if (
         1 not in deviations.shape
         or deviations.size not in (1, count)

@@ -12,7 +12,7 @@ from pclpv.model.problem import Problem, Tracked
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.trim import Trim
 from pclpv.spec.equations.dynamics import Signals
-from pclpv.spec.formulas.algebra import MatrixScope, numbers_of
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.plant.parameters import Parameters
 
 _OR_DEVIATION = "Remove it, or use form: deviation."
@@ -22,11 +22,11 @@ def velocity_states(states: Sequence[str], tracked: Sequence[str]) -> tuple[str,
     return (*(f"{name}_rate" for name in states), *(f"{name}_error" for name in tracked))
 
 
-def starting_point(simulate: Mapping[str, Any], scope: MatrixScope, signals: Signals, parameters: Parameters) -> Trim:
+def starting_point(simulate: Mapping[str, Any], scope: Scope, signals: Signals, parameters: Parameters) -> Trim:
     """What stands in for a trim in the defaults of `simulate`: u0 if it is given, the mean of each range, or 0."""
     means = {each.name: each.law.mean for each in parameters.items}
     x, u = (np.array([means.get(name, 0.0) for name in names]) for names in (signals.states, signals.inputs))
-    if simulate["u0"] and (given := numbers_of(simulate["u0"], scope)).size in (1, len(u)):
+    if simulate["u0"] and (given := scope.numbers(simulate["u0"])).size in (1, len(u)):
         u = given.ravel() + np.zeros(len(u))
     return Trim(tuple(map(constant, x)), tuple(map(constant, u)))
 

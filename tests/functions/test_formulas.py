@@ -11,7 +11,7 @@ from pclpv.base.errors import Place
 from pclpv.functions.intervals import Enclosure
 from pclpv.functions.linearise import linearise
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import Node
 from tests.support import spec_of, uniform
 

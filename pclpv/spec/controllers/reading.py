@@ -17,11 +17,12 @@ from pclpv.spec.controllers.template import Entries, Template, plus
 from pclpv.spec.controllers.transfers import read_transfers
 from pclpv.spec.equations.dynamics import Signals
 from pclpv.spec.fields import read_section
-from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Computed, canonical
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import canonical
 from pclpv.spec.formulas.symbolic import text_of
+from pclpv.spec.formulas.values import Computed
 from pclpv.spec.names import labels, listed, require_distinct, require_identifiers
 from pclpv.spec.plant.matrices import Layout
 from pclpv.spec.plant.tracking import tracked_formulas
@@ -31,7 +32,7 @@ from pclpv.spec.syntax.nodes import Node
 class ControllerReading:
     """Made before any formula is parsed, since it declares the tuned names. `part` has a node for every key."""
 
-    def __init__(self, part: Mapping[str, Node], scope: MatrixScope) -> None:
+    def __init__(self, part: Mapping[str, Node], scope: Scope) -> None:
         self.part, self.scope, self.entries = part, scope, dict[tuple[int, int], Any]()
         self.has_formulas, node = part["controller"].value is not None, part["tune"]
         if isinstance(node.value, dict):

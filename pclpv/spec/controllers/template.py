@@ -11,10 +11,10 @@ import sympy
 from pclpv.base.arrays import Array
 from pclpv.controllers.feedback import Feedback
 from pclpv.functions.features import Feature, Features
-from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
-from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import Substitution, Undefined
+from pclpv.spec.formulas.values import Computed
 from pclpv.spec.plant.coefficients import Terms
 from pclpv.spec.syntax.nodes import Node
 
@@ -69,7 +69,7 @@ class Template:
         return dict(zip(map(str, parsed), self.domain.values(list(parsed.values()), points).T, strict=True))
 
     def _parsed(self, tuned: Mapping[str, str]) -> dict[Any, Any]:
-        scope, found = MatrixScope(self.domain.names, {}), dict[Any, Any]()
+        scope, found = Scope(self.domain.names, {}), dict[Any, Any]()
         for name, rows in self.names.items():
             written = scope.rows(Node(tuned[name], replace(self.source.place, key=f"tuned.{name}")))
             for symbols, nodes in zip(rows, written, strict=True):
@@ -80,7 +80,7 @@ class Template:
 
 def plus(fixed: Feedback, entries: Entries, domain: Domain, source: Node, gains: Mapping[str, Any]) -> Feedback:
     """The controller with these formulas of the parameters added to its entries, and with these gains named."""
-    terms, whole = Terms(MatrixScope(domain.names, {}), domain), fixed.whole
+    terms, whole = Terms(Scope(domain.names, {}), domain), fixed.whole
 
     def expanded(formula: Any) -> dict[Feature, float]:
         return terms(Computed.of(formula, "a gain of the controller", source))

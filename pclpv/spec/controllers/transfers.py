@@ -9,7 +9,8 @@ import sympy
 from pclpv.base.errors import shorten, suggest
 from pclpv.model.problem import Tracked
 from pclpv.spec.controllers.realisation import Realisation, realise, with_opaque_parts
-from pclpv.spec.formulas.parser import NAME, Scope
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import NAME
 from pclpv.spec.formulas.symbolic import affine_parts, rational
 from pclpv.spec.syntax.nodes import Node
 

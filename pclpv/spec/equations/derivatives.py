@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pclpv.base import limits
 from pclpv.base.errors import shorten
-from pclpv.spec.formulas.parser import NAME, tidy
+from pclpv.spec.formulas.spelling import NAME, tidy
 from pclpv.spec.names import listed
 from pclpv.spec.syntax.nodes import Node
 

@@ -17,13 +17,13 @@ from pclpv.spec.equations.jacobians import gradient, require_ranges
 from pclpv.spec.equations.slopes import Differences, Jump
 from pclpv.spec.equations.smoothness import NoDerivative, Smoothness
 from pclpv.spec.equations.trims import Balance, TrimReader
-from pclpv.spec.formulas.algebra import Algebra, Formulas, Grid, MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.mass_matrix import MassMatrix, times_mass
-from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
+from pclpv.spec.formulas.values import Computed, Formulas, Grid
 from pclpv.spec.names import listed, require_identifiers
 from pclpv.spec.syntax.nodes import Node
 
@@ -78,7 +78,7 @@ class Dynamics:
         node: Node,
         signals: Signals,
         E: Rows | None,
-        scope: MatrixScope,
+        scope: Scope,
         domain: Domain,
         discrete: bool,
     ) -> None:
@@ -91,7 +91,7 @@ class Dynamics:
         if E:
             for entry in (entry for row in E for entry in row):
                 scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
-            algebra = Algebra.about("E", E[0][0], scope)
+            algebra = scope.algebra("E", E[0][0])
             self.mass = MassMatrix(scope.grid(E), algebra, domain)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
             self.rows = [row for (row,) in algebra.times(self.mass.inverse, sides).formulas]

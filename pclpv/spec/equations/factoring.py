@@ -11,8 +11,8 @@ from pclpv.base.arrays import Array
 from pclpv.base.lists import series
 from pclpv.model.controllability import losses
 from pclpv.spec.equations.slopes import Differences
-from pclpv.spec.formulas.algebra import Formulas
 from pclpv.spec.formulas.domain import Domain
+from pclpv.spec.formulas.values import Formulas
 
 _MOST_ORDERS = 6
 _MOST_SUBSETS = 60

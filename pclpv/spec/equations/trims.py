@@ -18,11 +18,12 @@ from pclpv.model.trim import Sampling, Trim
 from pclpv.spec.equations.equilibria import nearby_equilibrium
 from pclpv.spec.equations.roots import least_root
 from pclpv.spec.equations.solving import TrimSolver
-from pclpv.spec.formulas.algebra import Algebra, Grid, MatrixScope
+from pclpv.spec.formulas.algebra import Algebra
 from pclpv.spec.formulas.cancelling import cancelled
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, rational
+from pclpv.spec.formulas.values import Computed, Grid
 from pclpv.spec.plant.parameters import Parameters
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.tabulation import Tabulation
@@ -53,7 +54,7 @@ class TrimReader:
         node: Node,
         states: list[str],
         inputs: list[str],
-        scope: MatrixScope,
+        scope: Scope,
         parameters: Parameters,
         tabulation: Tabulation | None,
     ) -> None:
@@ -309,10 +310,8 @@ class TrimReader:
                 chosen.append(part)
         if not chosen:
             return [sympy.S.Zero] * len(wanted)
-        source = Node("the solution for the inputs", self.node.place)
         G, rest = Grid.of([slopes for _, slopes in chosen]), Grid.of([[-free] for free, _ in chosen])
-        algebra = Algebra(source, self.scope)
-        algebra.determinants = []  # a pole shows in the solution, unless it cancels
+        algebra = Algebra(self.node, "the solution for the inputs", [])  # a pole shows there, unless it cancels
         if len(chosen) == len(wanted):
             solution = algebra.times(algebra.inverse(G), rest)
         else:

@@ -6,7 +6,7 @@ from typing import Any
 from pclpv.base.errors import InputError, Place
 from pclpv.functions.expression import Expression
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import from_python
 
 
@@ -17,7 +17,10 @@ def written_entries(document: Mapping[str, Any], names: list[str], name: str) ->
         return None
     definitions = ({"dt": document["dt"]} if "dt" in document else {}) | (document.get("define") or {})
     scope, lower = Scope(names, from_python(definitions, Place()).mapping("")), Lowering(names)
+    nodes = [[from_python(entry, Place()) for entry in row] for row in rows]
+    if any(scope.has_matrix(node) for row in nodes for node in row):
+        return None
     try:
-        return [[lower(scope.formula(from_python(entry, Place()), names, name)) for entry in row] for row in rows]
+        return [[lower(scope.formula(node, names, name)) for node in row] for row in nodes]
     except InputError:
         return None

@@ -15,7 +15,7 @@ from pclpv.functions.singularities import find_singularity
 from pclpv.functions.sizes import possible_zero, smallness
 from pclpv.model.trim import stacked
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import quoted
+from pclpv.spec.formulas.values import quoted
 from pclpv.spec.syntax.nodes import Node
 
 _PROBES = 1024

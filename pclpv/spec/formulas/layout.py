@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from pclpv.base import limits
-from pclpv.spec.formulas.parser import MATRIX_HINT, require_balance, tidy
+from pclpv.spec.formulas.spelling import MATRIX_HINT, require_balance, tidy
 from pclpv.spec.syntax.commas import decimal_hint
 from pclpv.spec.syntax.nodes import BETWEEN_ENTRIES, Node
 

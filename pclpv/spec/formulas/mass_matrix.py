@@ -13,9 +13,10 @@ import sympy
 from pclpv.base.errors import InputError
 from pclpv.functions.expression import Expression, entries_of
 from pclpv.functions.sizes import determinants, possible_singularity
-from pclpv.spec.formulas.algebra import Algebra, Formulas, Grid, MatrixScope
+from pclpv.spec.formulas.algebra import Algebra
 from pclpv.spec.formulas.domain import Domain
-from pclpv.spec.formulas.parser import Value
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.values import Formulas, Grid, Value
 from pclpv.spec.syntax.nodes import Node
 
 _LARGEST_WRITTEN_OUT = 2  # coupled rows; the formula of an inverse grows as their factorial
@@ -132,7 +133,7 @@ def _unwritten(block: _Block) -> Any:
     return inverse
 
 
-def require_invertible(scope: MatrixScope, domain: Domain) -> None:
+def require_invertible(scope: Scope, domain: Domain) -> None:
     """Raises an error unless each matrix that was inverted by cofactors since the last call is invertible on the range.
 
     A determinant of states that have no range is met again as a missing range, or at the trim.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from pclpv.base.errors import Place
-from pclpv.spec.formulas.algebra import MatrixScope
-from pclpv.spec.formulas.parser import NAME, tidy
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import NAME, tidy
 from pclpv.spec.syntax.nodes import Node, from_python
 
 _NO_FORMULAS = ("name", "states", "inputs", "disturbances", "measurements", "table")
@@ -17,7 +17,7 @@ _EXPONENT = r"\^[-+\s]*[\w.]*(?:\((?:[^()]|\([^()]*\))*\))?"
 def without_idle_primes(document: Mapping[str, Any]) -> dict[str, Any]:
     """The spec without the primes that those releases ignored, which is the plant that its design was made for."""
     definitions = _each_text(document.get("define") or {}, lambda text: re.sub(_PRIMES, "", text))
-    scope = MatrixScope([], from_python(definitions, Place()).mapping("{mu: 1}"))
+    scope = Scope([], from_python(definitions, Place()).mapping("{mu: 1}"))
 
     def has_matrix(text: str) -> bool:
         return scope.has_matrix(Node(re.sub(_PRIMES, "", text), Place()))

@@ -11,12 +11,12 @@ from pclpv.controllers.feedback import Feedback
 from pclpv.functions.expression import Expression
 from pclpv.functions.features import Feature, Features
 from pclpv.model.plant import CONTROLLER, MATRICES, PLANT, Matrices, Plant
-from pclpv.spec.formulas.algebra import Algebra, MatrixScope, entries
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Expansion
 from pclpv.spec.formulas.mass_matrix import MassMatrix
-from pclpv.spec.formulas.parser import Computed, Scope, quoted
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.values import Computed, entries, quoted
 from pclpv.spec.plant.matrices import AXES, Layout
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.tabulation import Tabulation
@@ -26,7 +26,7 @@ _LARGEST = 1e100
 
 
 def solved_for_derivatives(
-    layout: Layout, scope: MatrixScope, tabulation: Tabulation | None, domain: Domain
+    layout: Layout, scope: Scope, tabulation: Tabulation | None, domain: Domain
 ) -> dict[str, Rows]:
     """The entries with E⁻¹ multiplied in, and under E the inverse itself, which a table's matrices still need."""
     found = dict(layout.entries)
@@ -40,7 +40,7 @@ def solved_for_derivatives(
         return found
     for entry in (entry for row in found["E"] for entry in row):
         scope.formula(entry, domain.names, "a matrix entry")
-    algebra = Algebra.about("E", found["E"][0][0], scope)
+    algebra = scope.algebra("E", found["E"][0][0])
     mass = MassMatrix(scope.grid(found["E"]), algebra, domain)
     for name in found.keys() & _BEHIND_E:
         found[name] = entries(mass.solve(scope.grid(found[name])), Node(f"inv(E)*{name}", algebra.node.place))

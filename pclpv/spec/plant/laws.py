@@ -16,7 +16,7 @@ from pclpv.chaos.laws import Law
 from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
 from pclpv.spec import keys
 from pclpv.spec.fields import plain_word, read_section
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.sheets import locate, read_column
 

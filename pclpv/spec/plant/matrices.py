@@ -7,8 +7,8 @@ from typing import Any
 from pclpv.base import limits
 from pclpv.base.errors import Place
 from pclpv.model.plant import CONTROLLER
-from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.layout import Rows, plain_rows, written_rows
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.commas import decimal_hint, warn_of_decimals
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables import Table
@@ -50,7 +50,7 @@ class Layout:
 
 
 def lay_out(
-    given: Mapping[str, Node], table: Table | None, root: Place, scope: MatrixScope, known: Mapping[str, int]
+    given: Mapping[str, Node], table: Table | None, root: Place, scope: Scope, known: Mapping[str, int]
 ) -> Layout:
     """The matrices of the spec and its table, checked to fit each other.
 
@@ -107,7 +107,7 @@ def _require_place(name: str, place: Place, has_equations: bool, has_measurement
         )
 
 
-def _oriented(node: Node, scope: MatrixScope, rows: int | None, columns: int | None) -> tuple[Rows, Rows]:
+def _oriented(node: Node, scope: Scope, rows: int | None, columns: int | None) -> tuple[Rows, Rows]:
     """A matrix as written, and as scalar entries.
 
     A flat list is a column where a row would not fit, and a lone 0 fills a known shape.

@@ -11,7 +11,7 @@ import sympy
 from pclpv.model.problem import Parameter
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.plant.laws import range_of, read_parameter
 from pclpv.spec.syntax.nodes import Node
 

@@ -13,12 +13,12 @@ from pclpv.model.plant import Plant
 from pclpv.model.trim import Trim
 from pclpv.spec.equations.dynamics import Dynamics, Signals
 from pclpv.spec.equations.trims import Balance, TrimReader
-from pclpv.spec.formulas.algebra import MatrixScope
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.mass_matrix import require_invertible, times_mass
-from pclpv.spec.formulas.parser import Computed
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import text_of
+from pclpv.spec.formulas.values import Computed
 from pclpv.spec.names import labels, listed, require_distinct
 from pclpv.spec.plant.coefficients import build_plant, solved_for_derivatives
 from pclpv.spec.plant.matrices import Layout
@@ -44,7 +44,7 @@ def read_physical(
     part: Mapping[str, Node],
     layout: Layout,
     signals: Signals,
-    scope: MatrixScope,
+    scope: Scope,
     parameters: Parameters,
     tabulation: Tabulation | None,
     linearise: bool,
@@ -98,7 +98,7 @@ def read_physical(
     return Physical(plant, given, shown, trim.finished(), trim.values, measurements, equations, notes)
 
 
-def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Domain, discrete: bool) -> Balance:
+def _linear_balance(entries: Mapping[str, Rows], scope: Scope, domain: Domain, discrete: bool) -> Balance:
     """A x + B u, less E x for a discrete plant."""
     formulas = {
         name: [[scope.formula(entry, domain.names, "a matrix entry") for entry in row] for row in entries[name]]
@@ -113,7 +113,7 @@ def _linear_balance(entries: Mapping[str, Rows], scope: MatrixScope, domain: Dom
 
 
 def _measurements(
-    node: Node, layout: Layout, signals: Signals, scope: MatrixScope, domain: Domain
+    node: Node, layout: Layout, signals: Signals, scope: Scope, domain: Domain
 ) -> tuple[list[str], dict[str, Rows]]:
     """The names of the measurements.
 

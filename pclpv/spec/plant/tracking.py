@@ -13,8 +13,9 @@ from pclpv.model.problem import Tracked
 from pclpv.spec.equations.jacobians import gradient, require_ranges
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.parser import Computed, Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import affine_parts
+from pclpv.spec.formulas.values import Computed
 from pclpv.spec.names import listed, require_identifiers
 from pclpv.spec.plant.coefficients import Terms
 from pclpv.spec.syntax.nodes import Node

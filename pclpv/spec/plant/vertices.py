@@ -15,7 +15,8 @@ from pclpv.base import limits
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.spec import keys
 from pclpv.spec.fields import given_fields
-from pclpv.spec.formulas.parser import Computed, Scope
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.values import Computed
 from pclpv.spec.plant.matrices import Layout
 from pclpv.spec.syntax.nodes import Node, from_python
 

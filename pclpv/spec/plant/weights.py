@@ -9,7 +9,7 @@ import sympy
 from pclpv.base.errors import shorten, suggest
 from pclpv.model.clock import Clock
 from pclpv.model.problem import Weight
-from pclpv.spec.formulas.parser import Scope
+from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import Node
 
 _HIGHEST_ORDER = 20

@@ -10,7 +10,7 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, shorten, suggest
-from pclpv.spec.formulas.parser import canonical
+from pclpv.spec.formulas.spelling import canonical
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.block import from_block
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index

@@ -17,7 +17,8 @@ from pclpv.spec import keys
 from pclpv.spec.fields import given_fields
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import entries_of, rows_of
-from pclpv.spec.formulas.parser import MATRIX_FUNCTIONS, Scope, canonical, is_function
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import MATRIX_FUNCTIONS, canonical, is_function
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, text_of
 from pclpv.spec.names import require_identifiers
 from pclpv.spec.syntax.nodes import Node

@@ -16,7 +16,7 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place, shorten, suggest
-from pclpv.spec.formulas.parser import canonical, tidy
+from pclpv.spec.formulas.spelling import canonical, tidy
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.syntax.text import read_bytes, read_text
 from pclpv.spec.tables.workbooks import Row, Typed, Uncalculated, read_workbook

@@ -14,7 +14,8 @@ from pclpv.functions.features import Feature, Features
 from pclpv.model.plant import MATRICES
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import tabulated
-from pclpv.spec.formulas.parser import MATRIX_FUNCTIONS, NAME, Scope, is_function
+from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.formulas.spelling import MATRIX_FUNCTIONS, NAME, is_function
 from pclpv.spec.formulas.symbolic import rational
 from pclpv.spec.names import listed
 from pclpv.spec.plant.parameters import Parameters
