@@ -20,13 +20,6 @@ def abscissa(A: Array) -> Array:
     return where_finite(lambda finite: np.linalg.eigvals(finite).real.max(axis=-1), A)
 
 
-def least_damping(A: Array) -> Array:
-    def negated(finite: Array) -> Array:
-        return -np.cos(np.pi - np.abs(np.angle(np.linalg.eigvals(finite)))).min(axis=-1)
-
-    return -where_finite(negated, A)
-
-
 def highest_frequency(A: Array) -> Array:
     return where_finite(lambda finite: np.abs(np.linalg.eigvals(finite)).max(axis=-1), A)
 

@@ -60,8 +60,8 @@ class Requirement:
 
     @classmethod
     def figure(cls, loops: FrozenLoops) -> Array:
-        """A value for each loop, all of which must be stable. It is NaN for a requirement that is not about them."""
-        return np.full(len(loops.A), np.nan)
+        """A value for each loop, all of which must be stable. A requirement on the poles has `of_pole` instead."""
+        raise NotImplementedError
 
     @classmethod
     def sign(cls) -> int:

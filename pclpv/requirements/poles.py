@@ -11,7 +11,6 @@ from pclpv.base.arrays import Array, where_finite
 from pclpv.base.errors import InputError
 from pclpv.classical.gradients.figures import Figure, of_poles
 from pclpv.classical.gradients.loops import TunedLoops
-from pclpv.classical.loops import FrozenLoops
 from pclpv.lmi.affine import Condition
 from pclpv.lmi.conditions import Goal
 from pclpv.lmi.loops import Loop
@@ -43,11 +42,6 @@ class PoleRequirement(Requirement, ABC):
     @abstractmethod
     def of_pole(eigenvalues: Array, time: Clock) -> Array:
         """The figure of each eigenvalue of a loop's A."""
-
-    @classmethod
-    def figure(cls, loops: FrozenLoops) -> Array:
-        values = cls.of_pole(np.linalg.eigvals(loops.A), loops.time)
-        return values.min(axis=1) if cls.is_floor else values.max(axis=1)
 
     def on_poles(self, time: Clock) -> PoleBound:
         """The requirement as an upper bound, for which a floor and its figure are negated."""

@@ -33,7 +33,7 @@ from pclpv.synthesis.formulations import formulation_for
 from pclpv.synthesis.formulations.base import Measure, StoredCertificate
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.verification.frozen.equilibria import ReferenceSearch
-from pclpv.verification.frozen.figures import Probability
+from pclpv.verification.frozen.risks import Probability
 from pclpv.verification.region import Binding, Region
 from pclpv.verification.verdict import Assessment
 from pclpv.version import __version__

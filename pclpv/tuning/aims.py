@@ -35,7 +35,7 @@ class Over(Enum):
 
 @dataclass(frozen=True)
 class Term:
-    """A worst value counts only above `floor`, if it has one."""
+    """A figure and its weight in the sum. A worst value counts only above `floor`."""
 
     figure: Figure
     weight: float

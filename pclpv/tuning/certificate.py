@@ -27,7 +27,10 @@ SHARE_OF_BOUND = {"l2": 1.0, "h2": 1.0, "cost": 0.005, "expected-cost": 0.005, "
 
 @dataclass(frozen=True)
 class Certificate:
-    """Y = frame · Σ φ_i S_i · frameᵀ. The unknowns are the upper triangles of the S_i, and Y' has its corners."""
+    """The form of the Lyapunov matrix Y = frame · Σ φ_i S_i · frameᵀ. Its unknowns are the upper triangles of the S_i.
+
+    `derivatives` give the rates of the φ_i at each corner of the parameters' rates. `decay` is a typical decay rate.
+    """
 
     problem: Problem
     basis: Basis
@@ -37,7 +40,7 @@ class Certificate:
 
     @classmethod
     def near(cls, problem: Problem, loops: TunedLoops, units: Array) -> "Certificate | None":
-        """In the frame of the mean of the frozen loops' own Lyapunov matrices. None if it would be too large."""
+        """The form whose frame suits the mean of these loops' own Lyapunov matrices. None if it is too large."""
         design, n, d = problem.design, len(units), len(problem.laws)
         may_vary = problem.method.varies is Varies.WITHIN_RATES
         rates = {k: each.rate for k, each in enumerate(problem.parameters) if each.rate and may_vary}
@@ -51,9 +54,8 @@ class Certificate:
         frozen = loops.gramian(design.alpha, np.diag(units**2), transposed=True)
         mean = (frozen / np.einsum("kii,i->k", frozen, units**-2)[:, None, None]).mean(axis=0)
         decay = -np.median(loops.poles.real.max(axis=1))
-        return cls(
-            problem, basis, np.array([basis.derivative(each) for each in grid(speeds)]), inverse(whitener(mean)), decay
-        )
+        derivatives = np.array([basis.derivative(each) for each in grid(speeds)])
+        return cls(problem, basis, derivatives, inverse(whitener(mean)), decay)
 
     def start(self) -> Array:
         n = len(self.frame)
@@ -78,7 +80,7 @@ class Conditions:
         self.C, self.D = (C @ certificate.frame)[:, None], D[:, None]
 
     def terms(self, penalty: float, with_bound: bool) -> Iterator[Term]:
-        """Raises LinAlgError where Y, or with the bound −L, is not positive definite."""
+        """The certificate's terms of the merit. Raises LinAlgError unless Y ≻ 0, and with the bound also L ≺ 0."""
         design, growth = self.certificate.problem.design, self.growth()
         yield Term(growth.mapped(growth.values + _ROOM, 1.0), FIRM * penalty, floor=0.0)
         share = SHARE_OF_BOUND[design.objective]
@@ -100,6 +102,7 @@ class Conditions:
         return found.mapped(found.values / (2 * self.certificate.decay), 1 / (2 * self.certificate.decay))
 
     def _flow(self, alpha: float) -> tuple[Array, Array]:
+        """A hastened by alpha, and its L."""
         time = self.loops.time
         A = time.hastened(self.A, alpha)
         return A, he(A @ self.Y) + time.step * A @ self.Y @ A.mT - self.Y_rates
@@ -146,5 +149,6 @@ class Conditions:
         return Figure((C @ Y * C).sum(axis=(1, 2))[:, None], pull)
 
     def _add(self, in_Y: Array, in_rates: Array) -> None:
+        """Adds slopes in Y and in its rates to those in the unknowns."""
         in_S = np.tensordot(self.phi, in_Y, (0, 0)) + np.tensordot(self.phi_rates, in_rates, ((0, 1), (0, 1)))
         self.slope += he(in_S)[:, *np.triu_indices(in_S.shape[1])].ravel()

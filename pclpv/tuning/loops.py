@@ -12,7 +12,10 @@ from pclpv.model.problem import Problem
 
 
 class OpenLoops:
-    """M = direct + into · G (I − through · G)⁻¹ · sensed. Only a discretised controller has anything in `through`."""
+    """The loops at some points, less their controller G. With it, M = direct + into · G (I − through · G)⁻¹ · sensed.
+
+    Only a discretised controller has anything in `through`.
+    """
 
     def __init__(self, problem: Problem, tunable: Tunable, points: Array) -> None:
         system, fixed = problem.system, tunable.fixed
@@ -23,15 +26,16 @@ class OpenLoops:
         reading, flowing = _CONTROLLER_STATES[type(system.time)](system.time, order, fixed.integrators)
         self.time, self.states, references = system.time, n + len(flowing), len(problem.tracked)
 
+        # Each signal is a block of rows over all that enters: the columns of M, and then what G gives.
         sizes = [n, len(flowing), plant.Bw.shape[2], m, sensors, references, m, order]
         x, xk, w, at_input, at_sensor, r, u, flow = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
         Cy = np.eye(n) if system.plant.measures_state else plant.Cy
         y = Cy @ x if system.plant.measures_state else Cy @ x + plant.Dyw @ w
         present, own_flow = (M @ np.vstack([xk, flow]) for M in (reading, flowing))
-        acting, taken = plant.B, u
-        if problem.design.delay:
-            acting, taken = plant.A[:, :, n - m :], x[n - m :]
-        x_flow = plant.A @ x + plant.B @ u + plant.Bw @ w + (np.arange(n)[:, None] < physical) * acting @ at_input
+        # The last states are the commands that a delay holds back. The oldest command is the one that acts.
+        applied = np.vstack([u, x[n - m * problem.design.delay :]])[-m:]
+        x_flow = plant.A @ x + plant.B @ u + plant.Bw @ w
+        x_flow[:, :physical] += x_flow[:, :physical] @ applied.T @ at_input
         # Integrators and filters that stand among the plant's states run on what is measured.
         x_flow[:, physical:] += _from_sensors(problem, plant.A)[..., physical:, :] @ at_sensor
         integrators = len(problem.integrated)
@@ -41,10 +45,11 @@ class OpenLoops:
         read = (y + np.eye(y.shape[-2], sensors) @ at_sensor)[..., : fixed.D.shape[2], :]
 
         def stacked(*rows: Array) -> list[Array]:
+            """These signals in one matrix, split into the columns of M and those of what G gives."""
             whole = np.concatenate([np.broadcast_to(M, (len(points), *M.shape[-2:])) for M in rows], axis=1)
             return [np.ascontiguousarray(part) for part in np.split(whole, [sum(sizes[:-2])], axis=2)]
 
-        self.direct, self.into = stacked(x_flow, own_flow, z, taken, Cy[..., :sensors, :] @ x, tracked)
+        self.direct, self.into = stacked(x_flow, own_flow, z, applied, Cy[..., :sensors, :] @ x, tracked)
         self.sensed, through = stacked(read, present, r[: fixed.references])
         self.through = through if through.any() else None
         rows = list(accumulate([self.states, z.shape[1], m, sensors, references]))

@@ -34,6 +34,7 @@ class Nodes:
 
     @cached_property
     def phi(self) -> Array:
+        """The basis functions at the points."""
         return self.schedule.basis(self.points)
 
     @cached_property
@@ -70,24 +71,27 @@ class Scales:
 
 @dataclass(frozen=True)
 class Stage:
-    softness: float
+    """How sharply a descent takes its maxima and its limits."""
+
+    softness: float  # see `aims.soft_maximum`
     penalty: float  # the weight of a missed limit
 
 
 @dataclass(frozen=True)
 class Merit:
-    """Its variables are the coefficients over their scales, and then the unknowns of any certificate.
+    """The function that is minimised. Called, it gives its value and a function that computes its gradient.
 
+    Its variables are the coefficients over their scales, and then the unknowns of any certificate.
     With a `shift`, it is only the strain of the loops moved left by that much, which leads towards stable ones.
     """
 
     nodes: Nodes
     scales: Scales
-    aimed: dict[str, float]
+    aimed: dict[str, float]  # the limit that is aimed at, for each key of `require`
     stage: Stage
     shift: float | None = None
     certificate: Certificate | None = None
-    with_bound: bool = False
+    with_bound: bool = False  # whether the certificate's bound is a part of the objective
     given_up: str = ""  # a limit that could not be met together with the others
 
     def variables(self, coefficients: Array) -> Array:
@@ -120,18 +124,13 @@ class Merit:
 
         return outside + sum(value for value, _ in reduced), gradient
 
-    def _conditions(self, x: Array, loops: TunedLoops) -> Conditions | None:
-        if not self.certificate:
-            return None
-        return Conditions(self.certificate, self._certificate_phi, x[self.nodes.schedule.used.sum() :], loops)
-
     @cached_property
     def _certificate_phi(self) -> Array:
         assert self.certificate
         return self.certificate.basis(self.nodes.points)
 
     def terms(self, x: Array, loops: TunedLoops) -> tuple[list[Term], Conditions | None]:
-        """Raises LinAlgError outside the function's domain, as where a loop is not stable."""
+        """The terms of the sum, and any certificate's conditions. Raises LinAlgError where a loop is not stable."""
         problem, scales, penalty = self.nodes.problem, self.scales, self.stage.penalty
         alpha = problem.design.alpha if self.shift is None else -2 * self.shift
         if not loops.poles.real.max() < -alpha / 2:
@@ -145,8 +144,10 @@ class Merit:
         ]
         share = 1 - SHARE_OF_BOUND[problem.design.objective] if self.with_bound else 1.0
         terms += [aims.objective(problem, loops, share)] if share else []
-        conditions = self._conditions(x, loops)
-        return terms + list(conditions.terms(penalty, self.with_bound) if conditions else ()), conditions
+        if not self.certificate:
+            return terms, None
+        conditions = Conditions(self.certificate, self._certificate_phi, x[self.nodes.schedule.used.sum() :], loops)
+        return [*terms, *conditions.terms(penalty, self.with_bound)], conditions
 
     def _outside_bounds(self, values: Array) -> tuple[float, Array | float]:
         """The penalty on free numbers beyond their `min` and `max`, and its slopes in them."""

@@ -20,7 +20,7 @@ _INSIDE = 1e-6  # of a polynomial's size: how far within its bounds it is kept, 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Coefficients are (basis, free numbers), and are zero where `used` is not set."""
+    """The polynomials of the free numbers. Coefficients are (basis, free numbers), and zero where not `used`."""
 
     problem: Problem
     free: tuple[Free, ...]
@@ -66,7 +66,7 @@ class Schedule:
         return float(highest_points(lambda points: self.basis(points) @ polynomial, self.problem)[1][0])
 
     def formulas(self, coefficients: Array) -> list[str]:
-        """In powers of each parameter mapped from its range to about [−1, 1], which lose no digits."""
+        """A formula for each free number, in powers of the parameters mapped to about [−1, 1], which lose no digits."""
         problem, indices = self.problem, self.basis.indices
         radii = np.array([float(f"{each:.3g}") for each in (problem.high - problem.low) / 2])
         digits = 3 - np.floor(np.log10(radii)).astype(int)
@@ -77,21 +77,17 @@ class Schedule:
         monomials = (unit[:, None] ** indices).prod(axis=2)
         in_powers = np.linalg.lstsq(monomials, self.basis(centres + radii * unit))[0] @ coefficients * self.used
         names = [_mapped(*each) for each in zip(problem.parameter_names, centres, radii, strict=True)]
-        factors = [
-            "".join(
-                f"*{name}" + (f"^{power}" if power > 1 else "")
-                for name, power in zip(names, index, strict=True)
-                if power
-            )
-            for index in indices
-        ]
-        return [
-            " + ".join(f"{c:.{_DIGITS}g}{factor}" for c, factor in zip(own, factors, strict=True) if c).replace(
-                "+ -", "- "
-            )
-            or "0"
-            for own in in_powers.T
-        ]
+        factors = ["".join(map(_factor, names, index)) for index in indices]
+        return [_sum(own, factors) for own in in_powers.T]
+
+
+def _factor(name: str, power: int) -> str:
+    return {0: "", 1: f"*{name}"}.get(power, f"*{name}^{power}")
+
+
+def _sum(coefficients: Array, factors: list[str]) -> str:
+    terms = [f"{c:.{_DIGITS}g}{factor}" for c, factor in zip(coefficients, factors, strict=True) if c]
+    return " + ".join(terms).replace("+ -", "- ") or "0"
 
 
 def _mapped(name: str, centre: float, radius: float) -> str:

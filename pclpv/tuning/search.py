@@ -25,7 +25,7 @@ _START_WORK = 4e5  # states³ times points times starts
 _FEWEST_STARTS, _MOST_STARTS, _MOST_WITH_PARAMETERS = 2, 12, 5
 _MORE_TRIES = 12  # starts, while none has given a stable loop
 _FINALISTS = 3  # one start in so many is followed further
-_EXCHANGES = 6
+_EXCHANGES = 6  # rounds in which worse points join those that are tuned at
 _RELAXATION, _RELAXATIONS = 1.3, 12  # a settling time out of reach is lengthened by this factor, so many times at most
 _CHUNK = 64  # points of the mesh at a time
 
@@ -132,6 +132,7 @@ def _giving_up(search: Search, name: str) -> Search:
 
 
 def _shortfall(search: Search) -> tuple[float, float]:
+    """How many limits a search misses, and by how much in all."""
     missed = search.missed if search.is_stable else None
     return (np.inf, np.inf) if missed is None else (len(missed), sum(missed.values()))
 
@@ -169,6 +170,7 @@ def with_certificate(search: Search, log: Log) -> Search | None:
 
 
 def _has_certificate(search: Search) -> bool:
+    """Whether its Lyapunov matrix holds at the points so far, so that it gives a bound."""
     return bool(search.merit.certificate) and bool(np.isfinite(search.with_bound(True).merit(search.state.x)[0]))
 
 

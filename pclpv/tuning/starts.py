@@ -15,8 +15,10 @@ from pclpv.tuning.descent import Descent, descend
 from pclpv.tuning.merit import Merit, Nodes, Scales
 
 _DRAWS = 12  # for each start, of which the most stable is taken
-_FITTING_STEPS = 6
+_FITTING_STEPS = 6  # in which the sizes of the free numbers are fitted
+_NUDGE = 1e-3  # of a logarithm, for the slopes of that fit
 _LINEAR = 1e-6  # the share by which two equal steps of a name may differ in their effect
+_GOLDEN = 0.618  # steps of this share spread any number of starts evenly over the frequencies
 _SPREAD = 1.0  # of the logarithm of a drawn number
 _AT_REST = 1e-7  # of the fastest pole; a slower one is an integrator
 _ROUNDS, _ITERATIONS = 30, 8  # of stabilising, and of the descent in each
@@ -40,12 +42,9 @@ def starts(nodes: Nodes, aimed: dict[str, float], count: int) -> Iterator[Start]
     given = np.array([np.nan if each.start is None else each.start for each in free])
     origin, (low, high) = _origin(nodes), schedule.bounds
     own_signs = np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0))
-    rows, columns, names = nodes.tunable.lone
-    own_signs[
-        names[(rows - problem.plant.m == columns - nodes.tunable.fixed.D.shape[2]) & (rows >= problem.plant.m)]
-    ] = -1
+    own_signs[_on_diagonal(nodes)] = -1
     for k in itertools.count():
-        pace = float(np.exp(np.interp((0.5 + 0.618 * k) % 1, [0, 1], np.log(paces))))
+        pace = float(np.exp(np.interp((0.5 + _GOLDEN * k) % 1, [0, 1], np.log(paces))))
         sizes = _sizes(nodes, origin, pace)
         signs = rng.choice([-1.0, 1.0], (_DRAWS, len(free)))
         signs[:2] = [[1.0], [-1.0]]
@@ -71,16 +70,21 @@ def _paces(problem: Problem, aimed: dict[str, float]) -> tuple[float, float]:
 
 
 def _own_plant(problem: Problem) -> Matrices:
-    """At the mean, in the controller's own time: continuous, or in rates with `dt`."""
+    """The plant at the mean, in the controller's own time: continuous, or in rates with `dt`."""
     plant = problem.in_continuous_time().system.plant
     return plant.at(np.clip(problem.means, problem.low, problem.high)[None])
 
 
+def _on_diagonal(nodes: Nodes) -> Array:
+    """The free numbers that stand alone on the diagonal of Ak."""
+    (rows, columns, names), (m, p) = nodes.tunable.lone, nodes.tunable.fixed.D.shape[1:]
+    return names[(rows >= m) & (rows - m == columns - p)]
+
+
 def _origin(nodes: Nodes) -> Array:
     """The free numbers at which the controller does nothing: 0, but 1 on the diagonal of a discrete Ak."""
-    (rows, columns, names), (m, p) = nodes.tunable.lone, nodes.tunable.fixed.D.shape[1:]
     origin = np.zeros(len(nodes.tunable.free))
-    origin[names[(rows >= m) & (rows - m == columns - p)]] = nodes.problem.clock.of_plant.kept
+    origin[_on_diagonal(nodes)] = nodes.problem.clock.of_plant.kept
     return origin
 
 
@@ -91,20 +95,19 @@ def _sizes(nodes: Nodes, origin: Array, pace: float) -> Array:
     """
     tunable, problem, (m, p), order = nodes.tunable, nodes.problem, nodes.tunable.fixed.D.shape[1:], nodes.tunable.order
     inputs, outputs = _signal_sizes(nodes, pace)
-    wanted = np.append(inputs, np.full(order, np.log(pace * problem.clock.of_plant.unit)))[:, None] - np.pad(
-        outputs, (0, order)
-    )
+    rates = np.full(order, np.log(pace * problem.clock.of_plant.unit))
+    wanted = np.append(inputs, rates)[:, None] - np.pad(outputs, (0, order))
     rows, columns = np.indices(wanted.shape).reshape(2, -1)
     in_units = np.eye(m + order, order, -m)[rows] - np.eye(p + order, order, -p)[columns]
     point, q = nodes.points[np.argmax(nodes.probabilities)][None], len(origin)
     fixed, logarithms = tunable.fixed_at(point).repeat(q + 1, axis=0), np.linspace(0.1, 0.2, q)
     idle = np.pad(np.eye(order), ((m, 0), (p, 0))) * problem.clock.of_plant.kept
     for _ in range(_FITTING_STEPS):
-        values = origin + np.exp(logarithms + 1e-3 * np.eye(q + 1, q))
+        values = origin + np.exp(logarithms + _NUDGE * np.eye(q + 1, q))
         G = tunable.filled(fixed, point.repeat(q + 1, axis=0), values)[:, :, : p + order] - idle
         found = np.log(np.abs(G)).reshape(q + 1, -1)
         known = np.isfinite(found).all(axis=0)
-        slopes = np.hstack([(found[:-1] - found[-1]).T / 1e-3, -in_units])[known]
+        slopes = np.hstack([(found[:-1] - found[-1]).T / _NUDGE, -in_units])[known]
         change = np.linalg.lstsq(slopes, (wanted.ravel() - found[-1])[known], rcond=1e-2)[0][:q]
         logarithms = logarithms + np.clip(change, -10, 10)
     sizes = np.exp(logarithms)
@@ -123,20 +126,13 @@ def _with_gains_refitted(nodes: Nodes, origin: Array, sizes: Array, pace: float)
         for each in problem.tracked[: tunable.fixed.references]
     ]
     units = np.outer(np.exp(inputs), 1 / np.append(np.exp(outputs), references))
-    points, read = (
-        nodes.points[[np.argmax(nodes.probabilities)] * 3],
-        np.r_[:p, p + order : p + order + len(references)],
-    )
-    fixed, s, sizes = (
-        tunable.fixed_at(points),
-        problem.clock.of_plant.variable(pace),
-        sizes.copy(),
-    )
+    points = nodes.points[[np.argmax(nodes.probabilities)] * 3]
+    read = np.r_[:p, p + order : p + order + len(references)]  # the columns of G for y and the references
+    fixed, s, sizes = tunable.fixed_at(points), problem.clock.of_plant.variable(pace), sizes.copy()
     for k, power in itertools.product([*range(len(sizes))] * 2, (1, -1)):
         values = origin + sizes * np.where(np.arange(len(sizes)) == k, np.arange(1.0, 4.0)[:, None] ** power, 1.0)
-        (D, C), (B, A) = (
-            (M[..., read], M[..., p : p + order]) for M in np.hsplit(tunable.filled(fixed, points, values), [m])
-        )
+        G = tunable.filled(fixed, points, values)
+        (D, C), (B, A) = ((M[..., read], M[..., p : p + order]) for M in np.hsplit(G, [m]))
         first, second = np.diff(D + C @ inverse(s * np.eye(order) - A) @ B, axis=0) / units
         if np.abs(second - first).max() < _LINEAR * np.abs(first).max():
             sizes[k] /= np.abs(first).max() ** power

@@ -20,8 +20,8 @@ from pclpv.verification import findings
 from pclpv.verification.dissipation import broken_by_rounding, local_alpha
 from pclpv.verification.frozen import cost, figures, limits
 from pclpv.verification.frozen.equilibria import ReferenceSearch, search_references
-from pclpv.verification.frozen.figures import Probability
 from pclpv.verification.frozen.poles import Poles, WorstPole
+from pclpv.verification.frozen.risks import Probability, risks
 from pclpv.verification.proof.branch_and_bound import Proof, prove
 from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.proof.open_boxes import Boxes
@@ -97,7 +97,7 @@ def assess(problem: Problem, controller: Controller, proof: Proof | None, suspec
     verdict = "violated" if violation else proof.verdict if proof else None
     stands = verdict in ("proved", "checked")
     motion, rates = motion_in_words(problem, stated_rates(problem, controller.varying_columns))
-    unstable, slow = figures.risks(poles, verdict == "proved")
+    unstable, slow = risks(poles, verdict == "proved")
     unproved = (
         proof.unproved.within(len(problem.low)).hulls(_MOST_UNPROVED, problem.high - problem.low)
         if stands and proof and proof.unproved

@@ -8,7 +8,7 @@ from pclpv.model.motion import Rates, can_move
 from pclpv.requirements import NORMS, pole_regions
 from pclpv.spec import Spec
 from pclpv.synthesis.result import Result, assessment_of, controller_of, has_gain, states_bound
-from pclpv.verification.frozen.figures import CONFIDENCE, Probability
+from pclpv.verification.frozen.risks import CONFIDENCE, Probability
 from pclpv.verification.verdict import Assessment
 from pclpv.wording import velocity
 from pclpv.wording.clocks import clock_words

@@ -114,7 +114,8 @@ def test_a_discrete_plant_is_timed_in_whole_samples():
 def test_the_figures_of_the_poles_have_their_closed_forms():
     design = pclpv.synthesize(SECOND_ORDER)
     loops = RunningLoop(design.spec, controller_of(design))(np.array([[1.2]]))
-    assert [kind.figure(loops)[0] for kind in (Decay, Damping, Frequency)] == pytest.approx([-0.6, 0.6, 1])
+    figures = [kind.of_pole(np.linalg.eigvals(loops.A[0]), loops.time) for kind in (Decay, Damping, Frequency)]
+    assert np.array(figures) == pytest.approx(np.outer([-0.6, 0.6, 1], [1, 1]))
 
 
 @pytest.mark.parametrize(("A", "is_met"), [("-p - 1.2", True), ("-p - 1", False)])

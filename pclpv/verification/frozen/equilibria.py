@@ -28,9 +28,10 @@ _SLACK = 1e-9  # of a range
 
 @dataclass(frozen=True)
 class ReferenceSearch:
-    """One reference was moved over `searched`, with the others at the trim. The loop was stable over `stable`.
+    """What was found as one reference moved over `searched`, with the others at the trim.
 
-    `unstable` is the nearest value at which it was not, with the free parameters `at` and the real part `abscissa`.
+    The loop was stable over `stable`. `unstable` is the nearest value at which it was not, with the free parameters
+    `at` and the real part `abscissa`.
     """
 
     name: str
@@ -52,7 +53,10 @@ def search_references(problem: Problem, controller: Controller) -> list[Referenc
 
 
 class _NonlinearLoop:
-    """A point holds the parameters, then the references. The values are the plant's states, then the controller's."""
+    """The nonlinear plant under its controller.
+
+    A point holds the parameters, then the references. The values are the plant's states, then the controller's.
+    """
 
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, self.n, self.d, self.time = problem, problem.physical.n, len(problem.parameters), controller.time
@@ -122,7 +126,7 @@ class _NonlinearLoop:
 
 
 def _jacobians(function: Residuals, points: Array, values: Array, scale: Array) -> Array:
-    """(k, results, values), by central differences."""
+    """The slopes of a function in the values, as (k, results, values), by central differences."""
     steps, count = _DIFFERENCE * np.maximum(np.abs(values), scale), values.shape[1]
     nudges = steps[:, None] * np.vstack([np.eye(count), -np.eye(count)])
     found = function(points.repeat(2 * count, axis=0), (values[:, None] + nudges).reshape(-1, count))
@@ -151,6 +155,7 @@ def _changes(loop: _NonlinearLoop, column: int) -> Array:
 
 
 def _search(loop: _NonlinearLoop, column: int) -> ReferenceSearch | None:
+    """The search along one reference; None if no other equilibrium can be reached."""
     changes = _changes(loop, column)
     if not np.isfinite(loop.at_trim).all() or not np.isfinite(changes).all() or not changes.any():
         return None

@@ -16,6 +16,7 @@ from pclpv.controllers.rounding import PreciseLoop, loop_error
 from pclpv.functions.precise import Number, arithmetic
 from pclpv.model.problem import Problem
 from pclpv.requirements.poles import PoleBound
+from pclpv.verification.frozen.figures import over_loops
 from pclpv.verification.search import highest_points, range_space
 
 _SHAKES = 3  # random changes of a loop, each of the size of its rounding
@@ -50,12 +51,10 @@ class Poles:
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self.problem, self.controller, self.precise_loop = problem, controller, PreciseLoop(problem, controller)
         self._states = controller.states
-        self._floats = len(controller.plant.features) + len(controller.basis) + 8 * self._states**2
 
     def values(self, limit: PoleBound, points: Array, hold: bool = True) -> Array:
         """The figure of each point's worst pole. With `hold`, the gain keeps its edge value outside the range."""
-        with np.errstate(all="ignore"):
-            return in_chunks(lambda some: limit.of_loops(self.controller.closed_loop(some, hold)), points, self._floats)
+        return over_loops(limit.of_loops, self.controller, hold)(points)
 
     def doubts(self, limit: PoleBound, points: Array, hold: bool = True) -> Array:
         """How far each value moves when the loop's entries are shaken by their rounding errors, with a margin."""
@@ -70,8 +69,9 @@ class Poles:
             moved += [limit.of_poles(poles + way * shift) for way in (-1, 1)]
             return _SAFETY * (np.abs(moved - limit.of_poles(poles)).max(axis=0) + EPS * abs(limit.bound))
 
+        floats = len(self.controller.plant.features) + len(self.controller.basis) + 8 * self._states**2
         with np.errstate(all="ignore"):
-            return in_chunks(spread, points, self._floats)
+            return in_chunks(spread, points, floats)
 
     def worst(self, limit: PoleBound, suspects: Array | None = None, proved: bool = False) -> WorstPole:
         """The worst pole that a search finds. With `proved`, a value inside the limit needs no confirming."""
