@@ -31,6 +31,10 @@ class ClockWords:
     def time_base(self) -> str:
         return "continuous"
 
+    def plant_facts(self) -> list[tuple[str, str]]:
+        """The rows on the clock in a listing of the plant."""
+        return []
+
     def timing(self) -> tuple[str, str]:
         """When the measurements are known, and how the controller runs."""
         return "every instant", "is continuous in time"
@@ -86,6 +90,9 @@ class _DiscreteWords(_SteppedWords):
 
     def time_base(self) -> str:
         return f"discrete, with the step {self.step:g}"
+
+    def plant_facts(self) -> list[tuple[str, str]]:
+        return [("dt", f"{self.step:g}")]
 
 
 @dataclass(frozen=True)

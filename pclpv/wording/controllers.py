@@ -8,6 +8,7 @@ from pclpv.base.arrays import Array
 from pclpv.base.lists import series
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.grids import table_points
+from pclpv.controllers.running.control_law import ControlLaw
 from pclpv.model.methods import Where
 from pclpv.spec import Spec
 from pclpv.wording.clocks import clock_words
@@ -66,6 +67,16 @@ class ControllerWords:
         effects = np.abs(K) * np.sqrt(np.abs(controller.covariance(mean)[0].diagonal()))
         return np.where(effects < _DUST * effects.max(axis=1, keepdims=True), 0.0, K)
 
+    def state_names(self, law: ControlLaw) -> list[str]:
+        """The names of the law's states in exported code."""
+        spec = self.spec
+        added = list(spec.design_states[spec.physical.n :])
+        past = [f"{name}_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]
+        if spec.physical.measures_state:
+            return added + past
+        estimated = [*spec.design_states, *past] if law.order > law.integrators else []
+        return added[: law.integrators] + [f"est_{name}" for name in estimated]
+
     def far_from_optimum(self, share: float, norm: str) -> str:
         return f"No usable gain was found within {100 * share:g} % of the optimal {norm}. {_CALMER}"
 
@@ -113,6 +124,12 @@ class _GivenWords(_OpenLoopWords):
 
     def shown_gain(self, controller: Controller) -> Array:
         return controller.gain(self.spec.means[None])[0]
+
+    def state_names(self, law: ControlLaw) -> list[str]:
+        if self.spec.physical.measures_state:
+            return super().state_names(law)
+        integrators = [f"integral{k + 1}" for k in range(law.integrators)]
+        return integrators + [f"xk{k + 1}" for k in range(law.order - law.integrators)]
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,10 @@ class Clock:
         """The spectral radius of a step, from the largest real part of a pole; None where there are no steps."""
         return None
 
+    def period_for(self, asked: float | None) -> float:
+        """The period at which a controller that was made on this clock runs if this one is asked for; 0 for none."""
+        return self.step or asked or 0.0
+
     def rate(self, written: Array, x: Array) -> Array:
         """The rate of x, from its x' or x⁺."""
         return (written - self.kept * x) / self.unit
