@@ -1,6 +1,7 @@
 """python -m benchmarks [PART ...]; the default is all but tuning. It needs Linux, and a machine with no other work."""
 
 import sys
+import time
 
 from benchmarks import designs, solvers, tuning, workflows
 
@@ -17,4 +18,6 @@ PARTS = {
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
 for part in sys.argv[1:] or [part for part in PARTS if part != "tuning"]:
+    start = time.perf_counter()
     PARTS[part]()
+    print(f"  {part} took {time.perf_counter() - start:.0f} s", file=sys.stderr)

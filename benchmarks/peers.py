@@ -7,16 +7,21 @@ in, and the same tolerances as we use.
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from unittest.mock import patch
 
 import cvxopt
 import cvxpy
 import numpy as np
 import picos
 import scipy.sparse as sparse
+from sdpap import sdpaputils
+from threadpoolctl import ThreadpoolController
 
 from pclpv.lmi.program import Program, Tolerances
 
 _CORES = len(os.sched_getaffinity(0))
+_THREAD_POOLS = ThreadpoolController()
 
 
 def blocks(program: Program) -> Iterator[tuple[sparse.csc_matrix, np.ndarray]]:
@@ -74,5 +79,17 @@ def _cvxpy(program: Program, peer: str, tolerances: Tolerances) -> float:
     }[peer]
     x = cvxpy.Variable(len(program.cost))
     constraints = [cvxpy.reshape(G @ x, C.shape, order="F") + C << 0 for G, C in blocks(program)]
-    cvxpy.Problem(cvxpy.Minimize(program.cost @ x), constraints).solve(solver=peer.upper(), **options)
+    with _sdpa_at_its_best() if peer == "sdpa" else nullcontext():
+        cvxpy.Problem(cvxpy.Minimize(program.cost @ x), constraints).solve(solver=peer.upper(), **options)
     return float(program.cost @ x.value)
+
+
+@contextmanager
+def _sdpa_at_its_best() -> Iterator[None]:
+    """Spare SDPA two costs that add nothing to its answer.
+
+    It fills the cores with threads of its own, from which those of the BLAS would only take time. And its wrapper
+    ends with a search for eigenvalues, for a report that CVXPY does not read.
+    """
+    with _THREAD_POOLS.limit(limits=1), patch.object(sdpaputils, "get_primalerror", lambda *_: None):
+        yield

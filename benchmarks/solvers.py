@@ -29,8 +29,8 @@ MEDIUM, LARGE = ("chain 6 3", "dense 10 3 2 3"), "dense 20 4 2 3"
 _FORMS = ("plain", "scaled")
 _ON_A_GRID = [Entrant(*pair) for pair in product(("clarabel", "sdpa"), _FORMS)]
 _EVERYONE = [Entrant(*pair) for pair in product(("sdpa", "clarabel", "picos-cvxopt", "scs"), _FORMS)]
-_GRID_LIMIT, _GALERKIN_LIMIT = 20, 40  # seconds
-_LEEWAY = 1.5  # a peer is stopped at this many times the best time so far, or at the limit
+_GRID_LIMIT, _GALERKIN_LIMIT = 20, 90  # seconds
+_LEEWAY = 1.2  # a peer is stopped at this many times the best time so far, or at the limit
 _LEAST_LIMIT = 1  # second, so that one slow run of a small program puts nobody out
 _GRID_ERROR, _GALERKIN_ERROR = 0.05, 0.002  # an optimum that is further from ours is no answer
 
