@@ -16,7 +16,7 @@ from pclpv.batch.jobs import Job, Result, failure
 from pclpv.results import store
 from pclpv.spec import Spec
 from pclpv.spec.reader import build_spec, read_file, read_tree
-from pclpv.spec.syntax.nodes import override
+from pclpv.spec.syntax.yaml_text import override
 
 Runner = Callable[[Iterable[Job]], Iterator[tuple[Job, Result]]]
 

@@ -9,7 +9,7 @@ from pclpv.model.plant import MATRICES, PLANT
 from pclpv.spec import Spec
 from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.reader import Reading
-from pclpv.spec.syntax.nodes import from_python
+from pclpv.spec.syntax.python_data import from_python
 
 
 def formulas_of(spec: Spec) -> tuple[dict[str, list[list[str]]], dict[str, str]]:

@@ -30,10 +30,13 @@ from pclpv.spec.plant.physical import Physical, read_physical
 from pclpv.spec.plant.tracking import gradients_of, read_tracked, tracked_formulas
 from pclpv.spec.plant.weights import read_weights, transform_variable
 from pclpv.spec.simulation_options import simulation_options
-from pclpv.spec.syntax.nodes import Node, from_python, from_yaml, override
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.syntax.python_data import from_python
 from pclpv.spec.syntax.text import read_text
+from pclpv.spec.syntax.yaml_text import from_yaml, override
 from pclpv.spec.tables.lookups import plain_lookups, read_lookups, warn_beyond_tables
-from pclpv.spec.tables.tabulation import Tabulation, open_table
+from pclpv.spec.tables.reading import open_table
+from pclpv.spec.tables.tabulation import Tabulation
 from pclpv.spec.velocity import holding_start, starting_point, velocity_states, with_first_input
 
 _KEPT_AS_WRITTEN = (

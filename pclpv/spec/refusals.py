@@ -15,7 +15,7 @@ from pclpv.requirements import pole_regions, pole_requirements, required
 from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_resolvable_decay
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables import Table
+from pclpv.spec.tables.table import Table
 from pclpv.spec.unknown_trims import unknown_trim_refusals
 from pclpv.spec.velocity import velocity_refusals
 

@@ -11,7 +11,7 @@ import yaml
 import pclpv
 from pclpv.base import limits
 from pclpv.spec import keys
-from pclpv.spec.syntax import nodes
+from pclpv.spec.syntax import yaml_text
 from tests.support import REACTOR, ROOT, SPECS, spec_of, uniform
 
 CLEAN = """\
@@ -217,8 +217,8 @@ def test_remedies(change, words):
 @pytest.mark.parametrize("text", ["[" + "1," * 99 + "]", "- 1\n" * 99, "[" + "[1, '[,,]'], # ,,\n" * 33 + "]"])
 def test_values_are_counted_before_they_are_built(monkeypatch, text):
     monkeypatch.setattr(limits, "VALUES", 100)
-    assert nodes.from_yaml(text, "spec").value
+    assert yaml_text.from_yaml(text, "spec").value
     monkeypatch.setattr(limits, "VALUES", 99)
-    monkeypatch.delattr(nodes, "_Composer")
+    monkeypatch.delattr(yaml_text, "_Composer")
     with pytest.raises(pclpv.InputError, match="more than 99 values"):
-        nodes.from_yaml(text, "spec")
+        yaml_text.from_yaml(text, "spec")

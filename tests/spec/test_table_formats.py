@@ -19,8 +19,13 @@ from pclpv.base import limits
 from pclpv.base.errors import Place
 from pclpv.chaos.askey import Normal, Uniform
 from pclpv.functions.features import Features
-from pclpv.spec.syntax.nodes import from_python
-from pclpv.spec.tables import read_table, sheets
+from pclpv.spec.files import delimited
+from pclpv.spec.files.opening import read_column
+from pclpv.spec.formulas.domain import Domain
+from pclpv.spec.syntax.python_data import from_python
+from pclpv.spec.tables.fitting import least_squares
+from pclpv.spec.tables.reading import read_table
+from pclpv.spec.tables.request import Request
 from tests.spec.test_tables import CLEAN, A, B, H, V, mat, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ignored the columns")
@@ -113,8 +118,8 @@ def read(write, tmp_path):
         nodes = {key: {name: node(text) for name, text in group.items()} for key, group in asked.items()}
         kept = {"fit": None if fit is None else node(fit), "vectors": nodes.pop("vectors", {})}
         source = content if isinstance(content, dict) else write(content, f"t.{suffix}").name + page
-        table = read_table(node(source), list(parameters), tmp_path, **nodes, **kept)
-        again = read_table(node(table.plain()), list(parameters), tmp_path, **kept)
+        table = read_table(node(source), Request(list(parameters), **nodes, **kept), tmp_path)
+        again = read_table(node(table.plain()), Request(list(parameters), **kept), tmp_path)
         assert again.plain() == table.plain() and again.matrices.keys() == table.matrices.keys()
         return table
 
@@ -246,7 +251,7 @@ def test_a_workbook_with_a_title_blank_rows_notes_and_numbers_as_text(read):
 
 def test_a_log_in_a_workbook(write):
     path = write(workbook(log=[["Run 4"], ["t", "V (m/s)"], [0, 1.234], [], [1, "2,5"]]), "log.xlsx")
-    assert sheets.read_column(path, None, "V").tolist() == [1.234, 2.5]
+    assert read_column(path, None, "V").tolist() == [1.234, 2.5]
 
 
 @pytest.mark.parametrize(("module", "suffix"), [("h5py", "mat"), ("openpyxl", "xlsx")])
@@ -299,12 +304,12 @@ def test_a_long_log_is_refused_unparsed_and_one_at_the_limit_is_read(write, monk
     monkeypatch.setattr(limits, "LOGGED_VALUES", 500)
     text = "Run 4\nt,v1\ns,1/s\n" + "0,1.5\n\n" * 499 + "t,v1\n# lap 2\n1,2\n"
     with pytest.warns(UserWarning, match="units"):
-        assert len(sheets.read_column(write(text, "log.csv"), None, "v1")) == 500
-    monkeypatch.setattr(sheets, "_under_header", pytest.fail)
+        assert len(read_column(write(text, "log.csv"), None, "v1")) == 500
+    monkeypatch.setattr(delimited, "under_header", pytest.fail)
     with pytest.raises(InputError, match="more rows than the limit of 500"):
-        sheets.read_column(write(text + "2,3", "log.csv"), None, "v1")
+        read_column(write(text + "2,3", "log.csv"), None, "v1")
     with pytest.raises(InputError, match="more rows than the limit of 500"):
-        sheets.read_column(write(workbook(log=[["v1"], *[[1.5]] * 510]), "log.xlsx"), None, "v1")
+        read_column(write(workbook(log=[["v1"], *[[1.5]] * 510]), "log.xlsx"), None, "v1")
 
 
 LOW, HIGH, NAMES = np.array([30.0, -1, 0]), np.array([90.0, 1, 4000]), ["V", "unused", "h"]
@@ -324,7 +329,7 @@ def test_a_fit_is_the_least_squares_polynomial(read):
     errors = np.abs(monomials(points) @ reference - M.reshape(40, 4))
     rows = ["V,h,A11,A12,A21,A22,u", *(",".join(map(str, row)) for row in np.c_[v, h, M.reshape(40, 4), trim])]
     for content, suffix in ("\n".join(rows), "csv"), (mat(V=v, h=h, A=np.moveaxis(M, 0, -1), u=trim), "mat"):
-        fit = read(content, suffix, NAMES, fit=3, vectors={"u0": "u"}).fitted(NAMES, LOW, HIGH, LAWS)
+        fit = least_squares(read(content, suffix, NAMES, fit=3, vectors={"u0": "u"}), Domain(NAMES, LOW, HIGH), LAWS)
         values = Features(fit.features, LOW, HIGH)(probes)
         assert values @ fit.matrices["A"].reshape(-1, 4) == pytest.approx(monomials(probes) @ reference, rel=1e-9)
         assert values @ fit.vectors["u0"] == pytest.approx(probes[:, 0] ** 2, rel=1e-12)
@@ -351,7 +356,7 @@ def test_points_that_do_not_determine_a_fit_are_refused(read, heights, words):
     h = heights(np.linspace(30, 90, 20))
     table = {"V": np.linspace(30, 90, 20)[: len(h)], "h": h, "A": h.reshape(-1, 1, 1)}
     with pytest.raises(InputError, match=words):
-        read(table, parameters=NAMES, fit=2).fitted(NAMES, LOW, HIGH, LAWS)
+        least_squares(read(table, parameters=NAMES, fit=2), Domain(NAMES, LOW, HIGH), LAWS)
 
 
 def test_a_fit_with_as_many_points_as_states_opens_again(tmp_path):

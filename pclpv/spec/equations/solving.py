@@ -58,7 +58,7 @@ class TrimSolver:
         try:
             branch = tabulate_branch(follower, self.domain.low[self.columns], self.domain.high[self.columns], at_centre)
         except BranchEnds as end:
-            where = self.domain.where(self._points(end.point[None])[0], self.columns)
+            where = self.domain.where(self.domain.points(end.point[None], self.columns)[0], self.columns)
             raise self.node.error(
                 f"the equilibria end{where}, with {self._named(end.values)}: the branch folds or stops there",
                 "Narrow the range to stop short of that, or start on another branch with near.",
@@ -66,16 +66,10 @@ class TrimSolver:
         values = {name: self._formula(name, branch, follower.scale) for name in self.unknowns}
         if not any(value.free_symbols for value in values.values()):
             return Solution(values)
-        return Solution(values, self._points(grid(branch.axes)), self._sampling(branch, values))
-
-    def _points(self, own: Array) -> Array:
-        """Points of the whole range, from the values of the parameters that matter."""
-        points = np.tile(self.domain.probes[0], (len(own), 1))
-        points[:, self.columns] = own
-        return points
+        return Solution(values, self.domain.points(grid(branch.axes), self.columns), self._sampling(branch, values))
 
     def _residuals(self, own: Array, values: Array) -> Array:
-        points, columns = self._points(own), dict(zip(self.unknowns, values.T, strict=True))
+        points, columns = self.domain.points(own, self.columns), dict(zip(self.unknowns, values.T, strict=True))
         columns |= {name: formula(points) for name, formula in self.known.items()}
         return stacked(self.rows, np.column_stack([points, *(columns[name] for name in self.names)]))
 
@@ -124,7 +118,7 @@ class TrimSolver:
         """The worst residual in the middles of the cells, and at scattered points."""
         middles = grid([(knots[1:] + knots[:-1]) / 2 for knots in branch.axes])
         own = np.vstack([middles, self.domain.probes[:, self.columns]])
-        points = self._points(own)
+        points = self.domain.points(own, self.columns)
         residuals = np.abs(self._residuals(own, self.domain.values(list(values.values()), points)))
         worst, row = np.unravel_index(np.nan_to_num(residuals, nan=np.inf).argmax(), residuals.shape)
         errors = {

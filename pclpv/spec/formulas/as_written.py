@@ -7,7 +7,7 @@ from pclpv.base.errors import InputError, Place
 from pclpv.functions.expression import Expression
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.scope import Scope
-from pclpv.spec.syntax.nodes import from_python
+from pclpv.spec.syntax.python_data import from_python
 
 
 def written_entries(document: Mapping[str, Any], names: list[str], name: str) -> list[list[Expression]] | None:

@@ -47,6 +47,12 @@ class Domain:
         shares = np.vstack([np.full((1, d), 0.5), corners, scattered(_PROBES if d else 0, d)])
         return self.low + shares * (self.high - self.low)
 
+    def points(self, own: Array, columns: list[int]) -> Array:
+        """Points with these values in these columns, and the other parameters at their centres."""
+        points = np.tile(self.probes[0], (len(own), 1))
+        points[:, columns] = own
+        return points
+
     def values(self, expressions: list[Any], points: Array | None = None) -> Array:
         """The expressions' values, with a row for each point. The points default to the probes."""
         return stacked([self.lower(each) for each in expressions], self.probes if points is None else points)

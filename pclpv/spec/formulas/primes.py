@@ -7,7 +7,8 @@ from typing import Any
 from pclpv.base.errors import Place
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.spelling import NAME, tidy
-from pclpv.spec.syntax.nodes import Node, from_python
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.syntax.python_data import from_python
 
 _NO_FORMULAS = ("name", "states", "inputs", "disturbances", "measurements", "table")
 _PRIMES = r"(?:\s*['’])+"

@@ -16,9 +16,9 @@ from pclpv.chaos.laws import Law
 from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
 from pclpv.spec import keys
 from pclpv.spec.fields import plain_word, read_section
+from pclpv.spec.files.opening import locate, read_column
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables.sheets import locate, read_column
 
 
 def read_parameter(name: str, node: Node, scope: Scope, folder: Path) -> tuple[Law, dict[str, Any]]:

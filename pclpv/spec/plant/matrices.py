@@ -11,8 +11,9 @@ from pclpv.spec.formulas.layout import Rows, plain_rows, written_rows
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.commas import decimal_hint, warn_of_decimals
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables import Table
+from pclpv.spec.tables.table import Table
 
+# What the rows and the columns of each matrix count.
 AXES = {
     "A": ("state", "state"),
     "E": ("state", "state"),

@@ -11,7 +11,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, shorten, suggest
 from pclpv.spec.names import listed
-from pclpv.spec.syntax.nodes import from_python
+from pclpv.spec.syntax.python_data import from_python
 
 _PLACE = Place(key="plant")
 _PAIRS = "Give a list of pairs, like [({'V': 10}, slow), ({'V': 30}, fast)]."

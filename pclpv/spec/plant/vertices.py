@@ -18,7 +18,8 @@ from pclpv.spec.fields import given_fields
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.values import Computed
 from pclpv.spec.plant.matrices import Layout
-from pclpv.spec.syntax.nodes import Node, from_python
+from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.syntax.python_data import from_python
 
 
 def _vertices(node: Node) -> list[Node]:

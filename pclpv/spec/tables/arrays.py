@@ -8,13 +8,14 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array, grid
-from pclpv.base.errors import InputError, Place
+from pclpv.base.errors import InputError, Place, suggest
+from pclpv.spec.files.contents import Contents, Stored, Variable, sizes
+from pclpv.spec.files.guards import require_size
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables.contents import Contents, Stored, sizes
 from pclpv.spec.tables.layouts import Shape, entry_on_grid, lay_on_grid, readings_of, squeezed
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index
 from pclpv.spec.tables.steps import steps_in_arrays
-from pclpv.spec.tables.table import WHOLE, Table, assemble, needs_parameter, require_size
+from pclpv.spec.tables.table import WHOLE, Table, assemble, needs_parameter
 
 
 def from_arrays(contents: Contents, request: Request) -> Table:
@@ -66,9 +67,7 @@ def _homes(paths: list[str]) -> list[str]:
 
 
 def _asked(node: Node, contents: Contents, request: Request) -> str:
-    if not contents.find(path := request.name_of(node)):
-        raise contents.absent(path, node.place)
-    return path
+    return contents.require(request.name_of(node), node.place)
 
 
 def _matrix_paths(contents: Contents, request: Request) -> dict[str, str]:
@@ -177,3 +176,16 @@ def _points(
         )
     require_size(math.prod(crossed), limits.TABLE_POINTS, "grid points", place)
     return crossed, dict(zip(axes, grid(values).T, strict=True))
+
+
+def read_inline(node: Node, request: Request) -> dict[str, Variable]:
+    known, variables = [*request.parameters, *UNASKED, *ON_REQUEST, *sorted(request.names)], {}
+    for key, item in node.mapping("").items():
+        if key.removesuffix(WHOLE) not in known:
+            raise item.error("this is neither a parameter nor a matrix", suggest(key, known))
+        try:
+            values = np.array(item.plain(), dtype=float)
+        except (TypeError, ValueError):
+            raise item.error("this is not a rectangular array of numbers", "Give every row the same length.") from None
+        variables[key] = Variable("array", values.shape, values.view)
+    return variables

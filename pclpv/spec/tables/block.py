@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from pclpv.base import limits
-from pclpv.base.errors import Place
+from pclpv.spec.files.opening import read_sheet
+from pclpv.spec.files.sheet import Sheet, Wanted
 from pclpv.spec.tables.request import Request
-from pclpv.spec.tables.sheets import Sheet, Wanted, read_sheet
 from pclpv.spec.tables.table import Table
 
 
@@ -22,7 +22,7 @@ def from_block(path: Path, page: str | None, request: Request) -> Table | None:
     if not columns or sheet.header[0] and not all(map(_is_label, labels)):
         return None
     if len(request.lacking) != 1:
-        raise Place(sheet.file, sheet.header_line).error(
+        raise sheet.at().error(
             "the sheet is one labelled matrix, and it is not clear which",
             "Give either A or B in the spec, and the sheet is the other; or use one row with columns A1_1, A1_2, ...",
         )
@@ -34,7 +34,7 @@ def from_block(path: Path, page: str | None, request: Request) -> Table | None:
 
 def _require_one_order(orders: list[list[str]], sheet: Sheet) -> None:
     for other in (order for order in orders if order != orders[0]):
-        raise Place(sheet.file, sheet.header_line).error(
+        raise sheet.at().error(
             f"the rows are {', '.join(orders[0])}, and elsewhere the states are {', '.join(other)}",
             "Put the rows, the columns and the spec's states in one order.",
         )

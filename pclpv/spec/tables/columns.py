@@ -9,12 +9,13 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
-from pclpv.base.errors import Place, shorten, suggest
+from pclpv.base.errors import Place, shorten
+from pclpv.spec.files.opening import read_sheet
+from pclpv.spec.files.sheet import NoHeader, Sheet, Wanted, loosely
 from pclpv.spec.formulas.spelling import canonical
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.block import from_block
 from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request, how_to_pick, split_index
-from pclpv.spec.tables.sheets import NoHeader, Sheet, Wanted, loosely, read_sheet
 from pclpv.spec.tables.steps import steps_in_sheet
 from pclpv.spec.tables.table import Table, assemble, needs_parameter
 
@@ -41,7 +42,7 @@ def from_columns(path: Path, page: str | None, request: Request) -> Table:
         if request.parameters or request.picks or not (table := from_block(path, page, request)):
             raise
         return table
-    header = Place(sheet.file, sheet.header_line)
+    header = sheet.at()
     axes = {
         name: _asked(request.axes[name], sheet, request) if name in request.axes else sheet.find(name)
         for name in request.parameters
@@ -79,11 +80,8 @@ def _match(prefix: str, heading: str, indices: str = _INDICES) -> re.Match[str] 
 def _asked(node: Node, sheet: Sheet, request: Request) -> int:
     name = request.name_of(node)
     array, index = split_index(name)
-    for spelling in [name] if index is None else [name, f"{array}_{index}", f"{array}{index}"]:
-        if (column := sheet.find(spelling)) is not None:
-            return column
-    near = suggest(name, filter(None, sheet.header), "Correct the name.")
-    raise node.error(f"the table has no column {shorten(name)}", f"{near} {sheet.listing()}")
+    spellings = [name] if index is None else [name, f"{array}_{index}", f"{array}{index}"]
+    return sheet.require(spellings, node.place, "table")
 
 
 def _matrix_columns(sheet: Sheet, prefixes: dict[str, str], named: list[int], request: Request) -> dict[str, Array]:
@@ -99,7 +97,7 @@ def _matrix_columns(sheet: Sheet, prefixes: dict[str, str], named: list[int], re
         for k, heading in enumerate(sheet.header):
             if k in named or not (match := _match(prefix, heading)) or any(_match(other, heading) for other in longer):
                 continue
-            place = Place(sheet.file, sheet.header_line, heading)
+            place = sheet.at(heading)
             if entries.setdefault(_position(match, place), k) != k:
                 raise place.error("the column appears twice", "Remove one.")
         if entries:
@@ -109,7 +107,7 @@ def _matrix_columns(sheet: Sheet, prefixes: dict[str, str], named: list[int], re
                 f"the table has no columns such as {shorten(prefix + '1_1')}", f"Correct the name. {sheet.listing()}"
             )
     if not found and not request.vectors:
-        raise Place(sheet.file, sheet.header_line).error(
+        raise sheet.at().error(
             "the table has no columns such as A1_1",
             f"Rename them, or pick them in the spec: A: Ap takes Ap1_1, Ap1_2 and so on. {sheet.listing()}",
         )
@@ -145,7 +143,7 @@ def _position(match: re.Match[str], place: Place) -> tuple[int, int]:
 def _whole_matrix(prefix: str, entries: dict[tuple[int, int], int], sheet: Sheet) -> Array:
     shape = np.max(list(entries), axis=0) + 1
     for i, j in (at for at in np.ndindex(*shape) if at not in entries):
-        raise Place(sheet.file, sheet.header_line, f"{prefix}{i + 1}_{j + 1}").error(
+        raise sheet.at(f"{prefix}{i + 1}_{j + 1}").error(
             f"this entry of the {shape[0]}×{shape[1]} matrix {prefix} has no column", "Add it, with zeros if need be."
         )
     return np.array([entries[i, j] for i, j in np.ndindex(*shape)]).reshape(shape)
@@ -154,7 +152,7 @@ def _whole_matrix(prefix: str, entries: dict[tuple[int, int], int], sheet: Sheet
 def _warn_of_ignored(sheet: Sheet, used: set[int]) -> None:
     if ignored := [heading for k, heading in enumerate(sheet.header) if heading and k not in used]:
         hints = [how_to_pick(name) for name in ON_REQUEST if any(_match(name, heading) for heading in ignored)]
-        place = Place(sheet.file, sheet.header_line)
+        place = sheet.at()
         warnings.warn(
             " ".join([f"{place}: ignored the columns {', '.join(map(repr, ignored))}.", *hints]), stacklevel=2
         )

@@ -10,14 +10,14 @@ import warnings
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.spec.tables.contents import Stored, sizes
+from pclpv.spec.files.contents import Stored, sizes
+from pclpv.spec.plant.matrices import AXES
 
 Shape = tuple[int, ...]
 Readings = dict[str, Array]  # by layout, each of the shape (*grid, rows, columns)
 
-# What the rows and columns count: states, inputs, disturbances, outputs, measurements and the controller's states.
-_SIDES = {"A": "xx", "E": "xx", "B": "xu", "Bw": "xw", "C": "zx", "D": "zu", "Dw": "zw", "K": "ux"}
-_SIDES |= {"Cy": "yx", "Dyw": "yw", "Ak": "kk", "Bk": "ky", "Ck": "uk", "Dk": "uy"}
+# A table's K is taken to have no columns for integrators.
+_SIDES = AXES | {"K": ("input", "state")}
 _ZERO_IF_ABSENT = ("D", "Dw", "Dyw")
 
 
@@ -68,7 +68,7 @@ def lay_on_grid(arrays: dict[str, Stored], grid: Shape, format: str) -> tuple[di
     matrices = {name: _choose(found, arrays[name], shown, habit, format) for name, found in options.items()}
     for name in zeros:
         known = _known_sizes({other: {"": values} for other, values in matrices.items()})
-        rows, columns = (known.get(side) for side in _SIDES.get(name, "rc"))
+        rows, columns = (known.get(side) for side in _SIDES[name])
         if rows and columns or name not in _ZERO_IF_ABSENT:  # otherwise formulas give its size
             matrices[name] = np.broadcast_to(0.0, (*grid, rows or 1, columns or 1))
     return {name: matrices[name] for name in arrays if name in matrices}, habit
@@ -83,7 +83,7 @@ def _known_sizes(options: dict[str, Readings]) -> dict[str, int]:
     """The sizes on which all the readings of some matrix agree."""
     known: dict[str, int] = {}
     for name, found in options.items():
-        for axis, side in zip((-2, -1), _SIDES.get(name, ""), strict=False):
+        for axis, side in zip((-2, -1), _SIDES[name], strict=True):
             if len(possible := {values.shape[axis] for values in found.values()}) == 1:
                 known.setdefault(side, possible.pop())
     return known
@@ -95,7 +95,7 @@ def _of_fitting_size(name: str, options: dict[str, Readings]) -> Readings:
 
     def fits(values: Array) -> bool:
         needed = dict(known)
-        pairs = zip(_SIDES.get(name, "rc"), values.shape[-2:], strict=True)
+        pairs = zip(_SIDES[name], values.shape[-2:], strict=True)
         return all(needed.setdefault(side, size) == size for side, size in pairs)
 
     found = options[name]

@@ -1,6 +1,5 @@
 """The grid and the values of a lookup table, from the columns of a sheet or the arrays of a file."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,13 +9,14 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.arrays import Array
-from pclpv.base.errors import InputError, Place, shorten, suggest
+from pclpv.base.errors import InputError, Place, shorten
+from pclpv.spec.files.contents import Contents, Stored, sizes
+from pclpv.spec.files.guards import require_size
+from pclpv.spec.files.opening import locate, open_arrays, read_sheet
+from pclpv.spec.files.sheet import Wanted, loosely
 from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables import open_arrays
-from pclpv.spec.tables.contents import Contents, Stored, sizes
 from pclpv.spec.tables.layouts import squeezed
-from pclpv.spec.tables.sheets import Wanted, locate, loosely, read_sheet
-from pclpv.spec.tables.table import require_size
+from pclpv.spec.tables.points import rows_of_grid
 
 _NAME = "the name of a column or an array of the file"
 
@@ -40,7 +40,7 @@ def read_map(file: Node, folder: Path) -> tuple[list[Array], Array]:
         raise file.error("the axes and values in this file are not named", f"Add axes and values. {contents.listing()}")
     wanted = Wanted(_is_number, "the values of an axis", limits.TABLE_POINTS, "Use a coarser grid.", first_column=1)
     sheet = read_sheet(path, page, wanted)
-    top, width = Place(sheet.file, sheet.header_line), max(k for k, cell in enumerate(sheet.header, 1) if cell)
+    top, width = sheet.at(), max(k for k, cell in enumerate(sheet.header, 1) if cell)
     if _is_number(sheet.header[0]) or not sheet.header[0] and not sheet.rows[0][1][0]:
         raise top.error(
             "this is not the top row of a map, which starts with a label or an empty cell above the first axis",
@@ -81,21 +81,13 @@ def _from_sheet(path: Path, page: str | None, nodes: list[Node]) -> tuple[list[A
     names = [node.text(_NAME) for node in nodes]
     sought, headings = set(map(loosely, names)), f"the columns {', '.join(map(shorten, names))}"
     wanted = Wanted(lambda cell: loosely(cell) in sought, headings, limits.LOOKUP_VALUES, "Use a coarser grid.")
-    sheet, columns = read_sheet(path, page, wanted), []
-    for name, node in zip(names, nodes, strict=True):
-        if (column := sheet.find(name)) is None:
-            near = suggest(name, filter(None, sheet.header), "Correct the name.")
-            raise node.error(f"the file has no column {shorten(name)}", f"{near} {sheet.listing()}")
-        columns.append(column)
-    header = Place(sheet.file, sheet.header_line)
-    return _from_points(sheet.numbers(columns), names, header, lambda row: f"line {sheet.rows[row][0]}")
+    sheet = read_sheet(path, page, wanted)
+    columns = [sheet.require([name], node.place, "file") for name, node in zip(names, nodes, strict=True)]
+    return _from_points(sheet.numbers(columns), names, sheet.at(), lambda row: f"line {sheet.rows[row][0]}")
 
 
 def _from_arrays(contents: Contents, nodes: list[Node]) -> tuple[list[Array], Array]:
-    names = [node.text(_NAME) for node in nodes]
-    for name, node in zip(names, nodes, strict=True):
-        if not contents.find(name):
-            raise contents.absent(name, node.place)
+    names = [contents.require(node.text(_NAME), node.place) for node in nodes]
     *axes, values = arrays = [contents.numbers(name) for name in names]
     require_size(values.values.size, limits.LOOKUP_VALUES, "values", values.place)
     if len(axes) > 1 and len({squeezed(each.values.shape) for each in arrays}) == 1:  # as from ndgrid or meshgrid
@@ -120,24 +112,18 @@ def _from_points(
     points: Array, names: list[str], place: Place, origin: Callable[[int], str]
 ) -> tuple[list[Array], Array]:
     """From a row for each grid point, in any order: its coordinates, then its value. `origin` has words for a row."""
-    axes, positions = zip(*(np.unique(column, return_inverse=True) for column in points.T[:-1]), strict=True)
+    coordinates = list(zip(names[:-1], points.T, strict=False))
+    axes = [np.unique(column) for _, column in coordinates]
     for name, knots in zip(names, axes, strict=False):
         require_axis(knots, Place(place.file, place.line, name))
 
-    def describe(at: tuple[int, ...]) -> str:
-        return ", ".join(f"{name} = {knots[k]:.10g}" for name, knots, k in zip(names, axes, at, strict=False))
+    def twice(point: str, first: int, second: int) -> InputError:
+        return Place(place.file).error(
+            f"the grid point {point} is given twice, at {origin(first)} and {origin(second)}",
+            "Remove one, or add the axis along which they differ.",
+        )
 
-    row_at: dict[tuple[int, ...], int] = {}
-    for row, at in enumerate(zip(*(each.tolist() for each in positions), strict=True)):
-        if (first := row_at.setdefault(at, row)) != row:
-            raise Place(place.file).error(
-                f"the grid point {describe(at)} is given twice, at {origin(first)} and {origin(row)}",
-                "Remove one, or add the axis along which they differ.",
-            )
-    shape = tuple(map(len, axes))
-    if len(row_at) < math.prod(shape):
-        hole = next(at for at in np.ndindex(*shape) if at not in row_at)
-        raise place.error(f"the table has a hole at {describe(hole)}", "Add that point: the grid must be rectangular.")
-    values = np.empty(shape)
-    values[positions] = points[:, -1]
-    return list(axes), values
+    def missing(point: str) -> InputError:
+        return place.error(f"the table has a hole at {point}", "Add that point: the grid must be rectangular.")
+
+    return axes, points[rows_of_grid(coordinates, twice, missing), -1]

@@ -15,6 +15,7 @@ from pclpv.base.errors import shorten
 from pclpv.functions.lookup import Lookup
 from pclpv.spec import keys
 from pclpv.spec.fields import given_fields
+from pclpv.spec.files.guards import require_size
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import entries_of, rows_of
 from pclpv.spec.formulas.scope import Scope
@@ -23,7 +24,6 @@ from pclpv.spec.formulas.symbolic import Substitution, Undefined, text_of
 from pclpv.spec.names import require_identifiers
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.lookup_files import read_grid, read_map, require_axis, wrong_shape
-from pclpv.spec.tables.table import require_size
 
 _EXAMPLE = "{CL: {axes: [[0, 0.1, 0.2]], values: [0.3, 0.8, 1.1]}}"
 _SLACK = 1e-9  # of an axis, for ends that were rounded

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pclpv.base import limits
+from pclpv.base.errors import shorten
 from pclpv.model.plant import MATRICES
 from pclpv.spec.syntax.nodes import Node
 
@@ -17,12 +19,26 @@ class Request:
     """What a spec asks of its table: its parameters, and the names that pick arrays or columns."""
 
     parameters: list[str]
-    picks: Mapping[str, Node]  # by matrix
-    axes: Mapping[str, Node]  # by parameter
-    vectors: Mapping[str, Node]  # by label
-    order: int | None  # of the fit; None for interpolation
+    picks: Mapping[str, Node] = field(default_factory=dict)  # by matrix
+    axes: Mapping[str, Node] = field(default_factory=dict)  # by parameter
+    vectors: Mapping[str, Node] = field(default_factory=dict)  # by the trim's state or input
+    fit: Node | None = None  # the key table_fit
     lacking: list[str] = field(default_factory=list)  # those of A and B that only the table can give
     states: list[str] = field(default_factory=list)  # if the spec lists them
+
+    @property
+    def order(self) -> int | None:
+        """The order of the fit, or None for interpolation."""
+        if not self.fit:
+            return None
+        if not self.parameters:
+            raise self.fit.error(
+                "a fit needs a parameter", "Declare the parameters along which the plant is tabulated."
+            )
+        if (text := self.fit.text("a whole number").removesuffix(".0")) not in map(str, range(limits.ORDER + 1)):
+            remedy = f"Use a whole number from 0 to {limits.ORDER}, such as 2."
+            raise self.fit.error(f"{shorten(text)} is not an order", remedy)
+        return int(text)
 
     @staticmethod
     def name_of(node: Node) -> str:

@@ -10,9 +10,9 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place
-from pclpv.spec.tables.contents import Contents
+from pclpv.spec.files.contents import Contents
+from pclpv.spec.files.sheet import Sheet, loosely
 from pclpv.spec.tables.request import Request
-from pclpv.spec.tables.sheets import Sheet, loosely
 
 _NAMES = ("ts", "t_s", "dt", "tsample", "sample_time", "sampletime", "sampling_time", "sample_period")
 _SAME_STEP = 1e-6
@@ -24,6 +24,7 @@ class Step(NamedTuple):
 
 
 def _is_step(name: str, request: Request) -> bool:
+    """Whether the name is one for a sample time, and has no other meaning in the spec."""
     return loosely(name) in _NAMES and name not in (*request.parameters, *request.names)
 
 
@@ -48,7 +49,7 @@ def steps_in_sheet(sheet: Sheet, request: Request) -> list[Step]:
     for k, heading in enumerate(sheet.header):
         if _is_step(heading, request):
             with suppress(InputError):
-                steps += _if_constant(sheet.numbers([k]), Place(sheet.file, sheet.header_line, heading))
+                steps += _if_constant(sheet.numbers([k]), sheet.at(heading))
     return steps
 
 

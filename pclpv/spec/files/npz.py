@@ -1,4 +1,4 @@
-"""The variables of an inline table and of a .npz archive."""
+"""The variables of a .npz archive."""
 
 import io
 import zipfile
@@ -7,24 +7,8 @@ from functools import partial
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.base.errors import Place, suggest
-from pclpv.spec.syntax.nodes import Node
-from pclpv.spec.tables.contents import Variable
-from pclpv.spec.tables.request import ON_REQUEST, UNASKED, Request
-from pclpv.spec.tables.table import WHOLE
-
-
-def read_inline(node: Node, request: Request) -> dict[str, Variable]:
-    known, variables = [*request.parameters, *UNASKED, *ON_REQUEST, *sorted(request.names)], {}
-    for key, item in node.mapping("").items():
-        if key.removesuffix(WHOLE) not in known:
-            raise item.error("this is neither a parameter nor a matrix", suggest(key, known))
-        try:
-            values = np.array(item.plain(), dtype=float)
-        except (TypeError, ValueError):
-            raise item.error("this is not a rectangular array of numbers", "Give every row the same length.") from None
-        variables[key] = Variable("array", values.shape, values.view)
-    return variables
+from pclpv.base.errors import Place
+from pclpv.spec.files.contents import Variable
 
 
 def read_npz(data: io.BytesIO, place: Place) -> dict[str, Variable]:

@@ -1,6 +1,5 @@
 """The cells of an Excel workbook."""
 
-import importlib
 import io
 import re
 import warnings
@@ -13,25 +12,15 @@ from functools import cache, partial
 from typing import Any
 
 from pclpv.base import limits
-from pclpv.base.errors import InputError, Place
+from pclpv.base.errors import Place
+from pclpv.spec.files.guards import extra_module, unless_damaged
+from pclpv.spec.files.numerals import Typed, Uncalculated
+from pclpv.spec.files.sheet import Row
 
-Row = tuple[int, tuple[str, ...]]  # a line number and its cells
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
 # Libraries that write formulas set this, and save 0 or nothing as each result. Excel clears it when it calculates.
 _AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-
-
-class Typed(str):
-    """A cell that is stored as a number, so that no decimal mark applies to it."""
-
-    __slots__ = ()
-
-
-class Uncalculated(str):
-    """The formula of a cell that has no saved result."""
-
-    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -39,15 +28,6 @@ class Page:
     rows: Iterator[Row]  # the filled ones, read as they are asked for
     least_rows: Callable[[], int]  # a quick lower bound on their number
     is_hidden: bool
-
-
-def extra_module(name: str, what: str, otherwise: str, place: Place) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise place.error(
-            f"reading {what} needs {name}, which is not installed", f"Run pip install 'pclpv[tables]', or {otherwise}."
-        ) from None
 
 
 def read_workbook(data: bytes, place: Place) -> dict[str, Page]:
@@ -146,13 +126,7 @@ def _text(value: Any) -> str:
 
 @contextmanager
 def _reading(place: Place) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no values
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways
-        raise place.error(
-            f"this is not an Excel workbook, or it is damaged or has a password ({error})",
-            "Save it again as .xlsx or CSV.",
-        ) from None
+    cause = "this is not an Excel workbook, or it is damaged or has a password"
+    # The warnings are about styles and extensions, which hold no values.
+    with unless_damaged(place, cause, "Save it again as .xlsx or CSV."), warnings.catch_warnings(action="ignore"):
+        yield

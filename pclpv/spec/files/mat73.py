@@ -10,18 +10,16 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
-from pclpv.spec.tables.contents import Variable
-from pclpv.spec.tables.workbooks import extra_module
+from pclpv.spec.files.contents import Variable
+from pclpv.spec.files.guards import extra_module, unless_damaged
 
 _NUMERIC = ("double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 
 
 def read_mat73(data: io.BytesIO, place: Place) -> dict[str, Variable]:
     h5py = extra_module("h5py", "a MATLAB -v7.3 file", "save it with save(..., '-v7')", place)
-    try:
+    with unless_damaged(place, "this -v7.3 file is damaged", "Save it again, or with save(..., '-v7')."):
         return {name: _variable(item) for name, item in _members(h5py.File(data, "r")).items()}
-    except Exception as error:  # a damaged file fails in many ways
-        raise place.error(f"this -v7.3 file is damaged ({error})", "Save it again, or with save(..., '-v7').") from None
 
 
 def _members(group: Any) -> dict[str, Any]:

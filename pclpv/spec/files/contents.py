@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError, Place, shorten, suggest
-from pclpv.spec.tables.table import require_size
+from pclpv.spec.files.guards import require_size, unless_damaged
 
 _MOST_LISTED = 80
 _MODELS = ("ss object", "tf object", "zpk object", "idss object", "uss object", "genss object")
@@ -145,6 +145,12 @@ class Contents:
         more = len(self.everything) - len(shown)
         return f"The table holds {', '.join(shown) or 'nothing'}{f' and {more:,} more' if more else ''}."
 
+    def require(self, path: str, asked_at: Place) -> str:
+        """The path, if the file has such a variable."""
+        if not self.find(path):
+            raise self.absent(path, asked_at)
+        return path
+
     def absent(self, path: str, asked_at: Place) -> InputError:
         longer = [known for known in self.everything if known.endswith(f".{path}") or known.startswith(path)]
         near = f"Did you mean '{longer[0]}'?" if longer else suggest(path, self.everything, "Correct the name.")
@@ -170,17 +176,9 @@ class Contents:
             f"and then use plain.mat. {self.listing()}",
         )
 
-    @contextmanager
-    def _reading(self, path: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:  # a damaged file fails in many ways
-            raise self.at(path).error(
-                f"this cannot be read as a numeric array ({error})",
-                "Save it again as plain numbers; objects are never unpickled.",
-            ) from None
+    def _reading(self, path: str) -> AbstractContextManager[None]:
+        remedy = "Save it again as plain numbers; objects are never unpickled."
+        return unless_damaged(self.at(path), "this cannot be read as a numeric array", remedy)
 
 
 def _number_in(shape: tuple[int, ...], position: int) -> int:

@@ -17,9 +17,9 @@ import numpy as np
 
 from pclpv.base import limits
 from pclpv.base.errors import Place
-from pclpv.spec.tables.contents import Variable, cell
-from pclpv.spec.tables.mat73 import read_mat73
-from pclpv.spec.tables.table import require_size
+from pclpv.spec.files.contents import Variable, cell
+from pclpv.spec.files.guards import require_size, unless_damaged
+from pclpv.spec.files.mat73 import read_mat73
 
 _FILE_HEADER = 128  # bytes
 _VARIABLE_HEADER = 1024  # ample for its dimensions, name and class
@@ -33,14 +33,12 @@ def read_mat(data: io.BytesIO, place: Place) -> dict[str, Variable]:
     remedy = "Save it again with save(..., '-v7')."
     if data.getvalue().startswith((b"# ", b"Octave-", b"\x89HDF", b"\x1f\x8b")):
         raise place.error("this file is in one of Octave's own formats", remedy)
-    try:
+    with unless_damaged(place, "this is not a .mat file, or it is damaged", remedy):
         generation, _ = scipy.io.matlab.matfile_version(data)
         if generation == 0:  # -v4: plain matrices, never compressed
             return {name: _decoded(value) for name, value in scipy.io.loadmat(data).items()}
         if generation == 1:
             return dict(_listed(data.getvalue(), place))
-    except Exception as error:  # a damaged file fails in many ways
-        raise place.error(f"this is not a .mat file, or it is damaged ({error})", remedy) from None
     return read_mat73(data, place)
 
 
