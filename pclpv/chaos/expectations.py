@@ -39,7 +39,7 @@ class Expectations:
 
 
 def expectations(laws: Sequence[Law], basis: Basis, features: Features, weighted: bool) -> Expectations:
-    """With `weighted`, the basis must be one of total degree."""
+    """The tensors E[w f_t φ_a φ_b φ_c] of the features. With `weighted`, the basis must be one of total degree."""
     if not laws:
         return Expectations(np.ones((1, 1, 1, 1)), 0.0)
     integrator = _Integrator(laws, basis, features, weighted)

@@ -18,7 +18,10 @@ from pclpv.model.scheduled import Scheduled, StateSpace
 
 @dataclass(frozen=True)
 class Carried(FixedController):
-    """`law` is the digital form of a dynamic `origin`, and `space` the same less the plant's integrators."""
+    """A continuous controller, the `origin`, on a clock.
+
+    If it has states, `law` is its digital form, and `space` the same less the plant's integrators.
+    """
 
     origin: Controller = field(kw_only=True)
     law: ControlLaw | None = field(kw_only=True)
@@ -45,7 +48,7 @@ class Carried(FixedController):
 
     @property
     def without_clock_states(self) -> Controller:
-        """A gain is the same on a clock, so the states that the clock adds can start at rest and stay out of a set."""
+        """The origin, if this is a gain. The states that the clock adds can then start at rest."""
         return self.origin if self.is_gain else self
 
     @property

@@ -17,7 +17,7 @@ from pclpv.model.scheduled import Scheduled, StateSpace, table
 
 @dataclass(frozen=True)
 class FixedController(Controller):
-    """Its matrices are those of `feedback`. The certificate is a Y for the closed loop, or empty if none is known."""
+    """The controller `feedback`, with a Y for its closed loop as the certificate, or with none yet."""
 
     feedback: Feedback = field(kw_only=True)
 

@@ -46,5 +46,5 @@ class SimulationOptions:
         return values
 
     def disturbance_at(self, t: Array) -> Array:
-        """(k, inputs of Bw); there must be a disturbance."""
+        """The disturbances (k, columns of Bw) at these times. There must be some."""
         return np.stack([signal(t[:, None]) for signal in self.disturbance], axis=1)

@@ -77,7 +77,7 @@ def compare(spec: Spec | Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def entries(spec: Spec, progress: Callable[[str], None]) -> Iterator[Entry]:
-    """Each controller runs from the first start. One that cannot be designed is a row with its reason."""
+    """Each controller's row and its run from the first start. One that cannot be designed has its reason."""
     timeline_of(spec).require_few_events()
     for contender in contenders(spec):
         progress(contender.label)

@@ -213,7 +213,7 @@ def exit_status(design: Design, require_proof: bool = False) -> Exit:
 
 
 def files_of(design: Design, output: str, fingerprint: str | None = None) -> dict[str, str]:
-    """design.json comes last, so that a folder which has it is complete."""
+    """The text of each file, by name. design.json comes last, so that a folder which has it is complete."""
     spec, controller, points = design.spec, controller_of(design), table_points(design.spec)
     P = np.full((len(points), *[controller.states] * 2), np.nan) if controller.Y is None else design.lyapunov(points)
     tables = {
@@ -249,7 +249,7 @@ def _with_warnings(notes: tuple[str, ...], assessment: Assessment, spec: Spec) -
 
 
 def _in_words(assessment: Assessment, spec: Spec) -> Assessment:
-    """A finding about the gain says more than any other reason."""
+    """The assessment with its finding as the reason, since that says more than any other."""
     return replace(assessment, reason=explain(assessment.finding, spec)) if assessment.finding else assessment
 
 
@@ -259,7 +259,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """NumPy, SciPy and CVXOPT each bring a BLAS; their pools fight, and one thread also makes results repeatable."""
+    """A context in which the BLAS has one thread.
+
+    NumPy, SciPy and CVXOPT each bring a BLAS; their pools fight, and one thread also makes results repeatable.
+    """
     return _thread_pools().limit(limits=1)
 
 
@@ -318,7 +321,7 @@ def load(folder: str | PathLike[str], verify: bool = False) -> Design:
 
 
 def _with_true_bound(design: Design) -> Design:
-    """An objective that is called a bound must not be below the cost."""
+    """The design with a stored objective replaced, if it is called a bound and is below the cost."""
     stored, cost = design.objective, design.expected_cost
     if not states_bound(design.spec) or stored is None or cost is None or stored >= cost * (1 - _SAME_FIGURE):
         return design
