@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from pclpv.export import TARGETS
 from pclpv.version import __version__
 
 _EXITS = """\b
@@ -198,7 +199,7 @@ def sweep_command(**options: Any) -> None:
 @main.command("export", epilog=examples("export out/plant --to c --sample-time 0.01"))
 @design_argument
 @click.option(
-    "--to", "target", type=click.Choice(["c", "python", "mat"], case_sensitive=False), required=True, help="The format."
+    "--to", "target", type=click.Choice(list(TARGETS), case_sensitive=False), required=True, help="The format."
 )
 @output("the design's folder")
 @click.option(

@@ -1,15 +1,16 @@
 """`export`."""
 
+from importlib import import_module
+
 from pclpv.base.errors import Exit, Place
 from pclpv.cli import terminal
 from pclpv.cli.delivery import deliver, reopen
-from pclpv.cli.periods import require_own_period, require_period
+from pclpv.cli.periods import period_for, require_period
+from pclpv.export import TARGETS
 from pclpv.export.digital import digital_verdict
-from pclpv.export.targets import TARGETS, Request
-from pclpv.results.design import Design, exit_status, falls_short
-from pclpv.synthesis.result import assessment_of
-from pclpv.wording import guarantees
-from pclpv.wording.limits import missed_limits
+from pclpv.export.request import Request
+from pclpv.results.design import exit_status, falls_short
+from pclpv.wording.export import refusal
 
 
 def run(
@@ -27,28 +28,18 @@ def run(
     if precision == "single" and target != "c":
         raise Place("--precision").error("only C is written in single precision", "Use --to c, or leave it out.")
     design = reopen(folder)
-    require_own_period(design.spec, sample_time)
+    period = period_for(design.spec, sample_time)
     if (status := exit_status(design, require_proof)) != Exit.DONE and not force:
-        terminal.warn(_refusal(design, require_proof), "error")
+        terminal.warn(refusal(design, not falls_short(design.verdict, require_proof)), "error")
         return status
-    digital = digital_verdict(design, sample_time)
-    export = TARGETS[target](Request(design, sample_time, digital, grid, precision == "single", force))
+    digital = digital_verdict(design, period)
+    request = Request(design, period, digital, grid, precision == "single", force)
     if digital.sentence:
-        (export.notes if digital.holds else export.warnings).insert(0, digital.sentence)
-    for warning in export.warnings:
+        request.tell(digital.sentence, is_warning=not digital.holds)
+    files = import_module(f"pclpv.export.{TARGETS[target]}").export(request)
+    for warning in request.warnings:
         terminal.warn(warning)
-    for note in () if as_json else export.notes:
+    for note in () if as_json else request.notes:
         terminal.say(note)
-    deliver(design, folder, output, export.files, as_json, **digital.figures, **export.figures)
+    deliver(design, folder, output, files, as_json, **digital.figures, **request.figures)
     return Exit.DONE
-
-
-def _refusal(design: Design, require_proof: bool) -> str:
-    missed = missed_limits(assessment_of(design))
-    if missed and design.verdict and not falls_short(design.verdict, require_proof):
-        return f"nothing was exported. {' '.join(missed)} To export the design anyway, add --force."
-    remedy = "leave out --require-proof" if design.verdict == "checked" and not missed else "add --force"
-    return (
-        f"the design is {design.verdict or 'without a certificate'}, so nothing was exported. "
-        f"{guarantees.sentences(design)[0]} To export it anyway, {remedy}."
-    )

@@ -4,6 +4,7 @@ import math
 
 from pclpv.base.errors import Place
 from pclpv.spec import Spec
+from pclpv.wording.clocks import clock_words
 
 _LONGEST = 1e9
 _SAME_PERIOD = 1e-9  # lets 1/30 be typed as a decimal
@@ -22,12 +23,12 @@ def require_jitter(jitter: float | None, period: float) -> None:
         )
 
 
-def require_own_period(spec: Spec, period: float | None) -> None:
-    """A design in discrete time holds at its own period only."""
-    own = spec.clock.step
-    if own and period and not math.isclose(own, period, rel_tol=_SAME_PERIOD):
-        key = "dt" if spec.dt else "design.sample_time"
+def period_for(spec: Spec, asked: float | None) -> float:
+    """The period at which a design for this spec runs; 0 for none. A design for a clock holds at its own only."""
+    period = spec.clock.period_for(asked)
+    if asked and not math.isclose(period, asked, rel_tol=_SAME_PERIOD):
         raise Place("--sample-time").error(
-            f"the design is for a period of {own:.12g}, not {period:.12g}",
-            f"Leave the option out, or change {key} and design again.",
+            f"the design is for a period of {period:.12g}, not {asked:.12g}",
+            f"Leave the option out, or change {clock_words(spec).period_key} and design again.",
         )
+    return period

@@ -10,7 +10,7 @@ from pclpv.batch import folders
 from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, output_folder, pictures, show
-from pclpv.cli.periods import require_jitter, require_own_period, require_period
+from pclpv.cli.periods import period_for, require_jitter, require_period
 from pclpv.results import store
 from pclpv.results.design import (
     ALTERED,
@@ -88,7 +88,7 @@ def _on_clock(
         given = [f"design.{key}={value!r}" for key, value in clock.items() if value is not None]
         design = design_for(load_spec(path, [*settings, *given]).for_analysis())
         digital = _given_on_a_clock(design)
-    elif spec.design.sample_time:
+    elif period_for(spec, period) == spec.clock.step:
         design = _on_own_clock(stored, clock)
         digital = _given_on_a_clock(design)
     else:
@@ -108,7 +108,6 @@ def _on_clock(
 def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
     """A design that was made for a clock. Only its jitter can be asked about anew."""
     own = stored.spec.design
-    require_own_period(stored.spec, clock["sample_time"])
     if clock["delay"] not in (None, own.delay):
         raise Place("--delay").error(
             f"the design is for a delay of {own.delay}", "Change design.delay and design again."

@@ -1,11 +1,11 @@
-"""Compare generated code with the design, where they are most likely to differ: at ends, kinks and singular points."""
+"""Generated code compared with the design, where they are most likely to differ: at ends, kinks and singular points."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine, in_chunks, inverse
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import scattered_in
 from pclpv.export.recipe import Recipe
 from pclpv.functions.abrupt import abrupt_points, around
 from pclpv.functions.expression import Expression, constant
@@ -19,6 +19,7 @@ _AGREEMENT = 1e-6  # of each entry: ten times the error at which the design turn
 _DUST = 1e-11  # of an entry's typical size, for where it passes through zero
 _ROUNDINGS = 100  # that each operation is allowed
 _SPREAD = 200  # points
+_MOST_CORNERS = 256
 _MOST_PER_FORMULA = 3000  # points
 _MOST_RECHECKED = 200  # points
 
@@ -31,24 +32,32 @@ class Mismatch:
     generated: float
     designed: float
 
-
-def describe(mismatch: Mismatch, spec: Spec) -> str:
-    value = f"{mismatch.generated:.8g}" if np.isfinite(mismatch.generated) else "no number"
-    entry = f"{mismatch.matrix}({', '.join(str(index + 1) for index in mismatch.entry)})"
-    where = f"at {spec.describe(mismatch.point)} " if spec.parameters else ""
-    return f"{where}the generated code gives {value} for {entry}, where the design has {mismatch.designed:.8g}"
+    def describe(self, spec: Spec) -> str:
+        value = f"{self.generated:.8g}" if np.isfinite(self.generated) else "no number"
+        entry = f"{self.matrix}({', '.join(str(index + 1) for index in self.entry)})"
+        where = f"at {spec.describe(self.point)} " if spec.parameters else ""
+        return f"{where}the generated code gives {value} for {entry}, where the design has {self.designed:.8g}"
 
 
 def delicate_points(recipe: Recipe) -> Array:
     """Points of the range, with those at which the design's formulas are most likely to lose digits."""
-    spread = range_space(recipe.spec).from_unit(scattered(_SPREAD, len(recipe.spec.low)))
-    return _probes(recipe.spec, _formulas_of(list(recipe.matrices.values())), spread)
+    spec, low, high = recipe.spec, recipe.spec.low, recipe.spec.high
+    spread = scattered_in(low, high, _SPREAD)
+    points = [range_space(spec).corners(_MOST_CORNERS), spread]
+    for k, breaks in enumerate(spec.plant.features.breaks):
+        points.append(np.resize(spread, (len(breaks), len(low))))
+        points[-1][:, k] = breaks
+    for atom in _formulas_of(list(recipe.matrices.values())):
+        marks = abrupt_points(atom, low, high)
+        close = around(marks, sorted(atom.variables), low, high, 29)
+        points += [marks, close[:: len(close) // _MOST_PER_FORMULA + 1]]
+    return np.clip(np.vstack(points), low, high)  # beyond the range, the code clamps ρ or nothing is claimed
 
 
 def find_mismatch(recipe: Recipe) -> Mismatch | None:
-    """In any entry of any matrix that the code reads, the trim included."""
+    """An entry of a matrix or of the trim in which the code differs from the design, if one is found."""
     spec, schedule = recipe.spec, recipe.schedule
-    spread = range_space(spec).from_unit(scattered(_SPREAD, len(spec.low)))
+    spread = scattered_in(spec.low, spec.high, _SPREAD)
     entries = [(name, entry) for name, matrix in recipe.matrices.items() for entry in np.ndindex(matrix.shape)]
     floats = len(spec.system.plant.features) + 4 * sum(int(np.prod(each.shape)) for each in schedule.operations)
 
@@ -64,7 +73,7 @@ def find_mismatch(recipe: Recipe) -> Mismatch | None:
     with np.errstate(all="ignore"):
         designed = _Reference(spec, list(recipe.matrices.values()), spread)
         dust = _DUST * np.median(np.abs(designed(spread)[0]), axis=0)
-        points = _probes(spec, designed.formulas, spread)
+        points = delicate_points(recipe)
         worst = in_chunks(lambda some: excess(some).max(axis=1), points, floats)
         for k in np.argsort(-worst, kind="stable")[: min((worst > 0).sum(), _MOST_RECHECKED)]:
             point = points[k : k + 1]
@@ -83,25 +92,22 @@ class _Reference:
 
     def __init__(self, spec: Spec, matrices: list[Scheduled], spread: Array) -> None:
         self.matrices, self.box = matrices, (spec.low, spec.high)
-        self.formulas = _formulas_of(matrices)
-        self.sizes = {atom: certain_size(atom, spread) for atom in self.formulas}
+        self.sizes = {atom: certain_size(atom, spread) for atom in _formulas_of(matrices)}
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """All the entries at each point, and the rounding error that any evaluation of them suffers."""
         points = np.clip(points, *self.box)
         exact = {atom: accurately(atom, points, self.box, size) for atom, size in self.sizes.items()}
         known: dict[Scheduled, tuple[Array, Array]] = {}
-
-        def value(node: Scheduled) -> tuple[Array, Array]:
-            if node not in known:
-                known[node] = _operate(node.op, *map(value, node.args)) if node.args else _table(node, points, exact)
-            return known[node]
-
-        values, errors = zip(*map(value, self.matrices), strict=True)
+        for node in nodes_of(self.matrices):
+            operands = [known[arg] for arg in node.args]
+            known[node] = _operate(node.op, *operands) if operands else _table(node, points, exact)
+        values, errors = zip(*(known[matrix] for matrix in self.matrices), strict=True)
         return _side_by_side(list(values)), _side_by_side(list(errors))
 
 
 def _table(node: Scheduled, points: Array, exact: dict[Expression, Array]) -> tuple[Array, Array]:
+    """A table's value and its rounding error, from the `exact` values of its formulas."""
     family = node.functions
 
     def columns(formulas: list[Expression]) -> Array:
@@ -145,20 +151,6 @@ def _formulas_in(table: Scheduled) -> list[Expression]:
         return [family.items[t] for t in used if t and not any(node.op == "hat" for node in family.items[t].nodes())]
     atoms = (atom for t in used for atom in family.items[t].atoms) if isinstance(family, Features) else ()
     return [atom for atom in atoms if atom.op != "hat"]
-
-
-def _probes(spec: Spec, formulas: list[Expression], spread: Array) -> Array:
-    """All in the range: beyond it, the code clamps ρ to a face or nothing is claimed."""
-    low, high = spec.low, spec.high
-    points = [range_space(spec).corners(256), spread]
-    for k, breaks in enumerate(spec.plant.features.breaks):
-        points.append(np.resize(spread, (len(breaks), len(low))))
-        points[-1][:, k] = breaks
-    for atom in formulas:
-        marks = abrupt_points(atom, low, high)
-        close = around(marks, sorted(atom.variables), low, high, 29)
-        points += [marks, close[:: len(close) // _MOST_PER_FORMULA + 1]]
-    return np.clip(np.vstack(points), low, high)
 
 
 def _neighbours(point: Array) -> Array:

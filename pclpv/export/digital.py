@@ -14,22 +14,22 @@ from pclpv.wording import digital
 
 @dataclass(frozen=True)
 class DigitalVerdict:
-    """`figures` go into the JSON, and the `sentence` into the code and terminal, as a warning unless it `holds`."""
+    """The `figures` for the JSON, and a `sentence` for the code and the terminal: a warning unless it `holds`."""
 
     figures: dict[str, Any] = field(default_factory=dict)
     sentence: str = ""
     holds: bool = True
 
 
-def digital_verdict(design: Design, period: float | None, progress: Progress = lambda _: None) -> DigitalVerdict:
-    """The judge's verdict on the digital loop. A design that was made for a clock has it already."""
+def digital_verdict(design: Design, period: float, progress: Progress = lambda _: None) -> DigitalVerdict:
+    """The judge's verdict on the loop at this period, if there is one. A design for that period has it already."""
     spec = design.spec
-    if own := spec.system.time.step:
-        holds = design.verdict in ("proved", "checked")
-        figures = {"sample_time": own, "spectral_radius": design.worst_radius, "sample_time_ok": holds}
-        return DigitalVerdict(figures | _verdict_keys(assessment_of(design)))
     if not period:
         return DigitalVerdict()
+    if period == spec.clock.step:
+        holds = design.verdict in ("proved", "checked")
+        figures = {"sample_time": period, "spectral_radius": design.worst_radius, "sample_time_ok": holds}
+        return DigitalVerdict(figures | _verdict_keys(assessment_of(design)))
     frozen = check_sample_time(spec, controller_of(design), period)
     figures = {"sample_time": period, "spectral_radius": frozen.radius.value, "sample_time_ok": False}
     said = [] if frozen.adequate else [digital.too_slow(spec, period, frozen)]

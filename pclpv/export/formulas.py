@@ -1,6 +1,6 @@
-"""Scalar formulas as lines of code, in operations that both C and Python can spell."""
+"""Scalar formulas as lines of code, in operations that any language can spell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from pclpv.functions.quotients import in_plain_functions
 
 
 def in_plain_operations(function: Expression, low: Array, high: Array) -> Expression:
-    """Only what both languages can spell, so that evaluating the result runs the generated code."""
+    """The function in operations that a language can spell, so that to evaluate it is to run the generated code."""
 
     def ramps(node: Expression) -> Expression | None:
         if node.op != "hat":
@@ -28,25 +28,29 @@ def in_plain_operations(function: Expression, low: Array, high: Array) -> Expres
 
 
 def in_precision(function: Expression, real: type) -> Expression:
-    """With its constants of this type, so that NumPy evaluates it in that precision."""
+    """The function with its constants of this type, so that NumPy evaluates it in that precision."""
     if real is np.float64:
         return function
     return rewrite(function, lambda node: replace(node, data=real(node.data)) if node.op == "constant" else None)
 
 
 def straight_line(
-    functions: list[Expression], call: Callable[[str, list[str]], str], name_of: Callable[[Array], str], argument: str
+    functions: list[Expression], spellings: Mapping[str, str], name_of: Callable[[Array], str], argument: str
 ) -> tuple[list[tuple[str, str]], list[str]]:
     """Assignments (name, formula) and each function's result, in terms of argument[k].
 
-    `call` spells a call, and `name_of` gives the name of a constant array.
+    `name_of` gives the name of a constant array. `spellings` has a template such as "pow({0}, {1})" for `infinity`
+    and for each operation that is not simply called by its name. `cell` and `item` get an array and its size too.
     """
     names: dict[Expression, str] = {}
     assignments: dict[str, str] = {}
 
+    def call(op: str, args: list[str]) -> str:
+        return spellings[op].format(*args) if op in spellings else f"{op}({', '.join(args)})"
+
     def spell(node: Expression) -> str:
         if node.op == "constant" and np.isinf(node.data):
-            return f"(-{call('infinity', [])})" if node.data < 0 else call("infinity", [])
+            return f"(-{spellings['infinity']})" if node.data < 0 else spellings["infinity"]
         if node.op == "constant":
             return repr(float(node.data)) if node.data >= 0 else f"({float(node.data)!r})"
         if node.op == "variable":

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import spanning
 from pclpv.functions.expression import Expression, constant, rewrite
 from pclpv.functions.lookup import Along, Axis, Lookup
 
+_SAMPLES = 200  # points at which an argument is seen to stay on its axis
 _SINGLE_ROUNDING = 1e-6  # by this share, a clamped argument may pass the end of its axis in single precision
 _SHORTEST_CHORD = 1e-30  # its reciprocal is a number in single precision too
 
@@ -38,8 +39,8 @@ class Item:
 
 
 def without_lookups(function: Expression, low: Array, high: Array) -> Expression:
-    """The same function of parameters in this range."""
-    samples = np.vstack([low, high, low + scattered(200, len(low)) * (high - low)])
+    """The function with its lookups written out, for parameters in this range."""
+    samples = spanning(low, high, _SAMPLES)
 
     def written_out(node: Expression) -> Expression | None:
         if node.op != "lookup":
@@ -52,7 +53,7 @@ def without_lookups(function: Expression, low: Array, high: Array) -> Expression
 
 
 def _sum(table: Lookup, terms: list[list[_Term]], axis: int, offset: Expression) -> Expression:
-    """Over this axis and the later ones, for the part of the values that starts at `offset`."""
+    """The interpolation over this axis and the later ones, for the part of the values that starts at `offset`."""
     if axis == len(terms):
         return _item(table.values, offset)
     stride = math.prod(table.values.shape[axis + 1 :])

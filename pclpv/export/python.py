@@ -1,4 +1,4 @@
-"""One Python module that needs only NumPy."""
+"""The target `python`: one module that needs only NumPy."""
 
 import pprint
 import textwrap
@@ -7,14 +7,17 @@ from functools import partial
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.export.description import signal_names
 from pclpv.export.formulas import straight_line
 from pclpv.export.recipe import Recipe
+from pclpv.export.request import Request
 from pclpv.export.routine import Routine
 from pclpv.functions.expression import FOLDS, UNARY, Expression
 from pclpv.spec import Spec
 
 _SPELLINGS = {
+    **{op: f"np.{function.__name__}({{0}})" for op, function in UNARY.items()},
+    **{op: f"np.{function.__name__}({{0}}, {{1}})" for op, function in FOLDS.items()},
+    "power": "np.power({0}, {1})",
     "infinity": "np.inf",
     "cell": 'np.searchsorted({1}[1:-1], {0}, side="right")',
     "item": "{1}.flat[np.asarray({0}, dtype=int)]",
@@ -125,7 +128,7 @@ def start(state, {rho}{y}, {reference}u):
     state._store(_finite(*_start(*signals, u), u)[0])
 
 
-def step(state, {arguments}):
+def step(state, {rho}{y}, {reference}):
     """u for one sample. If a value is not finite, it raises FloatingPointError and leaves the state as it was."""
     signals, xk = _signals({passed_rho}, {y}, {passed_reference}), np.append(state.xk, state._more)
 {rest}    u = _move(state, signals, xk, np.full({m}, -np.inf), np.full({m}, np.inf))
@@ -146,6 +149,10 @@ _REST = """\
     if not state._has_begun:
         xk += _rest(*signals[:2])[0]
 """
+
+
+def export(request: Request) -> dict[str, str]:
+    return export_python(request.checked_recipe())
 
 
 def export_python(recipe: Recipe) -> dict[str, str]:
@@ -172,7 +179,7 @@ def export_python(recipe: Recipe) -> dict[str, str]:
 def _constants(recipe: Recipe) -> dict[str, object]:
     spec, step = recipe.spec, recipe.step
     constants = {
-        "PARAMETERS": tuple(signal_names(spec)),
+        "PARAMETERS": tuple(recipe.parameters),
         "STATES": spec.states,
         "INPUTS": spec.inputs,
         "MEASUREMENTS": None if spec.physical.measures_state else spec.measurements,
@@ -204,7 +211,7 @@ def _parameters(spec: Spec, tables: dict[str, str]) -> list[str]:
 
 
 def _assignments(array: str, functions: list[Expression], argument: str, tables: dict[str, str]) -> list[str]:
-    steps, results = straight_line(functions, _call, partial(_name_of, tables), argument)
+    steps, results = straight_line(functions, _SPELLINGS, partial(_name_of, tables), argument)
     return [*(f"{name} = {formula}" for name, formula in steps), _stacking(array, results, argument)]
 
 
@@ -217,7 +224,7 @@ def _stacking(array: str, entries: list[str], argument: str) -> str:
 
 
 def _routine(name: str, routine: Routine, own: dict[int, int], tables: dict[str, str]) -> str:
-    """`own` has the parameters that come from the controller's state, and their places in it."""
+    """A routine's text. `own` has the parameters that come from the controller's state, and their places in it."""
     schedule, lines = routine.schedule, ["r = _parameters(rho)"]
     if own and "state" in routine.inputs:
         lines[:0] = ["rho = np.array(rho, dtype=float, ndmin=1)", f"rho[{list(own)}] = state[{list(own.values())}]"]
@@ -239,28 +246,19 @@ def _routine(name: str, routine: Routine, own: dict[int, int], tables: dict[str,
 
 
 def _functions(recipe: Recipe) -> str:
-    spec, step = recipe.spec, recipe.step
-    rho, y = "rho, " if spec.parameters else "", "x" if spec.physical.measures_state else "y"
-    reference = "reference, " if spec.tracked else ""
+    """The functions that the user calls."""
+    step, ((_, d), (y, p), (_, r)) = recipe.step, recipe.arguments.values()
     text = (_STEP if step.size else _GAIN).format(
-        rho=rho,
+        rho="rho, " if d else "",
         y=y,
-        reference=reference,
-        arguments=f"{rho}{y}, {reference}",
-        passed_rho="rho" if rho else "()",
-        passed_reference="reference" if reference else "()",
-        m=len(spec.inputs),
-        p=len(spec.measurements),
-        r=len(spec.tracked),
+        reference="reference, " if r else "",
+        passed_rho="rho" if d else "()",
+        passed_reference="reference" if r else "()",
+        m=len(recipe.spec.inputs),
+        p=p,
+        r=r,
         order=step.order,
         more=step.size - step.order,
         rest=_REST if "rest" in recipe.routines else "",
     )
     return text.replace(", ):", "):")
-
-
-def _call(function: str, args: list[str]) -> str:
-    if function in _SPELLINGS:
-        return _SPELLINGS[function].format(*args)
-    name = function if function == "power" else (FOLDS[function] if function in FOLDS else UNARY[function]).__name__
-    return f"np.{name}({', '.join(args)})"

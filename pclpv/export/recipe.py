@@ -6,18 +6,19 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import Place
 from pclpv.controllers.running import control_step
 from pclpv.controllers.running.step import ControlStep
-from pclpv.export.description import comment_lines, describe_claim, describe_code, identifier
 from pclpv.export.routine import Routine, routine_of
+from pclpv.export.safe_text import comment_lines, identifier
 from pclpv.export.schedule import Schedule, schedule_of
 from pclpv.model.scheduled import Scheduled, signal
 from pclpv.results.design import Design
 from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of
+from pclpv.wording.exported_code import code_words
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The `routines` by name, each of which takes ρ first:
+    """The code of a controller, in no language yet. It has these `routines`, each of which takes ρ first:
 
     - `trim()` gives the `input` at the trim;
     - without states, `gain()` gives the `entries` of K, and `control(y)` the `input`;
@@ -42,8 +43,23 @@ class Recipe:
 
     @property
     def period(self) -> float:
-        """At which the code must be called; 0 for a continuous gain, which runs at any."""
-        return self.step.period if self.step.size else self.spec.system.time.step
+        return self.step.required_period
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the entries of the code's ρ: the parameters, or the weights of the vertices."""
+        signals = self.spec.signals
+        return [f"weight{k + 1}" for k in range(len(signals) + 1)] if signals else self.spec.parameter_names
+
+    @property
+    def arguments(self) -> dict[str, tuple[str, int]]:
+        """For `rho`, `y` and `reference`, the name in the functions that the user calls, and the size."""
+        spec = self.spec
+        return {
+            "rho": ("rho", len(self.parameters)),
+            "y": (code_words(spec, self.step).measured, len(spec.measurements)),
+            "reference": ("reference", len(spec.tracked)),
+        }
 
     @property
     def fallback(self) -> Array:
@@ -51,16 +67,16 @@ class Recipe:
         return self.step.u0(self.spec.means.clip(self.spec.low, self.spec.high)[None])[0, :, 0]
 
     def saying(self, sentence: str, is_warning: bool) -> "Recipe":
-        """With a sentence more in its description. A warning goes to the top."""
+        """The recipe with one sentence more in its description. A warning goes to the top."""
         if is_warning:
             return replace(self, description=[*comment_lines([f"WARNING. {sentence}"]), *self.description])
         return replace(self, description=[*self.description, *comment_lines([sentence])])
 
 
 def exported_step(design: Design, period: float | None) -> ControlStep:
-    """A plain gain is exported as it is, with no limits."""
+    """The control step to export. A plain gain is exported as it is, with no limits."""
     spec, controller = design.spec, controller_of(design)
-    plain = control_step(spec, controller, spec.system.time.step or period or 0.0)
+    plain = control_step(spec, controller, spec.clock.period_for(period))
     _require_measured(spec, plain.y0)
     return replace(plain, actuators=spec.simulate, takes_over=True) if plain.order else plain
 
@@ -75,7 +91,8 @@ def recipe_of(design: Design, period: float | None = None) -> Recipe:
     gains = step.controller.named_gains
     routines = {name: routine_of(*graphs, spec.low, spec.high, gains) for name, graphs in _graphs(step).items()}
     matrices = {name: M for name, M in step.matrices.items() if name != "integral_gain"}  # only its signs count
-    description = comment_lines([*describe_claim(design, step), *describe_code(spec, step)])
+    words = code_words(spec, step)
+    description = comment_lines([*words.claim(design), *words.usage()])
     return Recipe(identifier(spec), step, routines, matrices, schedule_of(matrices, spec.low, spec.high), description)
 
 

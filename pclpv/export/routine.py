@@ -1,4 +1,4 @@
-"""Graphs of signals as lines of scalar arithmetic, whose text is the same in C and in Python.
+"""Graphs of signals as lines of scalar arithmetic, whose text is the same in every language.
 
 Constant matrices are written out as numbers, and zeros are left out. A matrix that depends on ρ comes from a
 `Schedule`, as a flat array.
@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
-from pclpv.export.formulas import in_plain_operations, in_precision
+from pclpv.export.formulas import in_plain_operations
 from pclpv.export.schedule import Schedule, schedule_of
 from pclpv.functions.expression import Expression
-from pclpv.model.scheduled import ON_SIGNALS, Scheduled
+from pclpv.model.scheduled import Scheduled
 
 Sum = dict[tuple[str, ...], float]  # the coefficient of each product of at most two variables
 _FAR = 1e9  # a formula of a signal is written for any value up to this
@@ -60,8 +60,9 @@ class Routine:
 def routine_of(
     inputs: Sequence[str], outputs: Mapping[str, Scheduled], low: Array, high: Array, gains: Sequence[Scheduled] = ()
 ) -> Routine:
-    """An output is a column that reads the signals named in `inputs`, or a matrix that reads none.
+    """The routine that computes the `outputs`, for ρ in this range.
 
+    An output is a column that reads the signals named in `inputs`, or a matrix that reads none.
     An entry that is a multiple of one of the `gains`, which are named tables of one entry, is written as that.
     """
     writer = _Writer(gains)
@@ -78,56 +79,8 @@ def routine_of(
     return Routine(inputs, schedule_of(matrices, low, high), lines[::-1], results, writer.formulas)
 
 
-class Interpreter:
-    """Runs a routine at fixed points, in their precision. It stands in for a compiler."""
-
-    def __init__(self, routine: Routine, points: Array) -> None:
-        self._routine, real = routine, points.dtype.type
-        names = {name for line in routine.all_lines for name in (line.target, *line.reads)}
-        self._slots = {name: k for k, name in enumerate(sorted(names), 1)}
-        self._values = np.ones((len(names) + 1, len(points)), real)  # the first stands for a factor that is absent
-        self._places: dict[str, tuple[list[int], list[int]]] = {}
-        for name, slot in self._slots.items():
-            array, _, index = name.rstrip("]").partition("[")
-            if index:
-                slots, indices = self._places.setdefault(array, ([], []))
-                slots.append(slot)
-                indices.append(int(index))
-        self._code = [
-            (self._slots[line.target], ON_SIGNALS.get(line.call), [self._indexed(each) for each in line.operands])
-            for line in routine.all_lines
-        ]
-        self.move_to(points)
-
-    def move_to(self, points: Array) -> None:
-        self._load({name: M.reshape(len(points), -1) for name, M in self._routine.schedule(points).items()})
-
-    def _indexed(self, operand: Sum) -> tuple[Array, Array, Array]:
-        slots = [[*(self._slots[name] for name in factors), 0, 0][:2] for factors in operand]
-        first, second = np.reshape(slots, (-1, 2)).astype(int).T
-        return np.array(list(operand.values()), self._values.dtype), first, second
-
-    def _load(self, arrays: Mapping[str, Array]) -> None:
-        for name in arrays.keys() & self._places.keys():
-            slots, indices = self._places[name]
-            self._values[slots] = arrays[name].T[indices]
-
-    def __call__(self, signals: Mapping[str, Array]) -> dict[str, Array]:
-        """Signals and results have a row for each point."""
-        self._load(signals)
-        values, real = self._values, self._values.dtype.type
-        for name, formulas in self._routine.formulas.items():
-            y = signals["y"].astype(real)
-            self._load({name: np.column_stack([in_precision(each, real).raw(y) for each in formulas])})
-        for target, call, operands in self._code:
-            sums = [weights @ (values[first] * values[second]) for weights, first, second in operands]
-            values[target] = call(*sums) if call else sums[0]
-        outputs = self._routine.outputs
-        return {name: values[[self._slots[line.target] for line in outputs[name]]].T for name in outputs}
-
-
 class _Writer:
-    """A product of matrices is applied to a signal factor by factor, down to the matrices that have a name."""
+    """Writes graphs as lines. A product is applied to a signal factor by factor, down to the named matrices."""
 
     def __init__(self, gains: Sequence[Scheduled]) -> None:
         self._gains = gains
@@ -140,7 +93,7 @@ class _Writer:
         self._targets: set[str] = set()
 
     def entries(self, node: Scheduled) -> list[Sum]:
-        """Row by row."""
+        """The node's entries, row by row."""
         if not node.reads_signals:
             return [self._entry(node, i, j) for i, j in np.ndindex(node.shape)]
         if node not in self._columns:

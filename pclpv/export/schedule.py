@@ -16,7 +16,7 @@ _ON_MATRICES = ON_MATRICES | {"quotient": lambda W, Y: W @ inverse(Y)}
 
 @dataclass(frozen=True)
 class Operation:
-    """`op` is `table`, `sum`, `product`, `quotient` or `general_inverse`; `args` are the places of earlier operations.
+    """A `table`, `sum`, `product`, `quotient` or `general_inverse`. `args` are the places of earlier operations.
 
     A table is Σ f[terms[t]] · coefficients[t]. A quotient is W Y⁻¹ for a symmetric positive definite Y.
     """
@@ -30,11 +30,16 @@ class Operation:
 
 @dataclass(frozen=True)
 class Schedule:
-    """`functions` are the scalars f of ρ, of which the first is 1. `results` has the place of each named matrix."""
+    """Scalar `functions` f of ρ, the first 1, and then operations. `results` has the place of each named matrix."""
 
     functions: list[Expression]
     operations: list[Operation]
     results: dict[str, int]
+
+    @property
+    def widest_inverse(self) -> int:
+        """The size of the largest matrix that is inverted."""
+        return max((each.shape[1] for each in self.operations if each.op in ("quotient", "general_inverse")), default=0)
 
     def __call__(self, points: Array) -> dict[str, Array]:
         """What the generated code gives, operation for operation, in the precision of the points."""
@@ -50,14 +55,14 @@ class Schedule:
 
 
 def schedule_of(matrices: Mapping[str, Scheduled], low: Array, high: Array) -> Schedule:
-    """For ρ in this range."""
+    """The schedule that computes these matrices, for ρ in this range."""
     builder = _Builder()
     results = {name: builder.place(matrix) for name, matrix in matrices.items()}
     return Schedule([in_plain_operations(each, low, high) for each in builder.functions], builder.operations, results)
 
 
 class _Builder:
-    """What the graphs share is computed once, and a function that no table uses is left out."""
+    """Lists the operations of graphs. What they share stands once, and a function that no table uses is left out."""
 
     def __init__(self) -> None:
         self.functions: list[Expression] = [constant(1)]

@@ -10,7 +10,7 @@ import pytest
 
 import pclpv
 from pclpv.controllers.fixed import FixedController
-from pclpv.export.c import export_c
+from pclpv.export.c.source import export_c
 from pclpv.export.check import find_mismatch
 from pclpv.export.python import export_python
 from pclpv.export.recipe import recipe_of

@@ -134,6 +134,11 @@ class ControlStep:
         """How many entries the whole state has."""
         return sum(map(len, self.parts.values()))
 
+    @property
+    def required_period(self) -> float:
+        """The period at which the step must be called; 0 for a continuous gain, which runs at any."""
+        return self.period if self.size else self.designed.step
+
     @cached_property
     def _state(self) -> dict[str, Scheduled]:
         whole = signal("state", self.size)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array
-from pclpv.chaos.rules import scattered
-from pclpv.export.c import braces, in_single_precision
+from pclpv.chaos.rules import scattered_in
+from pclpv.export.c.source import braces, in_single_precision
 from pclpv.export.machine import Machine
 from pclpv.export.recipe import Recipe
 
@@ -73,7 +73,7 @@ _STEP_CALLS = """\
 @np.errstate(all="ignore")
 def export_replay(recipe: Recipe, is_single: bool = False) -> dict[str, str]:
     spec, name, real = recipe.spec, recipe.name, np.float32 if is_single else np.float64
-    points = (spec.low + scattered(_POINTS, len(spec.low)) * (spec.high - spec.low)).astype(real).astype(float)
+    points = scattered_in(spec.low, spec.high, _POINTS).astype(real).astype(float)
     signals = [each.astype(real).astype(float) for each in _signals(recipe, points)]
     exact, rounded = (_replayed(recipe, Machine(recipe, points, each), *signals) for each in (np.float64, np.float32))
     size = np.abs(exact).max(axis=(0, 1))

@@ -22,7 +22,7 @@ _DIVERGED = 1e6  # times the start
 
 @dataclass(frozen=True)
 class PrecisionLoss:
-    """`share` is the largest difference in an input, over how far that input moves from the trim in the same run."""
+    """The largest difference in an input, as a `share` of how far that input moves from the trim in the same run."""
 
     share: float
     input: str
@@ -47,7 +47,7 @@ def precision_loss(recipe: Recipe) -> PrecisionLoss:
 
 
 class _Trial:
-    """From the spec's first start, with its references. A run that is too long has them played faster."""
+    """A run from the spec's first start, with its references. One that is too long has them played faster."""
 
     def __init__(self, recipe: Recipe) -> None:
         spec, step, options = recipe.spec, recipe.step, recipe.spec.simulate
@@ -65,7 +65,7 @@ class _Trial:
         self._transition = timeline_of(spec).over_period(spec.physical.at(self.points), period)
 
     def inputs(self, real: type, samples: int | None = None) -> Array:
-        """(samples, points, inputs). Without a count, the run ends early if it diverges."""
+        """u as (samples, points, inputs). Without a count, the run ends early if it diverges."""
         machine, x = Machine(self.recipe, self.points, real), np.tile(self._start, (len(self.points), 1))
         inputs, late = [self.u0] * self.recipe.spec.design.delay, self.recipe.spec.design.delay
         bound = _DIVERGED * max(np.abs(self._start).max(), np.abs(self._references).max(initial=0.0))

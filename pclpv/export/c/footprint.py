@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from pclpv.export.description import signal_names
+from pclpv.export.c.source import sizes_of
 from pclpv.export.recipe import Recipe
 from pclpv.export.routine import Line
 from pclpv.export.schedule import Operation, Schedule
@@ -16,7 +16,7 @@ _FRAMES = 160  # bytes of stack for saved registers and arguments, as seen on a 
 
 @dataclass(frozen=True)
 class Footprint:
-    """The fields are the JSON keys. The operations and the stack are estimates, for one `step` or `control`."""
+    """Sizes by their JSON keys. The operations and the stack are estimates, for one `step` or `control`."""
 
     operations: int
     table_bytes: int
@@ -25,17 +25,15 @@ class Footprint:
 
 
 def footprint_of(recipe: Recipe, source: str, is_single: bool) -> Footprint:
-    spec, size, word = recipe.spec, recipe.step.size, 4 if is_single else 8
-    name, kept = "advance" if size else "control", 2 * size if is_single else size
+    sizes, size, word = sizes_of(recipe, is_single), recipe.step.size, 4 if is_single else 8
+    name, kept = "advance" if size else "control", sizes.get("KEPT", 0)
     routine, body = recipe.routines[name], source.partition(f"static int {name}(")[2].partition("\n}\n")[0]
     operations = sum(map(_of_line, routine.all_lines)) + len(_FORMULA.findall(body)) + 2 * kept
     operations += sum(_of_operation(each, routine.schedule) for each in routine.schedule.operations)
     tables = sum((4 if kind == "int" else word) * (values.count(",") + 1) for kind, values in _TABLE.findall(source))
     arrays = sum(int(count) for line in _ARRAYS.findall(body) for count in re.findall(r"\[(\d+)\]", line))
-    inverted = [each.shape[1] for each in routine.schedule.operations if each.op in ("quotient", "general_inverse")]
-    stack = arrays + max(inverted, default=0) ** 2 + 2 * kept + size + 4 * len(spec.inputs)
-    signals = len(signal_names(spec)) + len(spec.measurements) + len(spec.tracked)
-    state = word * (2 * kept + signals) + 8 if size else 0
+    stack = arrays + routine.schedule.widest_inverse**2 + 2 * kept + size + 4 * sizes["M"]
+    state = word * (2 * kept + sizes["D"] + sizes["P"] + sizes["R"]) + 8 if size else 0
     return Footprint(operations, tables, state, word * stack + _FRAMES)
 
 

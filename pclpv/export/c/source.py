@@ -10,14 +10,12 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.controllers.running.step import ControlStep
-from pclpv.export import c_text
-from pclpv.export.description import signal_names
+from pclpv.export.c import text
 from pclpv.export.formulas import straight_line
 from pclpv.export.recipe import Recipe
 from pclpv.export.routine import Routine
 from pclpv.export.schedule import Schedule
 from pclpv.functions.expression import UNARY, Expression
-from pclpv.spec import Spec
 
 # Each does with a NaN what NumPy does, since the code is checked with NumPy. fmin and fmax would swallow it.
 _SPELLINGS = {
@@ -46,7 +44,7 @@ _STAMP = "@stamp@"  # stands for the checksum of both files; no user's text can 
 
 def export_c(recipe: Recipe, is_single: bool = False) -> dict[str, str]:
     name, limits = recipe.name, recipe.spec.simulate.limits
-    sizes, tables = _sizes(recipe, is_single), _Tables()
+    sizes, tables = sizes_of(recipe, is_single), _Tables()
     routines = "\n".join(_routine(recipe.step, key, routine, tables) for key, routine in recipe.routines.items())
     declarations, functions = _stepping(recipe, sizes, is_single) if recipe.step.size else _static(recipe)
     bounds = enumerate([] if limits is None else limits.tolist())
@@ -54,19 +52,20 @@ def export_c(recipe: Recipe, is_single: bool = False) -> dict[str, str]:
     code = routines + functions + clipping
     includes = {"float": "DBL_MAX" in code, "math": _LIBRARY_CALL.search(code) or "isnan(" in code}
     names = {"name": name, "NAME": name.upper(), "stamp": _STAMP}
-    source = c_text.SOURCE.format(
+    source = text.SOURCE.format(
         **names,
         includes="\n".join(f"#include <{header}.h>" for header, is_needed in includes.items() if is_needed),
         sizes=", ".join(f"{key} = {size}" for key, size in sizes.items()),
         tables="".join(f"static const {kind} {key}[] = {values};\n" for (kind, values), key in tables.items()),
-        helpers="\n".join(text for key, text in c_text.HELPERS.items() if f"{key}(" in code),
+        helpers="\n".join(helper for key, helper in text.HELPERS.items() if f"{key}(" in code),
         routines=routines,
         at_mean=braces(recipe.fallback),
         clipping=clipping,
         functions=functions,
     )
     defines = "\n".join(f"#define {name.upper()}_{key} {value!r}" for key, value in _defines(recipe).items())
-    header, source = c_text.HEADER.format(**names, defines=defines, declarations=declarations), _tidied(source)
+    header = text.HEADER.format(**names, defines=defines, declarations=declarations)
+    source = re.sub(r"\n{3,}", "\n\n", source)  # left by the parts that are empty
     if is_single:
         header, source = in_single_precision(header), in_single_precision(source)
     header = "".join(["/*\n", *(f" * {line}\n" for line in recipe.description), " */\n", header])
@@ -82,13 +81,9 @@ def in_single_precision(code: str) -> str:
     return re.sub(r"\bHUGE_VAL\b", "HUGE_VALF", re.sub(r"\bDBL_MAX\b", "FLT_MAX", code))
 
 
-def _tidied(source: str) -> str:
-    return re.sub(r"\n{3,}", "\n\n", source)
-
-
 def _defines(recipe: Recipe) -> dict[str, float]:
     spec, step = recipe.spec, recipe.step
-    defines: dict[str, float] = {"PARAMETERS": len(signal_names(spec))}
+    defines: dict[str, float] = {"PARAMETERS": len(recipe.parameters)}
     defines |= {"STATES": len(spec.states), "INPUTS": len(spec.inputs)}
     if not spec.physical.measures_state:
         defines["MEASUREMENTS"] = len(spec.measurements)
@@ -99,36 +94,36 @@ def _defines(recipe: Recipe) -> dict[str, float]:
     return defines | ({"DELAY": spec.design.delay} if spec.design.delay else {})
 
 
-def _sizes(recipe: Recipe, is_single: bool) -> dict[str, int]:
-    spec, step = recipe.spec, recipe.step
-    sizes = {"D": len(signal_names(spec)), "P": len(spec.measurements), "R": len(spec.tracked), "M": len(spec.inputs)}
+def sizes_of(recipe: Recipe, is_single: bool) -> dict[str, int]:
+    """The sizes of the source's arrays, by their names in it."""
+    step, sizes = recipe.step, dict(zip("DPR", (size for _, size in recipe.arguments.values()), strict=True))
+    sizes["M"] = len(recipe.spec.inputs)
     if step.size:
         sizes |= {"ORDER": step.order, "SIZE": step.size, "KEPT": 2 * step.size if is_single else step.size}
-    operations = (each for routine in recipe.routines.values() for each in routine.schedule.operations)
-    inverted = [each.shape[1] for each in operations if each.op in ("quotient", "general_inverse")]
-    return sizes | ({"WIDEST": max(inverted)} if inverted else {})
+    widest = max(routine.schedule.widest_inverse for routine in recipe.routines.values())
+    return sizes | ({"WIDEST": widest} if widest else {})
 
 
-def _signals(spec: Spec) -> tuple[dict[str, str], dict[str, str]]:
-    """As a function declares them, and as it passes them on. C has no empty arrays, so those are left out."""
-    y = "x" if spec.physical.measures_state else "y"
-    given = {"rho": ("rho", len(signal_names(spec))), "y": (y, len(spec.measurements))}
-    given["reference"] = "reference", len(spec.tracked)
+def _signals(recipe: Recipe) -> tuple[dict[str, str], dict[str, str]]:
+    """The arguments as a function declares them, and as it passes them on. An empty one is left out, as C has none."""
+    given = recipe.arguments
     declared = {key: f"const double {name}[{size}], " if size else "" for key, (name, size) in given.items()}
     return declared, {key: name if size else "0" for key, (name, size) in given.items()}
 
 
 def _static(recipe: Recipe) -> tuple[str, str]:
-    (declared, passed), m, p = _signals(recipe.spec), len(recipe.spec.inputs), len(recipe.spec.measurements)
+    """The declarations and the functions of a gain."""
+    (declared, passed), m, p = _signals(recipe), len(recipe.spec.inputs), len(recipe.spec.measurements)
     heads = {
         "gain": f"int {recipe.name}_gain({declared['rho']}double K[{m}][{p}])",
         "control": f"int {recipe.name}_control({declared['rho']}{declared['y']}double u[{m}])",
     }
-    return c_text.GAIN_DECLARATIONS.format(**heads), c_text.GAIN.format(**heads, **passed)
+    return text.GAIN_DECLARATIONS.format(**heads), text.GAIN.format(**heads, **passed)
 
 
 def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[str, str]:
-    (declared, passed), name, u = _signals(recipe.spec), recipe.name, f"double u[{sizes['M']}]"
+    """The declarations and the functions of a controller with states."""
+    (declared, passed), name, u = _signals(recipe), recipe.name, f"double u[{sizes['M']}]"
     state, signals = f"{name}_state *state", "".join(declared.values())
     heads = {
         "name": name,
@@ -138,9 +133,9 @@ def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[s
         "applied": f"int {name}_applied({state}, const {u})",
     }
     words, keep_last = (
-        (c_text.IN_VELOCITY_FORM, c_text.KEEP_LAST) if recipe.spec.in_velocity_form else (c_text.ABOUT_A_TRIM, "")
+        (text.IN_VELOCITY_FORM, text.KEEP_LAST) if recipe.spec.in_velocity_form else (text.ABOUT_A_TRIM, "")
     )
-    declarations = c_text.STEP_DECLARATIONS.format(
+    declarations = text.STEP_DECLARATIONS.format(
         **heads,
         **words,
         order=sizes["ORDER"],
@@ -148,9 +143,9 @@ def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[s
         kept=sizes["KEPT"],
         signals=sizes["D"] + sizes["P"] + sizes["R"],
     )
-    rest = c_text.REST.format(**passed) if "rest" in recipe.routines else ""
-    added = c_text.COMPENSATED_SUM if is_single else c_text.PLAIN_SUM
-    return declarations, c_text.STEP.format(**heads, **passed, rest=rest, sum=added, keep_last=keep_last)
+    rest = text.REST.format(**passed) if "rest" in recipe.routines else ""
+    added = text.COMPENSATED_SUM if is_single else text.PLAIN_SUM
+    return declarations, text.STEP.format(**heads, **passed, rest=rest, sum=added, keep_last=keep_last)
 
 
 class _Tables(dict[tuple[str, str], str]):
@@ -158,8 +153,8 @@ class _Tables(dict[tuple[str, str], str]):
 
     def name_of(self, kind: str, values: Array) -> str:
         rows = ",\n    ".join(_wrapped(braces(row)[1:-1]) for row in values.reshape(-1, values.shape[-1]))
-        text = f"{{\n    {rows}\n}}" if values.ndim > 1 else f"{{{rows}}}"
-        return self.setdefault((kind, text), f"{'TERMS' if kind == 'int' else 'TABLE'}{len(self)}")
+        literal = f"{{\n    {rows}\n}}" if values.ndim > 1 else f"{{{rows}}}"
+        return self.setdefault((kind, literal), f"{'TERMS' if kind == 'int' else 'TABLE'}{len(self)}")
 
 
 def _routine(step: ControlStep, name: str, routine: Routine, tables: _Tables) -> str:
@@ -181,8 +176,8 @@ def _routine(step: ControlStep, name: str, routine: Routine, tables: _Tables) ->
     ]
     lines = "\n\n".join("\n".join(map(_wrapped, block)) for block in blocks if block) + "\nreturn good;"
     parameters = [*(f"const double *{each}" for each in inputs), *(f"double *{each}" for each in routine.outputs)]
-    return c_text.ROUTINE.format(
-        purpose=c_text.PURPOSES[name],
+    return text.ROUTINE.format(
+        purpose=text.PURPOSES[name],
         name=name,
         parameters=",\n    ".join(", ".join(parameters[k : k + 4]) for k in range(0, len(parameters), 4)),
         body=textwrap.indent(lines, "    "),
@@ -211,7 +206,7 @@ def _scalars(step: ControlStep, schedule: Schedule, tables: _Tables) -> list[str
 
 
 def _assignments(array: str, functions: list[Expression], argument: str, tables: _Tables) -> list[str]:
-    steps, results = straight_line(functions, _call, partial(tables.name_of, "double"), argument)
+    steps, results = straight_line(functions, _SPELLINGS, partial(tables.name_of, "double"), argument)
     lines = [f"const double {name} = {formula};" for name, formula in steps]
     lines += [f"{array}[{k}] = {result};" for k, result in enumerate(results)]
     return ["{", *(f"    {line}" for line in lines), "}"] if steps else lines
@@ -246,10 +241,6 @@ def _matrices(schedule: Schedule, tables: _Tables) -> list[str]:
         if homes[place] != name:
             lines.append(f"const double *{name} = {homes[place]};")
     return [f"double {', '.join(f'{name}[{size}]' for name, size in buffers.items())};", *lines]
-
-
-def _call(function: str, args: list[str]) -> str:
-    return _SPELLINGS[function].format(*args) if function in _SPELLINGS else f"{function}({', '.join(args)})"
 
 
 def braces(values: Array) -> str:
