@@ -4,6 +4,7 @@ A pair is held in the scaling of Nesterov and Todd (1998), in which both are the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,10 +52,14 @@ class Pair:
         diagonal_of(total)[:] += self.values
         return total
 
-    def relative(self, change: Array) -> Array:
-        """Λ^-½ change Λ^-½. A step t along `change` stays in the cone while I + t times this is definite."""
-        roots = np.sqrt(self.values)
-        return change / (roots[:, :, None] * roots[:, None])
+    def fall(self, change: Array) -> Array:
+        """−Λ^-½ change Λ^-½. A step t along `change` stays in the cone while t times its eigenvalues are below 1."""
+        return change * self._fall_scale
+
+    @cached_property
+    def _fall_scale(self) -> Array:
+        scale = 1 / np.sqrt(self.values)
+        return -scale[:, :, None] * scale[:, None]
 
     def divided(self, M: Array) -> Array:
         """The X with Λ X + X Λ = M."""
@@ -72,30 +77,33 @@ class Pair:
         return Pair(values, (V / roots**3).mT @ product @ self.R, self.back @ (root @ V / roots))
 
 
-def spectral_radius(M: Array) -> float:
-    """The largest size of an eigenvalue in a stack of symmetric matrices."""
-    return _highest(M, both_signs=True)
+def largest_eigenvalue(stacks: list[Array], least: float = -np.inf) -> float:
+    """The largest in all these stacks of symmetric matrices, or `least` if that is larger."""
+    for M in stacks:
+        if len(M) > 2 * _SUSPECTS:
+            bounds = _eigenvalue_bounds(M)
+            suspects = np.argpartition(-bounds, _SUSPECTS)[:_SUSPECTS]
+            least = max(least, float(np.linalg.eigvalsh(M[suspects]).max()))
+            bounds[suspects] = -np.inf
+            M = M[bounds > least]
+            if not len(M) or all_below(M, least):
+                continue
+        least = max(least, float(np.linalg.eigvalsh(M).max()))
+    return least
 
 
-def largest_eigenvalue(M: Array) -> float:
-    """The largest in a whole stack of symmetric matrices."""
-    return _highest(M, both_signs=False)
-
-
-def _highest(M: Array, both_signs: bool) -> float:
-    """The mean and the variance of a block's eigenvalues bound them (Wolkowicz and Styan, 1980), and rule out most."""
-
-    def among(blocks: Array) -> float:
-        values = np.linalg.eigvalsh(blocks)
-        return float(np.abs(values).max() if both_signs else values.max())
-
-    count, size = M.shape[:2]
-    if count <= 3 * _SUSPECTS:
-        return among(M)
+def _eigenvalue_bounds(M: Array) -> Array:
+    """The mean and the variance of a block's eigenvalues bound them from above (Wolkowicz and Styan, 1980)."""
+    size = M.shape[1]
     mean = np.einsum("pii->p", M) / size
     variance = np.maximum(np.einsum("pij,pij->p", M, M) / size - mean**2, 0.0)
-    bounds = (np.abs(mean) if both_signs else mean) + np.sqrt((size - 1) * variance)
-    suspects = np.argpartition(-bounds, _SUSPECTS)[:_SUSPECTS]
-    found = among(M[suspects])
-    bounds[suspects] = -np.inf
-    return max(found, among(M[bounds > found])) if bounds.max() > found else found
+    return mean + np.sqrt((size - 1) * variance)
+
+
+def all_below(M: Array, level: float) -> bool:
+    """Whether every eigenvalue of a stack is below the level. Cholesky's method tells ten times sooner than they do."""
+    try:
+        np.linalg.cholesky(level * np.eye(M.shape[1]) - M)
+    except np.linalg.LinAlgError:
+        return False
+    return True

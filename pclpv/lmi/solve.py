@@ -43,6 +43,11 @@ class Solution:
     def settled(self) -> bool:
         return self.refuted or self.feasible and self.doubt <= self.doubt_allowed
 
+    @property
+    def is_adequate(self) -> bool:
+        """Whether it is a solution that a slower route need not better."""
+        return self.feasible and (self.settled or self.doubt < _ADEQUATE)
+
 
 def picos_solver(name: str) -> str | None:
     """The solver that `design.solver` asks PICOS for, or None for the structured path."""
@@ -58,30 +63,35 @@ def solve(
 ) -> Solution:
     """Without `insist`, the slow routes are left out: the caller has better units to try first."""
     best, tolerances = Solution(), tolerances or Tolerances.usual(program)
-    for route, fell_back in _routes(program, solver, tolerances, start):
-        try:
-            with np.errstate(all="ignore"):
-                found = replace(checked_solution(program, route(), tolerances), fell_back=fell_back)
-        except (ArithmeticError, ValueError):  # how the solvers report a numerical breakdown
+    if (start or tolerances.direct_first) and not picos_solver(solver):
+        found = _by_route(partial(_with_structure, program, tolerances, start, True), program, tolerances)
+        if found and found.is_adequate:
+            return found
+        best = found if found and found.feasible else best
+    for route, fell_back in _routes(program, solver, tolerances):
+        if not (own := _by_route(route, program, tolerances)):
             continue
-        best = max(best, found, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))
-        was_warm, start = start is not None, None
-        is_enough = best.feasible and (best.settled or best.doubt < _ADEQUATE) or best.refuted and not was_warm
-        if is_enough or not (insist or was_warm or best.x is None):
+        own = replace(own, fell_back=fell_back)
+        best = max(best, own, key=lambda s: (s.settled, s.feasible, -s.doubt, s.x is not None))
+        if best.is_adequate or best.refuted or not (insist or best.x is None):
             break
     return best
 
 
-def _routes(
-    program: Program, solver: str, tight: Tolerances, start: Interior | None
-) -> Iterator[tuple[Callable[[], Iterate], bool]]:
+def _by_route(route: Callable[[], Iterate], program: Program, tolerances: Tolerances) -> Solution | None:
+    try:
+        with np.errstate(all="ignore"):
+            return checked_solution(program, route(), tolerances)
+    except (ArithmeticError, ValueError):  # how the solvers report a numerical breakdown
+        return None
+
+
+def _routes(program: Program, solver: str, tight: Tolerances) -> Iterator[tuple[Callable[[], Iterate], bool]]:
     # A run that stalls just short of its tolerance can then wander off, so a looser run may end closer.
     loose = replace(tight, gap=max(tight.gap, 1e-5), residual=min(10 * tight.residual, 1e-6))
     if named := picos_solver(solver):
         yield from ((partial(_with_picos, program, each, named), False) for each in (tight, loose))
         return
-    if start is not None:
-        yield partial(_with_structure, program, tight, start), False
     yield partial(_with_structure, program, tight), False
     yield (
         partial(_with_structure, program, replace(loose, dense_flops=_LAST_RESORT_FLOPS, patience=loose.iterations)),
@@ -91,10 +101,12 @@ def _routes(
         yield from ((partial(_with_picos, program, each, "cvxopt"), True) for each in (tight, loose))
 
 
-def _with_structure(program: Program, tolerances: Tolerances, start: Interior | None = None) -> Iterate:
+def _with_structure(
+    program: Program, tolerances: Tolerances, start: Interior | None = None, direct: bool = False
+) -> Iterate:
     from pclpv.lmi.structured import solve_structured  # opening and verifying a design need no solver
 
-    return solve_structured(program, tolerances, start)
+    return solve_structured(program, tolerances, start, direct)
 
 
 def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterate:

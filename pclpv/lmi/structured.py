@@ -1,20 +1,23 @@
 """A primal-dual interior-point method for a structured program, which treats each group of blocks as one array.
 
-It follows the central path with Mehrotra's predictor and corrector, as Vandenberghe describes in "The CVXOPT linear and
-quadratic cone program solvers" (2010). A linear cost is embedded in the homogeneous model
+It follows the central path with Mehrotra's predictor and corrector, in one of two ways. A *direct* run takes the
+program as it is, and lets the slacks and the duals each step as far as they can. That is quick if there is a solution
+of moderate size. An *embedded* run, as Vandenberghe describes in "The CVXOPT linear and quadratic cone program
+solvers" (2010), solves the homogeneous model
 
     Gᵀ z + c τ = 0,    G x + C τ + s = 0,    cᵀx − C·z + κ = 0,
 
-in which τ → 0 shows that there is no solution. With a curved cost, τ stays at 1 and κ at 0.
+in which τ → 0 shows that there is no solution. It needs a linear cost. In a direct run, τ stays at 1 and κ at 0.
 """
 
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pclpv.base.arrays import Array, he, keep_freed_memory
-from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, spectral_radius
+from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.steps import Solver, Step, Stepper
 from pclpv.lmi.warm import Interior
@@ -25,15 +28,19 @@ _GAP_WITHOUT_COST = 1e-7
 _RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a proof that there is none
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
 _TO_BOUNDARY = 0.99  # the share of the way that a step goes
+_TO_BOUNDARY_IF_BLOCKED = 0.9  # the same in a direct run whose predictor gets nowhere
 
 
-def solve_structured(program: Program, tolerances: Tolerances, start: Interior | None = None) -> Iterate:
+def solve_structured(
+    program: Program, tolerances: Tolerances, start: Interior | None = None, direct: bool = False
+) -> Iterate:
     keep_freed_memory()
     merged, counts = program.merged(), [len(group.constant) for group in program.groups]
     if start:
         merged_counts = [len(group.constant) for group in merged.groups]
         start = Interior(start.x, _regrouped(start.slacks, merged_counts), _regrouped(start.duals, merged_counts))
-    found = _Run(merged, tolerances).solve(start)
+    run = _DirectRun if direct or program.curvature is not None else _EmbeddedRun
+    found = run(merged, tolerances).solve(start)
     return Iterate(found.x, found.duals and _regrouped(found.duals, counts))
 
 
@@ -57,8 +64,8 @@ class _Direction:
     x: Array
     slacks: list[Array]
     duals: list[Array]
-    tau: float
-    kappa: float
+    tau: float = 0.0
+    kappa: float = 0.0
 
 
 class _Point:
@@ -75,9 +82,9 @@ class _Point:
         ]
         self.gap = sum(float(np.vdot(pair.values, pair.values)) for pair in pairs)
 
-    def moved(self, way: _Direction, length: float) -> "_Point":
+    def moved(self, way: _Direction, length: float, dual_length: float) -> "_Point":
         changes = zip(self.pairs, way.slacks, way.duals, strict=True)
-        pairs = [pair.moved(length * S, length * Z) for pair, S, Z in changes]
+        pairs = [pair.moved(length * S, dual_length * Z) for pair, S, Z in changes]
         tau, kappa = self.tau + length * way.tau, self.kappa + length * way.kappa
         return _Point(self.program, self.x + length * way.x, pairs, tau, kappa)
 
@@ -86,14 +93,15 @@ class _Point:
         return Iterate(self.x / self.tau, [Z / self.tau for Z in self.duals])
 
 
-class _Run:
+class _Run(ABC):
+    first_kappa: float
+
     def __init__(self, program: Program, tolerances: Tolerances) -> None:
         self.program, self.tolerances, self.watch = program, tolerances, Watch(program, tolerances)
         step_error = max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
         self.stepper = Stepper(program, step_error, tolerances.dense_flops)
         self.constants = [group.constant for group in program.groups]
-        self.is_embedded = program.curvature is None
-        self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants) + self.is_embedded
+        self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants)
         self.cost_size = max(1.0, float(np.linalg.norm(program.cost)))
         self.constant_size = max(1.0, _norm(self.constants))
         self.iterations = 0
@@ -108,14 +116,13 @@ class _Run:
         return self.watch.best or last
 
     def _last_iterate(self, start: Interior | None) -> Iterate:
-        kappa = min(1.0, start.gap) if start else 1.0  # the pair τ κ must not stand out among the others
         if not start:
             start = self._least_squares()
-            if self.is_embedded and not self.program.cost.any() and _deficit(start.slacks) <= 0:
+            if self.program.curvature is None and not self.program.cost.any() and _deficit(start.slacks) <= 0:
                 return Iterate(start.x, start.duals)
             start = replace(start, slacks=_inside(start.slacks), duals=_inside(start.duals))
         pairs = [Pair.of(S, Z) for S, Z in zip(start.slacks, start.duals, strict=True)]
-        point = _Point(self.program, start.x, pairs, 1.0, kappa if self.is_embedded else 0.0)
+        point = _Point(self.program, start.x, pairs, 1.0, self.first_kappa)
         while not (last := self._conclusion(point)):
             if self.watch.should_stop:
                 raise ArithmeticError("there is no more progress")
@@ -128,8 +135,10 @@ class _Run:
         """The smallest slacks and duals that meet the equations. They need not be in the cone."""
         solver = self._solver([np.eye(C.shape[1]) + 0 * C for C in self.constants])
         cost, bounds = self.program.cost, [-C for C in self.constants]
-        primal = solver(0 * cost if self.is_embedded else -cost, bounds)
-        dual = solver(-cost, [0 * C for C in bounds]) if self.is_embedded else primal
+        if self.program.curvature is None:
+            primal, dual = solver(0 * cost, bounds), solver(-cost, [0 * C for C in bounds])
+        else:
+            primal = dual = solver(-cost, bounds)
         return Interior(primal.ux, [-S for S in primal.uz], dual.uz)
 
     def _solver(self, scalings: list[Array]) -> Solver:
@@ -153,7 +162,7 @@ class _Run:
         """What the run ends with at this point, if it does."""
         if self.iterations == self.tolerances.iterations or self._has_converged(point):
             return point.iterate
-        if not self.is_embedded:
+        if self.program.curvature is not None:
             return None
         if np.linalg.norm(point.gradient) < _RESIDUAL * self.cost_size * point.dual_value:  # nothing is feasible
             return Iterate(None, [Z / point.dual_value for Z in point.duals])
@@ -174,62 +183,105 @@ class _Run:
             and _norm(point.primal_residual) <= _RESIDUAL * self.constant_size * tau
         )
 
+    def _newton(self, point: _Point, solver: Solver) -> Callable[[float, list[Array]], _Direction]:
+        """The direction at a fixed τ that removes a share of the residuals, with ds + dz at the given targets."""
+        residuals = [pair.scaled(F) for pair, F in zip(point.pairs, point.primal_residual, strict=True)]
+
+        def direction(share: float, targets: list[Array]) -> _Direction:
+            bz = [-share * F - T for F, T in zip(residuals, targets, strict=True)]
+            step = solver(-share * point.dual_residual, bz)
+            return _Direction(step.ux, [T - Z for T, Z in zip(targets, step.uz, strict=True)], step.uz)
+
+        return direction
+
+    @abstractmethod
     def _advance(self, point: _Point) -> _Point:
         """One iteration. The predictor aims at a gap of zero, and how far it gets sets the corrector's aim."""
-        pairs, newton, product = point.pairs, self._newton(point), point.tau * point.kappa
-        predictor = newton(1.0, [-pair.plus(0 * pair.R) for pair in pairs], -product)
-        # The predictor's slacks and duals add up to −Λ, so one spectrum limits the step of both.
-        halfway = (
-            pair.relative(S - Z) / 2 for pair, S, Z in zip(pairs, predictor.slacks, predictor.duals, strict=True)
+
+
+class _DirectRun(_Run):
+    first_kappa = 0.0
+
+    def _advance(self, point: _Point) -> _Point:
+        pairs = point.pairs
+        newton = self._newton(point, self._solver([pair.R for pair in pairs]))
+        predictor = newton(1.0, _predictor_targets(pairs))
+        length, dual_length = self._lengths(pairs, predictor, 1.0)
+        gap_left = _inner(
+            [pair.plus(length * S) for pair, S in zip(pairs, predictor.slacks, strict=True)],
+            [pair.plus(dual_length * Z) for pair, Z in zip(pairs, predictor.duals, strict=True)],
         )
-        length = 1 / max(1.0, 0.5 + max(map(spectral_radius, halfway)), *self._scalar_falls(point, predictor))
-        left = 1 - length + length**2 * _inner(predictor.slacks, predictor.duals) / point.gap * (not self.is_embedded)
-        centring = min(max(left, 0.0), 1.0) ** 3
-        aim, targets = centring * (point.gap + product) / self.degree, []
-        for pair, S, Z in zip(pairs, predictor.slacks, predictor.duals, strict=True):
-            targets.append(pair.divided(-he(S @ Z)))
-            diagonal_of(targets[-1])[:] += aim / pair.values - pair.values
-        share = 1 - centring if self.is_embedded else 1.0
-        way = newton(share, targets, aim - product - predictor.tau * predictor.kappa)
-        both = zip(pairs + pairs, way.slacks + way.duals, strict=True)
-        falls = [largest_eigenvalue(-pair.relative(change)) for pair, change in both]
-        return point.moved(way, _TO_BOUNDARY / max(_TO_BOUNDARY, *falls, *self._scalar_falls(point, way)))
+        # The shorter the predictor's step, the more the corrector seeks the centre.
+        reach = min(length, dual_length)
+        centring = min(max(gap_left / point.gap, 0.0), 1.0) ** max(1.0, 3 * reach**2)
+        way = newton(1.0, _corrector_targets(pairs, predictor, centring * point.gap / self.degree))
+        to_boundary = _TO_BOUNDARY_IF_BLOCKED + reach * (_TO_BOUNDARY - _TO_BOUNDARY_IF_BLOCKED)
+        return point.moved(way, *self._lengths(pairs, way, to_boundary))
 
-    def _scalar_falls(self, point: _Point, way: _Direction) -> Iterator[float]:
-        """The shares of τ and κ that a full step takes away."""
-        if self.is_embedded:
-            yield from (-way.tau / point.tau, -way.kappa / point.kappa)
+    def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
+        """Of the primal and the dual step. A curved cost puts x into the duals' equation, so they must go together."""
+        primal, dual = (_length(pairs, changes, to_boundary) for changes in (way.slacks, way.duals))
+        return (primal, dual) if self.program.curvature is None else (min(primal, dual),) * 2
 
-    def _newton(self, point: _Point) -> Callable[[float, list[Array], float], _Direction]:
-        """The direction that removes a share of the residuals, with ds + dz and κ dτ + τ dκ at the given targets."""
+
+class _EmbeddedRun(_Run):
+    first_kappa = 1.0
+
+    def _advance(self, point: _Point) -> _Point:
+        pairs, newton, product = point.pairs, self._embedded_newton(point), point.tau * point.kappa
+        predictor = newton(1.0, _predictor_targets(pairs), -product)
+        centring = (1 - self._common_length(point, predictor, 1.0)) ** 3
+        aim = centring * (point.gap + product) / (self.degree + 1)
+        targets = _corrector_targets(pairs, predictor, aim)
+        way = newton(1 - centring, targets, aim - product - predictor.tau * predictor.kappa)
+        length = self._common_length(point, way, _TO_BOUNDARY)
+        return point.moved(way, length, length)
+
+    def _common_length(self, point: _Point, way: _Direction, to_boundary: float) -> float:
+        of_scalars = to_boundary / max(to_boundary, -way.tau / point.tau, -way.kappa / point.kappa)
+        return min(of_scalars, _length(point.pairs + point.pairs, way.slacks + way.duals, to_boundary))
+
+    def _embedded_newton(self, point: _Point) -> Callable[[float, list[Array], float], _Direction]:
+        """The same direction with τ free, and κ dτ + τ dκ at a target of its own."""
         cost, pairs, tau, kappa = self.program.cost, point.pairs, point.tau, point.kappa
         solver = self._solver([pair.R for pair in pairs])
-        residuals = [pair.scaled(F) for pair, F in zip(pairs, point.primal_residual, strict=True)]
         bounds = [-pair.scaled(C) for pair, C in zip(pairs, self.constants, strict=True)]
-        per_tau = solver(-cost, bounds) if self.is_embedded else None
+        at_fixed_tau, per_tau = self._newton(point, solver), solver(-cost, bounds)
+        residual = kappa + float(cost @ point.x) - point.dual_value
 
         def direction(share: float, targets: list[Array], scalar_target: float) -> _Direction:
-            step = solver(
-                -share * point.dual_residual, [-share * F - T for F, T in zip(residuals, targets, strict=True)]
-            )
-            x, duals, tau_change, kappa_change = step.ux, step.uz, 0.0, 0.0
-            if per_tau:
-                residual = kappa + float(cost @ point.x) - point.dual_value
-                pull = share * residual + scalar_target / tau + float(cost @ x) + _inner(bounds, duals)
-                tau_change = pull / (kappa / tau + _inner(per_tau.uz, per_tau.uz))
-                kappa_change = (scalar_target - kappa * tau_change) / tau
-                x, duals = (
-                    x + tau_change * per_tau.ux,
-                    [Z + tau_change * D for Z, D in zip(duals, per_tau.uz, strict=True)],
-                )
-            return _Direction(x, [T - Z for T, Z in zip(targets, duals, strict=True)], duals, tau_change, kappa_change)
+            way = at_fixed_tau(share, targets)
+            pull = share * residual + scalar_target / tau + float(cost @ way.x) + _inner(bounds, way.duals)
+            tau_change = pull / (kappa / tau + _inner(per_tau.uz, per_tau.uz))
+            duals = [Z + tau_change * D for Z, D in zip(way.duals, per_tau.uz, strict=True)]
+            slacks = [T - Z for T, Z in zip(targets, duals, strict=True)]
+            kappa_change = (scalar_target - kappa * tau_change) / tau
+            return _Direction(way.x + tau_change * per_tau.ux, slacks, duals, tau_change, kappa_change)
 
         return direction
 
 
+def _predictor_targets(pairs: list[Pair]) -> list[Array]:
+    return [-pair.plus(0 * pair.R) for pair in pairs]
+
+
+def _corrector_targets(pairs: list[Pair], predictor: _Direction, aim: float) -> list[Array]:
+    """The ds + dz that bring S Z to aim · I, given the product of the predictor's changes."""
+    targets = [pair.divided(-he(S @ Z)) for pair, S, Z in zip(pairs, predictor.slacks, predictor.duals, strict=True)]
+    for pair, target in zip(pairs, targets, strict=True):
+        diagonal_of(target)[:] += aim / pair.values - pair.values
+    return targets
+
+
+def _length(pairs: list[Pair], changes: list[Array], to_boundary: float) -> float:
+    """The longest step, up to 1, that goes no more than this share of the way to the cone's boundary."""
+    falls = [pair.fall(change) for pair, change in zip(pairs, changes, strict=True)]
+    return to_boundary / largest_eigenvalue(falls, to_boundary)
+
+
 def _deficit(stacks: list[Array]) -> float:
     """How far the lowest eigenvalue is below zero."""
-    return max(largest_eigenvalue(-M) for M in stacks)
+    return largest_eigenvalue([-M for M in stacks])
 
 
 def _inside(stacks: list[Array]) -> list[Array]:

@@ -7,7 +7,8 @@ import numpy as np
 from pclpv.base.arrays import Array, he
 from pclpv.lmi.program import Program
 
-_LEAST_DEPTH = 1e-3  # in scaled units; nearer the boundary, the first steps are too short to gain anything
+_LEAST_DEPTH = 1e-5  # in scaled units; nearer the boundary, the first steps are too short to gain anything
+_DEPTH_PER_VIOLATION = 0.3
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,12 @@ class Interior:
 
 
 def step_back(program: Program, x: Array, duals: list[Array]) -> Interior | None:
-    """A solution lies on the cone's boundary, where steps are short. This goes inside as far as x is now infeasible.
+    """A solution lies on the cone's boundary, where steps are short. This goes inside, further if x now fails by more.
 
     New blocks have zero duals.
     """
     spectra = [np.linalg.eigh(-F) for F in program.blocks(x)]
-    depth = max(_LEAST_DEPTH, -min(float(values.min()) for values, _ in spectra))
+    depth = max(_LEAST_DEPTH, -_DEPTH_PER_VIOLATION * min(float(values.min()) for values, _ in spectra))
     mean_dual = sum(float(np.trace(Z, axis1=1, axis2=2).sum()) for Z in duals) / sum(v.size for v, _ in spectra)
     if not 0 < mean_dual < np.inf:
         return None

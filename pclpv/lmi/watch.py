@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclpv.base.arrays import Array
+from pclpv.lmi.cone import all_below
 from pclpv.lmi.program import Iterate, Program, Tolerances
 
 _WORTH_TESTING = 1e-2  # a doubt above which an iterate's feasibility is of no interest
@@ -93,12 +94,8 @@ class Watch:
             self._nearly_feasible = now if is_near else self._nearly_feasible
 
     def _is_within(self, linear_parts: list[Array], residual: float) -> bool:
-        try:
-            for group, F in zip(self.program.groups, linear_parts, strict=True):
-                np.linalg.cholesky(residual * np.eye(F.shape[1]) - group.constant - F)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+        pairs = zip(self.program.groups, linear_parts, strict=True)
+        return all(all_below(group.constant + F, residual) for group, F in pairs)
 
 
 def _doubt_of(sighting: _Sighting) -> float:

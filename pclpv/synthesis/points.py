@@ -18,6 +18,7 @@ _RESOLUTION = 3e-4  # of a peak's place; the height is then right to the square 
 _LINES, _ALONG_LINE = 4, np.linspace(0, 1, 33)  # on which a straight axis is recognised
 _MOST_CORNERS = 64  # among the first points
 _RESOLUTION_PER_ROOT, _COARSEST = 0.05, 0.01  # a looser one, from the violation, while the mesh itself fails by much
+_SLIGHT_GAIN = 0.01  # of a peak's height, which only decides whether the point is added
 _SURVEY, _HIGH_GROUND = 11, 0.7  # every so many points of the mesh show the level below which this share of it lies
 
 Matrices = Callable[[Array], Array]  # a condition's, at points
@@ -93,7 +94,8 @@ class Points:
         tops = tops[np.argsort(-on_mesh[tops], kind="stable")[: thresholds.MOST_PEAKS]]
         tops = tops[(on_mesh[tops] > plain) | (tops == tops[0])]
         resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(on_mesh.max(), 0.0)), _RESOLUTION, _COARSEST))
-        peaks, heights = climb(height, space, mesh[tops], 0.5 / max(shape) if shape else 0.5, resolution, height)
+        step = 0.5 / max(shape) if shape else 0.5
+        peaks, heights = climb(height, space, mesh[tops], step, resolution, height, _SLIGHT_GAIN)
         worst = float(heights.max())
         wanted = [peaks[heights > 0]]
         if len(self._dropped):

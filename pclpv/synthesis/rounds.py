@@ -17,7 +17,9 @@ Accept = Callable[[Answer], Sequence[Condition]]
 
 
 def within(gap: float, residual: float | None = None) -> Tolerances:
-    return Tolerances(gap, gap * thresholds.RESIDUAL_PER_GAP if residual is None else residual)
+    """The tolerances of a round. A direct run seldom fails at those of the first."""
+    residual = gap * thresholds.RESIDUAL_PER_GAP if residual is None else residual
+    return Tolerances(gap, residual, direct_first=gap >= thresholds.FIRST_GAP)
 
 
 def optimum(

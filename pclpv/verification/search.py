@@ -12,6 +12,8 @@ from pclpv.model.problem import Problem
 
 Function = Callable[[Array], Array]
 _MOST_CORNERS = 13  # dimensions in which every corner is tried
+_REACHES = (-1, -0.3, 0.3, 1)  # of a climber's step, along each axis
+_ONWARDS = np.array([[1], [3]])  # times its last two moves together, which follow a ridge that the axes only cross
 
 
 @dataclass(frozen=True)
@@ -119,28 +121,35 @@ def climb(
     step: float | Array,
     resolution: float,
     above: Callable[[Array, Array], Array] | None = None,
+    slight_gain: float | None = None,
 ) -> tuple[Array, Array]:
-    """A compass search from each point, with steps as shares of the range.
+    """A pattern search from each point, with steps as shares of the range. Returns distinct peaks, the highest first.
 
+    A step shrinks when it gains less than the share `slight_gain` of the height, by default the resolution squared.
     `above(points, levels)`, if given, is a quicker way to the larger of the function and a level for each point.
     """
     d, width = len(space.low), space.high - space.low
     if not d:
         return points[:1], function(points[:1])
     points, values, steps = points.copy(), function(points), np.zeros(len(points)) + step
-    moves = np.concatenate([reach * np.eye(d)[space.curved] for reach in (-1, -0.3, 0.3, 1)]) * width
+    along_axes = np.concatenate([reach * np.eye(d)[space.curved] for reach in _REACHES]) * width
+    last, before_last = points.copy(), points.copy()  # where each was one and two moves ago
+    slight_gain = resolution**2 if slight_gain is None else slight_gain
     for _ in range(60 + 4 * d):
         active = np.flatnonzero(steps > resolution)
-        if not len(active) or not len(moves):
+        if not len(active) or not len(along_axes):
             break
-        trials = np.clip(points[active, None] + steps[active, None, None] * moves, space.low, space.high)
-        heights = np.repeat(values[active, None], len(moves), axis=1)
-        if (is_new := (trials != points[active, None]).any(axis=2)).any():  # on a face, half the moves go nowhere
+        here, height = points[active, None], values[active]
+        moves = [steps[active, None, None] * along_axes, _ONWARDS * (here - before_last[active, None])]
+        trials = np.clip(here + np.concatenate(moves, axis=1), space.low, space.high)
+        heights = np.repeat(height[:, None], trials.shape[1], axis=1)
+        if (is_new := (trials != here).any(axis=2)).any():  # on a face, half the moves go nowhere
             heights[is_new] = above(trials[is_new], heights[is_new]) if above else function(trials[is_new])
-        choice = heights.argmax(axis=1)
-        better = heights.max(axis=1) > values[active]
-        points[active[better]], values[active[better]] = trials[better, choice[better]], heights.max(axis=1)[better]
-        steps[active[~better]] /= 6
+        choice, best = heights.argmax(axis=1), heights.max(axis=1)
+        better = best > height
+        before_last[active], last[active] = last[active], points[active]
+        points[active[better]], values[active[better]] = trials[better, choice[better]], best[better]
+        steps[active[~(best > height * (1 + slight_gain * np.sign(height)))]] /= 6
     _, distinct = np.unique(((points - space.low) / width / (10 * resolution)).round(), axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
     return points[order], values[order]

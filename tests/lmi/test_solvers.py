@@ -129,6 +129,14 @@ def test_the_first_iterations_are_those_of_cvxopt():
     assert ours.x == pytest.approx(np.ravel(theirs["x"]), rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.parametrize(("seed", "options"), list(enumerate(CASES)), ids=str)
+def test_a_direct_run_finds_the_optimum_of_an_embedded_one(seed, options):
+    program, tolerances = first_program(random_spec(seed, **options)), Tolerances(1e-5, 1e-6)
+    direct, embedded = (structured.solve_structured(program, tolerances, direct=each) for each in (True, False))
+    assert solve.checked_solution(program, direct, tolerances).settled
+    assert program.objective(direct.x) == pytest.approx(program.objective(embedded.x), rel=2e-5)
+
+
 def test_a_matrix_factored_by_tiles_is_the_same_on_any_number_of_cores(monkeypatch):
     for name, value in {"LARGE": 0, "_BAND": 8, "_TILE": 6}.items():
         monkeypatch.setattr(cholesky, name, value)
@@ -149,8 +157,9 @@ def test_a_pair_stays_scaled_after_a_step():
     assert np.allclose(moved.slack, S + dS) and np.allclose(moved.dual, Z + dZ)
     assert np.allclose(moved.R @ moved.back, np.eye(5))
     values = np.linalg.eigvalsh(S - Z)
-    assert cone.largest_eigenvalue(S - Z) == pytest.approx(values.max())
-    assert cone.spectral_radius(S - Z) == pytest.approx(np.abs(values).max())
+    assert cone.largest_eigenvalue([S - Z]) == pytest.approx(values.max())
+    assert cone.largest_eigenvalue([S - Z, Z - S]) == pytest.approx(np.abs(values).max())
+    assert cone.largest_eigenvalue([S - Z], 1e3) == 1e3
 
 
 @pytest.mark.parametrize("method", ["single", "qr"])
