@@ -21,3 +21,4 @@ UNKNOWNS = 12_000
 LMI_ROWS = 3000
 LMI_BYTES = 8_000_000_000
 RATE_CORNERS = 256
+MAGNITUDE = 1e100  # of a number in a spec; products of a few such are still finite

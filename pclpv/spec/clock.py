@@ -1,8 +1,10 @@
-"""Steps so long that double precision cannot follow them. They mostly mean a period in the wrong unit."""
+"""What does not go with a clock, and steps too long for double precision, which mostly mean a wrong unit."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from pclpv.base.errors import Place
+from pclpv.base.errors import InputError, Place
 from pclpv.chaos.rules import scattered
 from pclpv.model import frozen
 from pclpv.spec import Spec
@@ -10,6 +12,32 @@ from pclpv.spec import Spec
 _WIDEST_EXPONENT = 36.0  # e⁻³⁶ is one rounding, so no gain could cancel more growth, or show more decay
 _LONGEST = 1e12  # integrators grow by its powers
 _PROBES = 256
+
+
+def clock_refusals(spec: Spec) -> Iterator[InputError]:
+    design = spec.design
+    if spec.dt and design.sample_time:
+        yield spec.place("design.sample_time").error(
+            "sample_time holds the input of a continuous plant, and dt says that this one is discrete",
+            "Keep one of the two.",
+        )
+    if design.delay and not design.sample_time:
+        yield spec.place("design.delay").error(
+            "delay counts samples, so it needs design.sample_time",
+            "Add that; for a plant with dt, make the past inputs states.",
+        )
+    if design.jitter and not design.sample_time:
+        yield spec.place("design.jitter").error(
+            "jitter is about the intervals between samples, so it needs design.sample_time",
+            "Add that; a plant with dt is known at its own step only.",
+        )
+    if design.jitter and design.jitter >= (design.sample_time or 0):
+        yield spec.place("design.jitter").error(
+            "the jitter is as large as the period, so an interval could have no length",
+            "Give the most by which an interval can differ from design.sample_time, in the same unit.",
+        )
+    if design.jitter and spec.in_velocity_form:
+        yield spec.place("design.jitter").error("jitter is not proved for the velocity form", "Remove one of the two.")
 
 
 def is_resolvable(alpha: float, step: float) -> bool:

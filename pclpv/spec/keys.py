@@ -8,7 +8,7 @@ from pclpv.requirements import REQUIRE as REQUIREMENTS
 from pclpv.requirements.base import Requirement
 from pclpv.requirements.cover import SafeStarts
 from pclpv.requirements.poles import Decay
-from pclpv.spec.fields import (
+from pclpv.spec.sections.fields import (
     BOOLEAN,
     FORMULA,
     FORMULA_SCHEMA,

@@ -15,21 +15,22 @@ from pclpv.model.scenario import SimulationOptions
 from pclpv.model.velocity import with_gradients
 from pclpv.spec import ComparisonOptions, Spec, keys, refusals
 from pclpv.spec.controllers.reading import ControllerReading
-from pclpv.spec.equations.derivatives import plain_equations
-from pclpv.spec.equations.dynamics import Signals, signals_of
-from pclpv.spec.fields import given_fields, read_section
+from pclpv.spec.equations.dynamics import signals_of
+from pclpv.spec.equations.notation import plain_equations
 from pclpv.spec.formulas.as_written import written_entries
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.spelling import canonical
-from pclpv.spec.names import check_names, labels, listed
-from pclpv.spec.options import design_options
 from pclpv.spec.plant import vertices
 from pclpv.spec.plant.matrices import Layout, lay_out
+from pclpv.spec.plant.names import Signals, check_names, labels, listed
 from pclpv.spec.plant.parameters import read_parameters
 from pclpv.spec.plant.physical import Physical, read_physical
 from pclpv.spec.plant.tracking import gradients_of, read_tracked, tracked_formulas
 from pclpv.spec.plant.weights import read_weights, transform_variable
-from pclpv.spec.simulation_options import simulation_options
+from pclpv.spec.sections.design import design_options
+from pclpv.spec.sections.fields import given_fields, read_section
+from pclpv.spec.sections.simulate import simulation_options
+from pclpv.spec.sections.velocity import holding_start, starting_point, with_first_input
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.syntax.python_data import from_python
 from pclpv.spec.syntax.text import read_text
@@ -37,7 +38,6 @@ from pclpv.spec.syntax.yaml_text import from_yaml, override
 from pclpv.spec.tables.lookups import plain_lookups, read_lookups, warn_beyond_tables
 from pclpv.spec.tables.reading import open_table
 from pclpv.spec.tables.tabulation import Tabulation
-from pclpv.spec.velocity import holding_start, starting_point, velocity_states, with_first_input
 
 _KEPT_AS_WRITTEN = (
     "vertices",
@@ -222,7 +222,7 @@ class Reading:
             given=physical.given.in_rates(Discrete(dt)) if physical.given and dt else physical.given,
             physical=physical.plant,
             trim=physical.trim,
-            design_states=velocity_states(states, integrators)
+            design_states=_velocity_states(states, integrators)
             if self.is_velocity
             else _design_states(states, integrators, weights),
             measurements=tuple(physical.measurements),
@@ -293,3 +293,7 @@ def _places(node: Node, key: str = "") -> Iterable[tuple[str, Place]]:
     if isinstance(node.value, dict):
         for name, item in node.value.items():
             yield from _places(item, f"{key}.{name}".lstrip("."))
+
+
+def _velocity_states(states: Sequence[str], tracked: Sequence[str]) -> tuple[str, ...]:
+    return (*(f"{name}_rate" for name in states), *(f"{name}_error" for name in tracked))

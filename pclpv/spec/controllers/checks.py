@@ -1,4 +1,4 @@
-"""What no values of the tuned names could mend."""
+"""Errors for a controller's structure that no values of the tuned names could mend."""
 
 from collections.abc import Mapping
 
@@ -10,6 +10,7 @@ from pclpv.chaos.rules import scattered
 from pclpv.controllers.tunable import Tunable
 from pclpv.spec import Spec
 from pclpv.spec.controllers.template import Entries
+from pclpv.spec.formulas.algebra import equilibrated
 from pclpv.spec.syntax.nodes import Node
 
 _PROBES = 4
@@ -17,7 +18,7 @@ _DEPENDENT = 1e-13  # the least singular value of a matrix whose rows and column
 
 
 def require_known_names(entries: Entries, tuned: Mapping[str, Node], spec: Spec, source: Node) -> None:
-    """Every tuned name is used, and a gain has no other name than a measured parameter's."""
+    """Raises unless every tuned name is used, and a gain's other names are measured parameters."""
     used = {each.name for entry in entries.values() for each in entry.free_symbols}
     for name in (name for name in tuned if name not in used):
         raise tuned[name].error(
@@ -33,7 +34,7 @@ def require_known_names(entries: Entries, tuned: Mapping[str, Node], spec: Spec,
 
 
 def passes_noise(spec: Spec) -> Array:
-    """(inputs, measurements): the entries of Dk by which white noise would make the objective infinite."""
+    """A mask of the entries of Dk by which white noise would make the objective infinite."""
     if spec.dt or spec.design.objective in ("l2", "feasibility"):
         return np.zeros((spec.plant.m, spec.plant.measured), bool)
     ports = (spec.plant if spec.design.objective == "h2" else spec.system.cost_ports).coefficients
@@ -41,7 +42,7 @@ def passes_noise(spec: Spec) -> Array:
 
 
 def require_workable(spec: Spec, tunable: Tunable, source: Node) -> None:
-    """Judged at a few points, with arbitrary values for the tuned names."""
+    """Raises if the structure cannot work. That is judged at a few points, with arbitrary tuned values."""
     if not spec.plant.has_inputs:
         raise source.error("no input acts on the plant, so no controller can", "Give B, or remove the controller.")
     points = spec.low + scattered(_PROBES, len(spec.low)) * (spec.high - spec.low)
@@ -69,6 +70,4 @@ def require_workable(spec: Spec, tunable: Tunable, source: Node) -> None:
 
 def _has_full_rank(M: Array) -> bool:
     """Whether the rows of any matrix of the stack are independent, in any units."""
-    for axis in (1, 2) * 3:
-        M = M / np.maximum(np.abs(M).max(axis=axis, keepdims=True), np.finfo(float).tiny)
-    return bool(np.linalg.svd(M, compute_uv=False)[:, -1].max() > _DEPENDENT)
+    return bool(np.linalg.svd(equilibrated(M, (1, 2) * 3), compute_uv=False)[:, -1].max() > _DEPENDENT)

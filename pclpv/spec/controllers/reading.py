@@ -15,17 +15,16 @@ from pclpv.spec import Spec, keys
 from pclpv.spec.controllers import checks
 from pclpv.spec.controllers.template import Entries, Template, plus
 from pclpv.spec.controllers.transfers import read_transfers
-from pclpv.spec.equations.dynamics import Signals
-from pclpv.spec.fields import read_section
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.spelling import canonical
 from pclpv.spec.formulas.symbolic import text_of
 from pclpv.spec.formulas.values import Computed
-from pclpv.spec.names import labels, listed, require_distinct, require_identifiers
 from pclpv.spec.plant.matrices import Layout
+from pclpv.spec.plant.names import Signals, labels, listed, require_distinct, require_identifiers
 from pclpv.spec.plant.tracking import tracked_formulas
+from pclpv.spec.sections.fields import read_section
 from pclpv.spec.syntax.nodes import Node
 
 

@@ -1,1 +1,1 @@
-"""Nonlinear equations: their trims, and their exact or linearised form."""
+"""Nonlinear equations, and their exact or linearised form."""

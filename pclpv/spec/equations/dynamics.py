@@ -1,7 +1,6 @@
 """Nonlinear equations, rewritten exactly or linearised as A (x − x₀) + B (u − u₀) + Bw w."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,35 +15,21 @@ from pclpv.spec.equations.factoring import Factorings, choose
 from pclpv.spec.equations.jacobians import gradient, require_ranges
 from pclpv.spec.equations.slopes import Differences, Jump
 from pclpv.spec.equations.smoothness import NoDerivative, Smoothness
-from pclpv.spec.equations.trims import Balance, TrimReader
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Lowering
-from pclpv.spec.formulas.mass_matrix import MassMatrix, times_mass
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
 from pclpv.spec.formulas.values import Computed, Formulas, Grid
-from pclpv.spec.names import listed, require_identifiers
+from pclpv.spec.plant.mass_matrix import MassMatrix, times_mass
+from pclpv.spec.plant.names import Signals, listed, require_identifiers
 from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.trims.balance import Balance
+from pclpv.spec.trims.reading import TrimReader
 
 _EXAMPLE = "{x: v, v: -sin(x) + F}"
 _RATE = sympy.Symbol("a rate")  # stands for what E multiplies; no signal has such a name
 _SMOOTH_IT = "Smooth it there, like tanh(100*v) for sign(v), or move the trim."
-
-
-@dataclass(frozen=True)
-class Signals:
-    states: list[str]
-    inputs: list[str]
-    disturbances: list[str]
-
-    @property
-    def all(self) -> list[str]:
-        return self.states + self.inputs + self.disturbances
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        return {"state": len(self.states), "input": len(self.inputs), "disturbance": len(self.disturbances)}
 
 
 def signals_of(given: Mapping[str, Node]) -> Signals:
@@ -105,6 +90,7 @@ class Dynamics:
         return [side - own for side, own in zip(sides, left, strict=True)]
 
     def as_written(self) -> Equations:
+        """The nonlinear equations, for simulation."""
         signals, names = self.signals, self.domain.names
         lower = Lowering(signals.all + [f"{name} " if name in signals.all else name for name in names])
         state_of, input_of = (
@@ -120,7 +106,7 @@ class Dynamics:
         except Undefined:
             raise self.node.error("the equations have no value where the disturbances are 0", "Shift them.") from None
         remedy = "Under trim, give each state that is not 0, as an exact formula; inputs left out are solved for."
-        return Balance(rows, self.x + self.u, remedy, is_local)
+        return Balance(rows, self.x + self.u, self.signals, self.domain, remedy, is_local)
 
     def require_affine(self) -> list[tuple[Any, list[Any]]]:
         """Each equation split into its free part and the coefficients of the inputs and disturbances, or an error."""
@@ -132,6 +118,7 @@ class Dynamics:
         return parts
 
     def exact(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        """Matrices that give the equations exactly, in deviations from the trim; and sentences on them."""
         parts, m = self.require_affine(), len(self.u)
         x0, held = trim.by_symbol(self.signals.states), Substitution(trim.by_symbol(self.signals.inputs))
         rows = [free + sympy.Add(*(a * held(u) for a, u in zip(own, self.u, strict=False))) for free, own in parts]
@@ -162,6 +149,7 @@ class Dynamics:
         )
 
     def linearised(self, trim: TrimReader) -> tuple[dict[str, Rows], list[str]]:
+        """The Jacobians at the trim."""
         point = {**trim.by_symbol(self.signals.states + self.signals.inputs), **dict.fromkeys(self.w, sympy.S.Zero)}
         smoothness, jacobian = Smoothness(point | {_RATE: sympy.S.Zero}, self.domain), []
         rows = self._excess(self.sides, [point[x] for x in self.x])

@@ -1,6 +1,6 @@
 """Formulas of matrices, such as (1 - h)*A1 + h*A2 or [A1 B1; C1 0], worked out entry by entry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import count
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from pclpv.base import limits
+from pclpv.base.arrays import Array
 from pclpv.base.errors import InputError
 from pclpv.functions.cofactors import minors
 from pclpv.spec.formulas.arithmetic import Arithmetic
@@ -164,12 +165,9 @@ class Algebra(Arithmetic):
         return self.node.error("the matrix to invert is singular", "Eliminate the states that have no derivative.")
 
     def _constant_inverse(self, M: Grid) -> Grid:
-        numbers = M.floats()
-        for axis in (1, 0):  # judged in units that make its rows and columns alike
-            numbers = numbers / np.maximum(np.abs(numbers).max(axis=axis, keepdims=True), 1e-300)
-        if not np.linalg.cond(numbers) < _WORST_CONDITION:
+        if not np.linalg.cond(equilibrated(M.floats(), (1, 0))) < _WORST_CONDITION:
             raise self._singular()
-        if len(numbers) > _LARGEST_EXACT:
+        if len(M.rows) > _LARGEST_EXACT:
             return self.of_floats(np.linalg.inv(M.floats()))
         exact = sympy.Matrix(M.formulas).to_DM().to_field().inv()
         return Grid([[self.checked(Value(entry)) for entry in row] for row in exact.to_Matrix().tolist()])
@@ -201,3 +199,10 @@ def _coupled(M: Grid) -> list[list[int]]:
         own = {i} | {j for j, entry in enumerate(row) if not entry.is_zero}
         groups = [group for group in groups if not group & own] + [own.union(*(g for g in groups if g & own))]
     return [sorted(group) for group in groups]
+
+
+def equilibrated(M: Array, axes: Sequence[int]) -> Array:
+    """M scaled so that the largest entry along each of these axes in turn is 1. Its rank is then free of units."""
+    for axis in axes:
+        M = np.nan_to_num(M / np.maximum(np.abs(M).max(axis=axis, keepdims=True), 1e-300))
+    return M

@@ -14,15 +14,14 @@ from pclpv.model.plant import CONTROLLER, MATRICES, PLANT, Matrices, Plant
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import Rows
 from pclpv.spec.formulas.lowering import Expansion
-from pclpv.spec.formulas.mass_matrix import MassMatrix
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.values import Computed, entries, quoted
+from pclpv.spec.plant.mass_matrix import MassMatrix
 from pclpv.spec.plant.matrices import AXES, Layout
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.tabulation import Tabulation
 
 _BEHIND_E = ("A", "B", "Bw")
-_LARGEST = 1e100
 
 
 def solved_for_derivatives(
@@ -60,7 +59,7 @@ class Terms:
             terms = self.expand(self.scope.formula(node, self.domain.names, "a matrix entry"))
         except OverflowError:
             terms = {Feature(()): np.inf}
-        if not max(map(abs, terms.values()), default=0) < _LARGEST:
+        if not max(map(abs, terms.values()), default=0) < limits.MAGNITUDE:
             raise node.error(f"{quoted(node)} is too large to compute with", "Rescale the plant's units.")
         for atom in [atom for feature in terms for atom in feature.atoms if atom not in self.checked]:
             self.checked.add(atom)

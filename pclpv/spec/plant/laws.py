@@ -15,9 +15,9 @@ from pclpv.chaos.askey import Beta, Gamma, Normal, Uniform
 from pclpv.chaos.laws import Law
 from pclpv.chaos.numerical import Empirical, ScipyLaw, Truncated
 from pclpv.spec import keys
-from pclpv.spec.fields import plain_word, read_section
 from pclpv.spec.files.opening import locate, read_column
 from pclpv.spec.formulas.scope import Scope
+from pclpv.spec.sections.fields import plain_word, read_section
 from pclpv.spec.syntax.nodes import Node
 
 
@@ -126,7 +126,7 @@ def range_of(laws: list[Law], coverage: float, nodes: list[Node]) -> tuple[Array
         [(law.low, law.high) if law.bounded else (law.quantile(tail), law.quantile(tail, upper=True)) for law in laws]
     )
     for (low, high), node in zip(ends.tolist(), nodes, strict=True):
-        if not (1e-9 * max(abs(low), abs(high)) < high - low < 1e100 and high - low > 1e-100):
+        if not (1e-9 * max(abs(low), abs(high)) < high - low < limits.MAGNITUDE and high - low > 1e-100):
             raise node.error(
                 f"the range from {low:.12g} to {high:.12g} is too narrow or too wide for floating point",
                 "Shift or rescale the parameter.",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from pclpv.base.arrays import Array
 from pclpv.model.problem import Parameter
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
@@ -21,6 +22,11 @@ class Parameters:
     items: tuple[Parameter, ...]
     domain: Domain
     values: dict[str, dict[str, Any]]  # each one's keys, with files inlined
+
+    @property
+    def means(self) -> Array:
+        """The mean of each law, as one point (1, d)."""
+        return np.array([[each.law.mean for each in self.items]])
 
 
 def read_parameters(

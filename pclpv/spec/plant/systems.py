@@ -10,7 +10,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import Place, shorten, suggest
-from pclpv.spec.names import listed
+from pclpv.spec.plant.names import listed
 from pclpv.spec.syntax.python_data import from_python
 
 _PLACE = Place(key="plant")

@@ -5,19 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.functions.features import Feature
 from pclpv.model.augment import combination_of_measurements
 from pclpv.model.plant import Plant
 from pclpv.model.problem import Tracked
 from pclpv.spec.equations.jacobians import gradient, require_ranges
+from pclpv.spec.formulas.algebra import equilibrated
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import affine_parts
 from pclpv.spec.formulas.values import Computed
-from pclpv.spec.names import listed, require_identifiers
 from pclpv.spec.plant.coefficients import Terms
+from pclpv.spec.plant.names import listed, require_identifiers
 from pclpv.spec.syntax.nodes import Node
 
 
@@ -45,11 +47,10 @@ def read_tracked(
                 f"Write it like {states[0]} or 2*{states[0]}; with dynamics, design.form: velocity takes any formula.",
             )
         row = np.array(parts[1], dtype=float)
-        if not np.abs([*row, float(parts[0])]).max() < 1e100:
+        if not np.abs([*row, float(parts[0])]).max() < limits.MAGNITUDE:
             raise node.error("it is too large to compute with", "Rescale it.")
         rows = np.array([*(each.row for each in tracked if not each.nonlinear), row])
-        rows = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-        if np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True)) < len(rows):
+        if np.linalg.matrix_rank(equilibrated(rows, (0, 1))) < len(rows):
             raise node.error("this value follows from the other tracked ones", "Remove it.")
         weights = None if physical.measures_state else combination_of_measurements(physical, row)
         tracked.append(Tracked(name, row, float(parts[0]), weights))

@@ -14,10 +14,10 @@ import sympy
 from pclpv.base import limits
 from pclpv.functions.expression import Expression, constant, variable
 from pclpv.spec import keys
-from pclpv.spec.fields import given_fields
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.values import Computed
 from pclpv.spec.plant.matrices import Layout
+from pclpv.spec.sections.fields import given_fields
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.syntax.python_data import from_python
 

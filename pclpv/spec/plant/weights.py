@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from pclpv.base import limits
 from pclpv.base.errors import shorten, suggest
 from pclpv.model.clock import Clock
 from pclpv.model.problem import Weight
@@ -44,7 +45,7 @@ def _weight(node: Node, scope: Scope, variable: str, step: float) -> Weight:
         z = sympy.Poly(1 + sympy.Rational(repr(step)) * above.gen, above.gen)
         above, below = above.compose(z), below.compose(z)
     numerator, denominator = (np.array([float(c / below.LC()) for c in part.all_coeffs()]) for part in (above, below))
-    if not np.abs([*numerator, *denominator]).max() < 1e100:
+    if not np.abs([*numerator, *denominator]).max() < limits.MAGNITUDE:
         raise node.error("the weight is too large to compute with", "Rescale it.")
     roots = np.roots(denominator)
     poles = Clock.every(step).poles(roots)

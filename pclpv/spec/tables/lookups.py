@@ -14,20 +14,19 @@ from pclpv.base.arrays import Array
 from pclpv.base.errors import shorten
 from pclpv.functions.lookup import Lookup
 from pclpv.spec import keys
-from pclpv.spec.fields import given_fields
 from pclpv.spec.files.guards import require_size
 from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.layout import entries_of, rows_of
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.spelling import MATRIX_FUNCTIONS, canonical, is_function
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, text_of
-from pclpv.spec.names import require_identifiers
+from pclpv.spec.plant.names import require_identifiers
+from pclpv.spec.sections.fields import given_fields
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.lookup_files import read_grid, read_map, require_axis, wrong_shape
 
 _EXAMPLE = "{CL: {axes: [[0, 0.1, 0.2]], values: [0.3, 0.8, 1.1]}}"
 _SLACK = 1e-9  # of an axis, for ends that were rounded
-_LARGEST = 1e100
 
 
 @np.errstate(all="ignore")  # an overflow is refused below
@@ -43,7 +42,7 @@ def read_lookups(section: Node, scope: Scope, folder: Path) -> None:
         given = given_fields(node, keys.LOOKUP)
         axes, values = _grid_of(given, node, scope, folder)
         steepest = np.ptp(values) / min(np.diff(knots).min() for knots in axes)
-        if not max(steepest, np.abs(values).max(), *(np.abs(knots).max() for knots in axes)) < _LARGEST:
+        if not max(steepest, np.abs(values).max(), *(np.abs(knots).max() for knots in axes)) < limits.MAGNITUDE:
             raise node.error("its numbers or slopes are too large to compute with", "Rescale its units.")
         scope.tables[canonical(name)] = Lookup.of(name, axes, values)
 

@@ -10,7 +10,7 @@ from pclpv.spec.files.contents import Contents
 from pclpv.spec.files.opening import locate, open_arrays
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.spelling import MATRIX_FUNCTIONS, NAME, is_function
-from pclpv.spec.names import listed
+from pclpv.spec.plant.names import listed
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.tables.arrays import from_arrays, read_inline
 from pclpv.spec.tables.columns import from_columns

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pclpv.base import limits
 from pclpv.base.arrays import Array
 from pclpv.base.lists import counted
 from pclpv.model.plant import Plant
@@ -68,7 +69,7 @@ def _weight(node: Node | None, scope: Scope, size: int, what: str, definite: boo
             f"it is {M.shape[0]}×{M.shape[1]}, for {what}",
             f"Give a scalar, a diagonal of {size} or a {size}×{size} matrix.",
         )
-    if np.abs(M).max() > 1e100:
+    if np.abs(M).max() > limits.MAGNITUDE:
         raise node.error("it is too large to compute with", "Rescale the weights.")
     unit = _with_unit_diagonal(M)
     if np.abs(unit - unit.T).max() > 1e-9:
@@ -95,7 +96,7 @@ def _cross_weight(node: Node | None, scope: Scope, Q: Array, R: Array, states: s
     joint = np.block([[Q, N], [N.T, R]])
     if (
         N[Q.diagonal() == 0].any()
-        or not np.abs(N).max() < 1e100
+        or not np.abs(N).max() < limits.MAGNITUDE
         or np.linalg.eigvalsh(_with_unit_diagonal(joint))[0] < -_ROUNDING
     ):
         raise node.error(
@@ -112,7 +113,7 @@ def _sensor_noise(
         if node:
             raise node.error("V is the noise of measurements, and none are listed", "Add measurements or Cy.")
         return None
-    Cy = plant.at(np.array([[each.law.mean for each in parameters.items]])).Cy[0]
+    Cy = plant.at(parameters.means).Cy[0]
     variances = np.diag(Cy @ X0 @ Cy.T)
     V = np.diag(np.where(variances > 0, variances, 1.0) * share)
     if node:

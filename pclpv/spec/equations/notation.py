@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pclpv.base import limits
 from pclpv.base.errors import shorten
 from pclpv.spec.formulas.spelling import NAME, tidy
-from pclpv.spec.names import listed
+from pclpv.spec.plant.names import listed
 from pclpv.spec.syntax.nodes import Node
 
 _STATE = rf"(?P<state>{NAME})"

@@ -1,6 +1,7 @@
 """The names of states, inputs and other signals, and the check that each means one thing."""
 
 import re
+from dataclasses import dataclass
 
 from pclpv.base.errors import shorten
 from pclpv.spec.formulas.spelling import NAME, canonical, require_balance, tidy
@@ -53,3 +54,20 @@ def check_names(parameters: dict[str, Node], definitions: dict[str, Node], state
     require_identifiers([*parameters.items(), *definitions.items()])
     own = [(name, node) for name, node in parameters.items() if name not in dict(states)]
     require_distinct([*states, *others, *own, *definitions.items()], {} if "t" in definitions else {"t": "time"})
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The names of a plant's states, inputs and disturbances."""
+
+    states: list[str]
+    inputs: list[str]
+    disturbances: list[str]
+
+    @property
+    def all(self) -> list[str]:
+        return self.states + self.inputs + self.disturbances
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"state": len(self.states), "input": len(self.inputs), "disturbance": len(self.disturbances)}

@@ -51,7 +51,7 @@ def simulation_options(
 
 
 def _trim_at_start(trim: Trim, parameters: Parameters) -> Array:
-    means = np.array([[each.law.mean for each in parameters.items]])
+    means = parameters.means
     if trim.columns:
         arguments = np.column_stack([trim.state(means), [0.0]])
         for k in (k for k in trim.columns if parameters.items[k].schedule):
@@ -61,7 +61,7 @@ def _trim_at_start(trim: Trim, parameters: Parameters) -> Array:
 
 
 def _starts(node: Node, scope: Scope, sizes: Mapping[str, int]) -> Array:
-    """One a row, with the integrators."""
+    """The initial states with their integrators, one start in each row."""
     n, full = sizes["state"], sizes["state or integrator"]
     starts = scope.numbers(node, full)
     if n > 1 and starts.shape in ((n, 1), (full, 1)) or n == 1 and len(starts) == 1 and starts.size != full:
@@ -76,11 +76,11 @@ def _bounds(node: Node, scope: Scope, m: int) -> Array:
     bounds = scope.numbers(node)
     if bounds.shape == (m, 2):
         return bounds
-    if 1 not in bounds.shape or bounds.size not in (1, m):
+    if (sizes := _one_each(bounds, m)) is None:
         raise node.error(
             f"these limits do not fit the number of inputs, {m}", "Give a bound, or a [low, high] row, per input."
         )
-    return np.outer(bounds.ravel() + np.zeros(m), [-1, 1])
+    return np.outer(sizes, [-1, 1])
 
 
 def _slew(node: Node, scope: Scope, m: int) -> Array:
@@ -94,10 +94,8 @@ def _slew(node: Node, scope: Scope, m: int) -> Array:
 
 
 def _first_input(node: Node, scope: Scope, m: int, limits: Array | None) -> Array:
-    u = scope.numbers(node)
-    if 1 not in u.shape or u.size not in (1, m) or np.abs(u).max() > _MODERATE:
+    if (u := _one_each(scope.numbers(node), m)) is None or np.abs(u).max() > _MODERATE:
         raise node.error(f"this does not fit {counted(m, 'input')}", "Give one moderate value, or one per input.")
-    u = u.ravel() + np.zeros(m)
     for value, (low, high) in zip(u, () if limits is None else limits, strict=False):
         if not low <= value <= high:
             raise node.error(
@@ -107,7 +105,7 @@ def _first_input(node: Node, scope: Scope, m: int, limits: Array | None) -> Arra
 
 
 def _limits(node: Node, scope: Scope, held: Array) -> Array:
-    """`held` has the trim's inputs at points of the range."""
+    """The saturation limits, which must contain `held`, the trim's inputs at points of the range."""
     bounds = _bounds(node, scope, held.shape[1])
     for (low, high), values in zip(bounds, held.T, strict=True):
         if not (low <= values.min() and values.max() <= high and low < high):
@@ -127,17 +125,13 @@ def _limits(node: Node, scope: Scope, held: Array) -> Array:
 
 
 def _noise(node: Node, scope: Scope, count: int) -> Array:
-    deviations = scope.numbers(node)
-    if (
-        1 not in deviations.shape
-        or deviations.size not in (1, count)
-        or not 0 <= deviations.min() <= deviations.max() < _MODERATE
-    ):
+    deviations = _one_each(scope.numbers(node), count)
+    if deviations is None or not 0 <= deviations.min() <= deviations.max() < _MODERATE:
         raise node.error(
             f"this does not fit {counted(count, 'measurement')}",
             "Give one standard deviation, or one each, of 0 or more.",
         )
-    return deviations.ravel() + np.zeros(count)
+    return deviations
 
 
 def _of_time(node: Node, scope: Scope, what: str) -> Expression:
@@ -165,3 +159,8 @@ def _disturbance(node: Node | None, scope: Scope, count: int) -> tuple[Any, ...]
             f"the number of formulas is {len(entries)}, and of Bw's columns {count}", "Give one formula per column."
         )
     return tuple(_of_time(entry, scope, "a disturbance") for entry in entries)
+
+
+def _one_each(values: Array, count: int) -> Array | None:
+    """A vector of this length, from one value for all or a row or column of them; otherwise None."""
+    return values.ravel() + np.zeros(count) if 1 in values.shape and values.size in (1, count) else None

@@ -1,6 +1,6 @@
 """A trim that has no closed form: solved at the centre of the range, and then followed over all of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +9,14 @@ import numpy as np
 from pclpv.base.arrays import Array, grid
 from pclpv.base.lists import series
 from pclpv.functions.continuation import Follower
-from pclpv.functions.expression import Expression
 from pclpv.functions.lookup import Lookup
 from pclpv.model.trim import Sampling, stacked
-from pclpv.spec.equations.branches import Branch, BranchEnds, tabulate_branch
-from pclpv.spec.equations.equilibria import damped_newton
-from pclpv.spec.formulas.domain import Domain
 from pclpv.spec.formulas.lookups import look_up
 from pclpv.spec.formulas.symbolic import rational
 from pclpv.spec.syntax.nodes import Node
+from pclpv.spec.trims.balance import Balance
+from pclpv.spec.trims.branches import Branch, BranchEnds, tabulate_branch
+from pclpv.spec.trims.offers import damped_newton
 
 _MOST_AXES = 4
 _LEVEL = 1e-9  # of an unknown's scale; a smaller change along an axis, or a smaller value, is rounding
@@ -34,11 +33,10 @@ class Solution:
 
 
 class TrimSolver:
-    """`rows` vanish at an equilibrium, one for each state. They are functions of the parameters, then of `names`."""
+    """Solves for the states and inputs that are not `known`."""
 
-    def __init__(
-        self, rows: Sequence[Expression], names: list[str], known: Mapping[str, Any], domain: Domain, node: Node
-    ) -> None:
+    def __init__(self, balance: Balance, known: Mapping[str, Any], node: Node) -> None:
+        rows, names, domain = balance.trees, balance.names, balance.domain
         self.rows, self.names, self.domain, self.node = rows, names, domain, node
         self.known = {name: domain.lower(value) for name, value in known.items()}
         self.unknowns = [name for name in names if name not in known]
@@ -46,7 +44,7 @@ class TrimSolver:
         self.columns = [k for k, name in enumerate(domain.names) if k in used and name not in names]
 
     def solve(self, near: Mapping[str, float]) -> Solution:
-        """An unknown that is not in `near` starts from 0, or failing that from 1."""
+        """The branch through the solution near these values. Other unknowns start from 0, or failing that from 1."""
         follower, at_centre = self._at_centre(near)
         if not self.columns:
             return Solution(dict(zip(self.unknowns, map(rational, at_centre), strict=True)))
