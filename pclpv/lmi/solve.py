@@ -24,7 +24,10 @@ _FALLBACK_FLOATS = 5e6  # past this size of constraint matrix, PICOS would take 
 
 @dataclass(frozen=True)
 class Solution:
-    """`x` is the last iterate, if any. The duals show that the optimum is at least `lower`, if x is near it."""
+    """What a solve ended with.
+
+    `x` is the last iterate, if any; the duals put the optimum at `lower` or above, if x is near it.
+    """
 
     x: Array | None = None
     duals: list[Array] | None = None
@@ -61,7 +64,7 @@ def solve(
     start: Interior | None = None,
     insist: bool = False,
 ) -> Solution:
-    """Without `insist`, the slow routes are left out: the caller has better units to try first."""
+    """The program's solution. Without `insist` the slow routes are left out, as the caller has better units to try."""
     best, tolerances = Solution(), tolerances or Tolerances.usual(program)
     if (start or tolerances.direct_first) and not picos_solver(solver):
         found = _by_route(partial(_with_structure, program, tolerances, start, True), program, tolerances)

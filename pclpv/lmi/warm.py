@@ -23,7 +23,9 @@ class Interior:
 
 
 def step_back(program: Program, x: Array, duals: list[Array]) -> Interior | None:
-    """A solution lies on the cone's boundary, where steps are short. This goes inside, further if x now fails by more.
+    """A start for the solver from an earlier solution.
+
+    A solution lies on the cone's boundary, where steps are short. This goes inside, further if x now fails by more.
 
     New blocks have zero duals.
     """

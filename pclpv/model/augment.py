@@ -10,10 +10,10 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.chaos.rules import scattered
-from pclpv.model.hold import ramp_invariant
 from pclpv.model.plant import Matrices, Plant
 
 if TYPE_CHECKING:
+    from pclpv.model.clock import Clock
     from pclpv.model.problem import Tracked, Weight
 
 _ROUNDING = 1e-10
@@ -42,7 +42,7 @@ def _grown(c: Matrices, count: int) -> dict[str, Array]:
     return grown | {"A": np.pad(c.A, (none, more, more))}
 
 
-def with_integrators(plant: Plant, tracked: Sequence[Tracked], dt: float | None) -> Plant:
+def with_integrators(plant: Plant, tracked: Sequence[Tracked], clock: Clock) -> Plant:
     """The plant with an integrator for each tracked value: xi' = row x, or xi⁺ = xi + dt row x.
 
     With output feedback the integrators are measured, and they integrate measurements, noise and all.
@@ -51,27 +51,26 @@ def with_integrators(plant: Plant, tracked: Sequence[Tracked], dt: float | None)
         return plant
     c, n, count = plant.coefficients, plant.n, len(tracked)
     M = _grown(c, count)
-    M["A"][0, n:, :n] = np.array([each.row for each in tracked]) * (dt or 1.0)
-    M["A"][0, n:, n:] = np.eye(count) * (dt is not None)
+    M["A"][0, n:, :n] = np.array([each.row for each in tracked]) * clock.unit
+    M["A"][0, n:, n:] = clock.kept * np.eye(count)
     if not plant.measures_state:
         for k, each in enumerate(tracked):
             if each.of_measurements is not None:
-                M["Bw"][:, n + k] = each.of_measurements @ c.Dyw * (dt or 1.0)
+                M["Bw"][:, n + k] = each.of_measurements @ c.Dyw * clock.unit
         M |= {name: np.pad(rows, ((0, 0), (0, count), (0, 0))) for name, rows in (("Cy", M["Cy"]), ("Dyw", c.Dyw))}
         M["Cy"][0, -count:, n:] = np.eye(count)
     return replace(plant, coefficients=replace(c, **M))
 
 
-def with_weights(plant: Plant, weights: Mapping[str, Weight], period: float = 0.0) -> Plant:
+def with_weights(plant: Plant, weights: Mapping[str, Weight], clock: Clock) -> Plant:
     """The plant with each weight's states, in the order given. A weight filters its z, or makes its w from a new one.
 
-    With a period the plant is a held one, and the weights work on its samples.
+    On a held clock the plant is in rates already, and the weights work on its samples.
     """
     for channel, weight in weights.items():
         c, n, k = plant.coefficients, plant.n, int(channel[1:]) - 1
-        a, b, out, through = realisation(weight, period)
-        if weight.step:  # the plant gives the next state
-            a, b = np.eye(len(a)) + weight.step * a, weight.step * b
+        a, b, out, through = clock.filter(*realisation(weight))
+        a, b = clock.of_plant.written(a, np.eye(len(a))), clock.of_plant.unit * b
         M = _grown(c, len(a)) | {name: getattr(c, name).copy() for name in ("D", "Dw", "Dyw")}
         M["A"][0, n:, n:] = a
         if channel[0] == "z":
@@ -88,13 +87,8 @@ def with_weights(plant: Plant, weights: Mapping[str, Weight], period: float = 0.
     return plant
 
 
-def realisation(weight: Weight, period: float = 0.0) -> tuple[Array, Array, Array, float]:
-    """(A, b, c, d) of a stable, proper weight, with A and b as rates. One in s is discretised for a period."""
-    A, b, c, through = _balanced(weight)
-    return ramp_invariant(A, b, c, through, period) if period and len(A) and not weight.step else (A, b, c, through)
-
-
-def _balanced(weight: Weight) -> tuple[Array, Array, Array, float]:
+def realisation(weight: Weight) -> tuple[Array, Array, Array, float]:
+    """A balanced (A, b, c, d) of a stable, proper weight, with A and b as rates."""
     order, denominator = len(weight.denominator) - 1, weight.denominator / weight.denominator[0]
     numerator = np.pad(weight.numerator, (order + 1 - len(weight.numerator), 0)) / weight.denominator[0]
     through = float(numerator[0])

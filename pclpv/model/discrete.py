@@ -1,15 +1,18 @@
 """Plants in discrete time, in the form x⁺ = x + step · (A x + B u + Bw w)."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.model.clock.base import Clock
 from pclpv.model.plant import Plant
 
+if TYPE_CHECKING:
+    from pclpv.model.clock import Clock
 
-def in_rates(plant: Plant, clock: Clock) -> Plant:
+
+def in_rates(plant: Plant, clock: "Clock") -> Plant:
     """The plant in the form of rates, from the form in which it is written on this clock."""
     c = plant.coefficients
     A = clock.rate(c.A, np.multiply.outer(np.arange(len(c.A)) == 0, np.eye(plant.n)))

@@ -14,14 +14,17 @@ from pclpv.functions.features import Feature, vanishes
 from pclpv.model.plant import Plant
 
 
-def with_gradients(plant: Plant, gradients: Sequence[Mapping[Feature, Array]], dt: float | None) -> Plant:
-    """The plant with ∂e/∂x added to its last rows, one for each tracked value. Each gradient is a sum over features."""
+def with_gradients(plant: Plant, gradients: Sequence[Mapping[Feature, Array]], unit: float) -> Plant:
+    """The plant with ∂e/∂x added to its last rows, one for each tracked value.
+
+    Each gradient is a sum over features, and `unit` is that of the clock on which the plant is written.
+    """
     plant, slots = _with_features(plant, (feature for gradient in gradients for feature in gradient))
     A = plant.coefficients.A.copy()
     n = plant.n - len(gradients)
     for row, gradient in enumerate(gradients, n):
         for feature, slopes in gradient.items():
-            A[slots[feature], row, :n] += slopes * (dt or 1.0)
+            A[slots[feature], row, :n] += slopes * unit
     return replace(plant, coefficients=replace(plant.coefficients, A=A))
 
 

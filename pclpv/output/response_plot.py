@@ -61,6 +61,6 @@ def _magnitude(spec: Spec, channel: str, frequencies: Array) -> Array:
     if channel not in spec.weights:
         return np.ones(len(frequencies))
     time = spec.system.time
-    A, b, c, through = realisation(spec.weights[channel], time.step)
+    A, b, c, through = time.filter(*realisation(spec.weights[channel]))
     resolvent = time.on_boundary(frequencies)[:, None, None] * np.eye(len(A)) - A
     return np.abs(np.linalg.solve(resolvent, b) @ c + through)

@@ -26,11 +26,9 @@ def _signals(names: Iterable[str]) -> list[str]:
 
 
 def closed_loop(spec: Spec, controller: Controller, point: Array, performance: bool) -> Any:
-    loop, step = controller.around(controller.plant, point, hold=False), controller.time.step
+    loop, time = controller.around(controller.plant, point, hold=False), controller.time
     states, identity = _signals(loop_states(spec, controller)), np.eye(controller.states)
-    A, B, Bw = loop.A[0], loop.B[0], loop.Bw[0]
-    if step:
-        A, B, Bw = identity + step * A, step * B, step * Bw
+    A, B, Bw, step = time.written(loop.A[0], identity), time.unit * loop.B[0], time.unit * loop.Bw[0], time.step
     if not performance:
         return _control().ss(A, B, identity, 0, step, states=states, inputs=_signals(spec.inputs), outputs=states)
     if not loop.Dw.size:
@@ -60,8 +58,7 @@ def iosystem(spec: Spec, controller: Controller) -> Any:
         return respond(state, signals)[0][0]
 
     def update(_t: float, state: Array, signals: Array, _params: Any) -> Array:
-        rate = respond(state, signals)[2][0]
-        return state + step * rate if step else rate
+        return controller.time.written(respond(state, signals)[2][0], state)
 
     ports = {"inputs": _signals(names), "outputs": _signals(spec.inputs)}
     if not regulator.step.size:

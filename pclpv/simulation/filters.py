@@ -17,7 +17,7 @@ class Filters:
     def __init__(self, spec: Spec, letter: str, channels: int) -> None:
         self.is_idle = not any(f"{letter}{k + 1}" in spec.weights for k in range(channels))
         weights = [spec.weights.get(f"{letter}{k + 1}", UNWEIGHTED) for k in range(channels)]
-        parts = [realisation(weight, spec.clock.step) for weight in weights]
+        parts = [spec.clock.filter(*realisation(weight)) for weight in weights]
         nothing = np.zeros((0, 0))
         self._A = scipy.linalg.block_diag(nothing, *(A for A, *_ in parts))
         self._B = scipy.linalg.block_diag(nothing, *(b[:, None] for _, b, _, _ in parts))

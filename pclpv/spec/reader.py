@@ -9,7 +9,7 @@ from typing import Any
 from pclpv.base import limits
 from pclpv.base.errors import Place, suggest
 from pclpv.model.augment import with_integrators, with_weights
-from pclpv.model.clock import Discrete
+from pclpv.model.clock import Clock, Discrete
 from pclpv.model.problem import Tracked, Weight
 from pclpv.model.scenario import SimulationOptions
 from pclpv.model.velocity import with_gradients
@@ -198,10 +198,13 @@ class Reading:
         tracked = read_tracked(formulas, scope, states, physical.plant, has_jacobians)
         weights = read_weights(self.part["weights"], scope, self.transform, sizes["output"], sizes["disturbance"], dt)
         integrated = () if "controller" in self.given else tracked
-        unweighted = with_integrators(physical.plant, integrated, dt)
+        written_on = Discrete(dt) if dt else Clock()
+        unweighted = with_integrators(physical.plant, integrated, written_on)
         if any(each.nonlinear for each in integrated):
-            unweighted = with_gradients(unweighted, gradients_of(tracked, formulas, scope, states, domain), dt)
-        plant = with_weights(unweighted, weights)
+            unweighted = with_gradients(
+                unweighted, gradients_of(tracked, formulas, scope, states, domain), written_on.unit
+            )
+        plant = with_weights(unweighted, weights, written_on)
         is_reduced = self.sections["design"]["controller_order"] in range(plant.n)
         is_given = bool(physical.given) or "controller" in self.given or is_reduced  # then V is 0 by default
         integrators = [each.name for each in integrated]

@@ -66,7 +66,7 @@ def bending_space(claim: Claim) -> Space:
 
 
 class Points:
-    """`suffice` says that there is nothing to search for between them."""
+    """The points at which one condition is imposed. `suffice` says that nothing can fail between them."""
 
     def __init__(self, space: Space, first: Array, suffice: bool) -> None:
         self.space, self.active, self.suffice = space, first, suffice
@@ -74,7 +74,7 @@ class Points:
         self._returns: Counter[bytes] = Counter()
 
     def add(self, points: Array, apart: float = _SAME_POINT) -> int:
-        """Returns how many were further than `apart` from those already there."""
+        """Add the points that are further than `apart` from those already there, and return how many."""
         before, widths = len(self.active), self.space.high - self.space.low
         for point in points:
             if not (np.abs(self.active - point) <= apart * widths).all(axis=1).any():
@@ -106,7 +106,7 @@ class Points:
         return np.vstack(wanted), worst
 
     def drop_idle(self, matrices: Matrices, slack: float) -> None:
-        """Those with more than this slack, but never the tightest one."""
+        """Drop the points with more than this slack, but never the tightest one."""
         if self.suffice:
             return
         heights = _heights(matrices, self.active)

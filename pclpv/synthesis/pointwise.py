@@ -28,7 +28,10 @@ Block = tuple[object, ...]  # names one block from one program to the next
 
 @dataclass(frozen=True)
 class Task:
-    """`curvature` gives, for the program's variables, the P and q of a further cost xᵀP x / 2 + qᵀx."""
+    """Conditions to meet and an aim to minimise.
+
+    `curvature` gives, for the program's variables, the P and q of a further cost xᵀP x / 2 + qᵀx.
+    """
 
     formulation: Formulation
     conditions: Sequence[Condition]
@@ -38,7 +41,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Answer:
-    """In the formulation's scaled units."""
+    """The solution of a task, in the formulation's scaled units."""
 
     formulation: Formulation
     solution: Solution
@@ -54,12 +57,14 @@ class Answer:
 
 @dataclass(frozen=True)
 class Cut:
+    """How many points a search added, and the worst violation that it found."""
+
     added: int
     violation: float  # the largest, in scaled units; not positive if the conditions hold
 
 
 class PointwiseSolver:
-    """It alone changes during a design, and only by the points that it holds."""
+    """Solves tasks at the points that it holds. Those points are all that changes during a design."""
 
     def __init__(self, structure: Structure, log: Log) -> None:
         self.structure, self.log, self.problem, self.basis = structure, log, structure.problem, structure.basis
@@ -137,7 +142,7 @@ class PointwiseSolver:
         return tensors
 
     def _variables(self, formulation: Formulation, used: Sequence[Condition], efforts: int) -> Variables:
-        """A name that the formulation does not know is a scalar."""
+        """The unknowns that these conditions use. A name that the formulation does not know is a scalar."""
         names = {term.unknown for condition in used for term in condition.half.terms}
         stacks = {unknown.stack for unknown in formulation.unknowns if unknown.name in names}
         unknowns = [unknown for unknown in formulation.unknowns if unknown.stack in stacks]
@@ -154,7 +159,7 @@ class PointwiseSolver:
         return full
 
     def program(self, task: Task) -> tuple[Program, list[list[Block]]]:
-        """Also the name of each block, by group."""
+        """The task as a program at the present points, and the name of each block, by group."""
         formulation, aim, conditions = task.formulation, task.aim, [*task.conditions, *task.aim.conditions]
         rule = None if aim.effort is None else self.structure.effort_rule()
         variables = self._variables(formulation, conditions, len(rule.weights) if rule else 0)
@@ -196,7 +201,7 @@ class PointwiseSolver:
     def solve(
         self, task: Task, tolerances: Tolerances | None = None, near: Answer | None = None, insist: bool = False
     ) -> Answer:
-        """`near` is the answer to the same task at other points."""
+        """The task's answer at the present points. `near` is its answer at other points, to start from."""
         with self.log.timing("assemble"):
             program, names = self.program(task)
             is_comparable = near is not None and near.formulation is task.formulation

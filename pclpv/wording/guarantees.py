@@ -185,9 +185,9 @@ def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:
     return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
 
 
-def longest_period(spec: Spec, period: float | None, within_sample: str | None, rates: Rates) -> str:
+def longest_period(spec: Spec, longest: float | None, within_sample: str | None, rates: Rates) -> str:
     """The longest period in words. `rates` has the motion that its proof could assume."""
-    if not period:
+    if not longest:
         return "none was proved"
     if not spec.parameters:
         motion = ""
@@ -200,4 +200,4 @@ def longest_period(spec: Spec, period: float | None, within_sample: str | None, 
             for k in sorted(rates)
         ]
         motion = f", while {series([moves, *limits])}"
-    return f"{period:g} (the longest tried at which stability is proved{motion})"
+    return f"{longest:g} (the longest tried at which stability is proved{motion})"

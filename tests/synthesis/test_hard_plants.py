@@ -6,7 +6,7 @@ import scipy.linalg
 
 import pclpv
 from pclpv.model.scheduled import table
-from pclpv.synthesis import retreat
+from pclpv.synthesis.formulations.output_feedback import OutputFeedback
 from tests.support import LAG, uniform
 
 
@@ -91,7 +91,7 @@ def test_a_delay_with_two_equal_inputs_has_the_cost_of_its_riccati_equation():
 def test_a_controller_that_fails_as_built_gives_way_to_a_safer_one_or_to_none(failures, status, monkeypatch):
     tried = []
     monkeypatch.setattr(
-        retreat, "_fails_as_built", lambda _, controller, __: tried.append(controller) or len(tried) <= failures
+        OutputFeedback, "fails_as_built", lambda _, controller, __: tried.append(controller) or len(tried) <= failures
     )
     design = pclpv.synthesize(LAG | {"design": {"objective": "l2"}})
     assert design.status == status and design.verdict == ("proved" if status == "solved" else None)

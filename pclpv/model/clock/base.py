@@ -110,6 +110,14 @@ class Clock:
         """The rate of x, from its x' or x⁺."""
         return (written - self.kept * x) / self.unit
 
+    def written(self, rate: Array, x: Array) -> Array:
+        """The x' or x⁺ that a rate of x stands for: the inverse of `rate`."""
+        return self.kept * x + self.unit * rate
+
+    def filter(self, A: Array, b: Array, c: Array, d: float) -> tuple[Array, Array, Array, float]:
+        """A filter that was written beside the plant, as it runs on this clock. A and b are rates."""
+        return A, b, c, d
+
     def sampled(self, A: Array, B: Array) -> tuple[Array, Array]:
         """A and B of frozen plants as the controller sees them, in rates, from the matrices as they are written."""
         return self.rate(A, np.eye(A.shape[-1])), B / self.unit

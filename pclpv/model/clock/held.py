@@ -41,13 +41,16 @@ class Held(Stepped):
     def seen(self, written: "System", problem: "Problem") -> "System":
         """The held system, with past commands as further states. The cost weighs a command when it is computed."""
         held = problem.as_read(hold.held(problem.unweighted or problem.plant, problem.physical, self.step))
-        weighted = with_weights(held, problem.weights, self.step)
+        weighted = with_weights(held, problem.weights, self)
         plant = delayed(weighted, self.step, self.delay)
         added = (0, plant.n - weighted.n)
         more_rows = (added, (0, 0))
         integrated = None if written.integrated is None else np.pad(written.integrated, more_rows)
         Q, N, X0 = np.pad(written.Q, added), np.pad(written.N, more_rows), np.pad(written.X0, added)
         return replace(written, time=self, plant=plant, Q=Q, N=N, X0=X0, integrated=integrated)
+
+    def filter(self, A: Array, b: Array, c: Array, d: float) -> tuple[Array, Array, Array, float]:
+        return hold.ramp_invariant(A, b, c, d, self.step) if len(A) else (A, b, c, d)
 
     def added_features(self, physical: Plant) -> int:
         c = physical.coefficients
