@@ -83,9 +83,7 @@ class NewtonMatrix:
         by_entry = np.zeros((len(group.constant), self.variables.entries))
         for part in group.parts:
             by_entry[:, part.span] += (part.U[:, 0].mT @ part.V[..., 0]).reshape(len(by_entry), -1)
-        rows = self._fold(by_entry, 0)[0][:, : len(self.matrix)].astype(self.matrix.dtype)
-        update = scipy.linalg.get_blas_funcs("syrk", [self.matrix])
-        update(2.0, rows.T, beta=1.0, c=self.matrix.T, lower=1, overwrite_c=1)
+        cholesky.add_square(self.matrix, 2.0, self._fold(by_entry, 0)[0][:, : len(self.matrix)])
 
     def _add_shared(self, pairs: list[tuple[Part, Part]]) -> None:
         first, second = pairs[0]
@@ -150,8 +148,7 @@ class NewtonMatrix:
             between, span = with_own(part)
             coupling[:, :, span] = whiten @ between
         coupling = coupling.reshape(-1, len(self.matrix))
-        update = scipy.linalg.get_blas_funcs("syrk", [self.matrix])
-        update(-1.0, coupling.T, beta=1.0, c=self.matrix.T, lower=1, overwrite_c=1)
+        cholesky.add_square(self.matrix, -1.0, coupling)
         return _Eliminated(whiten, coupling)
 
 

@@ -138,7 +138,7 @@ def test_a_direct_run_finds_the_optimum_of_an_embedded_one(seed, options):
 
 
 def test_a_matrix_factored_by_tiles_is_the_same_on_any_number_of_cores(monkeypatch):
-    for name, value in {"LARGE": 0, "_BAND": 8, "_TILE": 6}.items():
+    for name, value in {"LARGE": 0, "_TILE": 6}.items():
         monkeypatch.setattr(cholesky, name, value)
     root = np.random.default_rng(0).normal(size=(29, 40))
     alone, shared = root @ root.T, root @ root.T
