@@ -11,6 +11,7 @@ import numpy as np
 from pclpv.base.arrays import Array, he
 
 _SUSPECTS = 6  # blocks whose eigenvalues are computed before the others are held against them
+_NEAR_CENTRE = 3.0  # the factor within which an eigenvalue of S Z is left alone
 
 
 def diagonal_of(M: Array) -> Array:
@@ -75,6 +76,13 @@ class Pair:
         values = np.sqrt(squares)
         roots = np.sqrt(values)[:, None]
         return Pair(values, (V / roots**3).mT @ product @ self.R, self.back @ (root @ V / roots))
+
+
+def towards_centre(products: Array, centre: float) -> Array:
+    """The change that brings the eigenvalues of a symmetric stack near the centre. A large one is only trimmed."""
+    values, V = np.linalg.eigh(products)
+    low, high = centre / _NEAR_CENTRE, centre * _NEAR_CENTRE
+    return V * np.maximum(values.clip(low, high) - values, -high)[:, None] @ V.mT
 
 
 def largest_eigenvalue(stacks: list[Array], least: float = -np.inf) -> float:

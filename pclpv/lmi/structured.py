@@ -17,7 +17,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclpv.base.arrays import Array, he, keep_freed_memory
-from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue
+from pclpv.lmi.cholesky import LARGE
+from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, towards_centre
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.steps import Solver, Step, Stepper
 from pclpv.lmi.warm import Interior
@@ -30,6 +31,13 @@ _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the
 _TO_BOUNDARY = 0.99  # the share of the way that a step goes
 _TO_BOUNDARY_IF_BLOCKED = 0.9  # the same in a direct run whose predictor gets nowhere
 
+# Of a large run.
+_ROUGH_STEP = 0.03  # the share of the present gap that the error of a step may add to the doubt
+_MOST_CORRECTORS = 3
+_FURTHER = 0.25  # by which a corrector tries to lengthen a step
+_LONG_ENOUGH = 0.95
+_WORTHWHILE = 1.01  # times the steps' lengths
+
 
 def solve_structured(
     program: Program, tolerances: Tolerances, start: Interior | None = None, direct: bool = False
@@ -39,7 +47,9 @@ def solve_structured(
     if start:
         merged_counts = [len(group.constant) for group in merged.groups]
         start = Interior(start.x, _regrouped(start.slacks, merged_counts), _regrouped(start.duals, merged_counts))
-    run = _DirectRun if direct or program.curvature is not None else _EmbeddedRun
+    run: type[_Run] = _DirectRun if direct or program.curvature is not None else _EmbeddedRun
+    if direct and program.curvature is None and program.variables.shared >= LARGE:
+        run = _LargeRun
     found = run(merged, tolerances).solve(start)
     return Iterate(found.x, found.duals and _regrouped(found.duals, counts))
 
@@ -98,8 +108,8 @@ class _Run(ABC):
 
     def __init__(self, program: Program, tolerances: Tolerances) -> None:
         self.program, self.tolerances, self.watch = program, tolerances, Watch(program, tolerances)
-        step_error = max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
-        self.stepper = Stepper(program, step_error, tolerances.dense_flops)
+        self.step_error = max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
+        self.stepper = Stepper(program, self.step_error, tolerances.dense_flops)
         self.constants = [group.constant for group in program.groups]
         self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants)
         self.cost_size = max(1.0, float(np.linalg.norm(program.cost)))
@@ -207,21 +217,57 @@ class _DirectRun(_Run):
         newton = self._newton(point, self._solver([pair.R for pair in pairs]))
         predictor = newton(1.0, _predictor_targets(pairs))
         length, dual_length = self._lengths(pairs, predictor, 1.0)
-        gap_left = _inner(
-            [pair.plus(length * S) for pair, S in zip(pairs, predictor.slacks, strict=True)],
-            [pair.plus(dual_length * Z) for pair, Z in zip(pairs, predictor.duals, strict=True)],
-        )
+        gap_left = _inner(*_after(pairs, predictor, length, dual_length))
         # The shorter the predictor's step, the more the corrector seeks the centre.
         reach = min(length, dual_length)
         centring = min(max(gap_left / point.gap, 0.0), 1.0) ** max(1.0, 3 * reach**2)
         way = newton(1.0, _corrector_targets(pairs, predictor, centring * point.gap / self.degree))
-        to_boundary = _TO_BOUNDARY_IF_BLOCKED + reach * (_TO_BOUNDARY - _TO_BOUNDARY_IF_BLOCKED)
-        return point.moved(way, *self._lengths(pairs, way, to_boundary))
+        return point.moved(way, *self._lengths(pairs, way, _to_boundary(reach)))
 
     def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
         """Of the primal and the dual step. A curved cost puts x into the duals' equation, so they must go together."""
         primal, dual = (_length(pairs, changes, to_boundary) for changes in (way.slacks, way.duals))
         return (primal, dual) if self.program.curvature is None else (min(primal, dual),) * 2
+
+
+class _LargeRun(_DirectRun):
+    """A direct run for a Newton matrix that costs as much to factor as to solve with a hundred times.
+
+    It aims far, and spends further solves on making that step long, by Gondzio's centrality correctors (1996).
+    """
+
+    def _advance(self, point: _Point) -> _Point:
+        # Later steps mend the error of an early one, so single precision needs few conjugate gradients.
+        harmless_error = _ROUGH_STEP * point.gap / max(1.0, float(np.linalg.norm(point.x)))
+        self.stepper.wanted_error = max(self.step_error, harmless_error)
+        pairs = point.pairs
+        newton = self._newton(point, self._solver([pair.R for pair in pairs]))
+        predictor = newton(1.0, _predictor_targets(pairs))
+        lengths = self._lengths(pairs, predictor, 1.0)
+        share_left = min(max(_inner(*_after(pairs, predictor, *lengths)) / point.gap, 0.0), 1.0)
+        aim, to_boundary = share_left**3 * point.gap / self.degree, _to_boundary(min(lengths))
+        way = newton(1.0, _corrector_targets(pairs, predictor, aim))
+        lengths = self._lengths(pairs, way, to_boundary)
+        for _ in range(_MOST_CORRECTORS):
+            if min(lengths) > _LONG_ENOUGH:
+                break
+            corrected = newton(1.0, self._centring_targets(pairs, way, lengths, aim))
+            longer = self._lengths(pairs, corrected, to_boundary)
+            if sum(longer) < _WORTHWHILE * sum(lengths):
+                break
+            way, lengths = corrected, longer
+        return point.moved(way, *lengths)
+
+    def _centring_targets(
+        self, pairs: list[Pair], way: _Direction, lengths: tuple[float, float], aim: float
+    ) -> list[Array]:
+        """The ds + dz of this direction, changed so that a longer step would end near the central path."""
+        slacks, duals = _after(pairs, way, *(min(1.0, length + _FURTHER) for length in lengths))
+        centre = max(aim, _inner(slacks, duals) / self.degree)
+        return [
+            dS + dZ + pair.divided(he(towards_centre(he(S @ Z) / 2, centre)))
+            for pair, dS, dZ, S, Z in zip(pairs, way.slacks, way.duals, slacks, duals, strict=True)
+        ]
 
 
 class _EmbeddedRun(_Run):
@@ -271,6 +317,17 @@ def _corrector_targets(pairs: list[Pair], predictor: _Direction, aim: float) -> 
     for pair, target in zip(pairs, targets, strict=True):
         diagonal_of(target)[:] += aim / pair.values - pair.values
     return targets
+
+
+def _after(pairs: list[Pair], way: _Direction, length: float, dual_length: float) -> tuple[list[Array], list[Array]]:
+    """The slacks and the duals after a step, still in the scaling of its start."""
+    slacks = [pair.plus(length * S) for pair, S in zip(pairs, way.slacks, strict=True)]
+    return slacks, [pair.plus(dual_length * Z) for pair, Z in zip(pairs, way.duals, strict=True)]
+
+
+def _to_boundary(reach: float) -> float:
+    """The share of the way to the boundary that a direct run goes, if its predictor's step had this length."""
+    return _TO_BOUNDARY_IF_BLOCKED + reach * (_TO_BOUNDARY - _TO_BOUNDARY_IF_BLOCKED)
 
 
 def _length(pairs: list[Pair], changes: list[Array], to_boundary: float) -> float:

@@ -137,6 +137,21 @@ def test_a_direct_run_finds_the_optimum_of_an_embedded_one(seed, options):
     assert program.objective(direct.x) == pytest.approx(program.objective(embedded.x), rel=2e-5)
 
 
+def test_a_large_run_finds_the_optimum_from_fewer_newton_matrices(monkeypatch):
+    monkeypatch.setattr(steps, "_SINGLE_FROM", 0)
+    for name, value in {"LARGE": 0, "_TILE": 16}.items():
+        monkeypatch.setattr(cholesky, name, value)
+    rng = np.random.default_rng(0)
+    A = affine(rng.normal(size=(12, 12)) / 3 - np.eye(12), 0.03 * rng.normal(size=(12, 12)), "sin(p)")
+    spec = spec_of(A, rng.normal(size=(12, 2)), {"p": uniform(-1, 1)}, design={"order": 1})
+    program, tolerances = first_program(spec).merged(), Tolerances(1e-5, 1e-6)
+    large, plain = structured._LargeRun(program, tolerances), structured._DirectRun(program, tolerances)
+    found, expected = large.solve(None), plain.solve(None)
+    assert solve.checked_solution(program, found, tolerances).settled
+    assert program.objective(found.x) == pytest.approx(program.objective(expected.x), rel=2e-5)
+    assert large.iterations < plain.iterations
+
+
 def test_a_matrix_factored_by_tiles_is_the_same_on_any_number_of_cores(monkeypatch):
     for name, value in {"LARGE": 0, "_TILE": 6}.items():
         monkeypatch.setattr(cholesky, name, value)
