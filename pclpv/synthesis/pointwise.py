@@ -13,6 +13,7 @@ from pclpv.lmi.affine import Condition
 from pclpv.lmi.program import Blocks, Program, Tolerances, Unknown, Variables
 from pclpv.lmi.solve import Solution, solve
 from pclpv.lmi.warm import Interior, step_back
+from pclpv.requirements import pole_regions
 from pclpv.synthesis import thresholds
 from pclpv.synthesis.averages import chaos_tensors
 from pclpv.synthesis.formulations.base import Aim, Formulation, Values
@@ -190,7 +191,8 @@ class PointwiseSolver:
             )
             groups.append((blocks, [(condition.label, point.tobytes()) for point in points]))
         # Y ⪰ 0 is no part of the theorem's LMI, and is averaged only where no points stand for it.
-        is_about_plant = any(kind.endswith("flow") for kind, _ in condition.rows) or condition.name == "frequency"
+        is_of_region = any(condition.name in region.conditions for region in pole_regions(self.problem))
+        is_about_plant = is_of_region or any(kind.endswith("flow") for kind, _ in condition.rows)
         if self.structure.averages and (is_about_plant or not len(points)):
             for k, tensors in enumerate(self._tensors if is_about_plant else self._tensors[:1]):
                 groups.append(
