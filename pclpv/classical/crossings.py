@@ -18,6 +18,7 @@ from pclpv.model.response import response
 
 _INDEPENDENT = 1e5  # the condition number up to which a sum over the modes keeps enough digits
 _SAFE_PIVOT = 1e-4  # of its terms; with a larger one, the pencil is reduced to a matrix, which is quicker
+_SQUARABLE = 1e3  # the size of A over its slowest pole, up to which A² keeps ten digits of that pole
 _AT_REST = 1e-6  # of the slowest pole; below that frequency G is level to twelve digits
 _ON_CURVE = 1e-10  # a value whose `Curve.side` is smaller lies on the curve
 _PEAK_GAP = 1e-8  # the share by which a level is tried above the highest value found so far
@@ -64,11 +65,11 @@ class Crossings:
 
 
 class Responses:
-    """G = C (s I − A)⁻¹ B + D of a stack of stable loops. Channel i leads from column i of B to row i of C."""
+    """G = C (s I − A)⁻¹ B of a stack of stable loops. Channel i leads from column i of B to row i of C."""
 
-    def __init__(self, A: Array, B: Array, C: Array, D: float, time: Clock) -> None:
+    def __init__(self, A: Array, B: Array, C: Array, time: Clock) -> None:
         self.A, B, self.rows = balanced(A, B, C)
-        self.columns, self.D, self.time = B.mT, D, time
+        self.columns, self.time = B.mT, time
         self._eigenvalues, self._modes = np.linalg.eig(self.A)
         self._natural = np.abs(time.poles(self._eigenvalues + 0j))
         self._nyquist = time.nyquist
@@ -81,11 +82,11 @@ class Responses:
         def by_modes(some: Array) -> Array:
             k, s = loops[some], self.time.on_boundary(frequencies[some])
             terms = self._residues[k, channels[some], None] / (s[..., None] - self._eigenvalues[k, None])
-            return self.D + terms.sum(axis=-1)
+            return terms.sum(axis=-1)
 
         def by_solving(some: Array) -> Array:
             k, i = loops[some], channels[some]
-            B, C, D = self.columns[k, i, :, None], self.rows[k, i, None], np.full((len(k), 1, 1), self.D)
+            B, C, D = self.columns[k, i, :, None], self.rows[k, i, None], np.zeros((len(k), 1, 1))
             return response(self.A[k], B, C, D, frequencies[some], self.time)[..., 0, 0]
 
         values, is_modal = np.empty(frequencies.shape, complex), self._has_clear_modes[loops]
@@ -96,7 +97,7 @@ class Responses:
 
     def at_ends(self) -> Crossings:
         """G at rest and at the highest frequency, where it is always real."""
-        at_rest = self.D - (self.rows * (self.columns @ inverse(self.A).mT)).sum(axis=-1)
+        at_rest = -(self.rows * (self.columns @ inverse(self.A).mT)).sum(axis=-1)
         loops, channels = self._every_channel
         first = Crossings(loops, channels, np.zeros(len(loops)), at_rest.ravel())
         return first.joined(Crossings(loops, channels, np.full(len(loops), self._nyquist), self.at_nyquist().ravel()))
@@ -121,69 +122,83 @@ class Responses:
         missed, before = np.nonzero((sides[:, :-1] * sides[:, 1:] < 0) & ~is_on[:, :-1] & ~is_on[:, 1:])
         refined = _roots(
             lambda some: curve.side(self.at(loops[missed], channels[missed], some[:, None])[:, 0]),
-            probes[missed, before],
-            probes[missed, before + 1],
+            (probes[missed, before], sides[missed, before]),
+            (probes[missed, before + 1], sides[missed, before + 1]),
         )
         pairs, frequencies = np.concatenate([met, missed]), np.concatenate([probes[met, at], refined])
         values = self.at(loops[pairs], channels[pairs], frequencies[:, None])[:, 0]
         return Crossings(loops[pairs], channels[pairs], frequencies, values)
 
     @np.errstate(all="ignore")
-    def peaks(self) -> Array:
-        """Each loop's largest |G| over its channels, from above, by the level sets of Bruinsma and Steinbuch (1990)."""
+    def peaks(self, offset: float) -> Array:
+        """Each loop's largest |G + offset| over its channels, from above.
+
+        It uses the level sets of Bruinsma and Steinbuch (1990).
+        """
         loops, channels = self._every_channel
-        levels = np.abs(self.at_nyquist()).max(axis=1)
+        levels = np.abs(self.at_nyquist() + offset).max(axis=1)
         probes = np.pad(np.minimum(self._natural, self._nyquist), ((0, 0), (1, 0)))[loops]
-        np.fmax.at(levels, loops, np.abs(self.at(loops, channels, probes)).max(axis=1))
+        np.fmax.at(levels, loops, np.abs(self.at(loops, channels, probes) + offset).max(axis=1))
         for _ in range(_MOST_STEPS):
             tried = levels[loops] * (1 + _PEAK_GAP)
-            probes = _with_means(self._cuts(loops, channels, UNIT_CIRCLE, tried))
-            heights = np.abs(self.at(loops, channels, probes)).max(axis=1)
+            probes = _with_means(self._cuts(loops, channels, UNIT_CIRCLE, tried, offset))
+            heights = np.abs(self.at(loops, channels, probes) + offset).max(axis=1)
             np.fmax.at(levels, loops, heights)
             loops, channels = loops[heights > tried], channels[heights > tried]
             if not len(loops):
                 break
         return levels * (1 + _PEAK_GAP)
 
+    @cached_property
     @np.errstate(all="ignore")
-    def outline(self, loop: int) -> tuple[Array, Array]:
-        """Discs that cover the curve of each channel with room to spare, as centres and radii (discs, channels).
+    def outline(self) -> tuple[Array, Array]:
+        """Discs that cover each curve with room to spare, as centres and radii (loops, discs, channels).
 
         They join values so close, compared with their distance from the poles, that G has no room to turn between.
         """
-        eigenvalues, (A, columns, rows, D) = self._eigenvalues[loop], (M[loop] for M in self._continuous)
-        halfway = 1 / (1 + self.time.step / 2 * eigenvalues)
-        poles = eigenvalues * halfway
-        s = 1j * _close_frequencies(poles)[:, None]
-        if np.linalg.cond(self._modes[loop]) < _USABLE:
-            values = (halfway**2 / (s - poles)) @ self._residues[loop].T
-        else:
-            identity = np.eye(len(A))
-            values = np.array([(rows.T * np.linalg.solve(at * identity - A, columns.T)).sum(axis=0) for at in s])
-        values = np.vstack([values + D, D])
-        return (values[1:] + values[:-1]) / 2, np.abs(np.diff(values, axis=0)) + _BLUR * np.abs(values).max(axis=0)
+        A, columns, rows, D = self._continuous
+        halfway = 1 / (1 + self.time.step / 2 * self._eigenvalues[:, None])
+        poles = self._eigenvalues[:, None] * halfway
+        s, identity = 1j * _close_frequencies(poles[:, 0])[..., None], np.eye(A.shape[1])
+        values = (halfway**2 / (s - poles)) @ self._residues.mT
+        for k in np.flatnonzero(~(self._condition < _USABLE)):
+            values[k] = [(rows[k].T * np.linalg.solve(at * identity - A[k], columns[k].T)).sum(axis=0) for at in s[k]]
+        values = np.concatenate([values, 0 * values[:, :1]], axis=1) + D[:, None]
+        blur = _BLUR * np.abs(values).max(axis=1, keepdims=True)
+        return (values[:, 1:] + values[:, :-1]) / 2, np.abs(np.diff(values, axis=1)) + blur
 
     @cached_property
     def _has_clear_modes(self) -> Array:
-        return np.linalg.cond(self._modes) < _INDEPENDENT
+        return self._condition < _INDEPENDENT
+
+    @cached_property
+    def _condition(self) -> Array:
+        """An upper bound on the condition number of each loop's modes; NaN if they are dependent."""
+        return np.linalg.norm(self._modes, axis=(1, 2)) * np.linalg.norm(self._into_modes, axis=(1, 2))
+
+    @cached_property
+    def _into_modes(self) -> Array:
+        return inverse(self._modes)
 
     @cached_property
     def _residues(self) -> Array:
-        return (self.rows @ self._modes) * (self.columns @ inverse(self._modes).mT)
+        return (self.rows @ self._modes) * (self.columns @ self._into_modes.mT)
 
     @cached_property
     def _continuous(self) -> tuple[Array, Array, Array, Array]:
         """A, the columns, the rows and each channel's D after the bilinear transform."""
-        A, B, C, D = self.time.bilinear(self.A, self.columns.mT, self.rows, self.D)
+        A, B, C, D = self.time.bilinear(self.A, self.columns.mT, self.rows, 0.0)
         return A, B.mT, C, np.diagonal(D, axis1=1, axis2=2)
 
-    def _cuts(self, loops: Array, channels: Array, curve: Curve, units: Array) -> Array:
-        """A rising row of frequencies for each channel, between which G in its unit keeps to one side of the curve."""
+    def _cuts(self, loops: Array, channels: Array, curve: Curve, units: Array, offset: float = 0.0) -> Array:
+        """Rising frequencies for each channel, between which (G + offset) / unit keeps to one side of the curve."""
         A, columns, rows, D = self._continuous
+        can_square = not curve.square and (np.abs(A).max(axis=(1, 2)) <= _SQUARABLE * self._natural.min(axis=1)).all()
 
         def sizes(some: Array) -> Array:
             k, i, unit = loops[some], channels[some], units[some]
-            return _zero_sizes(A[k], columns[k, i], rows[k, i] / unit[:, None], D[k, i] / unit, curve)
+            c, d = rows[k, i] / unit[:, None], (D[k, i] + offset) / unit
+            return _zero_sizes(A[k], columns[k, i], c, d, curve, can_square)
 
         cuts = in_chunks(sizes, np.arange(len(loops)), 4 * A[0].size)
         cuts = self.time.unwarped(np.nan_to_num(cuts, posinf=0))
@@ -192,36 +207,47 @@ class Responses:
         return np.column_stack([lowest, cuts, self.time.top_frequency(4 * cuts[:, -1])])
 
 
-def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve) -> Array:
-    """|s| for each pair ±s at which the curve's equation holds, with G(−s) for the conjugate of G(s)."""
-    n = A.shape[-1]
+def _zero_sizes(A: Array, b: Array, c: Array, d: Array, curve: Curve, squared: bool) -> Array:
+    """|s| for each pair ±s at which the curve's equation holds, with G(−s) for the conjugate of G(s).
+
+    For a line, the equation can be `squared`: written in s², with half the states and twice the loss of digits.
+    """
     b, c, d = b[:, :, None], c[:, None], d[:, None, None]
     pivot = curve.square * d**2 + (curve.plain + curve.conjugate) * d + curve.constant
-    pencil = np.block(
-        [
-            [A, np.zeros_like(A), b],
-            [-curve.square * c.mT @ c, -A.mT, -(curve.square * d + curve.conjugate) * c.mT],
-            [(curve.square * d + curve.plain) * c, b.mT, pivot],
-        ]
-    )
-    reduced = pencil[:, :-1, :-1] - pencil[:, :-1, -1:] @ pencil[:, -1:, :-1] / pivot
     is_safe = np.abs(pivot[:, 0, 0]) > _SAFE_PIVOT * abs(curve.constant)
-    sizes, mass = np.full((len(A), 2 * n), np.inf), np.diag([1.0] * (2 * n) + [0.0])
-    sizes[is_safe] = np.sort(np.abs(np.linalg.eigvals(reduced[is_safe])), axis=1)
-    for k in np.flatnonzero(~is_safe & np.isfinite(pencil).all(axis=(1, 2))):
-        scaled = lapack.dgebal(pencil[k], scale=1, permute=0)[0]
-        real, imaginary, scale = lapack.dggev(scaled, mass, compute_vl=0, compute_vr=0)[:3]
-        sizes[k] = np.sort(np.hypot(real, imaginary) / np.abs(scale))[:-1]
-    return sizes[:, ::2]
+    if squared:
+        # G(±s) = d + (c A ± s c) (s² − A²)⁻¹ b, and a line asks for either their sum or their difference.
+        row = c if curve == REAL_AXIS else (curve.plain + curve.conjugate) * c @ A
+        return np.sqrt(_sizes_of_zeros(A @ A, b, row, pivot, is_safe))
+    both = np.block([[A, np.zeros_like(A)], [-curve.square * c.mT @ c, -A.mT]])
+    column = np.concatenate([b, -(curve.square * d + curve.conjugate) * c.mT], axis=1)
+    row = np.concatenate([(curve.square * d + curve.plain) * c, b.mT], axis=2)
+    return _sizes_of_zeros(both, column, row, pivot, is_safe)[:, ::2]
+
+
+def _sizes_of_zeros(A: Array, b: Array, c: Array, d: Array, is_safe: Array) -> Array:
+    """The rising sizes of the zeros of each c (s − A)⁻¹ b + d. `is_safe` says where to divide by d."""
+    sizes = np.full(A.shape[:2], np.inf)
+    if is_safe.any():
+        sizes[is_safe] = np.sort(np.abs(np.linalg.eigvals((A - b @ c / d)[is_safe])), axis=1)
+    if is_safe.all():
+        return sizes
+    pencils, mass = np.block([[A, b], [c, d]]), np.diag([1.0] * A.shape[1] + [0.0])
+    if len(chosen := np.flatnonzero(~is_safe & np.isfinite(pencils).all(axis=(1, 2)))):
+        scaled = (lapack.dgebal(pencil, scale=1, permute=0)[0] for pencil in pencils[chosen])
+        found = np.array([lapack.dggev(pencil, mass, compute_vl=0, compute_vr=0)[:3] for pencil in scaled])
+        sizes[chosen] = np.sort(np.hypot(found[:, 0], found[:, 1]) / np.abs(found[:, 2]), axis=1)[:, :-1]
+    return sizes
 
 
 def _close_frequencies(poles: Array) -> Array:
-    """Frequencies from rest to far beyond the poles, in steps that are short beside the distance to them."""
-    frequencies, top = [0.0], _FAR * np.abs(poles).max()
-    while frequencies[-1] < top:
-        stride = _STRIDE / np.linalg.norm(1 / (1j * frequencies[-1] - poles))
-        frequencies.append(frequencies[-1] + max(stride, 4 * EPS * frequencies[-1], EPS**2 * top))
-    return np.array(frequencies)
+    """For each row of poles, frequencies from rest to far beyond them, in steps short beside the distance to them."""
+    frequencies, top = [np.zeros(len(poles))], _FAR * np.abs(poles).max(axis=1)
+    across, along = poles.real.T**2, poles.imag.T.copy()
+    while ((last := frequencies[-1]) < top).any():
+        stride = _STRIDE / np.sqrt((1 / (across + (last - along) ** 2)).sum(axis=0))
+        frequencies.append(np.minimum(last + np.maximum(stride, 4 * EPS * last + EPS**2 * top), top))
+    return np.array(frequencies).T
 
 
 def _with_means(cuts: Array) -> Array:
@@ -231,9 +257,12 @@ def _with_means(cuts: Array) -> Array:
     return probes
 
 
-def _roots(function: Callable[[Array], Array], old: Array, new: Array) -> Array:
-    """A root in each bracket, by the Illinois method. Rounding may have left an eigenvalue beside its crossing."""
-    at_old, at_new = function(old), function(new)
+def _roots(function: Callable[[Array], Array], first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+    """A root between each two ends, which come with their values, by the Illinois method.
+
+    Rounding may have left an eigenvalue beside its crossing.
+    """
+    (old, at_old), (new, at_new) = first, second
     for _ in range(_MOST_STEPS):
         if not (np.abs(at_new) > _ON_CURVE).any():
             break

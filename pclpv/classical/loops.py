@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from pclpv.model.clock import Clock
 from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
 from pclpv.model.scheduled import evaluate
+
+_STACKS_KEPT = 24  # of frozen loops: those of a mesh, and of one search from it
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,16 @@ class RunningLoop:
         n, order, waiting = problem.physical.n, self.law.order, problem.design.delay * problem.physical.m
         self.states = n + order + waiting
         self._x, self._xk, _ = np.split(np.eye(self.states), [n, n + order])
+        self._remembered = lru_cache(_STACKS_KEPT)(self._where_stable)
+
+    def where_stable(self, points: Array) -> tuple[Array, FrozenLoops | None]:
+        """At which points the loop is stable, and any such loops. Searches that try the same points share them."""
+        return self._remembered(points.tobytes(), points.shape)
+
+    def _where_stable(self, numbers: bytes, shape: tuple[int, ...]) -> tuple[Array, FrozenLoops | None]:
+        points = np.frombuffer(numbers).reshape(shape)
+        is_stable = self.controller.time.abscissa(self.controller.closed_loop(points)) < 0
+        return is_stable, self(points[is_stable]) if is_stable.any() else None
 
     def __call__(self, points: Array) -> FrozenLoops:
         law, time, x, xk = self.law, self.controller.time, self._x, self._xk

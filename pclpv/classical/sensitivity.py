@@ -6,6 +6,7 @@ Re S = ½, and is real where S is.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from pclpv.base.arrays import Array
 from pclpv.classical.crossings import REAL_AXIS, Crossings, Responses, vertical_line
 from pclpv.model.clock import Clock
 
-_FEW_CHANNELS, _FEW_STATES = 4, 12  # with either, every channel is solved exactly
+_FEW_CHANNELS = 4
+_LITTLE_WORK = 10_000  # loops times channels times states²; with less, or few channels, each is solved exactly
 _WIDEST_GAIN_MARGIN = 120.0  # dB; beyond it, rounding decides whether the loop gain crosses the axis
 
 
@@ -30,7 +32,7 @@ class BrokenLoops:
     time: Clock
 
     def disk_margins(self) -> Array:
-        return 1 / Responses(self.A, self.B, self.K, 0.5, self.time).peaks()
+        return 1 / self.excess().peaks(0.5)
 
     def gain_margins(self) -> Array:
         """The least change of one channel's gain, up or down and in dB, that puts a pole on the stability boundary."""
@@ -66,12 +68,12 @@ class BrokenLoops:
     ) -> Crossings:
         """The exact crossings of the channels that can have a loop's least margin.
 
-        Each channel costs an eigenvalue problem. In a large loop, a bound `within` its outline rules most of them out.
+        Each channel costs an eigenvalue problem. Where there are many, a bound `within` its outline rules most out.
         """
-        states, channels = self.B.shape[1:]
-        if channels <= _FEW_CHANNELS or states <= _FEW_STATES:
+        loops, states, channels = self.B.shape
+        if channels <= _FEW_CHANNELS or loops * channels * states**2 <= _LITTLE_WORK:
             return exact(None)
-        bounds = np.array([within(*excess.outline(loop)).min(axis=0) for loop in range(len(self.A))])
+        bounds = within(*excess.outline).min(axis=1)
         likeliest = np.arange(channels) == bounds.argmin(axis=1)[:, None]
         found = exact(likeliest)
         others = (bounds < self._least(found)[:, None]) & ~likeliest
@@ -79,7 +81,11 @@ class BrokenLoops:
 
     def excess(self) -> Responses:
         """S − 1, which keeps its digits where the loop gain is small."""
-        return Responses(self.A, self.B, self.K, 0.0, self.time)
+        return self._excess
+
+    @cached_property
+    def _excess(self) -> Responses:
+        return Responses(self.A, self.B, self.K, self.time)
 
     def _least(self, crossings: Crossings) -> Array:
         margins = np.full(len(self.A), np.inf)
@@ -89,12 +95,12 @@ class BrokenLoops:
     @np.errstate(all="ignore")
     def delay_margins(self) -> Array:
         """The least delay in one channel that makes a loop unstable. On a clock, fewer whole samples are safe."""
-        sensitivity = Responses(self.A, self.B, self.K, 1.0, self.time)
-        crossovers, delays = sensitivity.crossings(vertical_line(0.5)), np.full(len(self.A), np.inf)
-        lags = np.angle(1 - 1 / crossovers.values) % (2 * np.pi)  # which turn L onto −1
+        excess = self.excess()
+        crossovers, delays = excess.crossings(vertical_line(-0.5)), np.full(len(self.A), np.inf)
+        lags = np.angle(crossovers.values / (1 + crossovers.values)) % (2 * np.pi)  # which turn L onto −1
         np.minimum.at(delays, crossovers.loops, lags / crossovers.frequencies)
         # At the Nyquist frequency L is real, and one sample turns it round. Part of a sample blends the two signs.
-        L = 1 / sensitivity.at_nyquist() - 1
+        L = 1 / (1 + excess.at_nyquist()) - 1
         within_sample = np.where(np.abs(L) >= 1, self.time.step * (1 + 1 / L) / 2, np.inf)
         return np.minimum(delays, within_sample.min(axis=1))
 

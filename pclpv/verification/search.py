@@ -89,7 +89,7 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
         return points, values
     candidates = np.arange(len(points)) if shape is None else local_maxima(values.reshape(shape), space.curved)
     best = candidates[np.argsort(-values[candidates], kind="stable")[:most]]
-    return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution)
+    return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution, values=values[best])
 
 
 def highest_points(
@@ -122,16 +122,19 @@ def climb(
     resolution: float,
     above: Callable[[Array, Array], Array] | None = None,
     slight_gain: float | None = None,
+    values: Array | None = None,
 ) -> tuple[Array, Array]:
     """A pattern search from each point, with steps as shares of the range. Returns distinct peaks, the highest first.
 
     A step shrinks when it gains less than the share `slight_gain` of the height, by default the resolution squared.
+    `values` are the function's at the points, if known.
     `above(points, levels)`, if given, is a quicker way to the larger of the function and a level for each point.
     """
     d, width = len(space.low), space.high - space.low
     if not d:
         return points[:1], function(points[:1])
-    points, values, steps = points.copy(), function(points), np.zeros(len(points)) + step
+    points, steps = points.copy(), np.zeros(len(points)) + step
+    values = function(points) if values is None else values.copy()
     along_axes = np.concatenate([reach * np.eye(d)[space.curved] for reach in _REACHES]) * width
     last, before_last = points.copy(), points.copy()  # where each was one and two moves ago
     slight_gain = resolution**2 if slight_gain is None else slight_gain

@@ -55,7 +55,7 @@ def test_a_resonance_that_barely_passes_one_is_a_crossover(damping):
 
 def test_three_equal_lags_cross_where_they_should():
     A = np.eye(3, k=1) - np.eye(3)
-    lags = Responses(A[None], np.eye(3)[None, :, 2:], 8 * np.eye(3)[None, :1], 0.0, Clock())
+    lags = Responses(A[None], np.eye(3)[None, :, 2:], 8 * np.eye(3)[None, :1], Clock())
     for curve in (REAL_AXIS, UNIT_CIRCLE):
         found = lags.crossings(curve)
         assert found.frequencies == pytest.approx([3**0.5]) and found.values == pytest.approx([-1])
@@ -130,3 +130,20 @@ def test_margins_leave_the_controllers_own_commands_alone():
     filtered = pclpv.synthesize({"A": 2, "B": 1, **ports, "design": {"objective": "h2"}})
     (Ak, Bk, Ck, Dk), s = (M.item() for M in filtered.state_space([])), 1j * np.geomspace(1e-3, 1e4, 20001)
     assert filtered.disk_margin == pytest.approx(disk_margin(-(Ck * Bk / (s - Ak) + Dk) / (s - 2)), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_short_cuts_change_no_margin(seed, monkeypatch):
+    """They are the eigenvalue problem in s², and the screening of channels by their outlines."""
+    rng = np.random.default_rng(seed)
+    A, B, K = rng.normal(size=(40, 7, 7)), rng.normal(size=(40, 7, 6)), rng.normal(size=(40, 6, 7))
+    A -= (np.linalg.eigvals(A).real.max(axis=1) + rng.uniform(0.02, 1, 40))[:, None, None] * np.eye(7)
+
+    def margins():
+        loops = BrokenLoops(A, B, K, Clock())
+        return np.array([loops.gain_margins(), loops.phase_margins(), loops.delay_margins()])
+
+    quick = margins()
+    monkeypatch.setattr("pclpv.classical.crossings._SQUARABLE", 0)
+    monkeypatch.setattr("pclpv.classical.sensitivity._LITTLE_WORK", np.inf)
+    assert quick == pytest.approx(margins(), rel=1e-6)

@@ -33,7 +33,7 @@ class _Crossings:
 def _crossings(loops: TunedLoops, port: Port, curve: Curve, ends: tuple[float, ...] = ()) -> _Crossings:
     """Where S − 1 meets the curve. Each channel also gets the frequencies `ends`."""
     B, C, _ = loops.system(port)
-    found, (count, width) = Responses(loops.A, B, C, 0.0, loops.time).crossings(curve), C.shape[:2]
+    found, (count, width) = Responses(loops.A, B, C, loops.time).crossings(curve), C.shape[:2]
     owners, channels, where = found.loops, found.channels, found.frequencies
     every = np.indices((count, width)).reshape(2, -1)
     for end in ends:

@@ -43,10 +43,10 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
 
     def search(badness: Callable[[FrozenLoops], Array], if_unstable: float, suspect: Array) -> tuple[Array, Array]:
         def merit(points: Array) -> Array:
-            is_stable = loop.controller.time.abscissa(loop.controller.closed_loop(points)) < 0
+            is_stable, loops = loop.where_stable(points)
             values = np.full(len(points), np.nan)
-            if is_stable.any():
-                values[is_stable] = badness(loop(points[is_stable]))
+            if loops:
+                values[is_stable] = badness(loops)
             return -np.where(np.isnan(values), if_unstable, values)
 
         effort = _FOR_A_FIGURE if limit is None else _FOR_A_LIMIT
@@ -94,7 +94,9 @@ def _lowest(
     starts = valleys[np.argsort(values[valleys], kind="stable")][:most_starts]
     if len(starts):
         step = 1 / max(shape) if shape else 0.5
-        bottoms, depths = climb(lambda some: -merit(some), space, points[starts], step, effort.resolution)
+        bottoms, depths = climb(
+            lambda some: -merit(some), space, points[starts], step, effort.resolution, values=-values[starts]
+        )
         points, values = np.vstack([points, bottoms]), np.append(values, -depths)
     order = np.argsort(values, kind="stable")
     return points[order], values[order]
