@@ -41,7 +41,7 @@ def claim(found):
 
 
 def test_intervals_are_proved_up_to_the_published_limit():
-    assert claim(judged(NETWORK, sample_time=0.935, jitter=0.765)) == ("proved", "moving")
+    assert claim(judged(NETWORK, sample_time=0.949, jitter=0.779)) == ("proved", "moving")  # up to 1.728
     too_long = judged(NETWORK, sample_time=0.955, jitter=0.785)
     assert claim(too_long) == ("violated", None) and "steady interval of 1.74" in too_long["reason"]
 

@@ -19,6 +19,7 @@ from pclpv.synthesis.outcomes import Log
 _DEGREES = {1: 1, 2: 2, 4: 3, 6: 4}  # in the time since the last sample, each with its number of pieces
 _PATIENT_DEGREE = 4  # which is reached even if the lower ones gained little
 _FEW_UNKNOWNS = 25  # up to which a richer form costs next to nothing
+_SMALL_LOOP = 30  # unknowns, up to which the next degree is tried however far the last one missed
 _MOST_UNKNOWNS = 1200  # for a degree above 1, past which a solve takes seconds
 _MOST_UNKNOWNS_AT_ALL = 6000
 _MOST_RATE_CORNERS = 16
@@ -117,7 +118,9 @@ def _at_lowest_degree(search: HeldSearch, form: HeldForm, alpha: float) -> HeldC
         if found := _attempt(search, each, alpha):
             return found
         is_closing = each.degree < _PATIENT_DEGREE or search.shortfall < missed_before / 2
-        if not (is_closing and 0 < search.shortfall < _WORTH_A_DEGREE * turn**each.degree):
+        # Near the frozen loops' own limit, their margin vanishes and makes any shortfall look large.
+        reach = np.inf if _unknowns(search, each) <= _SMALL_LOOP else _WORTH_A_DEGREE * turn**each.degree
+        if not (is_closing and 0 < search.shortfall < reach):
             return None
         missed_before = search.shortfall
     return None
