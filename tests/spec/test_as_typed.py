@@ -218,3 +218,8 @@ def test_an_older_design_keeps_the_plant_for_which_it_was_made(tmp_path):
         (tmp_path / "design.json").write_text(json.dumps(record))
         with pytest.warns(UserWarning, match="passed over a '"):
             assert pclpv.load(tmp_path).spec.plant.equals(design.spec.plant)
+
+
+def test_a_quote_that_is_only_opened_costs_a_matrix_formula_no_digit():
+    spec = load_quietly({"define": {"M": "[1 2; 3 4]"}, "A": "‘M*12", "B": [0, 1]})
+    assert at_mean(spec).A[0].tolist() == [[12, 24], [36, 48]]

@@ -29,7 +29,7 @@ from pclpv.spec.syntax.nodes import Node
 
 
 class ControllerReading:
-    """Made before any formula is parsed, since it declares the tuned names. `part` has a node for every key."""
+    """Reads the controller in steps. It is made first, to declare the tuned names; `part` has a node for every key."""
 
     def __init__(self, part: Mapping[str, Node], scope: Scope) -> None:
         self.part, self.scope, self.entries = part, scope, dict[tuple[int, int], Any]()
@@ -111,7 +111,7 @@ class ControllerReading:
         return replace(spec, given=None, tunable=tunable) if symbols else replace(spec, given=spec.as_given(fixed))
 
     def _free(self, name: str, entries: Entries) -> Free:
-        """A name that divides, as a time constant does, stays positive unless its settings say otherwise."""
+        """A tuned name with its settings. One that divides, as a time constant does, stays positive by default."""
         node = self.tuned[name]
         values = read_section(node, keys.TUNED, self.scope)
         low, high, start = (values[key] for key in ("min", "max", "start"))
@@ -142,6 +142,7 @@ def _free_order(spec: Spec, is_given: bool, has_names: bool) -> int | None:
 
 
 def _with_free_matrices(spec: Spec, order: int, domain: Domain) -> Spec:
+    """The spec with a controller of this order whose every entry is tuned, but for those that would pass noise."""
     m, p, source = spec.plant.m, spec.plant.measured, Node(None, spec.place("design.controller_order"))
     allowed = np.ones((m + order, p + order), bool)
     allowed[:m, :p] = ~checks.passes_noise(spec) if order else True

@@ -21,7 +21,7 @@ class Realisation:
     integrators: int
 
     def entries(self, measurements: int) -> dict[tuple[int, int], Any]:
-        """Those of G that are not zero, with the controller's states between the measurements and the references."""
+        """The entries of G that are not zero. The controller's states stand between measurements and references."""
         read, own = self.D.col_join(self.B), self.C.col_join(self.A)
         return dict(sympy.Matrix.hstack(read[:, :measurements], own, read[:, measurements:]).todok())
 
@@ -36,7 +36,7 @@ class _Part:
 
 
 def realise(rows: list[list[Any]], s: Any) -> Realisation:
-    """Row i has the proper transfer function in s from each signal to input i."""
+    """A state-space form of proper transfer functions in s, with a row for each input and a column for each signal."""
     hidden: dict[Any, Any] = {}
     rows = [[with_opaque_parts(each, s, hidden) for each in row] for row in rows]
     symbols = sorted(sympy.Matrix(rows).free_symbols - {s}, key=sympy.default_sort_key)
@@ -88,7 +88,7 @@ def _observer_form(numerators: list[Any], below: Any, into: Any) -> _Part:
 
 
 def _filter(numerators: list[Any], below: Any, into: Any) -> _Part:
-    """If one fixed combination of the signals is filtered, the states are its filtered value and derivatives."""
+    """A stable part. If it filters one fixed combination of the signals, its states are that value and derivatives."""
     order, first = below.degree(), next((each for each in numerators if not each.is_zero), None)
     shares = [sympy.cancel(each.as_expr() / first.as_expr()) for each in numerators] if first else []
     if not first or not all(each.is_Number for each in shares):
@@ -99,7 +99,7 @@ def _filter(numerators: list[Any], below: Any, into: Any) -> _Part:
 
 
 def _shared(chains: list[_Part]) -> list[_Part]:
-    """Inputs that integrate the same error share an integrator: nothing could move the difference of two."""
+    """The chains, with one integrator for inputs that integrate the same error: nothing could move a difference."""
     single = [each for each in chains if each.A.rows == 1]
     if len(single) < 2:
         return chains

@@ -23,7 +23,10 @@ Entries = Mapping[tuple[int, int], Any]  # by row and column of `Feedback.whole`
 
 @dataclass(frozen=True)
 class Template:
-    """`fixed` plus `entries`. Each of the `names` is rows of symbols: one symbol, or a matrix with None for a zero."""
+    """A controller that is `fixed` plus `entries`, which are formulas of the tuned names.
+
+    Each of the `names` is rows of symbols: one symbol, or a matrix with None for a zero.
+    """
 
     fixed: Feedback
     entries: Entries

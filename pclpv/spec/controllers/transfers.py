@@ -28,7 +28,7 @@ def read_transfers(
     variable: str,
     is_discrete: bool,
 ) -> Realisation:
-    """Its signals are the measurements, then the references. In discrete time its A gives the next state."""
+    """The controller from the measurements and then the references. In discrete time its A gives the next state."""
     example = f"{{{inputs[0]}: -(kp + ki/{variable})*{measurements[0]}}}"
     formulas = {inputs[0]: node} if isinstance(node.value, str) and len(inputs) == 1 else node.mapping(example)
     for name in (name for name in formulas if name not in inputs):
@@ -69,6 +69,7 @@ def read_transfers(
 
 
 def _transfers(node: Node, scope: Scope, signals: list[Any], values: dict[Any, Any], s: Any) -> list[Any]:
+    """The transfer function from each signal in one input's formula. `values` has the tracked names' formulas."""
     parsed = scope.parse(node)
     if parsed.size > _LARGEST_FORMULA:
         raise node.error("the formula is too large", "Use a simpler controller, or give Ak, Bk, Ck and Dk.")

@@ -182,6 +182,7 @@ class _Writer:
         return match[1] if match[1] in self.signals and is_index else match[0]
 
     def _replacement(self, match: re.Match[str], node: Node) -> str:
+        """The equation, in brackets, for a match that is a state's derivative; any other match as it is."""
         written = match[0]
         state = match.groupdict().get("state") or self.renamed.get(written) or _state_of(written, _DOTTED)
         first_name = re.split(r"\W", unicodedata.normalize("NFC", written))[0]

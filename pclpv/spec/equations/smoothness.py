@@ -31,7 +31,7 @@ _ZERO_AT_ZERO = ("abs", "sign", "cbrt", "sin", "tan", "tanh", "atan", "sinh", "e
 
 
 class NoDerivative(ArithmeticError):
-    """`part` has no derivative at the trim, and no factor makes up for it. That may be only at ρ = `point`."""
+    """The error that `part` has no derivative at the trim, and no factor makes up for it; maybe only at `point`."""
 
     def __init__(self, part: Any, point: Array | None = None) -> None:
         self.part, self.point = part, point

@@ -101,6 +101,7 @@ class Contents:
             return self.format == ".mat" and variable is not None and not variable.may_be_numbers
 
     def numbers(self, path: str) -> Stored:
+        """The values of an array, or of a cell of equal arrays, which must all be finite and real."""
         variable, place = self.find(path), self.at(path)
         assert variable
         with self._reading(path):

@@ -66,6 +66,8 @@ def _listed(file: bytes, place: Place) -> Iterator[tuple[str, Variable]]:
 
 
 def _variable(header: bytes, order: str, kind: int, content: memoryview, place: Place) -> tuple[str, Variable]:
+    """The name and the Variable of one element of the file, from its header alone."""
+
     def expanded(size: int) -> bytes:
         if kind == _COMPRESSED:
             return zlib.decompressobj().decompress(content, size)

@@ -21,6 +21,7 @@ def _header_in_workbook(rows: list[Row], wanted: Wanted) -> tuple[int, int, int]
 
 
 def read_worksheet(path: Path, page: str | None, wanted: Wanted) -> Sheet:
+    """The sheet of the named page, or of the only visible one with most of the wanted headings."""
     place = Place(str(path))
     pages = read_workbook(read_bytes(path, limits.FILE_BYTES), place)
     if page is not None:

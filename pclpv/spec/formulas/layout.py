@@ -98,6 +98,7 @@ def _row(node: Node, columns: int | None) -> list[Node]:
 
 
 def _matlab(text: str, node: Node) -> Rows:
+    """The rows of a matrix in MATLAB's notation, or in NumPy's."""
     text = re.sub(r"\.\.\.[^\S\n]*\n?", " ", tidy(text)).strip().rstrip(";").strip()
     depths = _depths(text) or [0]
     if depths[-1] or min(depths) < 0:

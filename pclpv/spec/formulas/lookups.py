@@ -26,8 +26,7 @@ def look_up(table: Lookup, arguments: Sequence[Any]) -> Any:
     """The table's value, as a number if the arguments are numbers."""
     if not all(argument.is_Rational for argument in arguments):
         return _function(table)(*arguments)
-    value = as_written(float(table(*(np.array(float(argument)) for argument in arguments))))
-    return sympy.Rational(*value.as_integer_ratio())
+    return sympy.Rational(as_written(float(table(*(np.array(float(argument)) for argument in arguments)))))
 
 
 def slope(table: Lookup, k: int, arguments: Sequence[Any]) -> Any:
@@ -45,7 +44,7 @@ def chords(table: Lookup, here: Sequence[Any], there: Sequence[Any]) -> list[Any
 
 
 def call_text(table: Lookup, arguments: Sequence[str]) -> str:
-    """Such as `CL(alpha)`, `Cm.slope2(alpha, flap)` or, for a chord, `CL.slope(0.1 to alpha)`."""
+    """A call as text, such as `CL(alpha)`, `Cm.slope2(alpha, flap)` or, for a chord, `CL.slope(0.1 to alpha)`."""
     numbered = len(table.axes) > 1
     slopes = [
         f".slope{k}" if numbered else ".slope" for k, kind in enumerate(table.along, 1) if kind is not Along.VALUE

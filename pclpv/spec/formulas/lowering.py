@@ -114,6 +114,7 @@ class Expansion:
         return self._sums[expression]
 
     def _split(self, expression: Any) -> _Sum | None:
+        """The expansion of a sum, a product or a whole power, or None if the expression is to stay one atom."""
         if expression.is_Add:
             total: _Sum = defaultdict(Fraction)
             least = min(filter(None, (_size(self._expand(part)) for part in expression.args)), default=0)

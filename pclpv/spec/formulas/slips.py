@@ -56,7 +56,7 @@ def unknown_function(written: str, is_known_name: bool, tables: Iterable[str]) -
 
 
 def unknown_name(name: str, declared: list[str], homes: str) -> Slip:
-    """`homes` says where the name could be declared."""
+    """The slip of a name that means nothing. `homes` says where it could be declared."""
     if name.lower() in FUNCTIONS:
         return f"the function '{name}' has no argument", f"Write {name}(...)."
     if name in ("np", "numpy", "math", "sp", "sympy"):

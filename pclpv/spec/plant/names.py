@@ -48,7 +48,7 @@ def require_distinct(named: Named, reserved: dict[str, str]) -> None:
 
 
 def check_names(parameters: dict[str, Node], definitions: dict[str, Node], states: Named, others: Named) -> None:
-    """Only a parameter may share a name, with the state or the input that it is."""
+    """Raises unless each name is valid and means one thing. A parameter may be a state or an input, by its name."""
     for node in definitions.values():
         require_balance(node)
     require_identifiers([*parameters.items(), *definitions.items()])

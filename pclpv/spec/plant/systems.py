@@ -170,7 +170,7 @@ def _tracked(name: str, family: _Family, states: list[str]) -> str:
 
 
 def _set_step(dt: Any, spec: dict[str, Any]) -> None:
-    """As in python-control, dt is 0 for continuous time, True for an unstated step, and None for either."""
+    """Gives the spec the system's dt, which is 0 for continuous time, True for an unstated step, or None for any."""
     given = spec.get("dt")
     if dt is True and given is None:
         raise _PLACE.error("the system is discrete, but does not say its step", "Give it a dt, or the spec one.")

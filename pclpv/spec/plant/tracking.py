@@ -33,6 +33,7 @@ def tracked_formulas(node: Node) -> dict[str, Node]:
 def read_tracked(
     formulas: dict[str, Node], scope: Scope, states: list[str], physical: Plant, may_be_nonlinear: bool
 ) -> tuple[Tracked, ...]:
+    """The tracked values. Those that are linear in the states must be independent of each other."""
     require_identifiers(list(formulas.items()))
     tracked: list[Tracked] = []
     for name, node in formulas.items():

@@ -53,12 +53,13 @@ def _states_in_words(sizes: Mapping[str, int]) -> str:
 
 
 def _with_unit_diagonal(M: Array) -> Array:
-    """Definiteness is judged on this, so that the states' units do not matter."""
+    """M scaled to ±1 on its diagonal, so that its definiteness is judged free of the states' units."""
     root = np.sqrt(np.where(M.diagonal() == 0, 1.0, np.abs(M.diagonal())))
     return M / np.outer(root, root)
 
 
 def _weight(node: Node | None, scope: Scope, size: int, what: str, definite: bool) -> Array:
+    """A symmetric matrix that is definite or semidefinite, from a scalar, a diagonal or a matrix. The default is I."""
     if node is None:
         return np.eye(size)
     M = scope.numbers(node, size)

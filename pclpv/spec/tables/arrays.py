@@ -71,6 +71,7 @@ def _asked(node: Node, contents: Contents, request: Request) -> str:
 
 
 def _matrix_paths(contents: Contents, request: Request) -> dict[str, str]:
+    """The path of each matrix: the one that the spec picks, or else an array of its own name."""
     picked = {name: _asked(node, contents, request) for name, node in request.picks.items()}
     other_uses = {request.name_of(node) for node in (*request.axes.values(), *request.vectors.values())}
 

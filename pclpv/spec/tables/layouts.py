@@ -26,6 +26,7 @@ def squeezed(shape: Shape) -> Shape:
 
 
 def readings_of(stored: Stored, grid: Shape) -> Readings:
+    """Each way in which the array's shape fits the grid."""
     values, shape, d = stored.values, stored.values.shape, len(grid)
     if stored.cells:
         fits = squeezed(shape[: stored.cells]) == grid and len(shape) == stored.cells + 2
@@ -121,6 +122,7 @@ def _choose(found: Readings, stored: Stored, shown: set[str], habit: str, format
 
 
 def _constant_or_columns(found: Readings, stored: Stored, shown: set[str], format: str) -> Array:
+    """The constant reading of a matrix, with a warning or an error if it could be a column at each grid point."""
     columns = [values for layout, values in found.items() if layout != "constant"]
     if not columns or format == "inline":
         return found["constant"]

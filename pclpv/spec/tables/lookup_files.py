@@ -111,7 +111,7 @@ def _vector(axis: Stored) -> Array:
 def _from_points(
     points: Array, names: list[str], place: Place, origin: Callable[[int], str]
 ) -> tuple[list[Array], Array]:
-    """From a row for each grid point, in any order: its coordinates, then its value. `origin` has words for a row."""
+    """Axes and values, from rows of coordinates and a value in any order. `origin` has words for a row."""
     coordinates = list(zip(names[:-1], points.T, strict=False))
     axes = [np.unique(column) for _, column in coordinates]
     for name, knots in zip(names, axes, strict=False):

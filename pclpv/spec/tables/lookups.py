@@ -93,7 +93,7 @@ def _is_defined(name: str, scope: Scope) -> bool:
 
 
 def _written_shape(node: Node) -> tuple[int, ...]:
-    """By the first item at each level."""
+    """The shape of nested lists, judged by the first item at each level."""
     return (len(node.value), *_written_shape(node.value[0])) if isinstance(node.value, list) and node.value else ()
 
 
@@ -146,7 +146,7 @@ def warn_beyond_tables(scope: Scope, domain: Domain, trim: Mapping[str, Any]) ->
 
 
 def _values_on_range(argument: Any, at_trim: Substitution, domain: Domain) -> Array:
-    """There are none if it depends on time or on a disturbance."""
+    """An argument's values at the probes. There are none if it depends on time or on a disturbance."""
     try:
         formula = at_trim(argument)
     except Undefined:

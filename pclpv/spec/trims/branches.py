@@ -23,7 +23,7 @@ class BranchEnds(ArithmeticError):
 
 @dataclass(frozen=True)
 class Branch:
-    """`values` has the shape (*grid, unknowns). `errors` has each unknown's largest error halfway between knots."""
+    """Equilibria on a grid, as `values` (*grid, unknowns), with each unknown's largest error between knots."""
 
     axes: list[Array]
     values: Array

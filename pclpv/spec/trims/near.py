@@ -75,6 +75,7 @@ class TrimSolver:
         return series(f"{name} = {value:.6g}" for name, value in zip(self.unknowns, values, strict=True))
 
     def _at_centre(self, near: Mapping[str, float]) -> tuple[Follower, Array]:
+        """The solution at the centre of the range, and a follower in its units."""
         centre = self.domain.probes[:1, self.columns]
 
         def residuals(values: Array) -> Array:
