@@ -15,12 +15,16 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8  # more would mostly wait for the interpreter's lock
 
 
+def machine_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def usable_cores() -> int:
     """How many threads a design may use. OMP_NUM_THREADS lowers it, and a batch's workers have one each."""
     if multiprocessing.parent_process() or threading.current_thread() is not threading.main_thread():
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
+    cores, asked = machine_cores(), os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(asked) if asked.isdecimal() else cores, _MOST_THREADS))
 
 

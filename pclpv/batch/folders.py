@@ -15,7 +15,7 @@ _INFEASIBLE = "infeasible.json"
 
 
 def folder_for(name: str, source: Path, parent: Path, taken: set[str] | None = None) -> Path:
-    """parent/NAME, unless another spec has that folder, in this batch or from an earlier run."""
+    """The folder parent/NAME, unless another spec has that folder, in this batch or from an earlier run."""
     plain = safe_name(name)
     own = f"{plain}-{store.digest(os.fsencode(_path_from(parent, source)))[:8]}"
     free = plain.casefold() not in (taken or ()) and _owner(parent / plain) in (None, source.resolve())

@@ -34,7 +34,7 @@ class Result:
 
 
 def fingerprint(spec: Spec) -> str:
-    """Changes with anything that can change the design, a table's data and the program's version included."""
+    """A digest of all that can change the design, a table's data and the program's version included."""
     return store.digest(json_line([__version__, spec.document]))
 
 

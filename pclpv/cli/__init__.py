@@ -1,10 +1,9 @@
 """The command line: its options and help. The work is imported only once a command runs, so help is instant."""
 
-from __future__ import annotations
-
 import gc
 import os
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import click
@@ -47,8 +46,7 @@ def examples(*lines: str) -> str:
 
 
 def _run(module: str, options: dict[str, Any]) -> None:
-    from importlib import import_module
-
+    """Runs the function `run` of a module of this package, and exits with its status."""
     # Set before NumPy loads, and inherited by worker processes: idle BLAS threads only spin.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -62,7 +60,7 @@ def _run(module: str, options: dict[str, Any]) -> None:
         finally:
             gc.freeze()
             gc.enable()
-        return work(**options)
+        return work(**{key: value for key, value in options.items() if key != "as_json"})  # which `terminal` reads
 
     raise SystemExit(guarded(command))
 
@@ -100,10 +98,7 @@ def synth_command(**options: Any) -> None:
         if options.pop("plot"):
             raise click.UsageError("--plot takes one spec; pclpv verify DIR draws a stored design.")
         _run("synth_many", options)
-    _run(
-        "synth",
-        {key: value for key, value in options.items() if key not in ("jobs", "scheduler", "fresh")},
-    )
+    _run("synth", {key: value for key, value in options.items() if key not in ("jobs", "scheduler", "fresh")})
 
 
 @main.command(

@@ -11,16 +11,13 @@ from pclpv.cli import terminal
 from pclpv.cli.designs import output_folder
 from pclpv.output import run_plots, sheets
 from pclpv.results import comparison
-from pclpv.results.design import (
-    load_spec,
-)
-from pclpv.spec import Spec
+from pclpv.results.design import load_spec
 from pclpv.wording import comparison as wording
 
 
-def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | None, as_json: bool) -> int:
+def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | None) -> int:
     problem = load_spec(spec, [*settings, *([f"compare.repeats={repeats}"] if repeats else [])])
-    folder = output_folder(problem, spec, output)
+    folder = output_folder(problem.name, spec, output)
     with terminal.working(problem.name) as progress:
         entries = list(comparison.entries(problem, progress))
     rows = [entry.row | {"output": str(folder)} for entry in entries]
@@ -30,22 +27,15 @@ def run(spec: str, output: str | None, settings: Sequence[str], repeats: int | N
     files["compare.png"] = run_plots.comparison_plot(problem, traces)
     files |= {f"trace-{label}.csv": sheets.trace_csv(problem, trace) for label, (trace, _) in traces.items()}
     written = write_files(folder, files)
-    if as_json:
-        for row in rows:
-            terminal.emit(row)
-    else:
-        _show_comparison(problem, rows)
-        terminal.wrote(written)
+    terminal.say(f"{problem.name}: objective {problem.design.objective}, alpha {problem.design.alpha:g}", "bold")
+    terminal.table(*wording.table(problem, rows))
+    if problem.require:
+        terminal.table(*wording.limits_table(problem, rows))
+    for sentence in wording.remarks(problem, rows):
+        terminal.say(sentence)
+    terminal.wrote(written)
     for row in rows:
+        terminal.emit(row)
         for note in row.get("notes", ()):
             terminal.warn(f"{row['controller']}: {note}")
     return Exit.DONE
-
-
-def _show_comparison(spec: Spec, rows: list[dict[str, Any]]) -> None:
-    terminal.say(f"{spec.name}: objective {spec.design.objective}, alpha {spec.design.alpha:g}", "bold")
-    terminal.table(*wording.table(spec, rows))
-    if spec.require:
-        terminal.table(*wording.limits_table(spec, rows))
-    for sentence in wording.remarks(spec, rows):
-        terminal.say(sentence)

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from pclpv.base.errors import Exit, Place
 from pclpv.cli import terminal
-from pclpv.cli.delivery import deliver, reopen
+from pclpv.cli.designs import deliver, to_deliver
 from pclpv.cli.periods import period_for, require_period
 from pclpv.export import TARGETS
 from pclpv.export.digital import digital_verdict
@@ -22,12 +22,11 @@ def run(
     precision: str,
     force: bool,
     require_proof: bool,
-    as_json: bool,
 ) -> int:
     require_period(sample_time)
     if precision == "single" and target != "c":
         raise Place("--precision").error("only C is written in single precision", "Use --to c, or leave it out.")
-    design = reopen(folder)
+    design = to_deliver(folder)
     period = period_for(design.spec, sample_time)
     if (status := exit_status(design, require_proof)) != Exit.DONE and not force:
         terminal.warn(refusal(design, not falls_short(design.verdict, require_proof)), "error")
@@ -39,7 +38,7 @@ def run(
     files = import_module(f"pclpv.export.{TARGETS[target]}").export(request)
     for warning in request.warnings:
         terminal.warn(warning)
-    for note in () if as_json else request.notes:
+    for note in request.notes:
         terminal.say(note)
-    deliver(design, folder, output, files, as_json, **digital.figures, **request.figures)
+    deliver(design, folder, output, files, **digital.figures, **request.figures)
     return Exit.DONE

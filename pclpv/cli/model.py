@@ -14,30 +14,19 @@ from pclpv.results.design import load_spec
 from pclpv.spec import Spec
 from pclpv.spec.description import formulas_of
 from pclpv.spec.plant.matrices import AXES
-from pclpv.wording.model import state_equation
+from pclpv.wording.clocks import clock_words
+from pclpv.wording.model import legend, state_equation
 from pclpv.wording.trims import sampled_trim, unknown_trim
 
 _WIDEST_ENTRY = 20
 _TRIM_POINTS = {1: (8,), 2: (8, 3), 3: (3, 3, 3), 4: (2, 2, 2, 2)}  # along each parameter, by how many there are
-_LEGEND = {
-    "trim_": "trim_NAME(...) is the table of the trim that was solved for.",
-    "sinc(": "sinc(a) is sin(a)/a.",
-    "sinhc(": "sinhc(a) is sinh(a)/a.",
-    "tanhc(": "tanhc(a) is tanh(a)/a.",
-    "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
-    ".slope": "F.slope(x) is the slope of the table F, F.slope2 that along axis 2, and F.slope(a to x) its mean.",
-    "inv(E)": "inv(E)[i, j] is an entry of the inverse of E, which is solved for at each point.",
-    "table_": "table_NAME(...) comes from the table.",
-}
 
 
-def run(spec: str, settings: Sequence[str], as_json: bool) -> int:
+def run(spec: str, settings: Sequence[str]) -> int:
     loaded = load_spec(spec, settings)
     model = _summary(loaded)
-    if as_json:
-        terminal.emit(model)
-    else:
-        _show(loaded, model)
+    terminal.emit(model)
+    _show(loaded, model)
     return Exit.DONE
 
 
@@ -80,7 +69,7 @@ def _trim_table(spec: Spec) -> list[dict[str, float]]:
 def _show(spec: Spec, model: dict[str, Any]) -> None:
     terminal.title(spec.name, model["form"], state_equation(spec))
     facts = [(name, f"{low:.6g} to {high:.6g}") for name, (low, high) in model["ranges"].items()]
-    facts += [("dt", f"{spec.dt:g}")] if spec.dt else []
+    facts += clock_words(spec).plant_facts()
     facts += [] if spec.trim.is_zero else [("trim", ", ".join(f"{k} = {v}" for k, v in model["trim"].items()))]
     added = spec.design_states[len(spec.states) :]
     facts += [("added states", ", ".join(added))] if added else []
@@ -96,19 +85,14 @@ def _show(spec: Spec, model: dict[str, Any]) -> None:
             terminal.say(f"{name} is tabulated. At {spec.describe(spec.means)}:")
         _matrix(spec, name, formulas or [[f"{value:.6g}" for value in row] for row in values])
     shown = str([model["matrices"], model["trim"]])
-    if notes := [
-        *spec.factoring,
-        *sampled_trim(spec),
-        *unknown_trim(spec),
-        *(meaning for word, meaning in _LEGEND.items() if word in shown),
-    ]:
+    if notes := [*spec.factoring, *sampled_trim(spec), *unknown_trim(spec), *legend(shown)]:
         terminal.say("")
     for note in notes:
         terminal.say(note)
 
 
 def _matrix(spec: Spec, name: str, rows: list[list[str]]) -> None:
-    """Long entries are listed below it, so that it keeps its shape on a narrow terminal."""
+    """Prints a matrix. Long entries are listed below it, to keep its shape on a narrow terminal."""
     left, top = _labels(spec, name, len(rows), len(rows[0]))
     below = {
         (i, j): f"{name}[{left[i]}, {top[j]}]"

@@ -10,8 +10,8 @@ _LONGEST = 1e9
 _SAME_PERIOD = 1e-9  # lets 1/30 be typed as a decimal
 
 
-def require_period(period: float | None) -> None:
-    if period is not None and not 0 < period < _LONGEST:
+def require_period(asked: float | None) -> None:
+    if asked is not None and not 0 < asked < _LONGEST:
         raise Place("--sample-time").error("this is not a positive time", "Give a period such as 0.01.")
 
 

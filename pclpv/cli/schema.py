@@ -3,10 +3,9 @@
 import json
 
 from pclpv.base.errors import Exit
+from pclpv.spec.keys import json_schema
 
 
 def run() -> int:
-    from pclpv.spec.keys import json_schema  # imports SymPy, which `init` does without
-
     print(json.dumps(json_schema(), indent=1))
     return Exit.DONE

@@ -6,7 +6,7 @@ from typing import Any
 from pclpv.base.errors import Exit, Place
 from pclpv.base.files import write_files
 from pclpv.cli import terminal
-from pclpv.cli.designs import design_files, design_for, output_folder, show
+from pclpv.cli.designs import design_files, design_for, emit, output_folder, show, show_briefly
 from pclpv.output import run_plots, sheets
 from pclpv.output.design_plots import phase_plot
 from pclpv.results import runs
@@ -15,7 +15,6 @@ from pclpv.simulation import ensemble
 from pclpv.simulation.timeline import timeline_of
 from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of, has_gain
-from pclpv.wording import guarantees
 from pclpv.wording import runs as run_wording
 
 _SAMPLES_BESIDE_SURROGATE = 1000
@@ -29,11 +28,10 @@ def run(
     samples: int | None,
     surrogate: bool,
     require_proof: bool,
-    as_json: bool,
 ) -> int:
     problem = load_spec(spec, settings)
-    folder = output_folder(problem, spec, output)
-    count = samples or problem.simulate.samples or _SAMPLES_BESIDE_SURROGATE * surrogate
+    folder = output_folder(problem.name, spec, output)
+    count = samples or problem.simulate.samples or (_SAMPLES_BESIDE_SURROGATE if surrogate else 0)
     timeline_of(problem).require_few_events()
     if surrogate:
         ensemble.require_surrogate(problem)
@@ -47,9 +45,8 @@ def run(
         design = design_for(problem)
         files = design_files(design, problem, spec, folder)
     if not has_gain(design):
-        show(design, as_json)
-        if as_json:
-            terminal.emit(design.summary())
+        show(design)
+        emit(design, {})
         return exit_status(design)
     with terminal.working(problem.name) as progress:
         progress("simulating")
@@ -58,18 +55,14 @@ def run(
         if result.monte_carlo:
             files |= _ensemble_files(problem, design, result.monte_carlo, surrogate)
     written = write_files(folder, files)
-    show(design, as_json, briefly=bool(stored))
+    (show_briefly if stored else show)(design)
     for trace, keys in zip(result.runs, result.summary(), strict=True):
-        if as_json:
-            terminal.emit(design.summary() | keys | {"output": str(folder)})
-        else:
-            start = ", ".join(map(guarantees.number, trace.summary.x0))
-            terminal.say(f"Run from x0 = [{start}]: {trace.summary.outcome}", "bold")
-            terminal.pairs(run_wording.run_figures(trace.summary, problem))
+        emit(design, keys | {"output": str(folder)})
+        terminal.say(run_wording.run_title(trace.summary), "bold")
+        terminal.pairs(run_wording.run_figures(trace.summary, problem))
         for sentence in run_wording.run_warnings(trace.summary, problem):
             terminal.warn(sentence)
-    if not as_json:
-        terminal.wrote(written)
+    terminal.wrote(written)
     if require_proof:
         return Exit.VIOLATED if runs.OTHER_PLANT in design.notes else exit_status(design, require_proof)
     return Exit.VIOLATED if exit_status(design) == Exit.VIOLATED else Exit.DONE
@@ -92,21 +85,9 @@ def _ensemble_files(spec: Spec, design: Design, runs: ensemble.MonteCarlo, surro
         "montecarlo.csv": sheets.monte_carlo_csv(spec, runs),
         "montecarlo.png": run_plots.monte_carlo_plot(spec, runs),
     }
-    if runs.diverged:
-        terminal.warn(
-            f"{runs.diverged} of the {runs.samples} frozen runs diverged, so their mean and variance mean little."
-        )
-    if runs.stop_reason:
-        terminal.warn(f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}.")
-    if not chaos:
-        return files
-    if len(chaos.t) < len(timeline_of(spec).rows()):
-        terminal.warn(f"The surrogate diverged at t = {chaos.t[-1]:.4g}.")
-    if spec.simulate.limits is not None or spec.simulate.disturbance or spec.simulate.noise is not None:
-        terminal.warn(
-            "The surrogate is linear and undisturbed; only the sampled runs have limits, noise and disturbance."
-        )
-    return files | {
-        "surrogate.csv": sheets.surrogate_csv(spec, chaos, runs),
-        "surrogate.png": run_plots.surrogate_plot(spec, chaos, runs),
-    }
+    if chaos:
+        files["surrogate.csv"] = sheets.surrogate_csv(spec, chaos, runs)
+        files["surrogate.png"] = run_plots.surrogate_plot(spec, chaos, runs)
+    for sentence in run_wording.ensemble_warnings(spec, runs, chaos):
+        terminal.warn(sentence)
+    return files

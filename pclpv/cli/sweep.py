@@ -6,9 +6,11 @@ from pathlib import Path
 from pclpv.base.errors import Exit
 from pclpv.base.files import csv_text, write_files
 from pclpv.batch import folders
-from pclpv.batch.plans import Sweep
+from pclpv.batch.sweep import Sweep
 from pclpv.cli import terminal
 from pclpv.cli.batches import run_rows, show_rows
+from pclpv.cli.designs import output_folder
+from pclpv.output.design_plots import sweep_plot
 
 _COLUMNS = ["name", "method", "order", "status", "verdict", "objective", "expected_cost", "riccati_floor"]
 _COLUMNS += ["worst_abscissa", "l2_gain", "peak_gain", "output", "reason", "h2_norm", "limits_met"]
@@ -22,19 +24,15 @@ def run(
     jobs: int | None,
     scheduler: str | None,
     fresh: bool,
-    as_json: bool,
 ) -> int:
     plan = Sweep(Path(spec), settings, varied)
-    folder, keys = Path(output) if output else folders.folder_for(plan.name, Path(spec), Path("out")), list(plan.values)
+    folder, keys = output_folder(plan.name, spec, output), list(plan.values)
     if not output:
         write_files(folder, folders.ownership(folder, Path(spec)))
-    rows = run_rows(plan.items(folder), plan.count, jobs, scheduler, fresh, as_json)
-    from pclpv.output.design_plots import sweep_plot  # Matplotlib is slow to import, and `synth` does without
-
+    rows = run_rows(plan.items(folder), plan.count, jobs, scheduler, fresh)
     columns = list(dict.fromkeys([*keys, *_COLUMNS]))
     table = csv_text(columns, ([row.get(column) for column in columns] for row in rows))
     written = write_files(folder, {"sweep.csv": table, "sweep.png": sweep_plot(plan.name, keys, rows)})
-    if not as_json:
-        show_rows(rows, keys, with_folders=False)
-        terminal.wrote(written)
+    show_rows(rows, keys, with_folders=False)
+    terminal.wrote(written)
     return Exit.DONE

@@ -15,19 +15,10 @@ def run(
     scheduler: str | None,
     fresh: bool,
     require_proof: bool,
-    as_json: bool,
 ) -> int:
     paths = list({Path(spec).resolve(): Path(spec) for spec in specs}.values())
     alone = Path(output) if output and len(specs) == 1 else None
-    rows = run_rows(
-        file_items(paths, settings, Path(output or "out"), alone),
-        len(paths),
-        jobs,
-        scheduler,
-        fresh,
-        as_json,
-        require_proof,
-    )
-    if not as_json:
-        show_rows(rows, ["name"], with_folders=True)
+    items = file_items(paths, settings, Path(output or "out"), alone)
+    rows = run_rows(items, len(paths), jobs, scheduler, fresh, require_proof)
+    show_rows(rows, ["name"], with_folders=True)
     return max(row["exit"] for row in rows)

@@ -1,4 +1,7 @@
-"""Everything that reaches the terminal. Results go to standard output; progress, warnings and errors do not."""
+"""Everything that reaches the terminal. Results go to standard output; progress, warnings and errors do not.
+
+A command gives its results both as text and through `emit`, and the option --json decides which of the two is shown.
+"""
 
 import io
 import os
@@ -9,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
@@ -21,9 +25,16 @@ _PULSE = Pulse()
 _COLOURS = {"proved": "green", "checked": "yellow", "violated": "red", "infeasible": "red", "failed": "red"}
 
 
+def wants_json() -> bool:
+    """Whether the running command was given --json."""
+    context = click.get_current_context(silent=True)
+    return bool(context and context.params.get("as_json"))
+
+
 def _console(stderr: bool = False) -> Console:
-    """In a pipe there is no width to respect, and a line should stay one line."""
+    """The console for a stream. In a pipe there is no width to respect, and a line should stay one line."""
     console = Console(stderr=stderr, highlight=False, color_system=None if os.environ.get("NO_COLOR") else "auto")
+    console.quiet = not stderr and wants_json()
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 1000
     return console
@@ -45,7 +56,8 @@ def warn(text: str, kind: str = "warning") -> None:
 
 
 def emit(row: Any) -> None:
-    print(json_line(row), flush=True)
+    if wants_json():
+        print(json_line(row), flush=True)
 
 
 def title(name: str, outcome: str, detail: str) -> None:
@@ -64,7 +76,7 @@ def pairs(rows: Iterable[tuple[str, str]]) -> None:
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """On a terminal too narrow for the columns, each row becomes a short list instead."""
+    """Prints a table. On a terminal too narrow for the columns, each row becomes a short list instead."""
     widths = [max(*map(len, label.split("\n")), *(len(row[k]) for row in rows), 0) for k, label in enumerate(header)]
     if sum(widths) + 2 * (len(header) - 1) > _console().width:
         for row in rows:
@@ -80,7 +92,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def _print_trimmed(shown: Table) -> None:
-    console = _console()
+    if (console := _console()).quiet:
+        return
     with console.capture() as captured:
         console.print(shown)
     for line in captured.get().splitlines():

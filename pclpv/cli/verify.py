@@ -9,17 +9,10 @@ from pclpv.base.files import json_line, write_files
 from pclpv.batch import folders
 from pclpv.batch.jobs import fingerprint
 from pclpv.cli import terminal
-from pclpv.cli.designs import design_files, design_for, output_folder, pictures, show
+from pclpv.cli.designs import design_files, design_for, output_folder, pictures, proved_again, show
 from pclpv.cli.periods import period_for, require_jitter, require_period
 from pclpv.results import store
-from pclpv.results.design import (
-    ALTERED,
-    Design,
-    controller_of,
-    exit_status,
-    load,
-    load_spec,
-)
+from pclpv.results.design import ALTERED, Design, controller_of, exit_status, load_spec
 from pclpv.results.sampled import OnClock, with_jitter
 from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_holdable
@@ -38,71 +31,70 @@ def run(
     jitter: float | None,
     no_longest: bool,
     require_proof: bool,
-    as_json: bool,
 ) -> int:
     require_period(sample_time)
-    if sample_time:
+    if sample_time is not None:
         require_jitter(jitter, sample_time)
-        clock = {"sample_time": sample_time, "delay": delay, "jitter": jitter}
-        return _on_clock(Path(target), output, settings, clock, not no_longest, require_proof, as_json)
-    path, files = Path(target), {}
-    is_stored = store.is_design(path)
-    if is_stored:
-        design, folder = _stored(path, settings), Path(output) if output else store.locate(path).parent
+    path = Path(target)
+    stored = _stored(path, settings) if store.is_design(path) else None
+    altered = bool(stored and ALTERED in stored.notes)
+    if sample_time is None:
+        design, folder, written = _as_it_is(path, settings, stored, output, plot)
+        row = _shown(design, given_on_clock(design.spec), not no_longest) | {"altered": altered, "output": folder}
     else:
-        spec = _with_gain(path, settings)
-        design, folder = design_for(spec.for_analysis()), output_folder(spec, target, output)
-        if not output and folders.holds_another(folder, fingerprint(spec.for_analysis())):
+        clock = {"sample_time": sample_time, "delay": delay, "jitter": jitter}
+        design, digital = _on_clock(path, settings, stored, clock)
+        row = _shown(design, digital, not no_longest, stored) | {"altered": altered, "output": output}
+        written = write_files(Path(output), {"sampled.json": json_line(row) + "\n"}) if output else []
+    terminal.emit(row)
+    terminal.wrote(written)
+    if altered and exit_status(design) == Exit.DONE:
+        raise Place(str(store.locate(path))).error(
+            "the file was altered, although its certificate still holds",
+            "Restore it from a copy, or run pclpv synth again.",
+        )
+    return exit_status(design, require_proof)
+
+
+def _as_it_is(
+    path: Path, settings: Sequence[str], stored: Design | None, output: str | None, plot: bool
+) -> tuple[Design, str | None, list[Path]]:
+    """The verdict on the design's own clock, the folder that has the design, and the files that were written."""
+    if stored:
+        design, folder, written = stored, Path(output) if output else store.locate(path).parent, []
+    else:
+        spec = _with_controller(path, settings).for_analysis()
+        design, folder = design_for(spec), output_folder(spec.name, str(path), output)
+        if not output and folders.holds_another(folder, fingerprint(spec)):
             folder /= "given"  # judging a gain must not cost the user a design
-        files = design_files(design, spec.for_analysis(), target, folder)
-    written = write_files(folder, files) if files else []
-    if plot and has_gain(design) and (is_stored or files):
+        if not (files := design_files(design, spec, str(path), folder)):
+            return design, None, []
+        written = write_files(folder, files)
+    if plot and has_gain(design):
         try:
             written += write_files(folder, pictures(design))
         except OSError as error:  # a design may be kept read-only, and the verdict stands without its picture
             terminal.warn(describe_os_error(error))
-    altered = ALTERED in design.notes
-    row = _shown(design, _given_on_a_clock(design), not no_longest, as_json) | {"altered": altered}
-    if as_json:
-        terminal.emit(row | {"output": str(folder) if is_stored or files else None})
-    else:
-        terminal.wrote(written)
-    return _status(design, path, altered, require_proof)
+    return design, str(folder), written
 
 
 def _on_clock(
-    path: Path,
-    output: str | None,
-    settings: Sequence[str],
-    clock: Mapping[str, Any],
-    seeks_longest: bool,
-    require_proof: bool,
-    as_json: bool,
-) -> int:
-    """A question about a design, which never writes one. `clock` has the options by their keys under `design`."""
-    stored, period = _stored(path, settings) if store.is_design(path) else None, clock["sample_time"]
-    spec = stored.spec if stored else _with_gain(path, settings)
+    path: Path, settings: Sequence[str], stored: Design | None, clock: Mapping[str, Any]
+) -> tuple[Design, OnClock | None]:
+    """The verdict on a clock, given by its keys under `design`, and the controller if it can run at other periods."""
+    spec, period = stored.spec if stored else _with_controller(path, settings), clock["sample_time"]
     require_holdable(spec)
     require_bounded_growth(spec, period, Place("--sample-time"))
     if not stored:
         given = [f"design.{key}={value!r}" for key, value in clock.items() if value is not None]
         design = design_for(load_spec(path, [*settings, *given]).for_analysis())
-        digital = _given_on_a_clock(design)
     elif period_for(spec, period) == spec.clock.step:
         design = _on_own_clock(stored, clock)
-        digital = _given_on_a_clock(design)
     else:
         digital = OnClock.of_design(stored, clock["delay"] or 0, clock["jitter"])
         with terminal.working(spec.name) as progress:
-            design = digital.judged(period, spec.design.alpha, progress)
-    altered = bool(stored and ALTERED in stored.notes)
-    row = _shown(design, digital, seeks_longest, as_json, stored) | {"altered": altered, "output": output}
-    written = write_files(Path(output), {"sampled.json": json_line(row) + "\n"}) if output else []
-    if as_json:
-        terminal.emit(row)
-    else:
-        terminal.wrote(written)
-    return _status(design, path, altered, require_proof)
+            return digital.judged(period, spec.design.alpha, progress), digital
+    return design, given_on_clock(design.spec)
 
 
 def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
@@ -118,13 +110,12 @@ def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
         return with_jitter(stored, clock["jitter"], progress)
 
 
-def _given_on_a_clock(design: Design) -> OnClock | None:
-    spec = design.spec
+def given_on_clock(spec: Spec) -> OnClock | None:
     return OnClock.of_spec(spec) if spec.gives_controller and spec.design.sample_time else None
 
 
 def _shown(
-    design: Design, digital: OnClock | None, seeks_longest: bool, as_json: bool, origin: Design | None = None
+    design: Design, digital: OnClock | None, seeks_longest: bool, origin: Design | None = None
 ) -> dict[str, Any]:
     """Prints the design with the figures that only `verify` has, and returns them all by their JSON keys."""
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
@@ -142,39 +133,20 @@ def _shown(
         row |= {"longest_period": longest.period, "longest_period_within_sample": longest.within_sample}
         said = guarantees.longest_period(design.spec, longest.period, longest.within_sample, longest.rates)
         figures.append(("longest period", said))
-    show(design, as_json, figures, origin=origin)
+    show(design, figures, origin)
     return row
 
 
-def _status(design: Design, path: Path, altered: bool, require_proof: bool) -> int:
-    if altered and exit_status(design) == Exit.DONE:
-        raise Place(str(store.locate(path))).error(
-            "the file was altered, although its certificate still holds",
-            "Restore it from a copy, or run pclpv synth again.",
-        )
-    return exit_status(design, require_proof)
-
-
-def _with_gain(path: Path, settings: Sequence[str]) -> Spec:
+def _with_controller(path: Path, settings: Sequence[str]) -> Spec:
     spec = load_spec(path, settings)
-    if spec.tunable:
-        raise spec.place("tune" if "tune" in spec.places else "design.controller_order").error(
-            "the controller is not tuned yet", "Run pclpv synth and verify its folder, or put the values under define."
-        )
-    if not spec.gain_is_fixed:
-        raise spec.place("K").error(
-            "the spec has no gain to verify", "Add K, or run pclpv synth and verify its folder."
-        )
+    spec.require_controller()
     return spec
 
 
 def _stored(path: Path, settings: Sequence[str]) -> Design:
     if settings:
         raise Place("--set").error("a stored design cannot be changed", "Change its spec and run pclpv synth again.")
-    with terminal.working(str(path)) as progress:
-        progress("proving")
-        design = load(path, verify=True)
-    file = store.locate(path)
+    design, file = proved_again(path), store.locate(path)
     for name in store.changed_tables(file.parent, store.read_record(file)):
         if (file.parent / name).exists():
             terminal.warn(f"{file.parent / name} was changed after it was written; the verdict does not cover it.")

@@ -56,6 +56,18 @@ class Spec(Problem):
         """The plant, closed by the controller if one is given."""
         return self.given.around(self.plant) if self.given else self.plant
 
+    def require_controller(self) -> None:
+        """Refuses a spec that leaves its controller to be designed or tuned."""
+        if self.tunable:
+            raise self.place("tune" if "tune" in self.places else "design.controller_order").error(
+                "the controller is not tuned yet",
+                "Run pclpv synth and verify its folder, or put the values under define.",
+            )
+        if not self.fixed:
+            raise self.place("K").error(
+                "the spec has no gain to verify", "Add K, or run pclpv synth and verify its folder."
+            )
+
     def coefficients_of(self, key: str) -> Array:
         """The stack, over the physical plant's features, of the matrix that has this key."""
         if key in PLANT:

@@ -4,6 +4,22 @@ from pclpv.spec import Spec
 from pclpv.wording.clocks import clock_words
 from pclpv.wording.controllers import controller_words
 
+_LEGEND = {
+    "trim_": "trim_NAME(...) is the table of the trim that was solved for.",
+    "sinc(": "sinc(a) is sin(a)/a.",
+    "sinhc(": "sinhc(a) is sinh(a)/a.",
+    "tanhc(": "tanhc(a) is tanh(a)/a.",
+    "secant(": "secant(f, x, a) is the change in f from x = a, over x - a.",
+    ".slope": "F.slope(x) is the slope of the table F, F.slope2 that along axis 2, and F.slope(a to x) its mean.",
+    "inv(E)": "inv(E)[i, j] is an entry of the inverse of E, which is solved for at each point.",
+    "table_": "table_NAME(...) comes from the table.",
+}
+
+
+def legend(formulas: str) -> list[str]:
+    """What the functions that pclpv put into these formulas mean."""
+    return [meaning for word, meaning in _LEGEND.items() if word in formulas]
+
 
 def state_equation(spec: Spec) -> str:
     words = clock_words(spec)

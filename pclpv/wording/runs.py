@@ -1,9 +1,17 @@
 """What a simulated run showed, in the same words on the terminal and in the report."""
 
+from collections.abc import Iterator
+
 from pclpv.model.problem import Parameter
+from pclpv.simulation.ensemble import Moments, MonteCarlo
+from pclpv.simulation.timeline import timeline_of
 from pclpv.simulation.trajectory import Summary
 from pclpv.spec import Spec
 from pclpv.wording.numbers import number
+
+
+def run_title(run: Summary) -> str:
+    return f"Run from x0 = [{', '.join(map(number, run.x0))}]: {run.outcome}"
 
 
 def run_figures(run: Summary, spec: Spec) -> list[tuple[str, str]]:
@@ -44,6 +52,18 @@ def run_warnings(run: Summary, spec: Spec) -> list[str]:
     elif moving:
         sentences.append(f"This run moves {names}, and the verdict is for constant values.")
     return sentences
+
+
+def ensemble_warnings(spec: Spec, runs: MonteCarlo, surrogate: Moments | None) -> Iterator[str]:
+    if runs.diverged:
+        yield f"{runs.diverged} of the {runs.samples} frozen runs diverged, so their mean and variance mean little."
+    if runs.stop_reason:
+        yield f"The frozen runs stopped at t = {runs.t[-1]:.4g}: {runs.stop_reason}."
+    if surrogate and len(surrogate.t) < len(timeline_of(spec).rows()):
+        yield f"The surrogate diverged at t = {surrogate.t[-1]:.4g}."
+    options = spec.simulate
+    if surrogate and (options.limits is not None or options.disturbance or options.noise is not None):
+        yield "The surrogate is linear and undisturbed; only the sampled runs have limits, noise and disturbance."
 
 
 def _is_moved(parameter: Parameter) -> bool:

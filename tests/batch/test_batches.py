@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 import pclpv
-from pclpv.batch import plans
+from pclpv.batch import sweep
 from pclpv.batch.jobs import Job
 from pclpv.batch.pool import run_locally
 from tests.support import PAPER, column, read_csv, spec_of
@@ -77,17 +77,17 @@ THIRTY = ",".join(map(str, range(1, 31)))
     [("design.alfa", "Did you mean 'alpha'"), ("simulate.duraton", "'duration'"), ("define.nu", "no formula uses")],
 )
 def test_a_misspelt_sweep_key_is_an_error_before_any_work(cli, monkeypatch, tmp_path, key, words):
-    built, build = [], plans.build_spec
-    monkeypatch.setattr(plans, "build_spec", lambda *args: built.append(args) or build(*args))
+    built, build = [], sweep.build_spec
+    monkeypatch.setattr(sweep, "build_spec", lambda *args: built.append(args) or build(*args))
     varied = [f"design.alpha=-1,-2,{THIRTY}", f"design.order={THIRTY}", f"{key}={THIRTY}"]
     run = cli("sweep", PAPER, *(f"--vary={text}" for text in varied))
     assert run.status == 2 and words in run.err and len(built) < 300 and not list(tmp_path.iterdir())
 
 
 def test_a_sweep_with_one_valid_combination_is_not_refused():
-    assert plans.Sweep(PAPER, [], ["parameters.rho.min=5,4,-1", "parameters.rho.max=-2,0,-3"]).count == 9
+    assert sweep.Sweep(PAPER, [], ["parameters.rho.min=5,4,-1", "parameters.rho.max=-2,0,-3"]).count == 9
     laws = ["parameters.rho.distribution=uniform,normal", "parameters.rho.mean=0,1", "parameters.rho.std=1"]
-    assert plans.Sweep(PAPER, [], laws).count == 4
+    assert sweep.Sweep(PAPER, [], laws).count == 4
 
 
 def test_a_sweep_has_a_limit(cli):

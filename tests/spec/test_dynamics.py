@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import pclpv
-from pclpv.cli import model
 from pclpv.functions.intervals import Enclosure
 from tests.support import uniform
 
@@ -281,11 +280,9 @@ def test_a_smooth_product_of_kinks_has_a_jacobian():
     assert spec.plant.coefficients.A.tolist() == [[[-2]]]
 
 
-def test_the_model_command_shows_matrices_and_choice(write, capsys):
+def test_the_model_command_shows_matrices_and_choice(write, cli):
     path = str(write(json.dumps(CART_POLE)))
-    model.run(path, [], False)
-    shown = capsys.readouterr().out
+    shown = cli("model", path).out
     assert "A[w, th] = 11.772*sinc(th)/(0.1*sin(th)^2 + 0.5)" in shown and "Of 2 factorings" in shown
-    model.run(path, [], True)
-    row = json.loads(capsys.readouterr().out)
+    (row,) = cli("model", path, "--json").rows
     assert row["matrices"]["A"][0] == ["0", "1", "0", "0"] and row["at_mean"]["B"] == [[0], [1], [0], [-2]]
