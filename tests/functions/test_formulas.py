@@ -9,7 +9,7 @@ import pytest
 import pclpv
 from pclpv.base.errors import Place
 from pclpv.functions.intervals import Enclosure
-from pclpv.functions.linearise import linearise
+from pclpv.functions.linearise import linearise, linearise_closely
 from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.syntax.nodes import Node
@@ -78,20 +78,27 @@ def test_random_formulas_have_their_values(seed):
         assert entry(text, points) == pytest.approx([function(*point) for point in points], rel=1e-9, abs=1e-9), text
 
 
+@pytest.mark.parametrize("method", [linearise, linearise_closely])
 @pytest.mark.parametrize("seed", range(6))
-def test_bounds_hold_inside_their_boxes(seed):
+def test_bounds_hold_inside_their_boxes(seed, method):
     rng, draws = random.Random(seed), np.random.default_rng(seed)
     for text in [random_formula(rng)[0] for _ in range(30)] + ["sin(3*p)/p", "1/p", "p^-2", "tan(p)", "step(p*q - 1)"]:
         expression = tree(text)
         centre, radius = draws.uniform(-3, 3, (40, 2)), 10 ** draws.uniform(-4, 0.5, (40, 2))
         low, high = Enclosure(centre - radius, centre + radius)(expression)
-        value, rise, remainder = linearise((expression,), centre - radius, centre + radius)
+        value, rise, remainder = method((expression,), centre - radius, centre + radius)
         for s in draws.uniform(-1.3, 1.3, (25, 2)).clip(-1, 1):
             true = expression(centre + radius * s)
             assert ((low <= true) & (true <= high)).all(), text
             assert (abs(true - value[:, 0] - s @ rise[..., 0].T) <= remainder[:, 0] + 1e-12 * (1 + abs(true))).all(), (
                 text
             )
+
+
+@pytest.mark.parametrize(("text", "factor"), [("1/p", 2.5), ("exp(p*q)", 1.8)])
+def test_cells_shrink_the_remainder(text, factor):
+    box = (tree(text),), np.array([[1.0, 1.0]]), np.array([[1.1, 1.1]])
+    assert factor * linearise_closely(*box)[2] < linearise(*box)[2]
 
 
 def test_the_remainder_shrinks_with_the_square_of_the_box():

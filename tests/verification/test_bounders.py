@@ -7,7 +7,7 @@ import pclpv
 from pclpv.base.arrays import whitener
 from pclpv.synthesis.result import controller_of
 from pclpv.verification.proof import bounders
-from pclpv.verification.proof.bounds import BernsteinBounder
+from pclpv.verification.proof.bounds import BernsteinBounder, heights_of
 from pclpv.verification.proof.branch_and_bound import prove
 from pclpv.verification.proof.claim import claims_of
 from pclpv.verification.proof.corners import CornerBounder
@@ -79,3 +79,14 @@ def test_a_proof_is_the_same_on_any_number_of_cores(monkeypatch):
         monkeypatch.setattr("pclpv.base.cores.usable_cores", lambda count=count: count)
         proofs.append(prove(claims, 200_000))
     assert proofs[0] == proofs[1] and proofs[0].boxes > 12
+
+
+@pytest.mark.parametrize("spread", [1e-3, 0.3, 30.0])
+def test_heights_bound_every_coefficient_and_are_exact_for_the_highest(spread):
+    F = np.random.default_rng(0).normal(size=(30, 16, 5, 5))
+    F = spread * (F + F.mT) - np.eye(5)
+    exact = np.linalg.eigvalsh(F)[..., -1]
+    assert (heights_of(F, 0.0) >= exact - 1e-13).all() and (heights_of(F) >= exact - 1e-13).all()
+    assert heights_of(F).max(axis=1) == pytest.approx(exact.max(axis=1))
+    F[3, 7, 0, 0] = np.nan
+    assert heights_of(F, 0.0)[3, 7] == np.inf

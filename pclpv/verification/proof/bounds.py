@@ -22,13 +22,13 @@ from pclpv.base.arrays import (
     pays_to_screen,
     whitener,
 )
-from pclpv.functions.linearise import Linearise, linearise
+from pclpv.functions.linearise import Linearise, linearise, linearise_closely
 from pclpv.functions.sides import Sides
 from pclpv.verification.proof.claim import Claim
 
 NEGLIGIBLE = 1e-11  # a remainder below this share of its feature is lumped in with rounding
 _LARGEST_BOX = 2e7  # floats in the coefficients of one box
-_GUESSES = 4  # coefficients of a box that are taken for its worst, before the others are held against them
+_POWER_ROUNDING = 1e-8  # far more than three products can lose, which is about size² roundings each
 _PROVED = -1e-12  # stands for a bound that is only known to be negative
 
 
@@ -37,7 +37,7 @@ class Bound:
     """Bounds on a claim for each box. The claim is proved where `upper` is negative."""
 
     upper: Array
-    axis: Array  # the one to halve next
+    axis: Array  # the one to halve next, if the box is not proved
     suspect: Array  # the point most likely to violate the claim
     hopeless: Array  # F is singular to within rounding, so halving cannot help
 
@@ -85,7 +85,7 @@ class BernsteinBounder:
 
     def __call__(self, low: Array, high: Array) -> Bound:
         with np.errstate(all="ignore"):
-            bound = self._bound(low, high, linearise)
+            bound = self._bound(low, high, linearise if self.sides else linearise_closely)
             if self.sides and len(is_open := np.flatnonzero(~(bound.upper < 0))):
                 self._tighten_by_sides(bound, is_open, low, high)
             return bound
@@ -128,7 +128,8 @@ class BernsteinBounder:
         noise = np.abs(G[:, 0]) @ claim.magnitude(self.rounding * reach + lumped, self.peaks) @ np.abs(G[:, 0]).mT
         noise = noise.sum(axis=2).max(axis=1)
 
-        heights, norms = heights_of(F), np.sqrt(np.einsum("bfnij,bfnij->bfn", errors, errors))
+        norms = np.sqrt(np.einsum("bfnij,bfnij->bfn", errors, errors))
+        heights = heights_of(F, -norms.sum(axis=1) - noise[:, None])
         upper = (heights + norms.sum(axis=1)).max(axis=1) + noise
         if families and (retry := (upper >= 0) & (heights.max(axis=1) + noise < 0)).any():
             upper[retry] = np.minimum(upper[retry], _with_signs(F[retry], errors[retry], norms[retry], noise[retry]))
@@ -138,7 +139,10 @@ class BernsteinBounder:
         upper[np.isnan(upper) | np.isinf(pressure).any(axis=1)] = np.inf
         hopeless = np.abs(heights).max(axis=1) + pressure.sum(axis=1) <= noise
         suspect = np.clip(centre + radius * self.control_points[heights.argmax(axis=1)], low, high)
-        return Bound(upper, self._axis(F, pressure, radius / features.radius), suspect, hopeless)
+        axis, is_open = np.zeros(count, int), upper >= 0
+        if self.shape and is_open.any():
+            axis[is_open] = self._axis(F[is_open], pressure[is_open], radius[is_open] / features.radius)
+        return Bound(upper, axis, suspect, hopeless)
 
     def _remainder(self, family: list[int], f: Array, phi: Array, G: Array) -> Array:
         """The coefficients of Σ f_t φ_k G He(left_t right_k) Gᵀ over a family, from f and φ at the nodes."""
@@ -167,8 +171,6 @@ class BernsteinBounder:
 
     def _axis(self, F: Array, pressure: Array, widths: Array) -> Array:
         """The axis along which to halve each box: the widest variable of the worst remainder, or the most bent."""
-        if not self.shape:
-            return np.zeros(len(F), int)
         lattice, bends = F.reshape(len(F), *self.shape, -1), 1e-12 * widths * (self.claim.degrees > 0)
         for k in np.flatnonzero(self.claim.degrees > 1):
             bends[:, k] += np.abs(np.diff(lattice, 2, axis=k + 1)).reshape(len(F), -1).max(axis=1) * self.shape[k] / 8
@@ -176,15 +178,29 @@ class BernsteinBounder:
         return np.where(pressure.max(axis=1) > np.nan_to_num(bends).max(axis=1), of_remainder, bends.argmax(axis=1))
 
 
-def heights_of(F: Array) -> Array:
-    """An upper bound on each coefficient's largest eigenvalue, which is exact for the highest of each box."""
-    if not pays_to_screen(F) or F.shape[1] < 4 * _GUESSES:
-        return largest_eigenvalue(F)
-    off_mean = F + np.eye(F.shape[-1])
-    rough = np.einsum("bnij,bnij->bn", off_mean, off_mean) + 2 * np.diagonal(F, axis1=2, axis2=3).max(axis=2)
-    guesses = np.arange(len(F))[:, None], np.argpartition(-rough, _GUESSES, axis=1)[:, :_GUESSES]
-    level = largest_eigenvalue(F[guesses]).max(axis=1, keepdims=True)
-    return eigenvalues_above(F, np.nan_to_num(level, posinf=0) - 1e-9)  # just below, so that the highest stands out
+def heights_of(F: Array, enough: Array | float = -np.inf) -> Array:
+    """An upper bound on each coefficient's largest eigenvalue, for coefficients (boxes, count) near −I.
+
+    It is exact for the highest of each box, unless all of that box's are below `enough`.
+    """
+    heights = _quick_heights(F)
+    is_open = ~(heights < enough).all(axis=1)
+    likeliest = np.flatnonzero(is_open), heights[is_open].argmax(axis=1)
+    levels = np.full((len(F), 1), np.inf)
+    heights[likeliest] = levels[is_open, 0] = largest_eigenvalue(F[likeliest])
+    rivals = heights > levels
+    # Just below the level, so that the highest stands out.
+    heights[rivals] = eigenvalues_above(F[rivals], np.broadcast_to(levels, rivals.shape)[rivals] - 1e-9)
+    return heights
+
+
+def _quick_heights(F: Array) -> Array:
+    """Upper bounds on the largest eigenvalues from the norm of (F + 2 I)⁸, which are close if those are above −1."""
+    power = F + 2 * np.eye(F.shape[-1])
+    for _ in range(3):
+        power = power @ power
+    sizes = np.einsum("bnij,bnij->bn", power, power) ** (1 / 16)
+    return np.where(np.isnan(sizes), np.inf, sizes * (1 + _POWER_ROUNDING) + _POWER_ROUNDING - 2)
 
 
 def _with_signs(F: Array, errors: Array, norms: Array, noise: Array) -> Array:
