@@ -88,6 +88,17 @@ class Reading:
             self.given["dynamics"] = plain_equations(self.given)
         self.part = {key: Node(None, Place(root.place.file, None, key)) for key in keys.SPEC} | self.given
         refusals.check_keys(self.given)
+        self._declare_names()
+        self._read_sections()
+        self._read_plant()
+        plain = self._spec(self._value("name") or default_name)
+        self.spec = self.controller.finished(plain, self.physical.given, self.transform, self.parameters.domain)
+        self._check_settings_matter()
+        warn_beyond_tables(self.scope, self.parameters.domain, self.physical.trim_formulas)
+        refusals.check_together(self.spec, self.layout.table)
+
+    def _declare_names(self) -> None:
+        """Fills the scope. Default names of states and inputs need the matrices' sizes, so these are laid out too."""
         self.definitions = self.part["define"].mapping("{mu: 1}")
         step = {"dt": self.given["dt"]} if "dt" in self.given else {}  # a name of the user's own wins
         self.scope = Scope([] if "t" in self.definitions else ["t"], step | self.definitions)
@@ -100,7 +111,7 @@ class Reading:
             self.scope.declare(self.named.all)
             self.scope.homes = "inputs, disturbances, parameters or define"
         self.controller = ControllerReading(self.part, self.scope)
-        read_lookups(self.part["lookup"], self.scope, folder)
+        read_lookups(self.part["lookup"], self.scope, self.folder)
         self.layout = self._layout()
         self.signals = self._signals()
         self.controller.declare_signals(self.layout, self.signals, self.parameter_nodes)
@@ -108,14 +119,18 @@ class Reading:
         self.transform = transform_variable(self.scope, "dt" in self.given) if has_transfers else "s"
         for name, node in self.definitions.items():
             self.scope.lookup(name, node)
+
+    def _read_sections(self) -> None:
         self.sections = {
             key: read_section(self.part[key], fields, self.scope, keys.HOMES)
             for key, fields in (("design", keys.DESIGN), ("simulate", keys.SIMULATE), ("compare", keys.COMPARE))
         }
         self.require = _plain(read_section(self.part["require"], keys.REQUIRE, self.scope, keys.HOMES))
+
+    def _read_plant(self) -> None:
         coverage, table = self.sections["design"]["coverage"], self.layout.table
         self.parameters = read_parameters(
-            self.parameter_nodes, self.scope, self.signals.states, self.signals.inputs, coverage, folder
+            self.parameter_nodes, self.scope, self.signals.states, self.signals.inputs, coverage, self.folder
         )
         self.tabulation = Tabulation.of(table, self.parameters, self.parameter_nodes) if table else None
         order = self.sections["design"]["controller_order"]
@@ -130,17 +145,12 @@ class Reading:
             self.linearise,
             self.is_velocity,
         )
-        plain = self._spec(self._value("name") or default_name)
-        self.spec = self.controller.finished(plain, self.physical.given, self.transform, self.parameters.domain)
-        self._check_settings_matter()
-        warn_beyond_tables(self.scope, self.parameters.domain, self.physical.trim_formulas)
-        refusals.check_together(self.spec, table)
 
     def _value(self, key: str) -> Any:
         return keys.SPEC[key].kind.read(self.given[key], self.scope) if key in self.given else None
 
     def _form(self) -> str | None:
-        """design.form, which decides what names may mean, and so is needed before its section is read."""
+        """The key design.form. It decides what names may mean, and so is needed before its section is read."""
         node = given_fields(self.part["design"], keys.DESIGN, keys.HOMES).get("form")
         return keys.DESIGN["form"].kind.read(node, self.scope) if node else None
 
@@ -268,7 +278,7 @@ class Reading:
         return document
 
     def _check_settings_matter(self) -> None:
-        """A misspelt --set define.NAME would add an idle definition and change nothing."""
+        """Raises for a --set define.NAME that no formula uses, since a misspelt one would change nothing."""
         used = [name for name in self.definitions if canonical(name) in self.scope.used]
         for name, node in self.definitions.items():
             if name not in used and node.place.is_setting:
