@@ -100,7 +100,8 @@ def deliver(design: Design, folder: str, output: str | None, files: Mapping[str,
 
 
 def pictures(design: Design) -> dict[str, Any]:
-    from pclpv.output.design_plots import design_plot, phase_plot  # Matplotlib is slow to import
+    from pclpv.output.design_plot import design_plot  # Matplotlib is slow to import
+    from pclpv.output.phase_plot import phase_plot
     from pclpv.output.response_plot import response_plot
 
     drawn = {"design.png": design_plot(design), "phase.png": phase_plot(design)}

@@ -8,7 +8,7 @@ from pclpv.base.files import write_files
 from pclpv.cli import terminal
 from pclpv.cli.designs import design_files, design_for, emit, output_folder, show, show_briefly
 from pclpv.output import run_plots, sheets
-from pclpv.output.design_plots import phase_plot
+from pclpv.output.phase_plot import phase_plot
 from pclpv.results import runs
 from pclpv.results.design import Design, exit_status, load, load_spec
 from pclpv.simulation import ensemble

@@ -10,7 +10,7 @@ from pclpv.batch.sweep import Sweep
 from pclpv.cli import terminal
 from pclpv.cli.batches import run_rows, show_rows
 from pclpv.cli.designs import output_folder
-from pclpv.output.design_plots import sweep_plot
+from pclpv.output.sweep_plot import sweep_plot
 
 _COLUMNS = ["name", "method", "order", "status", "verdict", "objective", "expected_cost", "riccati_floor"]
 _COLUMNS += ["worst_abscissa", "l2_gain", "peak_gain", "output", "reason", "h2_norm", "limits_met"]

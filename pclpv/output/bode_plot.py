@@ -82,7 +82,7 @@ def _least(crossings: Crossings) -> _Margin | None:
 def _frequencies(loops: BrokenLoops, channels: list[int], marked: list[float]) -> Array:
     """The axis of the closed loop's poles, with the marks, and with more points at the open loop's resonances."""
     closed = np.abs(loops.time.poles(np.linalg.eigvals(loops.A))).ravel()
-    axis = frequency_axis(np.append(closed, [each for each in marked if each]), loops.time.step)
+    axis = frequency_axis(np.append(closed, [each for each in marked if each]), loops.time)
     opened = np.concatenate([loops.A - loops.B[:, :, [k]] @ loops.K[:, [k]] for k in channels])
     resonances = np.outer(np.abs(loops.time.poles(np.linalg.eigvals(opened) + 0j).imag), _AROUND_RESONANCE)
     return np.union1d(axis, resonances[(resonances > axis[0]) & (resonances < axis[-1])])

@@ -14,6 +14,7 @@ from pclpv.base.arrays import Array
 
 MOST_PANELS = 8
 _LABEL_GAP = 3  # pixels
+_LOGARITHMIC_RATIO = 50
 
 
 def literal(text: str) -> str:
@@ -47,9 +48,12 @@ def curves(axis: Any, x: Array, values: Array, names: Sequence[str], label: bool
             **style,
         )
     if label and len(names) <= 12:
-        axis.legend(
-            loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small", ncols=1 + (len(names) > 7)
-        )
+        side_legend(axis, fontsize="small", ncols=1 + (len(names) > 7))
+
+
+def side_legend(axis: Any, fontsize: str | None = None, ncols: int = 1) -> None:
+    """Adds a panel's legend to the right of it."""
+    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=fontsize, ncols=ncols)
 
 
 def shared_legend(figure: Figure, axes: Sequence[Any], columns: int) -> None:
@@ -57,6 +61,11 @@ def shared_legend(figure: Figure, axes: Sequence[Any], columns: int) -> None:
     lines = {line.get_label(): line for axis in axes for line in axis.lines if not line.get_label().startswith("_")}
     if lines:
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    """Whether the values are positive, and so far apart that they need a logarithmic axis."""
+    return 0 < _LOGARITHMIC_RATIO * min(values, default=math.inf) < max(values, default=0)
 
 
 def lay_out(figure: Figure) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 from pclpv.base.errors import InputError
 from pclpv.output.bode_plot import bode_plot
-from pclpv.output.design_plots import design_plot, phase_plot
+from pclpv.output.design_plot import design_plot
+from pclpv.output.phase_plot import phase_plot
 from pclpv.output.response_plot import response_plot
 from pclpv.output.run_plots import trace_plot
 from pclpv.output.step_plot import step_plot
@@ -20,10 +21,11 @@ from pclpv.spec.description import formulas_of
 from pclpv.synthesis.result import assessment_of, controller_of
 from pclpv.verification.dissipation import best_alpha
 from pclpv.version import __version__
-from pclpv.wording import guarantees, requirements
+from pclpv.wording import guarantees, listing, requirements
 from pclpv.wording import model as model_wording
 from pclpv.wording import runs as run_wording
 from pclpv.wording.limits import tally
+from pclpv.wording.listing import as_text
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 58rem; margin: 2rem auto;
@@ -41,11 +43,6 @@ th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; vertical-align: top } 
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_RUNS = 10
-_ON_FIGURES = (
-    "The expected cost is the mean, over frozen parameters, of the quadratic cost of this controller. The Riccati "
-    "floor is the same for the best controller at each point. The abscissa is the largest real part of a frozen pole; "
-    "in discrete time, the logarithm of the largest radius over the step."
-)
 
 
 def report(design: Design) -> str:
@@ -67,7 +64,7 @@ def report(design: Design) -> str:
         _image(trace_plot(spec, traces) if traces else None, "The closed loop in time"),
         _section("Plant", _plant(spec)),
         _image(trim_plot(spec), "The trim over the range"),
-        _section("Design settings", _pairs((key, _text(value)) for key, value in spec.document["design"].items())),
+        _section("Design settings", _pairs(spec.document["design"].items())),
         f"<p class=muted>The verdict was computed anew from design.json for this page, by pclpv {__version__}.</p>",
     ]
     return (
@@ -113,7 +110,7 @@ def _requirements(design: Design) -> str:
 def _tuned(spec: Spec) -> str:
     if not spec.tuned:
         return ""
-    written = [(f"{name} =", _text(formula)) for name, formula in spec.document.get("controller", {}).items()]
+    written = [(f"{name} =", formula) for name, formula in spec.document.get("controller", {}).items()]
     formulas = [(f"{name} =", formula) for name, formula in spec.tuned.items()]
     return _pairs(written + formulas) + _image(tuned_plot(spec), "Each tuned gain against its parameters")
 
@@ -123,7 +120,7 @@ def _figures(design: Design) -> str:
     if best := best_alpha(design.spec, controller_of(design), design.verdict):
         is_for_samples = assessment_of(design).sampled_alpha is not None
         rows.append(("best decay rate", guarantees.best_alpha(best, is_for_samples)))
-    return _pairs(rows) + f"<p class=muted>{_ON_FIGURES}</p>"
+    return _pairs(rows) + f"<p class=muted>{listing.ON_FIGURES}</p>"
 
 
 def _section(title: str, content: str) -> str:
@@ -136,118 +133,49 @@ def _items(texts: Iterable[str]) -> str:
 
 def _run(run: Summary, spec: Spec) -> str:
     figures = _pairs(run_wording.run_figures(run, spec))
-    return _paragraphs([f"From x0 = {_text(run.x0)}:"]) + figures + _paragraphs(run_wording.run_warnings(run, spec))
+    return _paragraphs([f"From x0 = {as_text(run.x0)}:"]) + figures + _paragraphs(run_wording.run_warnings(run, spec))
 
 
 def _plant(spec: Spec) -> str:
-    document, c, (matrices, trim) = spec.document, spec.physical.coefficients, formulas_of(spec)
-    x, u = ("x", "u") if spec.trim.is_zero else ("(x - x0)", "(u - u0)")
-    equations = [model_wording.state_equation(spec)]
-    if c.C.size:
-        equations.append("z' = C x' + D u' + Dw w'" if spec.in_velocity_form else f"z = C {x} + D {u} + Dw w")
-    if c.Cy.size:
-        equations.append(f"y = Cy {x} + Dyw w")
-    facts = [("form", ", ".join(equations)), ("time", model_wording.time_base(spec))]
-    named = {"states": spec.states, "inputs": spec.inputs, "disturbances": spec.disturbances}
-    named |= {"measurements": spec.measurements, "added states": spec.design_states[len(spec.states) :]}
-    facts += [(kind, ", ".join(names)) for kind, names in named.items() if names]
-    parts = [_pairs(facts), _parameters(spec)]
-    change = "+" if spec.dt else "′"
-    dynamics = document.get("dynamics", {})
-    sections = {
-        "Definitions": document["define"],
-        "Equations, times E on the left" if "E" in document else "Equations": {
-            name + change: row for name, row in dynamics.items()
-        },
-        "Lookup tables": {
-            name: " × ".join(f"{len(axis)} values from {axis[0]:g} to {axis[-1]:g}" for axis in table["axes"])
-            for name, table in document.get("lookup", {}).items()
-        },
-        "Trim": {} if spec.trim.is_zero else trim,
-        "Tracked values": {each.name: _tracked(document["track"], each.name) for each in spec.tracked},
-        "Weights": document.get("weights", {}),
-    }
-    parts += [
-        f"<h3>{title}</h3>" + _pairs((k, _text(v)) for k, v in rows.items()) for title, rows in sections.items() if rows
-    ]
-    if dynamics:
-        how = "differentiated" if spec.in_velocity_form else "rewritten exactly"
-        how = "linearised at the trim" if spec.linearised else how
-        parts.append(_paragraphs([f"The equations were {how}, with these matrices.", *spec.factoring]))
-    # Matrices are shown as they were written, unless the ones that count came from something else.
-    as_written = {} if "E" in document else {name: document[name] for name in matrices if _is_rows(document.get(name))}
-    parts += [f"<h3>{name}</h3>{_table(rows, kind='matrix')}" for name, rows in (matrices | as_written).items()]
+    formulas, trim = formulas_of(spec)
+    sections, matrices = listing.sections(spec, trim), listing.matrices(spec, formulas)
+    parts = [_pairs(listing.facts(spec)), _parameters(spec)]
+    parts += [f"<h3>{title}</h3>{_pairs(rows.items())}" for title, rows in sections.items() if rows]
+    if said := listing.rewriting(spec):
+        parts.append(_paragraphs(said))
+    parts += [f"<h3>{name}</h3>{_table(rows, kind='matrix')}" for name, rows in matrices.items()]
     return "\n".join([*parts, _tabulation(spec)])
 
 
-def _tracked(track: Any, name: str) -> str:
-    return track[name] if isinstance(track, dict) else name
-
-
-def _is_rows(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(row, list) for row in value)
-
-
 def _parameters(spec: Spec) -> str:
-    if vertices := spec.document.get("vertices"):
-        shares = ", ".join(spec.parameter_names)
-        return _paragraphs(
-            [f"The plant is the convex hull of {len(vertices)} vertices, blended by {shares} in [0, 1]."]
-        )
-    rows = []
-    for k, parameter in enumerate(spec.parameters):
-        keys, rate = spec.document["parameters"][parameter.name], parameter.rate
-        law = {key: value for key, value in keys.items() if key not in ("distribution", "schedule", "rate", "measured")}
-        law |= {"values": f"{len(law['values'])} logged"} if "values" in law else {}
-        settings = ", ".join(f"{key} {_text(value)}" for key, value in law.items())
-        rows.append(
-            [
-                parameter.name,
-                f"{keys['distribution']} ({settings})",
-                f"{spec.low[k]:.6g} to {spec.high[k]:.6g}",
-                f"{rate[0]:g} to {rate[1]:g}" if rate else "any",
-                "yes" if parameter.measured else "no",
-                keys.get("schedule", "the state" if parameter.name in spec.states else ""),
-            ]
-        )
-    return _table(rows, ["parameter", "law", "range", "rate", "measured", "schedule"]) if rows else ""
+    if said := listing.vertices(spec):
+        return _paragraphs(said)
+    return _table(listing.parameters(spec), listing.PARAMETER_COLUMNS) if spec.parameters else ""
 
 
 def _tabulation(spec: Spec) -> str:
     if not (table := spec.document.get("table")):
         return ""
-    axes = [(name, _text(table[name])) for name in spec.parameter_names if name in table]
-    how = "interpolated linearly on this grid."
-    if worst := spec.fit_residual:
-        how = f"fitted by polynomials of order {spec.document['table_fit']} to these points. "
-        how += f"The worst residual is {worst.absolute:.3g}, in {worst.matrix}{list(worst.entry)}."
-    tabulated = ", ".join(name for name in table if name not in spec.parameter_names)
-    return "<h3>Table</h3>" + _paragraphs([f"{tabulated}: {how}"]) + _pairs(axes)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    axes = [(name, table[name]) for name in spec.parameter_names if name in table]
+    return "<h3>Table</h3>" + _paragraphs([listing.tabulation(spec)]) + _pairs(axes)
 
 
 def _paragraphs(texts: Iterable[str]) -> str:
     return "".join(f"<p>{escape(text)}</p>" for text in texts)
 
 
-def _pairs(pairs: Iterable[tuple[str, str]]) -> str:
-    return "<table>" + "".join(f"<tr><th>{escape(key)}<td>{escape(value)}" for key, value in pairs) + "</table>"
+def _pairs(pairs: Iterable[tuple[str, Any]]) -> str:
+    rows = (f"<tr><th>{escape(key)}<td>{escape(as_text(value))}" for key, value in pairs)
+    return f"<table>{''.join(rows)}</table>"
 
 
 def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), kind: str = "") -> str:
     head = "<tr>" + "".join(f"<th>{escape(cell)}" for cell in header) if header else ""
-    body = "".join("<tr>" + "".join(f"<td>{escape(_text(cell))}" for cell in row) for row in rows)
+    body = "".join("<tr>" + "".join(f"<td>{escape(as_text(cell))}" for cell in row) for row in rows)
     return f'<div class=scroll><table class="{kind}">{head}{body}</table></div>'
 
 
 def _image(data: bytes | None, description: str) -> str:
-    return (
-        f'<p><img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(data).decode()}"></p>'
-        if data
-        else ""
-    )
+    if not data:
+        return ""
+    return f'<p><img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(data).decode()}"></p>'

@@ -23,7 +23,7 @@ def response_plot(design: Design) -> bytes | None:
     loops = controller.around(controller.plant, spread_points(spec))
     if not loops.Dw.size or not (controller.time.abscissa(loops.A) < 0).all():
         return None
-    frequencies = frequency_axis(np.abs(controller.time.poles(np.linalg.eigvals(loops.A))), controller.time.step)
+    frequencies = frequency_axis(np.abs(controller.time.poles(np.linalg.eigvals(loops.A))), controller.time)
     one_by_one = zip(*(M[:, None] for M in (loops.A, loops.Bw, loops.C, loops.Dw)), strict=True)  # to spare memory
     weighted = np.concatenate([np.abs(response(A, B, C, D, frequencies, controller.time)) for A, B, C, D in one_by_one])
     rows, columns = min(weighted.shape[2], _MOST_OUTPUTS), min(weighted.shape[3], _MOST_DISTURBANCES)
@@ -60,7 +60,6 @@ def _magnitude(spec: Spec, channel: str, frequencies: Array) -> Array:
     """The gain of a channel's weight, as the design has it on its clock."""
     if channel not in spec.weights:
         return np.ones(len(frequencies))
-    time = spec.system.time
-    A, b, c, through = time.filter(*realisation(spec.weights[channel]))
-    resolvent = time.on_boundary(frequencies)[:, None, None] * np.eye(len(A)) - A
-    return np.abs(np.linalg.solve(resolvent, b) @ c + through)
+    A, b, c, through = spec.clock.filter(*realisation(spec.weights[channel]))
+    stack_of_one = A[None], b[None, :, None], c[None, None], np.full((1, 1, 1), through)
+    return np.abs(response(*stack_of_one, frequencies, spec.clock)).ravel()

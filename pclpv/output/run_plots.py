@@ -17,8 +17,9 @@ _UNLIKE = 30  # a ratio of sizes at which one curve flattens another
 Group = tuple[str, str, list[int], Sequence[str]]  # a panel's label, the trace's field, the columns and their names
 
 
-def _drawstyle(spec: Spec, letter: str) -> str:
-    return "steps-post" if timeline_of(spec).is_held(letter) else "default"
+def drawstyle(spec: Spec, signal: str) -> str:
+    """Matplotlib's style for this field of a trace: stairs if it is held from one sample to the next."""
+    return "steps-post" if timeline_of(spec).is_held(signal) else "default"
 
 
 def _groups(spec: Spec, traces: Sequence[Trace]) -> list[Group]:
@@ -54,7 +55,7 @@ def trace_plot(spec: Spec, traces: Sequence[Trace]) -> bytes:
     for axis, (label, field, columns, names) in zip(axes, groups, strict=True):
         _backdrop(axis, spec, traces, field, columns[0])
         for number, trace in enumerate(traces):
-            style = {"alpha": 0.55 if number else 1.0, "drawstyle": _drawstyle(spec, field)}
+            style = {"alpha": 0.55 if number else 1.0, "drawstyle": drawstyle(spec, field)}
             curves(axis, trace.t, getattr(trace, field)[:, columns], names, label=not number, **style)
         axis.set_ylabel(label)
     axes[-1].set_xlabel("time")
@@ -96,7 +97,7 @@ def comparison_plot(spec: Spec, traces: Mapping[str, tuple[Trace, str | None]]) 
                 getattr(trace, letter)[:, k],
                 style,
                 color=colour,
-                drawstyle=_drawstyle(spec, letter),
+                drawstyle=drawstyle(spec, letter),
                 label=f"{label} ({verdict or 'no certificate'})",
             )
         if 0 < len(calm) < len(traces):  # a run that grows must not flatten the others

@@ -10,6 +10,7 @@ from pclpv.classical.loops import RunningLoop
 from pclpv.classical.steps import BAND, RISE_FROM, RISE_TO
 from pclpv.output.canvas import MOST_PANELS, literal, panels, png, shared_legend
 from pclpv.output.frozen_points import at_points, spread_points
+from pclpv.output.run_plots import drawstyle
 from pclpv.requirements import REQUIRE
 from pclpv.results.design import Design
 from pclpv.synthesis.result import assessment_of, controller_of
@@ -39,9 +40,7 @@ def step_plot(design: Design) -> bytes | None:
         styles += [{"color": f"C{k}", "label": label_and_worst_case(check)} for k, check in enumerate(checks, 1)]
         for time, value, final, style in zip(times[:, j], values[:, j], finals[:, j], styles, strict=True):
             shown = slice(np.searchsorted(time, end) + 1)
-            axis.plot(
-                time[shown], final * value[shown], drawstyle="steps-post" if steps.clock.step else "default", **style
-            )
+            axis.plot(time[shown], final * value[shown], drawstyle=drawstyle(spec, "tracked"), **style)
         axis.axhline(1, color="grey", linewidth=0.8)
         if np.allclose(finals[:, j], finals[0, j]):  # the limits are shares of the final value
             _draw_limits(axis, spec.require, times[:, j], values[:, j], finals[0, j], end)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.output.canvas import literal, panels, png, shared_legend
+from pclpv.output.frozen_points import cut_along
 from pclpv.spec import Spec
 
 _MOST_GAINS, _MOST_PARAMETERS = 12, 3
@@ -19,7 +20,7 @@ def tuned_plot(spec: Spec) -> bytes | None:
     axes_of = np.linspace(spec.low, spec.high, _POINTS).T
 
     def along(k: int, through: Array) -> dict[str, Array]:
-        return source.values(tuned, np.where(np.arange(len(centre)) == k, axes_of[k][:, None], through))
+        return source.values(tuned, cut_along(k, axes_of[k], through))
 
     cuts = {k: [along(k, through) for through in (centre, spec.low, spec.high)] for k in range(len(centre))}
     varies = {(name, k) for k in cuts for cut in cuts[k] for name, values in cut.items() if _varies(values)}

@@ -31,10 +31,6 @@ def state_equation(spec: Spec) -> str:
     return f"{words.left_side()} = A {x} + B {u}{disturbance}"
 
 
-def time_base(spec: Spec) -> str:
-    return clock_words(spec).time_base()
-
-
 def assumptions(spec: Spec) -> list[str]:
     said = [_plant(spec), _feedback(spec)]
     if spec.trim.columns:

@@ -1,13 +1,18 @@
 """What a simulated run showed, in the same words on the terminal and in the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from pclpv.base.lists import series
 from pclpv.model.problem import Parameter
 from pclpv.simulation.ensemble import Moments, MonteCarlo
 from pclpv.simulation.timeline import timeline_of
-from pclpv.simulation.trajectory import Summary
+from pclpv.simulation.trajectory import Summary, Trace
 from pclpv.spec import Spec
 from pclpv.wording.numbers import number
+
+_SAME_REFERENCE = 1e-9  # relative; a reference that is nearer to the trim differs by rounding
 
 
 def run_title(run: Summary) -> str:
@@ -64,6 +69,22 @@ def ensemble_warnings(spec: Spec, runs: MonteCarlo, surrogate: Moments | None) -
     options = spec.simulate
     if surrogate and (options.limits is not None or options.disturbance or options.noise is not None):
         yield "The surrogate is linear and undisturbed; only the sampled runs have limits, noise and disturbance."
+
+
+def beyond_safe_set(spec: Spec, traces: Sequence[Trace]) -> str:
+    """Further lines for a plot's title if something drives the runs, which the safe set does not allow for."""
+
+    def leaves_trim(trace: Trace) -> bool:
+        at_trim = spec.tracked_values(spec.trim.state(trace.rho))
+        return not np.allclose(trace.reference, at_trim, rtol=_SAME_REFERENCE, atol=0, equal_nan=True)
+
+    is_present = {
+        "a reference away from the trim": any(map(leaves_trim, traces)),
+        "a disturbance": any(trace.w.any() for trace in traces),
+        "sensor noise": traces and spec.simulate.noise is not None and spec.simulate.noise.any(),
+    }
+    drives = [drive for drive, present in is_present.items() if present]
+    return f"\nThe set does not apply to this run, which has\n{series(drives)}" if drives else ""
 
 
 def _is_moved(parameter: Parameter) -> bool:

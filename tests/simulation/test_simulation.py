@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp, trapezoid
 
 import pclpv
-from pclpv.output import design_plots, run_plots
+from pclpv.output import phase_plot, run_plots
 from pclpv.simulation import ensemble
 from pclpv.simulation.trajectory import simulate, simulate_starts
 from pclpv.synthesis.result import controller_of
@@ -261,12 +261,12 @@ def test_too_many_samples_are_refused_before_anything_runs(cli, write):
 
 
 def test_plots_of_a_driven_run(monkeypatch):
-    for module in (design_plots, run_plots):
+    for module in (phase_plot, run_plots):
         monkeypatch.setattr(module, "png", lambda figure: figure)
     design = pclpv.synthesize(REACTOR)
     for drive in ({"reference": 351}, {"disturbance": 1}, {"reference": 350}):
         spec = pclpv.load_spec(REACTOR | {"simulate": REACTOR["simulate"] | drive})
         traces = simulate_starts(spec, controller_of(design))
-        title = design_plots.phase_plot(design, traces).get_suptitle()
+        title = phase_plot.phase_plot(design, traces).get_suptitle()
         assert ("does not apply" in title) == (drive != {"reference": 350})
     assert [axis.get_ylabel() for axis in run_plots.trace_plot(spec, traces).axes].count("T") == 2
