@@ -31,6 +31,10 @@ class SimulationOptions:
         return self.outside == "hold"
 
     @property
+    def is_noisy(self) -> bool:
+        return self.noise is not None and bool(self.noise.any())
+
+    @property
     def times(self) -> Array:
         return np.linspace(0, self.duration, self.points)
 

@@ -110,7 +110,7 @@ def frozen_runs(
     start = loop.start(x0, options.xi0[0])
     is_trimmed = not (spec.trim.is_zero and loop.regulator.step.problem.trim.is_zero)
     is_plain = options.limits is None and options.slew is None and options.u0 is None
-    if spec.equations or not is_plain or loop.is_timed or loop.period or is_trimmed:
+    if spec.equations or not is_plain or loop.is_timed or timeline_of(spec).has_events or is_trimmed:
         instants = integrate(loop, start, brake=10 * bound)
         yield from (each.state[:, :n].clip(-bound, bound) for each in instants if each.is_row)
         return

@@ -37,14 +37,14 @@ class _Integration:
         self.band = None if loop.frozen is None else loop.width - 1
 
     def instants(self, state: Array) -> Iterator[Instant]:
-        period, end = self.loop.period, self.rows[-1]
-        if not period:
+        end = self.rows[-1]
+        if not self.timeline.has_events:
             yield Instant(0.0, state, self._takes_row(0.0))
             for step in steps(self._flow, state.ravel(), end, self.max_step, self.band):
                 yield from self._within(step, math.inf)
             return
-        spans, near = ShortSpans(self._flow, self.max_step, self.band), COINCIDENT * period
-        for event, following in itertools.pairwise(self.timeline.event_times(period)):
+        spans, near = ShortSpans(self._flow, self.max_step, self.band), COINCIDENT * self.timeline.period
+        for event, following in itertools.pairwise(self.timeline.event_times()):
             t, later = (each if each < end - near else end for each in (event, following))
             if event <= end + near:
                 with np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ class SimulatedLoop:
 
     The part `tally` is the cost, and the energies of z and w so far.
     With `frozen` points, each has a loop, and only the parameters that are states of the equations move. Such loops
-    keep no tally. Something happens every `period`, if that is not 0; here it is that new noise is drawn.
+    keep no tally.
     """
 
     def __init__(self, spec: Spec, regulator: Regulator, frozen: Array | None = None) -> None:
@@ -47,7 +47,6 @@ class SimulatedLoop:
         N = design.N[:weighed]
         self.weight = np.block([[design.Q[:weighed, :weighed], N], [N.T, design.R]])
         self._random = np.random.default_rng(self.options.seed)
-        self.is_noisy = self.options.noise is not None and bool(self.options.noise.any())
         widths = {"x": self._n, "law": regulator.step.size, "w": self._w_filters.order, "z": self._z_filters.order}
         widths |= self._held_widths() | {"tally": 3 if frozen is None else 0}
         ends = np.cumsum(list(widths.values())).tolist()
@@ -56,11 +55,7 @@ class SimulatedLoop:
 
     def _held_widths(self) -> dict[str, int]:
         """The sizes of the parts that change only at events."""
-        return {"noise": len(self.spec.measurements) if self.is_noisy else 0}
-
-    @property
-    def period(self) -> float:
-        return float(self.options.times[1]) if self.is_noisy else 0.0
+        return {"noise": len(self.spec.measurements) if self.options.is_noisy else 0}
 
     @property
     def is_timed(self) -> bool:
@@ -119,7 +114,7 @@ class SimulatedLoop:
         if not self.spec.physical.measures_state:
             sensors = self._plant(rho)[0][:, self._n + self._outputs :]
             y = times(sensors[:, :, : self._n], y) + times(sensors[:, :, self._n + len(self.spec.inputs) :], w)
-        return y + state[:, self.parts["noise"]] if self.is_noisy else y
+        return y + state[:, self.parts["noise"]] if self.options.is_noisy else y
 
     def respond(self, state: Array, rho: Array, w: Array, reference: Array) -> list[Array]:
         """What the regulator makes of its sensors now."""
@@ -166,9 +161,9 @@ class SimulatedLoop:
         return rate
 
     def tick(self, t: float, state: Array, span: float) -> Array:
-        """The state just after an event; the next one is `span` away."""
+        """The state just after an event, which here is a new draw of noise. The next one is `span` away."""
         state = state.copy()
-        if self.options.noise is not None and self.is_noisy:
+        if self.options.noise is not None and self.options.is_noisy:
             noise = state[:, self.parts["noise"]]
             noise[:] = self._random.standard_normal(noise.shape) * self.options.noise
         return state

@@ -45,18 +45,24 @@ class Timeline:
     def require_few_events(self) -> None:
         """Refuses a run that would be cut off, before any work is spent on it."""
         options = self.spec.simulate
-        if options.noise is not None and options.noise.any() and options.points > _MOST_EVENTS:
+        if options.is_noisy and options.points > _MOST_EVENTS:
             raise self.spec.place("simulate.points").error(
                 f"noise is drawn at each of the {options.points:,} points, and the limit is {_MOST_EVENTS:,}",
                 "Use fewer.",
             )
 
-    def event_times(self, period: float) -> Iterator[float]:
-        """The times of the events. With jitter each interval is drawn evenly, in a stream apart from the noise."""
-        if not (jitter := self.spec.design.jitter):
-            return (count * period for count in itertools.count())
-        random = np.random.default_rng([self.spec.simulate.seed, 1])
-        return itertools.accumulate((period + random.uniform(-jitter, jitter) for _ in itertools.count()), initial=0.0)
+    @property
+    def has_events(self) -> bool:
+        return self.spec.simulate.is_noisy
+
+    @property
+    def period(self) -> float:
+        """The time from one event to the next."""
+        return float(self.spec.simulate.times[1])
+
+    def event_times(self) -> Iterator[float]:
+        period = self.period
+        return (count * period for count in itertools.count())
 
     def rows(self) -> Array:
         """The times at which a trace has a row."""
@@ -99,10 +105,22 @@ class _HeldTimeline(Timeline):
     """A continuous plant whose controller acts at samples."""
 
     key_against_surrogate = "design.sample_time"
+    has_events = True
     _loop_class = ClockedLoop
 
+    @property
+    def period(self) -> float:
+        return self.spec.clock.step
+
+    def event_times(self) -> Iterator[float]:
+        """The samples. With jitter each interval is drawn evenly from within it, in a stream apart from the noise."""
+        if not (jitter := self.spec.design.jitter):
+            return super().event_times()
+        period, random = self.period, np.random.default_rng([self.spec.simulate.seed, 1])
+        return itertools.accumulate((period + random.uniform(-jitter, jitter) for _ in itertools.count()), initial=0.0)
+
     def require_few_events(self) -> None:
-        period = self.spec.clock.step
+        period = self.period
         if (samples := self.spec.simulate.duration / period) >= _MOST_EVENTS:
             raise self.spec.place("simulate.duration").error(
                 f"the run would take {samples:.3g} samples of {period:g}, and the limit is {_MOST_EVENTS:,}",

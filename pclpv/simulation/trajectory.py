@@ -109,7 +109,7 @@ def _summary(
     timeline = timeline_of(spec)
     beyond, rates = timeline.time_beyond, timeline.parameter_rates(t, x, signals.rho, signals.flow)
     # Only a run in which w is the one cause of motion says anything about the gain from w.
-    is_excited = options.u0 is not None or loop.is_noisy or start[:, loop.parts["law"]][:, : step.order].any()
+    is_excited = options.u0 is not None or options.is_noisy or start[:, loop.parts["law"]][:, : step.order].any()
     at_rest = _is_near(x[:1], trim) and _is_near(signals.reference, spec.tracked_values(trim)) and not is_excited
     return Summary(
         x0=x[0].tolist(),

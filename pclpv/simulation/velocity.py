@@ -26,7 +26,7 @@ class VelocityLoop(SimulatedLoop):
     def tick(self, t: float, state: Array, span: float) -> Array:
         """New noise is a jump of the measured state, which the gain on x' passes on to the input."""
         after = super().tick(t, state, span)
-        if self.is_noisy and t:
+        if self.options.is_noisy and t:
             rho = self.regulator.seen(self.parameters(np.full(len(state), t), state))
             gain = self.regulator.step.controller.gain(rho)[:, :, : self._n]
             jump = times(gain, (after - state)[:, self.parts["noise"]])

@@ -81,7 +81,7 @@ def beyond_safe_set(spec: Spec, traces: Sequence[Trace]) -> str:
     is_present = {
         "a reference away from the trim": any(map(leaves_trim, traces)),
         "a disturbance": any(trace.w.any() for trace in traces),
-        "sensor noise": traces and spec.simulate.noise is not None and spec.simulate.noise.any(),
+        "sensor noise": traces and spec.simulate.is_noisy,
     }
     drives = [drive for drive, present in is_present.items() if present]
     return f"\nThe set does not apply to this run, which has\n{series(drives)}" if drives else ""
