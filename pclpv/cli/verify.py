@@ -13,7 +13,7 @@ from pclpv.cli.designs import design_files, design_for, output_folder, pictures,
 from pclpv.cli.periods import period_for, require_jitter, require_period
 from pclpv.results import store
 from pclpv.results.design import ALTERED, Design, controller_of, exit_status, load_spec
-from pclpv.results.sampled import OnClock, with_jitter
+from pclpv.results.sampled import OnClock, given_on_clock, with_jitter
 from pclpv.spec import Spec
 from pclpv.spec.clock import require_bounded_growth, require_holdable
 from pclpv.synthesis.result import assessment_of, has_gain
@@ -108,10 +108,6 @@ def _on_own_clock(stored: Design, clock: Mapping[str, Any]) -> Design:
         return stored
     with terminal.working(stored.spec.name) as progress:
         return with_jitter(stored, clock["jitter"], progress)
-
-
-def given_on_clock(spec: Spec) -> OnClock | None:
-    return OnClock.of_spec(spec) if spec.gives_controller and spec.design.sample_time else None
 
 
 def _shown(

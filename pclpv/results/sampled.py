@@ -1,9 +1,11 @@
 """A finished design, judged anew on a clock."""
 
 from dataclasses import replace
+from functools import singledispatch
 
 from pclpv.controllers.carried import Carried
 from pclpv.controllers.fixed import FixedController
+from pclpv.model.clock import Clock, Held
 from pclpv.results.design import Design, design_of, one_thread
 from pclpv.spec import Spec
 from pclpv.spec.clock import is_resolvable
@@ -26,12 +28,6 @@ class OnClock(Periods):
     """A continuous controller, with its verdicts at any period as designs."""
 
     @classmethod
-    def of_spec(cls, spec: Spec) -> "OnClock":
-        assert spec.given
-        plain = _for_stability(spec)
-        return cls(plain, FixedController.of(plain, spec.given), spec.design.delay, spec.design.jitter)
-
-    @classmethod
     def of_design(cls, design: Design, delay: int = 0, jitter: float | None = None) -> "OnClock":
         return cls(_for_stability(design.spec), controller_of(design), delay, jitter)
 
@@ -45,6 +41,22 @@ class OnClock(Periods):
         """The longest period for the claim that holds on a design that was judged."""
         with one_thread():
             return self.longest(known.spec.clock.step, assessment_of(known), progress)
+
+
+def given_on_clock(spec: Spec) -> OnClock | None:
+    """The spec's own controller, if it is a continuous one that runs on a held clock."""
+    return _given_on(spec.clock, spec)
+
+
+@singledispatch
+def _given_on(clock: Clock, spec: Spec) -> OnClock | None:
+    return None
+
+
+@_given_on.register
+def _(clock: Held, spec: Spec) -> OnClock | None:
+    plain = _for_stability(spec)
+    return spec.given and OnClock(plain, FixedController.of(plain, spec.given), clock.delay, spec.design.jitter)
 
 
 def _for_stability(spec: Spec) -> Spec:
