@@ -15,7 +15,7 @@ from pclpv.results import store
 from pclpv.results.design import ALTERED, Design, controller_of, exit_status, load_spec
 from pclpv.results.sampled import OnClock, given_on_clock, with_jitter
 from pclpv.spec import Spec
-from pclpv.spec.clock import require_bounded_growth, require_holdable
+from pclpv.spec.refusals.clock import require_bounded_growth, require_holdable
 from pclpv.synthesis.result import assessment_of, has_gain
 from pclpv.verification.dissipation import best_alpha
 from pclpv.wording import guarantees

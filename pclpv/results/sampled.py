@@ -8,7 +8,7 @@ from pclpv.controllers.fixed import FixedController
 from pclpv.model.clock import Clock, Held
 from pclpv.results.design import Design, design_of, one_thread
 from pclpv.spec import Spec
-from pclpv.spec.clock import is_resolvable
+from pclpv.spec.refusals.clock import is_resolvable
 from pclpv.synthesis.held.longest import Longest, Periods
 from pclpv.synthesis.judge import judge
 from pclpv.synthesis.outcomes import Log, Progress

@@ -8,7 +8,7 @@ from pclpv.base.errors import InputError
 from pclpv.model.plant import CONTROLLER
 from pclpv.requirements import pole_regions, required
 from pclpv.spec import Spec
-from pclpv.spec.clock import clock_refusals, require_bounded_growth, require_resolvable_decay
+from pclpv.spec.refusals.clock import clock_refusals, require_bounded_growth, require_resolvable_decay
 from pclpv.spec.refusals.controllers import given_refusals, output_refusals, pole_refusals, weight_refusals
 from pclpv.spec.refusals.design import design_refusals
 from pclpv.spec.refusals.unknown_trims import unknown_trim_refusals
