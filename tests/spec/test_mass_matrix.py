@@ -80,7 +80,9 @@ def next_state(x, u):
     return np.linalg.solve(mass(p, q), np.array([1 - np.cos(p) + q, np.sin(p) + p * q, q * r - r]) + u)
 
 
-def test_a_discrete_plant_is_exact_about_its_trim():
+@pytest.mark.parametrize("rows", [2, 3], ids=["solved for", "written out"])
+def test_a_discrete_plant_is_exact_about_its_trim(monkeypatch, rows):
+    monkeypatch.setattr("pclpv.spec.equations.dynamics._DIVIDED_FIRST", rows)
     spec, x, u = pclpv.load_spec(discrete()), np.array([0.4, -0.7, 2.0]), np.array([0.3, -1.0, 0.2])
     at = x[None, :2]
     frozen, x0, u0 = spec.physical.at(at), spec.trim.state(at)[0], spec.trim.input(at)[0]

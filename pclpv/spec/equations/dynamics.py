@@ -21,13 +21,14 @@ from pclpv.spec.formulas.lowering import Lowering
 from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.symbolic import Substitution, Undefined, affine_parts, derivative_at, text_of
 from pclpv.spec.formulas.values import Computed, Formulas, Grid
-from pclpv.spec.plant.mass_matrix import MassMatrix, times_mass
+from pclpv.spec.plant.mass_matrix import WRITTEN_OUT, MassMatrix, times_mass
 from pclpv.spec.plant.names import Signals, listed, require_identifiers
 from pclpv.spec.syntax.nodes import Node
 from pclpv.spec.trims.balance import Balance
 from pclpv.spec.trims.reading import TrimReader
 
 _EXAMPLE = "{x: v, v: -sin(x) + F}"
+_DIVIDED_FIRST = 3  # coupled rows of E at most
 _RATE = sympy.Symbol("a rate")  # stands for what E multiplies; no signal has such a name
 _SMOOTH_IT = "Smooth it there, like tanh(100*v) for sign(v), or move the trim."
 
@@ -66,6 +67,7 @@ class Dynamics:
         scope: Scope,
         domain: Domain,
         discrete: bool,
+        linearise: bool,
     ) -> None:
         self.node, self.signals, self.domain, self.discrete = node, signals, domain, discrete
         self.nodes = [node.mapping(_EXAMPLE)[state] for state in signals.states]
@@ -77,11 +79,13 @@ class Dynamics:
             for entry in (entry for row in E for entry in row):
                 scope.formula(entry, list(dict.fromkeys(signals.states + domain.names)), "an entry of E")
             algebra = scope.algebra("E", E[0][0])
-            self.mass = MassMatrix(scope.grid(E), algebra, domain)
+            # About a trim, a discrete E⁻¹ f factors into another A than f does. Both are exact, and stored designs are
+            # for the first, so a small E divides the equations at once.
+            divides_first = discrete and not linearise
+            self.mass = MassMatrix(scope.grid(E), algebra, domain, _DIVIDED_FIRST if divides_first else WRITTEN_OUT)
             sides = Grid([[scope.parse(item)] for item in self.nodes])
             self.rows = [row for (row,) in algebra.times(self.mass.inverse, sides).formulas]
-            if discrete and self.mass.is_written_out:
-                # Factoring E⁻¹ f is as exact, but can give another A about a trim, and stored designs are for that one.
+            if divides_first and self.mass.is_written_out:
                 self.sides, self.mass = self.rows, None
 
     def _excess(self, sides: list[Any], x: Iterable[Any]) -> list[Any]:

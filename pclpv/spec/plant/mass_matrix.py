@@ -19,7 +19,7 @@ from pclpv.spec.formulas.scope import Scope
 from pclpv.spec.formulas.values import Formulas, Grid, Value
 from pclpv.spec.syntax.nodes import Node
 
-_LARGEST_WRITTEN_OUT = 2  # coupled rows; the formula of an inverse grows as their factorial
+WRITTEN_OUT = 2  # coupled rows at most; the formula of an inverse grows as their factorial
 
 Lower = Callable[[Any], Expression]
 
@@ -65,8 +65,8 @@ class _Entry(sympy.Function):
 class MassMatrix:
     """E with its inverse, which is shown to exist on the whole range if all its variables have ranges."""
 
-    def __init__(self, E: Grid, algebra: Algebra, domain: Domain) -> None:
-        self.rows, self._algebra, self._domain = E.formulas, algebra, domain
+    def __init__(self, E: Grid, algebra: Algebra, domain: Domain, written_out: int = WRITTEN_OUT) -> None:
+        self.rows, self._algebra, self._domain, self._written_out = E.formulas, algebra, domain, written_out
         self.inverse = algebra.inverse(E, self._invert_block)
 
     @property
@@ -74,7 +74,7 @@ class MassMatrix:
         return not any(isinstance(entry, _Entry) for row in self.inverse.formulas for entry in row)
 
     def _invert_block(self, block: Grid, places: list[int]) -> Grid:
-        if len(places) <= _LARGEST_WRITTEN_OUT:
+        if len(places) <= self._written_out:
             return self._algebra.by_cofactors(block)
         inverse = _unwritten(_Block(block.formulas, places))
         if inverse.free_symbols <= set(self._domain.symbols):

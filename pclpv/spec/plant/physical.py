@@ -61,7 +61,7 @@ def read_physical(
     if part["dynamics"].value is not None:
         if layout.has("E") and "E" not in layout.entries:
             raise part["table"].error("beside dynamics, E cannot come from a table", "Write E as formulas.")
-        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete)
+        dynamics = Dynamics(part["dynamics"], signals, layout.entries.get("E"), scope, domain, discrete, linearise)
         if not linearise and not is_velocity:
             dynamics.require_affine()
         require_invertible(scope, domain)
