@@ -13,7 +13,7 @@ from pclpv.model.scheduled import Scheduled, signal
 from pclpv.results.design import Design
 from pclpv.spec import Spec
 from pclpv.synthesis.result import controller_of
-from pclpv.wording.exported_code import code_words
+from pclpv.wording.exported_code import CodeWords, code_words
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,14 @@ class Recipe:
         return self.step.problem
 
     @property
-    def period(self) -> float:
-        return self.step.required_period
+    def words(self) -> CodeWords:
+        return code_words(self.spec, self.step)
+
+    @property
+    def timing(self) -> dict[str, float]:
+        """The constants SAMPLE_TIME and DELAY, where the code has them."""
+        constants = {"SAMPLE_TIME": float(self.step.required_period), "DELAY": self.spec.design.delay}
+        return {name: value for name, value in constants.items() if value}
 
     @property
     def parameters(self) -> list[str]:
@@ -57,7 +63,7 @@ class Recipe:
         spec = self.spec
         return {
             "rho": ("rho", len(self.parameters)),
-            "y": (code_words(spec, self.step).measured, len(spec.measurements)),
+            "y": (self.words.measured, len(spec.measurements)),
             "reference": ("reference", len(spec.tracked)),
         }
 

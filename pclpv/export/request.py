@@ -40,6 +40,6 @@ class Request:
                 )
             self.warnings.append(f"The verdict does not cover this code: {fault}.")
             recipe = recipe.saying(self.warnings[-1], is_warning=True)
-        if digital.sentence and (recipe.period or not digital.holds):  # a plain gain has no period to confirm
+        if digital.sentence and (recipe.timing or not digital.holds):  # a plain gain has no period to confirm
             recipe = recipe.saying(digital.sentence, is_warning=not digital.holds)
         return recipe

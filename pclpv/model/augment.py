@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pclpv.base.arrays import Array
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import scattered_in
 from pclpv.model.plant import Matrices, Plant
 
 if TYPE_CHECKING:
@@ -23,9 +23,7 @@ _LEAST_HANKEL = 1e-7  # of the largest; below it, the Gramians have too few digi
 def combination_of_measurements(plant: Plant, row: Array) -> Array | None:
     """The constant c with c Cy(ρ) = row at every ρ, if there is one."""
     features = plant.features
-    Cy = plant.at(
-        features.low + scattered(2 * len(features) + 8, len(features.low)) * (features.high - features.low)
-    ).Cy
+    Cy = plant.at(scattered_in(features.low, features.high, 2 * len(features) + 8)).Cy
     wide, target = np.concatenate(list(Cy), axis=1), np.tile(row, len(Cy))
     columns = np.where(wide.any(axis=0), np.abs(wide).max(axis=0), 1.0)
     rows = np.maximum(np.abs(wide / columns).max(axis=1), 1e-300)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pclpv.base.arrays import EPS, Array, combine, in_chunks
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import scattered_in
 from pclpv.functions.expression import Expression, variable
 from pclpv.functions.features import Feature
 from pclpv.functions.linearise import Linearise
@@ -112,7 +112,7 @@ class Hold:
             bound = _size(combine(np.abs(value) + np.abs(rise).sum(axis=1) + rest, A)).item()
         if math.isfinite(bound):
             return bound
-        points = features.low + scattered(_PROBES, len(features.low)) * (features.high - features.low)
+        points = scattered_in(features.low, features.high, _PROBES)
         return 4 * float(_size(combine(np.abs(features(np.vstack([features.low, features.high, points]))), A)).max())
 
     def _held(self, M: Array) -> Array:

@@ -55,8 +55,10 @@ def _given_on(clock: Clock, spec: Spec) -> OnClock | None:
 
 @_given_on.register
 def _(clock: Held, spec: Spec) -> OnClock | None:
+    if not spec.given:
+        return None
     plain = _for_stability(spec)
-    return spec.given and OnClock(plain, FixedController.of(plain, spec.given), clock.delay, spec.design.jitter)
+    return OnClock(plain, FixedController.of(plain, spec.given), clock.delay, spec.design.jitter)
 
 
 def _for_stability(spec: Spec) -> Spec:

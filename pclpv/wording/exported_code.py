@@ -27,6 +27,12 @@ class CodeWords:
     spec: Spec
     step: ControlStep
 
+    # For the comments on the state and on the functions.
+    on_states = "the controller's states, in deviations from the trim"
+    on_init = "Puts the controller at rest at the trim."
+    on_start = "which the next step then gives for the same signals"
+    on_failure = "the trim's input within any limits, or that at the mean rho if rho is at fault"
+
     @property
     def measured(self) -> str:
         """The letter of what the controller reads."""
@@ -155,6 +161,11 @@ class CodeWords:
 
 
 class _VelocityWords(CodeWords):
+    on_states = "the last x and u, in absolute values"
+    on_init = "Resets the controller, so that its first step adds to the u_last given above."
+    on_start = "to which the next step then adds"
+    on_failure = "the last input"
+
     def state_names(self) -> list[str]:
         spec = self.spec
         past = [f"{name}_rate_{k + 1}_ago" for k in range(spec.design.delay) for name in spec.inputs]

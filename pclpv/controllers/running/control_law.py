@@ -61,7 +61,7 @@ class ControlLaw:
 
     def every(self, period: float) -> "ControlLaw":
         """The law exactly as it is exported for this period. A discrete one, or one with no period, stays as it is."""
-        if self.step or not period:
+        if self.time.period_for(period) == self.step:
             return self
         if self.order == self.integrators:
             return self.stepping(period)

@@ -12,7 +12,7 @@ The states keep their meaning when ρ moves, and y reaches u with no lag. A pole
 
 import numpy as np
 
-from pclpv.model.scheduled import Scheduled
+from pclpv.model.scheduled import Scheduled, constant
 
 _NEW_SHARE = 2 / 3  # of the slope at the new state, in v⁺
 
@@ -49,11 +49,11 @@ class Discretised:
 
     def saturation(self, continuous: Scheduled) -> Scheduled:
         """The gain on (applied − wanted) that makes the step implicit in the input that was applied."""
-        new_slope = self._solve @ (_NEW_SHARE * self._implicit @ continuous)
-        feedback = self._to_u @ new_slope + np.eye(continuous.shape[1])
-        return (self._to_rate @ new_slope + self._of_integrators(continuous)) @ feedback.inverse(is_definite=False)
+        B, feedback = self.input(continuous, constant(np.eye(continuous.shape[1])))
+        return B @ feedback.inverse(is_definite=False)
 
     def following(self, continuous: Scheduled) -> Scheduled:
         """How u changes with (applied − wanted), through the state that the implicit step then reaches."""
-        direct = self._to_u @ (self._solve @ (_NEW_SHARE * self._implicit @ continuous))
-        return direct @ (direct + np.eye(continuous.shape[1])).inverse(is_definite=False)
+        identity = np.eye(continuous.shape[1])
+        _, direct = self.input(continuous, constant(0 * identity))
+        return direct @ (direct + identity).inverse(is_definite=False)

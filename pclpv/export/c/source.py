@@ -89,9 +89,7 @@ def _defines(recipe: Recipe) -> dict[str, float]:
         defines["MEASUREMENTS"] = len(spec.measurements)
     if step.size:
         defines |= {"REFERENCES": len(spec.tracked), "ORDER": step.order}
-    if recipe.period:
-        defines["SAMPLE_TIME"] = float(recipe.period)
-    return defines | ({"DELAY": spec.design.delay} if spec.design.delay else {})
+    return defines | recipe.timing
 
 
 def sizes_of(recipe: Recipe, is_single: bool) -> dict[str, int]:
@@ -132,12 +130,10 @@ def _stepping(recipe: Recipe, sizes: dict[str, int], is_single: bool) -> tuple[s
         "step": f"int {name}_step({state},\n    {signals}{u})",
         "applied": f"int {name}_applied({state}, const {u})",
     }
-    words, keep_last = (
-        (text.IN_VELOCITY_FORM, text.KEEP_LAST) if recipe.spec.in_velocity_form else (text.ABOUT_A_TRIM, "")
-    )
+    keep_last = text.KEEP_LAST if recipe.spec.in_velocity_form else ""
     declarations = text.STEP_DECLARATIONS.format(
         **heads,
-        **words,
+        words=recipe.words,
         order=sizes["ORDER"],
         more=max(sizes["KEPT"] - sizes["ORDER"], 1),
         kept=sizes["KEPT"],

@@ -95,18 +95,6 @@ GAIN = """\
 }}
 """
 
-ABOUT_A_TRIM = {
-    "on_states": "the controller's states, in deviations from the trim",
-    "on_init": "Puts the controller at rest at the trim.",
-    "on_start": "which the next step then gives for the same signals",
-    "on_failure": "the trim's input within any limits, or that at the mean rho if rho is at fault",
-}
-IN_VELOCITY_FORM = {
-    "on_states": "the last x and u, in absolute values",
-    "on_init": "Resets the controller, so that its first step adds to the u_last given above.",
-    "on_start": "to which the next step then adds",
-    "on_failure": "the last input",
-}
 KEEP_LAST = """\
         if (state->has_begun)
             copy(M, state->xk + P, input);
@@ -115,20 +103,20 @@ KEEP_LAST = """\
 STEP_DECLARATIONS = """\
 /* The caller owns the state. */
 typedef struct {{
-    double xk[{order}]; /* {on_states} */
+    double xk[{order}]; /* {words.on_states} */
     double more[{more}], before[{kept}], signals[{signals}]; /* for the code's own use */
     int has_begun, awaits_report;
 }} {name}_state;
 
-/* {on_init} */
+/* {words.on_init} */
 {init};
 
-/* In place of init: takes over from the present input u, {on_start}.
+/* In place of init: takes over from the present input u, {words.on_start}.
  * It returns 0. If a value is not finite it returns 1, and puts the controller at rest. */
 {start};
 
 /* One sample; it returns 0. If a value is not finite, as with a NaN from a sensor, it returns 1 and leaves the state
- * as it was. u is then {on_failure}. */
+ * as it was. u is then {words.on_failure}. */
 {step};
 
 /* After a step that returned 0, and optional: the input that the machine really applied, so that nothing winds up.

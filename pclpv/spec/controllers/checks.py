@@ -6,7 +6,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array
 from pclpv.base.errors import shorten
-from pclpv.chaos.rules import scattered
+from pclpv.chaos.rules import scattered_in
 from pclpv.controllers.tunable import Tunable
 from pclpv.spec import Spec
 from pclpv.spec.controllers.template import Entries
@@ -45,7 +45,7 @@ def require_workable(spec: Spec, tunable: Tunable, source: Node) -> None:
     """Raises if the structure cannot work. That is judged at a few points, with arbitrary tuned values."""
     if not spec.plant.has_inputs:
         raise source.error("no input acts on the plant, so no controller can", "Give B, or remove the controller.")
-    points = spec.low + scattered(_PROBES, len(spec.low)) * (spec.high - spec.low)
+    points = scattered_in(spec.low, spec.high, _PROBES)
     values = np.random.default_rng(0).uniform(0.3, 0.9, (_PROBES, len(tunable.free)))
     G, (m, p) = tunable.filled(tunable.fixed_at(points), points, values), tunable.fixed.D.shape[1:]
     if spec.plant.measures_state or not np.isfinite(G).all():
