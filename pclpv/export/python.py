@@ -87,7 +87,7 @@ def control({rho}{y}):
 
 _STEP = '''\
 class State:
-    """The caller owns it. `xk` has the controller's states, in deviations from the trim."""
+    """The caller owns it. `xk` has {words.on_states}."""
 
     def __init__(self):
         self.xk, self._more = np.zeros({order}), np.zeros({more})
@@ -117,12 +117,12 @@ def _move(state, signals, xk, low, high):
 
 
 def init():
-    """A controller at rest at the trim."""
+    """A controller {words.when_new}."""
     return State()
 
 
 def start(state, {rho}{y}, {reference}u):
-    """Takes over from the present input u, which the next step then gives for the same signals."""
+    """Takes over from the present input u, {words.on_start}."""
     state.__init__()
     signals, u = _signals({passed_rho}, {y}, {passed_reference}), np.array(u, dtype=float).reshape({m})
     state._store(_finite(*_start(*signals, u), u)[0])
@@ -250,6 +250,7 @@ def _functions(recipe: Recipe) -> str:
     text = (_STEP if step.size else _GAIN).format(
         rho="rho, " if d else "",
         y=y,
+        words=recipe.words,
         reference="reference, " if r else "",
         passed_rho="rho" if d else "()",
         passed_reference="reference" if r else "()",

@@ -30,6 +30,7 @@ class CodeWords:
     # For the comments on the state and on the functions.
     on_states = "the controller's states, in deviations from the trim"
     on_init = "Puts the controller at rest at the trim."
+    when_new = "at rest at the trim"
     on_start = "which the next step then gives for the same signals"
     on_failure = "the trim's input within any limits, or that at the mean rho if rho is at fault"
 
@@ -163,6 +164,7 @@ class CodeWords:
 class _VelocityWords(CodeWords):
     on_states = "the last x and u, in absolute values"
     on_init = "Resets the controller, so that its first step adds to the u_last given above."
+    when_new = "whose first step adds to the u_last given above"
     on_start = "to which the next step then adds"
     on_failure = "the last input"
 

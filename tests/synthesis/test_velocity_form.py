@@ -1,6 +1,7 @@
 """The velocity form: its claim, its control step on a clock, and what it refuses."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,6 +104,8 @@ def test_the_exported_code_runs_the_law_on_the_input_last_applied(cli):
         inputs.append(u)
     assert inputs[5] == 0.41 > inputs[6]  # it leaves the limit at once
     assert in_c([*x, 0, 0], [np.nan, 0], [10.0], status=1)[0] == pytest.approx(u)
+    (module,) = Path().rglob("*_controller.py")
+    assert "the last x and u" in module.read_text() and "rest at the trim" not in module.read_text()
 
 
 @pytest.mark.parametrize("delay", [0, 1])
