@@ -10,7 +10,7 @@ from pclpv.export import TARGETS
 from pclpv.export.digital import digital_verdict
 from pclpv.export.request import Request
 from pclpv.results.design import exit_status, falls_short
-from pclpv.wording.export import refusal
+from pclpv.wording.export import IDLE_GRID, refusal
 
 
 def run(
@@ -26,6 +26,8 @@ def run(
     require_period(sample_time)
     if precision == "single" and target != "c":
         raise Place("--precision").error("only C is written in single precision", "Use --to c, or leave it out.")
+    if grid and target != "mat":
+        terminal.warn(IDLE_GRID)
     design = to_deliver(folder)
     period = period_for(design.spec, sample_time)
     if (status := exit_status(design, require_proof)) != Exit.DONE and not force:

@@ -4,6 +4,7 @@ from pclpv.synthesis.result import Result, assessment_of
 from pclpv.wording.guarantees import sentences
 from pclpv.wording.limits import missed_limits
 
+IDLE_GRID = "--grid has no effect: only --to mat writes tables, and code computes the exact controller."
 NO_TABLE = "There are too many parameters for a lookup table; the file holds the coefficients only."
 
 

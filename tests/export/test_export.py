@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from tests.kinds import design_of_kind
 from tests.support import PAPER, design_of, paper_loop, shipped, uniform
 
 HOSTILE = {
@@ -210,3 +211,10 @@ def test_a_redesign_warns_of_the_old_export(cli):
     cli("export", "d", "--to", "c")
     assert cli("synth", PAPER, "-o", "d").err == ""
     assert "van_der_pol_controller.c" in cli("synth", PAPER, "-o", "d", "--set", "design.alpha=2").err
+
+
+def test_a_grid_for_code_is_not_ignored_in_silence(cli):
+    design_of_kind("gain").save("d")
+    for target in ("python", "mat"):
+        run = cli("export", "d", "--to", target, "--grid", 3)
+        assert run.status == 0 and ("--grid has no effect" in run.err) == (target != "mat")
