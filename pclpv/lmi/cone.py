@@ -10,7 +10,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, he
 
-_SUSPECTS = 6  # blocks whose eigenvalues are computed before the others are held against them
+_SUSPECTS = 4  # blocks whose eigenvalues are computed before the others are held against them
 _NEAR_CENTRE = 3.0  # the factor within which an eigenvalue of S Z is left alone
 
 
@@ -89,29 +89,46 @@ def largest_eigenvalue(stacks: list[Array], least: float = -np.inf) -> float:
     """The largest in all these stacks of symmetric matrices, or `least` if that is larger."""
     for M in stacks:
         if len(M) > 2 * _SUSPECTS:
-            bounds = _eigenvalue_bounds(M)
-            suspects = np.argpartition(-bounds, _SUSPECTS)[:_SUSPECTS]
+            bounds = np.add(*_mean_and_reach(M))
+            suspects = _highest_few(bounds)
             least = max(least, float(np.linalg.eigvalsh(M[suspects]).max()))
             bounds[suspects] = -np.inf
             M = M[bounds > least]
-            if not len(M) or all_below(M, least):
-                continue
-        least = max(least, float(np.linalg.eigvalsh(M).max()))
+        if len(M) and not all_below(M, least):
+            least = max(least, float(np.linalg.eigvalsh(M).max()))
     return least
 
 
-def _eigenvalue_bounds(M: Array) -> Array:
-    """The mean and the variance of a block's eigenvalues bound them from above (Wolkowicz and Styan, 1980)."""
-    size = M.shape[1]
-    mean = np.einsum("pii->p", M) / size
-    variance = np.maximum(np.einsum("pij,pij->p", M, M) / size - mean**2, 0.0)
-    return mean + np.sqrt((size - 1) * variance)
+def likely_extremes(stacks: list[Array]) -> tuple[float, float]:
+    """A guess at the least and the largest eigenvalue in all these stacks: those of their most suspect blocks."""
+    values = []
+    for M in stacks:
+        if len(M) > 2 * _SUSPECTS:
+            mean, reach = _mean_and_reach(M)
+            M = M[np.concatenate([_highest_few(reach - mean), _highest_few(reach + mean)])]
+        values.append(np.linalg.eigvalsh(M).ravel())
+    every = np.concatenate(values)
+    return float(every.min()), float(every.max())
+
+
+def _mean_and_reach(M: Array) -> tuple[Array, Array]:
+    """The mean of each block's eigenvalues, and how far from it any can be (Wolkowicz and Styan, 1980)."""
+    size, entries = M.shape[1], M.reshape(len(M), -1)
+    mean = entries[:, :: size + 1].sum(axis=1) / size
+    variance = np.maximum(np.vecdot(entries, entries) / size - mean**2, 0.0)
+    return mean, np.sqrt((size - 1) * variance)
+
+
+def _highest_few(values: Array) -> Array:
+    return values.argpartition(-_SUSPECTS)[-_SUSPECTS:]
 
 
 def all_below(M: Array, level: float) -> bool:
     """Whether every eigenvalue of a stack is below the level. Cholesky's method tells ten times sooner than they do."""
+    if level == -np.inf:
+        return False
     try:
-        np.linalg.cholesky(level * np.eye(M.shape[1]) - M)
+        np.linalg.cholesky(np.diag([level] * M.shape[1]) - M)
     except np.linalg.LinAlgError:
         return False
     return True

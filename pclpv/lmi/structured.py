@@ -18,7 +18,7 @@ import numpy as np
 
 from pclpv.base.arrays import Array, he, keep_freed_memory
 from pclpv.lmi.cholesky import LARGE
-from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, towards_centre
+from pclpv.lmi.cone import Pair, diagonal_of, largest_eigenvalue, likely_extremes, towards_centre
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.steps import Solver, Step, Stepper
 from pclpv.lmi.warm import Interior
@@ -216,7 +216,7 @@ class _DirectRun(_Run):
         pairs = point.pairs
         newton = self._newton(point, self._solver([pair.R for pair in pairs]))
         predictor = newton(1.0, _predictor_targets(pairs))
-        length, dual_length = self._lengths(pairs, predictor, 1.0)
+        length, dual_length = self._predictor_lengths(pairs, predictor)
         gap_left = _inner(*_after(pairs, predictor, length, dual_length))
         # The shorter the predictor's step, the more the corrector seeks the centre.
         reach = min(length, dual_length)
@@ -225,8 +225,16 @@ class _DirectRun(_Run):
         return point.moved(way, *self._lengths(pairs, way, _to_boundary(reach)))
 
     def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
-        """Of the primal and the dual step. A curved cost puts x into the duals' equation, so they must go together."""
-        primal, dual = (_length(pairs, changes, to_boundary) for changes in (way.slacks, way.duals))
+        """The lengths of the primal and the dual step."""
+        return self._allowed(*(_length(pairs, changes, to_boundary) for changes in (way.slacks, way.duals)))
+
+    def _predictor_lengths(self, pairs: list[Pair], predictor: _Direction) -> tuple[float, float]:
+        """A guess, since that step is never taken. Its slacks and duals add up to −Λ, so one spectrum limits both."""
+        least, most = likely_extremes([pair.fall(S) for pair, S in zip(pairs, predictor.slacks, strict=True)])
+        return self._allowed(1 / max(1.0, most), 1 / max(1.0, 1 - least))
+
+    def _allowed(self, primal: float, dual: float) -> tuple[float, float]:
+        """A curved cost puts x into the duals' equation, so then the two steps must go together."""
         return (primal, dual) if self.program.curvature is None else (min(primal, dual),) * 2
 
 

@@ -25,14 +25,18 @@ def highest_frequency(A: Array) -> Array:
 
 
 def _sign_steps(Z: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Newton's iteration with determinant scaling. Yields the scale, the inverse and the next iterate."""
+    """Newton's iteration with norm scaling. Yields the scale, the inverse and the next iterate."""
     for _ in range(40):
-        scale = np.exp(-np.linalg.slogdet(Z)[1] / Z.shape[-1])[:, None, None]
         Z_inverse = inverse(Z)
+        scale = (_square_norms(Z_inverse) / _square_norms(Z))[:, None, None] ** 0.25
         previous, Z = Z, (scale * Z + Z_inverse / scale) / 2
         yield scale, Z_inverse, Z
-        if not (np.abs(Z - previous).max(axis=(1, 2)) > 1e-8 * np.abs(Z).max(axis=(1, 2))).any():
+        if not (_square_norms(Z - previous) > 1e-16 * _square_norms(Z)).any():
             return
+
+
+def _square_norms(M: Array) -> Array:
+    return np.einsum("pij,pij->p", M, M)
 
 
 def balancing_units(A: Array) -> Array:

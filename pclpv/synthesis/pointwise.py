@@ -121,15 +121,23 @@ class PointwiseSolver:
         with self.log.timing("verify"):
             claims = [self.claim(answer.formulation, condition, answer.values) for condition in conditions]
             points = [self.points_of(answer.formulation, condition) for condition in conditions]
-            found = [own.search(claim.at) for own, claim in zip(points, claims, strict=True)]
+            found = self._failures(points, claims)
             violation, added = max(worst for _, worst in found), 0
             if violation <= 0:
                 return Cut(0, violation)
             slack = max(thresholds.LEAST_IDLE_SLACK, thresholds.IDLE_SLACK * violation)
             for own, claim, (wanted, _) in zip(points, claims, found, strict=True):
-                own.drop_idle(claim.at, slack)
+                own.drop_idle(claim, slack)
                 added += own.add(wanted)
         return Cut(added, violation)
+
+    def _failures(self, points: list[Points], claims: list[Claim]) -> list[tuple[Array, float]]:
+        """What `Points.search` finds for each claim. A quick search will do as long as it finds something."""
+        found = [own.search(claim, quick=True) for own, claim in zip(points, claims, strict=True)]
+        if any(len(wanted) for wanted, _ in found):
+            return found
+        searched = zip(points, claims, found, strict=True)
+        return [own.search(claim, quick=False) if own.has_quick_search else quick for own, claim, quick in searched]
 
     def impose_at(self, point: Array) -> int:
         """Add a point to every condition that is searched. Returns to how many it was new."""

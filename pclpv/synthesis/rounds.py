@@ -110,7 +110,7 @@ def rounds(
         if tolerances and tolerances != last:
             gap = min(tolerances.gap, thresholds.GAP_PER_VIOLATION * cut.violation * bool(cut.added))
             rough = replace(within(gap), passable=thresholds.FIRST_GAP)  # a later round will be exact
-            tolerances = rough if gap > 3 * (last.gap if last else thresholds.LAST_GAP) else last
+            tolerances = rough if gap > thresholds.NEARLY_LAST * (last.gap if last else thresholds.LAST_GAP) else last
     raise NoSolution
 
 

@@ -19,6 +19,7 @@ MOST_ROUNDS = 80  # the violation falls about fourfold a round, so more means th
 FIRST_GAP = 1e-2  # the first round only has to show where the points are missing
 GAP_PER_VIOLATION = 0.1  # a round need be no more exact than the next points will make it wrong
 LAST_GAP = 1e-5  # well below COST_SLACK, which limits the result anyway
+NEARLY_LAST = 30  # times the last gap; an iteration or two more then costs less than a further round would
 ROUGH_GAP = 0.1  # for a program of which any good solution will do; this leaves it near the analytic centre
 RESIDUAL_PER_GAP = 0.1  # the solver cuts both at the same pace
 RUNAWAY_GROWTH = 4  # an objective that grows so much from new points suggests a point where no gain works

@@ -153,7 +153,8 @@ class Norm(Objective):
                 raise NoSolution
             return answer
 
-        rough, best, best_share = Tolerances(thresholds.FIRST_GAP, margin / 100), widest.values, 0.0
+        rough = Tolerances(thresholds.FIRST_GAP, margin / 100, direct_first=not self.solver.points_suffice(task))
+        best, best_share = widest.values, 0.0
         try:
             for each in rounds(self.solver, "calmest controller", step, lambda _: accepted, rough, rough):
                 share = margin / 4 / (margin / 4 + max(each.cut.violation, 0.0))

@@ -186,9 +186,12 @@ def _stretch(problem: Problem, controller: Controller, points: Array | None) -> 
         # In discrete time L is a Schur complement. Its inverse is a corner of F's, and forming it would lose digits.
         F = claim.at(some)
         unit = 1 / np.sqrt(np.abs(np.diagonal(F, axis1=1, axis2=2)))
-        values, vectors = np.linalg.eigh(np.nan_to_num(-F * unit[:, :, None] * unit[:, None, :]))
-        G = (vectors.mT * unit[:, None, :] / np.sqrt(values)[:, :, None])[:, :, :n]
-        return largest_eigenvalue(G @ X0 @ G.mT)  # which is infinite unless F is negative definite
+        try:
+            root = np.linalg.cholesky(-F * unit[:, :, None] * unit[:, None, :])
+        except np.linalg.LinAlgError:  # F is not negative definite at one of the points, so no s will do
+            return np.full(len(some), np.inf)
+        G = (inverse(root) * unit[:, None, :])[:, :, :n]
+        return largest_eigenvalue(G @ X0 @ G.mT)
 
     for claim in claims_of(problem, controller, goal)[1:]:
         height = partial(in_chunks, partial(needed, claim), floats_per_point=claim.floats_per_point)
