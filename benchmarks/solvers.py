@@ -23,6 +23,7 @@ GRIDS = {
     "rational": 6,
     "aircraft-lateral": 2,
 }
+LARGEST_GRIDS = ("rational", "aircraft-lateral")
 SMALL = ("van-der-pol", "missile", "lane-keeping", "short-period", "four-families", "aircraft-lateral")
 MEDIUM, LARGE = ("chain 6 3", "dense 10 3 2 3"), "dense 20 4 2 3"
 
@@ -57,9 +58,13 @@ def _fastest(answers: list[Result], limit: float, ours: float) -> list[str]:
 
 def against_a_grid() -> None:
     ratios: list[float] = []
+    winners: list[Entrant] = []
 
     def row(plant: str, ours: Runs) -> list[str]:
-        answers = _race(load(plant), _ON_A_GRID, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
+        # On the largest grids each entrant uses all its time, so only those enter that have won on another.
+        entrants = [each for each in _ON_A_GRID if plant not in LARGEST_GRIDS or each in winners]
+        answers = _race(load(plant), entrants, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
+        winners.extend(best.entrant for best in answers[:1])
         ratios.extend(best.seconds / ours.seconds for best in answers[:1])
         shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):.2f} %" if answers else "-"
         own = [ours.verdict, f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s", str(GRIDS[plant])]
