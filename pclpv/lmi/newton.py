@@ -17,10 +17,10 @@ from itertools import accumulate, combinations_with_replacement
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array
+from pclpv.base.arrays import Array, he
 from pclpv.base.cores import in_parallel
 from pclpv.lmi import cholesky
-from pclpv.lmi.program import Blocks, Part, Program
+from pclpv.lmi.program import Blocks, Part, Program, Variables
 
 _STRIP_FLOATS = 50_000  # a strip of H small enough to be reordered within the cache
 _STRIPS_TOGETHER = 12
@@ -35,6 +35,25 @@ class _Eliminated:
     coupling: Array
 
 
+class _Fold:
+    """Takes a run of entries to the free variables in `span`, by adding a symmetric unknown's mirrored entries."""
+
+    def __init__(self, variables: Variables, first: int, count: int, precision: np.dtype) -> None:
+        self.span = slice(*np.searchsorted(variables.free, [first, first + count]).tolist())
+        self._free = variables.free[self.span] - first
+        partners = variables.transposed[variables.free[self.span]] - first
+        self._is_paired = np.trim_zeros((partners != self._free).astype(precision), "b")
+        self._partners = partners[: len(self._is_paired)]
+
+    def __call__(self, by_entry: Array) -> Array:
+        if not len(self._partners):
+            return by_entry
+        folded, mirrored = by_entry.take(self._free, axis=-1), by_entry.take(self._partners, axis=-1)
+        mirrored *= self._is_paired
+        folded[..., : len(self._partners)] += mirrored
+        return folded
+
+
 class NewtonMatrix:
     """Keeps its work space between iterations. In single precision it is a preconditioner at half the cost."""
 
@@ -42,9 +61,7 @@ class NewtonMatrix:
         self.variables = variables = program.variables
         self.curvature = program.curvature
         self.matrix: Array = np.zeros((variables.shared, variables.shared), precision)  # only its upper triangle counts
-        self._partner = variables.transposed[variables.free]
-        self._is_paired = (self._partner != variables.free).astype(precision)
-        self._paired = np.flatnonzero(self._is_paired)
+        self._folds: dict[tuple[int, int], _Fold] = {}
 
     def factor(self, groups: list[Blocks]) -> Callable[[Array], Array]:
         """The function b ↦ H⁻¹ b."""
@@ -71,7 +88,11 @@ class NewtonMatrix:
                 continue
             parts = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
             for a, b in combinations_with_replacement(parts, 2):
-                shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
+                if b.of_scalar is not None:
+                    column, span = self._fold(a.adjoint(he(b.of_scalar)), a.start)
+                    self.matrix[span, self.variables.source[b.start]] += column
+                else:
+                    shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
             for own in (part for part in group.parts if part.local):
                 eliminated = self._eliminate(own, parts)
         for pairs in shared.values():
@@ -121,17 +142,10 @@ class NewtonMatrix:
         self.matrix[rows[0] : rows[-1] + 1, span] += folded  # never empty: each row of a matrix has a free entry
 
     def _fold(self, by_entry: Array, left: int) -> tuple[Array, slice]:
-        """Along the last axis, which starts at the entry `left`, add a symmetric unknown's mirrored entries."""
-        free = self.variables.free
-        span = slice(*np.searchsorted(free, [left, left + by_entry.shape[-1]]))
-        paired = self._paired[slice(*np.searchsorted(self._paired, [span.start, span.stop]))]
-        if not len(paired):
-            return by_entry, span
-        folded, reach = by_entry.take(free[span] - left, axis=-1), slice(span.start, paired[-1] + 1)
-        mirrored = by_entry.take(self._partner[reach] - left, axis=-1)
-        mirrored *= self._is_paired[reach]
-        folded[..., : mirrored.shape[-1]] += mirrored
-        return folded, span
+        """The last axis, which starts at the entry `left`, by free variables; and which those are."""
+        if (run := (left, by_entry.shape[-1])) not in self._folds:
+            self._folds[run] = _Fold(self.variables, *run, self.matrix.dtype)
+        return self._folds[run](by_entry), self._folds[run].span
 
     def _eliminate(self, own: Part, others: list[Part]) -> _Eliminated:
         def with_own(part: Part) -> tuple[Array, slice]:
@@ -184,9 +198,15 @@ def _joined(products: list[Array], precision: np.dtype) -> Array:
 def _per_block(a: Part, b: Part) -> Array:
     """The formula for H / 2 without its sum over the blocks, as (blocks, entries of a, entries of b)."""
     a_V, b_V = _like_U(a.V), _like_U(b.V)
-    straight = np.einsum("pabik,pabjl->pijkl", _pairs(a.U, b.U), _pairs(a_V, b_V))
-    straight += np.einsum("pabil,pabjk->pijkl", _pairs(a.U, b_V), _pairs(a_V, b.U))
-    return straight.reshape(len(a.U), a.shape[-2] * a.shape[-1], -1)
+    straight = _summed_over_terms(_pairs(a.U, b.U), _pairs(a_V, b_V)).transpose(0, 1, 3, 2, 4)
+    crossed = _summed_over_terms(_pairs(a.U, b_V), _pairs(a_V, b.U)).transpose(0, 1, 3, 4, 2)
+    return (straight + crossed).reshape(len(a.U), a.shape[-2] * a.shape[-1], -1)
+
+
+def _summed_over_terms(left: Array, right: Array) -> Array:
+    """out[p, i, k, j, l] = Σ_ab left[p, a, b, i, k] right[p, a, b, j, l]."""
+    flat_left, flat_right = (M.reshape(len(M), M.shape[1] * M.shape[2], -1) for M in (left, right))
+    return (flat_left.mT @ flat_right).reshape(len(left), *left.shape[3:], *right.shape[3:])
 
 
 def _pairs(left: Array, right: Array) -> Array:

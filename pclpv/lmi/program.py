@@ -1,7 +1,7 @@
 """A semidefinite program that keeps its structure: minimise c·x subject to C + He(Σ_b U_b X V_b) ⪯ 0 in each block."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -96,13 +96,37 @@ class Part:
         U = self.U.reshape(*self.shape[:-2], -1, self.shape[-2])
         return U, self.V.reshape(*self.V.shape[:-3], -1, self.V.shape[-1])
 
+    @cached_property
+    def of_scalar(self) -> Array | None:
+        """Σ_b U[p, :, b] V[b] if X is one number. It has a term for each row that it is in, so this saves work."""
+        return self.U[..., 0] @ self._flat[1] if self.shape == (1, 1) else None
+
     def apply(self, entries: Array) -> Array:
+        if self.of_scalar is not None:
+            return entries[self.start] * self.of_scalar
         U, V = self._flat
         return (U @ entries[self.span].reshape(self.shape)).reshape(*self.U.shape[:2], -1) @ V
 
     def adjoint(self, Z: Array) -> Array:
+        if self.of_scalar is not None:
+            return np.array([np.vdot(self.of_scalar, Z)])
         U, V = self._flat
         return (U.mT @ (Z @ V.mT).reshape(*U.shape[:-1], -1)).ravel()
+
+    def congruent(self, R: Array) -> "Part":
+        U, V = R @ self.U.reshape(*R.shape[:2], -1), self._flat[1] @ R.mT
+        return Part(U.reshape(self.U.shape), V.reshape(len(R), *self.V.shape[-3:]), self.start, self.local)
+
+    def widened(self, rows: int) -> "Part":
+        """The same part of an X with so many rows, of which it ignores the new ones."""
+        zeros = np.zeros((*self.U.shape[:3], rows - self.U.shape[3]))
+        return replace(self, U=np.concatenate([self.U, zeros], axis=3)) if zeros.size else self
+
+    @classmethod
+    def joined(cls, parts: Sequence["Part"]) -> "Part":
+        """Parts of one shape, as one part of all their blocks."""
+        V = [np.broadcast_to(part.V, (len(part.U), *part.V.shape[-3:])) for part in parts]
+        return replace(parts[0], U=np.concatenate([part.U for part in parts]), V=np.concatenate(V))
 
 
 @dataclass(frozen=True)
@@ -121,25 +145,20 @@ class Blocks:
 
     @property
     def form(self) -> object:
-        """Groups of equal form differ only in their numbers U and their constants."""
-        return [(part.start, part.U.shape[1:], part.V.tobytes(), part.local and id(self)) for part in self.parts]
+        """Groups of equal form differ only in their numbers."""
+        return [(part.start, part.U.shape[1:], part.V.shape[-3:], part.local and id(self)) for part in self.parts]
 
     @classmethod
     def joined(cls, groups: list["Blocks"]) -> "Blocks":
         """Groups of one form, as one."""
         if len(groups) == 1:
             return groups[0]
-        alike = zip(*(group.parts for group in groups), strict=True)
-        parts = tuple(replace(own[0], U=np.concatenate([part.U for part in own])) for own in alike)
-        return cls(np.concatenate([group.constant for group in groups]), parts)
+        parts = map(Part.joined, zip(*(group.parts for group in groups), strict=True))
+        return cls(np.concatenate([group.constant for group in groups]), tuple(parts))
 
     def congruent(self, R: Array) -> "Blocks":
         """The linear part of R F Rᵀ, block by block. The constant is not transformed."""
-        parts = []
-        for part in self.parts:
-            U, V = R @ part.U.reshape(*R.shape[:2], -1), part.V.reshape(-1, R.shape[1]) @ R.mT
-            parts.append(Part(U.reshape(part.U.shape), V.reshape(len(R), *part.V.shape), part.start, part.local))
-        return Blocks(self.constant, tuple(parts))
+        return Blocks(self.constant, tuple(part.congruent(R) for part in self.parts))
 
 
 @dataclass(frozen=True)
@@ -153,7 +172,11 @@ class Program:
 
     def merged(self) -> "Program":
         """The same blocks in the same order, in fewer groups. A group costs Python the same whatever its length."""
-        return replace(self, groups=[Blocks.joined(list(run)) for _, run in groupby(self.groups, lambda g: g.form)])
+        rows: dict[int, int] = {}  # of the tallest X that starts at an entry
+        for part in (part for group in self.groups for part in group.parts):
+            rows[part.start] = max(rows.get(part.start, 0), part.U.shape[3])
+        groups = [replace(g, parts=tuple(part.widened(rows[part.start]) for part in g.parts)) for g in self.groups]
+        return replace(self, groups=[Blocks.joined(list(run)) for _, run in groupby(groups, lambda g: g.form)])
 
     def bend(self, x: Array) -> Array:
         return np.zeros(len(x)) if self.curvature is None else self.curvature @ x

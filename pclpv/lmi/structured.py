@@ -29,7 +29,7 @@ _GAP_WITHOUT_COST = 1e-7
 _RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a proof that there is none
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
 _TO_BOUNDARY = 0.99  # the share of the way that a step goes
-_TO_BOUNDARY_IF_BLOCKED = 0.9  # the same in a direct run whose predictor gets nowhere
+_TO_BOUNDARY_IF_BLOCKED = 0.95  # the same in a direct run whose predictor gets nowhere
 
 # Of a large run.
 _ROUGH_STEP = 0.03  # the share of the present gap that the error of a step may add to the doubt

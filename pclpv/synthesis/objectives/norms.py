@@ -130,7 +130,9 @@ class Norm(Objective):
         def accept(answer: Answer) -> list[Condition]:
             return self._with_margin(formulation, level, -answer.objective / 2)
 
-        rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN)
+        # Where no calmer solution follows, this one is the controller, so it is left to the more robust run.
+        is_means = formulation.calm() is not None and not self.solver.points_suffice(task)
+        rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN, direct_first=is_means)
         last = next(each for each in rounds(self.solver, "widest margin", step, accept, rough, rough) if each.holds)
         if last.cut.violation > -last.answer.objective / 4:
             raise NoSolution
