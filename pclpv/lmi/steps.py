@@ -18,6 +18,7 @@ from pclpv.lmi.program import Program
 _SINGLE_FROM = 2500  # unknowns; from here on, factoring costs far more than the extra conjugate gradients
 _TINY_FLOPS = 5e6  # up to here, arithmetic on G costs less than Python's overhead on its structure
 _GRADIENT_STEPS: dict[type, int] = {np.float32: 25, np.float64: 6}
+_STRAINED = 8  # conjugate gradients, which only single precision is allowed; it then seldom lasts another iteration
 _DIVERGED = 100  # times the least error so far: rounding has taken over
 _INACCURATE = 100  # times the wanted error: the next method is called for
 _RIDGE = 1e-14  # of each column of G, so that an unknown which no block constrains stays put
@@ -50,9 +51,12 @@ class Stepper:
         if program.curvature is None and 4 * rows * len(program.cost) ** 2 <= dense_flops:
             self._methods.append(partial(self._by_qr))
         self._newton: NewtonMatrix | None = None
+        self._is_strained = False
 
     def prepare(self, scalings: list[Array]) -> Solver:
         """A solver for the system with each block of G replaced by R G Rᵀ."""
+        if self._is_strained:
+            self._move_on()
         solver = self._first_that_factors(scalings)
 
         def solve(bx: Array, bz: list[Array]) -> Step:
@@ -68,7 +72,7 @@ class Stepper:
 
     def _move_on(self) -> None:
         self._methods.pop(0)
-        self._newton = None
+        self._newton, self._is_strained = None, False
 
     def _first_that_factors(self, scalings: list[Array]) -> Solver:
         while len(self._methods) > 1:
@@ -108,7 +112,8 @@ class Stepper:
         """One step is enough until H is nearly singular."""
         ux, uz = np.zeros(len(bx)), [-Z for Z in bz]
         residual, direction, energy, best = bx - scaled.adjoint(uz), ux, np.inf, Step(ux, uz, np.inf)
-        for _ in range(most):
+        for done in range(most):
+            self._is_strained = done >= _STRAINED
             guess = precondition(residual)
             previous, energy = energy, float(guess @ residual)
             direction = guess + energy / previous * direction
