@@ -68,6 +68,6 @@ def _parts(condition: Condition, variables: Variables, left: Callable[[Term], Ar
         U = np.zeros((*pieces[0][1].shape[:2], len(rights), copies, rows))
         for term, piece, first in pieces:
             U[:, :, list(rights).index(term.right.tobytes()), :, first : first + piece.shape[3]] += piece
-        V = np.concatenate([np.kron(np.eye(copies), V).reshape(copies, columns, -1) for V in rights.values()])
+        V = np.einsum("ab,tij->taibj", np.eye(copies), list(rights.values())).reshape(len(rights) * copies, columns, -1)
         parts.append(Part(U.reshape(*U.shape[:2], -1, rows), V, start, variables.unknowns[terms[0].unknown].local))
     return tuple(parts)

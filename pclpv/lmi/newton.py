@@ -10,14 +10,14 @@ is eliminated there, so the matrix that is factored has only the shared ones.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array, he
+from pclpv.base.arrays import Array, he, inverse
 from pclpv.base.cores import in_parallel
 from pclpv.lmi import cholesky
 from pclpv.lmi.program import Blocks, Part, Program, Variables
@@ -27,12 +27,34 @@ _STRIPS_TOGETHER = 12
 _SHIFTS = (4.0, 4e3, 4e6)  # in roundings; an unknown that no block constrains, or the optimum's nearness, needs one
 
 
-@dataclass(frozen=True)
 class _Eliminated:
-    """For each block's own unknowns: H = [[·, (L C)ᵀ], [L C, L Lᵀ]], with `whiten` = L⁻¹ and `coupling` = C."""
+    """The unknown that each block of a group has for itself: a symmetric T, which enters as a multiple of Vᵀ T V.
 
-    whiten: Array
-    coupling: Array
+    T can cancel whatever the shared unknowns put into the range Q of Vᵀ. So to eliminate it is to take away what the
+    smaller blocks Qᵀ F Q would add to H. `inner` has those blocks.
+    """
+
+    def __init__(self, group: Blocks, variables: Variables) -> None:
+        (own,) = (part for part in group.parts if part.local)
+        U, V = own.U[:, :, 0], own.V[:, 0]
+        Q = np.linalg.qr(V.mT)[0]
+        self._left, self._right = inverse(Q.mT @ U) / 2, inverse(V @ Q)
+        shared = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
+        self.inner = Blocks(group.constant, tuple(shared)).congruent(Q.mT)
+        self._variables, self._span = variables, own.span
+
+    def solve(self, by_shared: Callable[[Array], Array], b: Array) -> Array:
+        """H⁻¹ b, given the same for the matrix that is left of H."""
+        variables, source = self._variables, self._variables.source
+        B = (b / np.bincount(source))[source[self._span]].reshape(self._left.shape)
+        wanted, pull = he(self._left.mT @ B @ self._right.mT) / 2, np.zeros(variables.entries)
+        for part in self.inner.parts:
+            pull[part.span] += 2 * part.adjoint(wanted)
+        x = np.zeros(len(b))
+        x[: variables.shared] = by_shared((b - variables.collect(pull))[: variables.shared])
+        T = self._left @ (wanted - self.inner.apply(x[source])) @ self._right
+        x[source[self._span]] = T.ravel()
+        return x
 
 
 class _Fold:
@@ -72,7 +94,8 @@ class NewtonMatrix:
                 self.matrix, np.where(diagonal > 0, diagonal * (1 + shift * np.finfo(diagonal.dtype).eps), 1)
             )
             if cholesky.factor_in_place(self.matrix):
-                return lambda b: _substitute(self.matrix.T, eliminated, b / 2)
+                by_shared = partial(_substitute, self.matrix.T)
+                return partial(eliminated.solve, by_shared) if eliminated else by_shared
             if self.matrix.dtype != np.float64:
                 break
         raise ArithmeticError("the Newton matrix is singular")
@@ -81,20 +104,23 @@ class NewtonMatrix:
         """H / 2, with the local unknowns eliminated."""
         self.matrix[:] = 0.0 if self.curvature is None else self.curvature / 2
         shared: dict[tuple[int, ...], list[tuple[Part, Part]]] = {}
-        eliminated = None
+        eliminated, products = None, list[tuple[Part, Part]]()
         for group in groups:
-            if group.constant.shape[1] == 1 and not any(part.local for part in group.parts):
+            parts = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
+            if len(parts) < len(group.parts):
+                eliminated = _Eliminated(group, self.variables)
+                inner = combinations_with_replacement(eliminated.inner.parts, 2)
+                products += [(a, replace(b, U=-b.U)) for a, b in inner]
+            elif group.constant.shape[1] == 1:
                 self._add_rows(group)
                 continue
-            parts = sorted((part for part in group.parts if not part.local), key=lambda part: part.start)
-            for a, b in combinations_with_replacement(parts, 2):
-                if b.of_scalar is not None:
-                    column, span = self._fold(a.adjoint(he(b.of_scalar)), a.start)
-                    self.matrix[span, self.variables.source[b.start]] += column
-                else:
-                    shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
-            for own in (part for part in group.parts if part.local):
-                eliminated = self._eliminate(own, parts)
+            products += combinations_with_replacement(parts, 2)
+        for a, b in products:
+            if b.of_scalar is None:
+                shared.setdefault((a.start, a.span.stop, b.start, b.span.stop), []).append((a, b))
+            else:
+                column, span = self._fold(a.adjoint(he(b.of_scalar)), a.start)
+                self.matrix[span, self.variables.source[b.start]] += column
         for pairs in shared.values():
             self._add_shared(pairs)
         return eliminated
@@ -147,38 +173,12 @@ class NewtonMatrix:
             self._folds[run] = _Fold(self.variables, *run, self.matrix.dtype)
         return self._folds[run](by_entry), self._folds[run].span
 
-    def _eliminate(self, own: Part, others: list[Part]) -> _Eliminated:
-        def with_own(part: Part) -> tuple[Array, slice]:
-            by_part, span = self._fold(_per_block(own, part), part.start)
-            return self._fold(by_part.mT, own.start)[0].mT, span
 
-        try:
-            square = with_own(own)[0]
-            whiten = np.linalg.inv(np.linalg.cholesky(square * (1 + 1e-14 * np.eye(square.shape[1]))))
-        except np.linalg.LinAlgError:
-            raise ArithmeticError("the Newton matrix is singular") from None
-        coupling = np.zeros((*whiten.shape[:2], len(self.matrix)))
-        for part in others:
-            between, span = with_own(part)
-            coupling[:, :, span] = whiten @ between
-        coupling = coupling.reshape(-1, len(self.matrix))
-        cholesky.add_square(self.matrix, -1.0, coupling)
-        return _Eliminated(whiten, coupling)
-
-
-def _substitute(factor: Array, eliminated: _Eliminated | None, b: Array) -> Array:
+def _substitute(factor: Array, b: Array) -> Array:
+    """H⁻¹ b, from the lower factor of H / 2."""
     trsv = scipy.linalg.get_blas_funcs("trsv", [factor])  # several times faster than potrs for one right-hand side
-
-    def shared(right: Array) -> Array:
-        size = np.abs(right).max() or 1.0  # single precision has little range
-        return size * trsv(factor, trsv(factor, right / size, lower=1), lower=1, trans=1).astype(float)
-
-    if eliminated is None:
-        return shared(b)
-    whiten, coupling = eliminated.whiten, eliminated.coupling
-    own = (whiten @ b[len(factor) :].reshape(len(whiten), -1, 1)).ravel()
-    x = shared(b[: len(factor)] - own @ coupling)
-    return np.concatenate([x, (whiten.mT @ (own - coupling @ x).reshape(len(whiten), -1, 1)).ravel()])
+    size = np.abs(b).max() or 1.0  # single precision has little range
+    return size / 2 * trsv(factor, trsv(factor, b / size, lower=1), lower=1, trans=1).astype(float)
 
 
 def _like_U(V: Array) -> Array:
@@ -193,20 +193,6 @@ def _joined(products: list[Array], precision: np.dtype) -> Array:
     for each, count, end in zip(products, counts, accumulate(counts), strict=True):
         joined[end - count : end].reshape(each.shape)[:] = each
     return joined
-
-
-def _per_block(a: Part, b: Part) -> Array:
-    """The formula for H / 2 without its sum over the blocks, as (blocks, entries of a, entries of b)."""
-    a_V, b_V = _like_U(a.V), _like_U(b.V)
-    straight = _summed_over_terms(_pairs(a.U, b.U), _pairs(a_V, b_V)).transpose(0, 1, 3, 2, 4)
-    crossed = _summed_over_terms(_pairs(a.U, b_V), _pairs(a_V, b.U)).transpose(0, 1, 3, 4, 2)
-    return (straight + crossed).reshape(len(a.U), a.shape[-2] * a.shape[-1], -1)
-
-
-def _summed_over_terms(left: Array, right: Array) -> Array:
-    """out[p, i, k, j, l] = Σ_ab left[p, a, b, i, k] right[p, a, b, j, l]."""
-    flat_left, flat_right = (M.reshape(len(M), M.shape[1] * M.shape[2], -1) for M in (left, right))
-    return (flat_left.mT @ flat_right).reshape(len(left), *left.shape[3:], *right.shape[3:])
 
 
 def _pairs(left: Array, right: Array) -> Array:

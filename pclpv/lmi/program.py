@@ -114,8 +114,11 @@ class Part:
         return (U.mT @ (Z @ V.mT).reshape(*U.shape[:-1], -1)).ravel()
 
     def congruent(self, R: Array) -> "Part":
-        U, V = R @ self.U.reshape(*R.shape[:2], -1), self._flat[1] @ R.mT
-        return Part(U.reshape(self.U.shape), V.reshape(len(R), *self.V.shape[-3:]), self.start, self.local)
+        """The part of R F Rᵀ. R need not be square."""
+        U, V = R @ self.U.reshape(*self.U.shape[:2], -1), self._flat[1] @ R.mT
+        terms, rows, columns = *self.U.shape[2:], self.V.shape[-2]
+        U, V = U.reshape(len(R), -1, terms, rows), V.reshape(len(R), terms, columns, -1)
+        return Part(U, V, self.start, self.local)
 
     def widened(self, rows: int) -> "Part":
         """The same part of an X with so many rows, of which it ignores the new ones."""

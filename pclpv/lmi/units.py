@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from pclpv.base.arrays import Array, inverse
 from pclpv.lmi.affine import Condition, Term
@@ -22,8 +21,10 @@ class Units:
     worth: float
 
     def scaled(self, condition: Condition) -> Condition:
-        factors = ((self.rows.get(kind, 1.0), size) for kind, size in condition.rows)
-        G = scipy.linalg.block_diag(*(np.dot(factor, np.eye(size)) for factor, size in factors))
+        G, first = np.zeros((condition.size, condition.size)), 0
+        for kind, size in condition.rows:
+            G[first : first + size, first : first + size] = np.dot(self.rows.get(kind, 1.0), np.eye(size))
+            first += size
         half = replace(condition.half, terms=tuple(map(self._substituted, condition.half.terms)))
         return replace(condition, half=half.between(G, G.T))
 

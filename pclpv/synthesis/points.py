@@ -1,6 +1,7 @@
 """The points at which each condition is imposed: a first few, then those where a solution fails, less the idle ones."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -24,15 +25,58 @@ _FLANKED, _MOST_FLANKED = 0.3, 8  # the share of the worst violation from which 
 _FLANK = 0.4  # of the distance from a peak to the nearest point
 
 
-def _heights(claim: Claim, points: Array, floor: Array | float | None = None) -> Array:
-    """The largest eigenvalue at each point, or the floor where that is higher."""
-    floors = None if floor is None else floor + np.zeros(len(points))
+def _heights(claims: Sequence[Claim], points: Array, floors: Array | None = None) -> Array:
+    """The largest eigenvalue at each point, or its floor where that is higher.
+
+    A point's last column says of which claim. The claims must have the same features and basis.
+    """
 
     def of_some(rows: Array) -> Array:
-        F = claim.at(points[rows])
-        return largest_eigenvalue(F) if floors is None else eigenvalues_above(F, floors[rows])
+        places, owners, heights = points[rows, :-1], points[rows, -1], np.empty(len(rows))
+        f, phi = claims[0].features.weights(places), claims[0].basis(places)
+        for k, claim in enumerate(claims):
+            if len(own := np.flatnonzero(owners == k)):
+                F = claim.matrices(f[own], phi[own])
+                heights[own] = largest_eigenvalue(F) if floors is None else eigenvalues_above(F, floors[rows[own]])
+        return heights
 
-    return in_chunks(of_some, np.arange(len(points)), 4 * claim.size**2)
+    return in_chunks(of_some, np.arange(len(points)), 4 * max(claim.size for claim in claims) ** 2)
+
+
+def _owned(points: Array, owner: int) -> Array:
+    """The points with a last column that says whose they are."""
+    return np.column_stack([points, np.full(len(points), owner)])
+
+
+def _high_ground(claim: Claim, points: Array) -> Array:
+    """The largest eigenvalue at the points that could hide a peak, and −∞ at the others, which are not measured."""
+    F = claim.at(points)
+    survey = largest_eigenvalue(F[::_SURVEY])
+    plain = min(np.sort(survey)[int(_HIGH_GROUND * len(survey))], 0.0)
+    heights = eigenvalues_above(F, plain)
+    heights[heights <= plain] = -np.inf
+    heights[::_SURVEY] = np.where(survey >= plain, survey, -np.inf)
+    return heights
+
+
+def peaks_of(points: Sequence["Points"], claims: Sequence[Claim], quick: bool) -> list[tuple[Array, Array]]:
+    """For each claim, its peaks and their heights, the highest first. A `quick` search starts from a thinner mesh.
+
+    Claims that bend along the same axes are climbed together, since a step costs little more for many than for one.
+    """
+    starts = [own.tops(claim, quick) for own, claim in zip(points, claims, strict=True)]
+    found = [(tops, heights) for tops, heights, _ in starts]
+    kinds = [None if own.suffice else own.space.curved.tobytes() for own in points]
+    for kind in set(kinds) - {None}:
+        alike = [k for k, own in enumerate(kinds) if own == kind]
+        tops = np.vstack([_owned(starts[k][0], k) for k in alike])
+        heights, steps = (np.concatenate([starts[k][part] for k in alike]) for part in (1, 2))
+        resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(heights.max(), 0.0)), _RESOLUTION, _COARSEST))
+        space, height = points[alike[0]].space.with_labels(len(claims)), partial(_heights, claims)
+        tops, heights = climb(height, space, tops, steps, resolution, height, _SLIGHT_GAIN, heights)
+        for k in alike:
+            found[k] = tops[tops[:, -1] == k, :-1], heights[tops[:, -1] == k]
+    return found
 
 
 def first_points(claim: Claim, functions: int) -> "Points":
@@ -81,29 +125,34 @@ class Points:
                 self.active = np.vstack([self.active, point])
         return len(self.active) - before
 
-    def search(self, claim: Claim, quick: bool) -> tuple[Array, float]:
-        """Where the claim fails: at its peaks, and at dropped points that are wanted again. Also by how much."""
-        height = partial(_heights, claim)
+    def tops(self, claim: Claim, quick: bool) -> tuple[Array, Array, Array]:
+        """The points from which to climb to the claim's peaks, their heights, and the first step for each."""
         if self.suffice:
-            return self.active[:0], float(height(self.active).max())
-        space, (mesh, shape) = self.space, self._thinned_mesh if quick else self.space.mesh
-        # Only the high ground of the mesh can hide a peak, so the rest is not measured.
-        plain = min(float(np.quantile(height(mesh[::_SURVEY]), _HIGH_GROUND)), 0.0)
-        on_mesh = height(mesh, plain)
-        tops = np.arange(len(mesh)) if shape is None else local_maxima(on_mesh.reshape(shape), space.curved)
-        tops = tops[np.argsort(-on_mesh[tops], kind="stable")[: thresholds.MOST_PEAKS]]
-        tops = tops[(on_mesh[tops] > plain) | (tops == tops[0])]
-        resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(on_mesh.max(), 0.0)), _RESOLUTION, _COARSEST))
-        step = 0.5 / max(shape) if shape else 0.5
-        peaks, heights = climb(height, space, mesh[tops], step, resolution, height, _SLIGHT_GAIN)
-        worst = float(heights.max())
-        wanted = [peaks[heights > 0], *map(self._flanks, peaks[heights > _FLANKED * abs(worst)][:_MOST_FLANKED])]
-        if len(self._dropped):
-            back = height(self._dropped) > thresholds.WANTED_BACK * max(worst, 0)
-            self._returns.update(point.tobytes() for point in self._dropped[back])
-            wanted.append(self._dropped[back])
-            self._dropped = self._dropped[~back]
-        return np.vstack(wanted), worst
+            return self.active, _heights([claim], _owned(self.active, 0)), np.zeros(len(self.active))
+        mesh, shape = self._thinned_mesh if quick else self.space.mesh
+        heights = in_chunks(partial(_high_ground, claim), mesh, 4 * claim.size**2)
+        tops = np.arange(len(mesh)) if shape is None else local_maxima(heights.reshape(shape), self.space.curved)
+        tops = tops[heights[tops] > -np.inf]
+        tops = tops[np.argsort(-heights[tops], kind="stable")[: thresholds.MOST_PEAKS]]
+        return mesh[tops], heights[tops], np.full(len(tops), 0.5 / max(shape) if shape else 0.5)
+
+    def renew(self, claim: Claim, peaks: Array, heights: Array, slack: float) -> int:
+        """Add the failing peaks and any dropped point that is wanted again, and return how many points that is.
+
+        Points with more than this slack are dropped, but never the tightest one.
+        """
+        if self.suffice:
+            return 0
+        known, worst = np.vstack([self.active, self._dropped]), max(float(heights.max()), 0.0)
+        of_active, of_dropped = np.split(_heights([claim], _owned(known, 0)), [len(self.active)])
+        flanks = list(map(self._flanks, peaks[heights > _FLANKED * worst][:_MOST_FLANKED]))
+        is_wanted = of_dropped > thresholds.WANTED_BACK * worst
+        wanted = self._dropped[is_wanted]
+        self._returns.update(point.tobytes() for point in wanted)
+        may_go = np.array([self._returns[point.tobytes()] < thresholds.MOST_DROPS for point in self.active])
+        idle = may_go & (of_active < -slack) & (of_active < of_active.max())
+        self._dropped, self.active = np.vstack([self._dropped[~is_wanted], self.active[idle]]), self.active[~idle]
+        return self.add(np.vstack([peaks[heights > 0], *flanks, wanted]))
 
     def _flanks(self, peak: Array) -> Array:
         """Points on both sides of a peak. On a plane, one point in its middle would only split it into several."""
@@ -125,12 +174,3 @@ class Points:
     @property
     def has_quick_search(self) -> bool:
         return not self.suffice and len(self._thinned_mesh[0]) < len(self.space.mesh[0])
-
-    def drop_idle(self, claim: Claim, slack: float) -> None:
-        """Drop the points with more than this slack, but never the tightest one."""
-        if self.suffice:
-            return
-        heights = _heights(claim, self.active)
-        may_go = np.array([self._returns[point.tobytes()] < thresholds.MOST_DROPS for point in self.active])
-        idle = may_go & (heights < -slack) & (heights < heights.max())
-        self._dropped, self.active = np.vstack([self._dropped, self.active[idle]]), self.active[~idle]

@@ -18,7 +18,7 @@ from pclpv.synthesis import thresholds
 from pclpv.synthesis.averages import chaos_tensors
 from pclpv.synthesis.formulations.base import Aim, Formulation, Values
 from pclpv.synthesis.outcomes import FellBack, Log, RoughExpectations
-from pclpv.synthesis.points import Points, first_points
+from pclpv.synthesis.points import Points, first_points, peaks_of
 from pclpv.synthesis.structure import Structure
 from pclpv.verification.proof.claim import Claim
 
@@ -62,6 +62,10 @@ class Cut:
 
     added: int
     violation: float  # the largest, in scaled units; not positive if the conditions hold
+
+
+def _violation(peaks: list[tuple[Array, Array]]) -> float:
+    return max(float(heights.max()) for _, heights in peaks)
 
 
 class PointwiseSolver:
@@ -121,23 +125,14 @@ class PointwiseSolver:
         with self.log.timing("verify"):
             claims = [self.claim(answer.formulation, condition, answer.values) for condition in conditions]
             points = [self.points_of(answer.formulation, condition) for condition in conditions]
-            found = self._failures(points, claims)
-            violation, added = max(worst for _, worst in found), 0
-            if violation <= 0:
+            found = peaks_of(points, claims, quick=True)
+            if _violation(found) <= 0 and any(own.has_quick_search for own in points):
+                found = peaks_of(points, claims, quick=False)
+            if (violation := _violation(found)) <= 0:
                 return Cut(0, violation)
             slack = max(thresholds.LEAST_IDLE_SLACK, thresholds.IDLE_SLACK * violation)
-            for own, claim, (wanted, _) in zip(points, claims, found, strict=True):
-                own.drop_idle(claim, slack)
-                added += own.add(wanted)
-        return Cut(added, violation)
-
-    def _failures(self, points: list[Points], claims: list[Claim]) -> list[tuple[Array, float]]:
-        """What `Points.search` finds for each claim. A quick search will do as long as it finds something."""
-        found = [own.search(claim, quick=True) for own, claim in zip(points, claims, strict=True)]
-        if any(len(wanted) for wanted, _ in found):
-            return found
-        searched = zip(points, claims, found, strict=True)
-        return [own.search(claim, quick=False) if own.has_quick_search else quick for own, claim, quick in searched]
+            each = zip(points, claims, found, strict=True)
+            return Cut(sum(own.renew(claim, *peaks, slack) for own, claim, peaks in each), violation)
 
     def impose_at(self, point: Array) -> int:
         """Add a point to every condition that is searched. Returns to how many it was new."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +13,21 @@ from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.outcomes import NoSolution
 from pclpv.synthesis.pointwise import Answer, Cut, PointwiseSolver, Task
 
+Made = TypeVar("Made")
 Pose = Callable[[Formulation], Task]
 Accept = Callable[[Answer], Sequence[Condition]]
+
+
+def once_per_formulation(make: Callable[[Formulation], Made]) -> Callable[[Formulation], Made]:
+    """The same function, which keeps its last result. Most rounds have the formulation of the one before."""
+    last: list[tuple[Formulation, Made]] = []
+
+    def made(formulation: Formulation) -> Made:
+        if not last or last[0][0] is not formulation:
+            last[:] = [(formulation, make(formulation))]
+        return last[0][1]
+
+    return made
 
 
 def within(gap: float, residual: float | None = None) -> Tolerances:

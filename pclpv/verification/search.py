@@ -29,6 +29,11 @@ class Space:
     def from_unit(self, shares: Array) -> Array:
         return np.clip(self.low + shares * (self.high - self.low), self.low, self.high)
 
+    def with_labels(self, count: int) -> "Space":
+        """This space with a last axis for a label from 0 up, along which no search moves."""
+        low, high = np.append(self.low, 0.0), np.append(self.high, count)
+        return Space(low, high, [*self.breaks, []], np.append(self.curved, False), self.size)
+
     def axes(self, counts: Array, with_breaks: bool = True) -> list[Array]:
         """Chebyshev points: they include the ends and crowd there, where polynomials move fastest."""
         return [
@@ -153,6 +158,7 @@ def climb(
         before_last[active], last[active] = last[active], points[active]
         points[active[better]], values[active[better]] = trials[better, choice[better]], best[better]
         steps[active[~(best > height * (1 + slight_gain * np.sign(height)))]] /= 6
-    _, distinct = np.unique(((points - space.low) / width / (10 * resolution)).round(), axis=0, return_index=True)
+    places = np.where(space.curved, ((points - space.low) / width / (10 * resolution)).round(), points)
+    _, distinct = np.unique(places, axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
     return points[order], values[order]

@@ -21,7 +21,7 @@ from pclpv.lmi.units import Units
 from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.synthesis.outcomes import Log
-from pclpv.synthesis.points import Points, bending_space, first_points
+from pclpv.synthesis.points import Points, bending_space, first_points, peaks_of
 from pclpv.verification.proof.branch_and_bound import prove
 from pclpv.verification.proof.claim import Claim
 from pclpv.verification.search import Space
@@ -198,6 +198,7 @@ class HeldSearch:
         added, halved = 0, {**found, "goal": found["goal"] / 2}
         for name, points in self._points.items():
             claims = [self._claim(condition, halved) for condition in scaled if condition.name == name]
-            wanted = [points.search(claim.at)[0] for claim in claims[:: max(len(claims) // 3, 1)]]
+            claims = claims[:: max(len(claims) // 3, 1)]
+            wanted = [peaks[heights > 0] for peaks, heights in peaks_of([points] * len(claims), claims, quick=False)]
             added += points.add(np.vstack(wanted), apart=1e-3) + points.add(witness[None])
         return bool(added)

@@ -16,7 +16,7 @@ from pclpv.synthesis.formulations.base import Formulation
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import NoBound, NoSolution, Remark, Unsettled
 from pclpv.synthesis.pointwise import Answer, Task
-from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
+from pclpv.synthesis.rounds import once_per_formulation, optimum, rounds, watching_for_poles, within
 from pclpv.verification.frozen.cost import certified_cost
 from pclpv.verification.verdict import Assessment
 
@@ -84,7 +84,8 @@ class Cost(Objective):
         margin = self.widening * (thresholds.MARGIN_AT_CORNERS if one_round else thresholds.MARGIN_BETWEEN_POINTS)
         slack = 0.0 if one_round else thresholds.COST_SLACK
 
-        pose = partial(self.task, slack=slack, margin=margin)
+        pose = once_per_formulation(partial(self.task, slack=slack, margin=margin))
+        accepted = once_per_formulation(partial(self._conditions, slack=0.0, margin=margin / 4, share=0.5))
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
             answer = optimum(
@@ -95,7 +96,7 @@ class Cost(Objective):
             return answer
 
         def accept(answer: Answer) -> Sequence[Condition]:
-            return self._conditions(answer.formulation, 0.0, margin / 4, 0.5)
+            return accepted(answer.formulation)
 
         first, last = (
             (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.LAST_GAP, margin / 100))

@@ -16,7 +16,7 @@ from pclpv.synthesis.formulations.base import Aim, Formulation, Measure, Values
 from pclpv.synthesis.objectives.base import Candidate, Objective
 from pclpv.synthesis.outcomes import FarFromOptimum, NoSolution, Remark, Unsettled
 from pclpv.synthesis.pointwise import Answer, Task
-from pclpv.synthesis.rounds import optimum, rounds, watching_for_poles, within
+from pclpv.synthesis.rounds import once_per_formulation, optimum, rounds, watching_for_poles, within
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,17 @@ class Norm(Objective):
 
     def _least(self, formulation: Formulation, near: Answer | None = None) -> Answer:
         """The solution with the least norm. Points are added until they no longer raise it."""
+        pose = once_per_formulation(self.task)
 
         def step(tolerances: Tolerances | None, near: Answer | None) -> Answer:
             own = near.formulation if near else formulation
-            return optimum(self.solver, self.task, own, tolerances, near, self.insist, judge_sizes=False)
+            return optimum(self.solver, pose, own, tolerances, near, self.insist, judge_sizes=False)
 
         def accept(answer: Answer) -> list[Condition]:
             level = answer.value * (1 + thresholds.STAGNATION / 2)
             return answer.formulation.conditions(self.bounded(self.goal(0.5), level))
 
-        one_round = self.solver.points_suffice(self.task(formulation))
+        one_round = self.solver.points_suffice(pose(formulation))
         first, last = (None, None) if one_round else (within(thresholds.FIRST_GAP), within(thresholds.NORM_GAP))
         previous = -np.inf
         for each in watching_for_poles(self.solver, rounds(self.solver, "least norm", step, accept, first, last, near)):
