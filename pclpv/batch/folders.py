@@ -10,7 +10,7 @@ from pclpv.batch.jobs import Job, Result
 from pclpv.results import store
 
 _SOURCE = ".source"  # the spec that owns the folder, as a path from the folder
-_DERIVED = ("*_controller.*", "report.html")  # what gets deployed or handed on
+_DERIVED = ("*_controller.*", "*_controller_test.c", "report.html")  # what gets deployed or handed on
 _INFEASIBLE = "infeasible.json"
 
 

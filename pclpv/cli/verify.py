@@ -16,7 +16,7 @@ from pclpv.results.design import ALTERED, Design, controller_of, exit_status, lo
 from pclpv.results.sampled import OnClock, given_on_clock, with_jitter
 from pclpv.spec import Spec
 from pclpv.spec.refusals.clock import require_bounded_growth, require_holdable
-from pclpv.synthesis.result import assessment_of, has_gain
+from pclpv.synthesis.result import has_gain
 from pclpv.verification.dissipation import best_alpha
 from pclpv.wording import guarantees
 
@@ -115,10 +115,7 @@ def _shown(
 ) -> dict[str, Any]:
     """Prints the design with the figures that only `verify` has, and returns them all by their JSON keys."""
     best = best_alpha(design.spec, controller_of(design), design.verdict) if has_gain(design) else None
-    is_for_samples = bool(best) and assessment_of(design).sampled_alpha is not None
-    if not best and design.verdict == "proved":  # by a certificate for the loop between the samples alone
-        best = design.spec.design.alpha, True
-    figures = [("best decay rate", guarantees.best_alpha(best, is_for_samples))] if best else []
+    figures = [("best decay rate", guarantees.best_alpha(design, best))] if best else []
     row = design.summary() | {"best_alpha": best and best[0], "best_alpha_proved": best and best[1]}
     if digital:
         row |= {"sample_time": design.spec.design.sample_time, "delay": digital.delay, "jitter": digital.jitter}

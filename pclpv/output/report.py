@@ -118,8 +118,7 @@ def _tuned(spec: Spec) -> str:
 def _figures(design: Design) -> str:
     rows = guarantees.overview(design) + guarantees.figures(design)
     if best := best_alpha(design.spec, controller_of(design), design.verdict):
-        is_for_samples = assessment_of(design).sampled_alpha is not None
-        rows.append(("best decay rate", guarantees.best_alpha(best, is_for_samples)))
+        rows.append(("best decay rate", guarantees.best_alpha(design, best)))
     return _pairs(rows) + f"<p class=muted>{listing.ON_FIGURES}</p>"
 
 

@@ -45,8 +45,10 @@ def local_alpha(problem: Problem, controller: Controller, points: Array) -> Arra
 
 def best_alpha(problem: Problem, controller: Controller, verdict: str | None) -> tuple[float, bool] | None:
     """The largest α that the certificate supports on the whole range, and whether that figure is proved."""
-    if verdict not in ("proved", "checked") or not controller.certificate:
+    if verdict not in ("proved", "checked"):
         return None
+    if not controller.certificate:  # it may be proved by one for the loop between the samples alone
+        return (problem.design.alpha, True) if verdict == "proved" else None
     found = -highest(lambda points: -local_alpha(problem, controller, points), problem).value
     return (found, False) if verdict == "checked" else _proved_alpha(controller, problem, found)
 

@@ -173,14 +173,11 @@ def suggestions(design: Result) -> list[str]:
     return [f"The expected cost is {excess:.0f} % above its floor; design.objective: {cheaper} may lower it."]
 
 
-def best_alpha(best: tuple[float, bool], is_for_samples: bool = False) -> str:
-    """The best decay rate in words.
-
-    `is_for_samples` marks a certificate that covers less than the verdict, which holds between the samples too.
-    """
+def best_alpha(design: Result, best: tuple[float, bool]) -> str:
+    """The best decay rate of the design's certificate, and whether that figure is proved, in words."""
     alpha, proved = best
     how = f"{'proved' if proved else 'found by search'} for this certificate"
-    if is_for_samples:
+    if controller_of(design).certificate and assessment_of(design).sampled_alpha is not None:  # it covers less
         how += ", with no jitter and no motion within a sample"
     return f"alpha = {bound(alpha, math.floor)}, so states decay at {bound(alpha / 2, math.floor)} ({how})"
 

@@ -164,3 +164,12 @@ def test_the_spinner_has_a_clock_and_shows_names_as_they_are(monkeypatch, capsys
     with terminal.working("[/red]{rig}") as progress:
         progress("round 2")
     assert re.search(r"\[/red\]\{rig\}: round 2 \d:\d\d:\d\d", capsys.readouterr().err)
+
+
+def test_a_new_design_names_every_file_that_came_from_the_old_one(cli, write, tmp_path):
+    spec, folder = write({"name": "lag", "A": 1, "B": 1}), tmp_path / "out"
+    cli("synth", spec, "-o", folder)
+    cli("export", folder, "--to", "c")
+    exported = [path.name for path in folder.glob("lag_*")]
+    warning = cli("synth", spec, "-o", folder, "--set", "design.alpha=5").err
+    assert "lag_controller_test.c" in exported and all(name in warning for name in exported)

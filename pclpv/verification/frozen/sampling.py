@@ -31,7 +31,7 @@ def worst_radius(problem: Problem, law: ControlLaw, delay: int = 0, interval: fl
 
     The samples come at this steady interval, which is by default the period that the law was made for.
     """
-    time, hold = Held(law.step), Held(interval or law.step)
+    time, hold = Held(law.step), Held(law.step if interval is None else interval)
     states = problem.physical.n + law.order + delay * problem.physical.m
 
     @np.errstate(all="ignore")
