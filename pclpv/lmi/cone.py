@@ -125,10 +125,8 @@ def _highest_few(values: Array) -> Array:
 
 def all_below(M: Array, level: float) -> bool:
     """Whether every eigenvalue of a stack is below the level. Cholesky's method tells ten times sooner than they do."""
-    if level == -np.inf:
-        return False
     try:
-        np.linalg.cholesky(np.diag([level] * M.shape[1]) - M)
+        root = np.linalg.cholesky(np.diag([level] * M.shape[1]) - M)
     except np.linalg.LinAlgError:
         return False
-    return True
+    return bool(np.isfinite(root).all())  # LAPACK lets a NaN pass

@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from pclpv.base.arrays import Array, largest_eigenvalue
+from pclpv.base.arrays import Array
+from pclpv.lmi.cone import all_below
 from pclpv.lmi.program import Iterate, Program, Tolerances
 from pclpv.lmi.warm import Interior
 from pclpv.lmi.watch import LEEWAY, Bound
@@ -120,11 +121,11 @@ def _with_picos(program: Program, tolerances: Tolerances, solver: str) -> Iterat
 
 def checked_solution(program: Program, iterate: Iterate, tolerances: Tolerances) -> Solution:
     x, duals, bound = iterate.x, iterate.duals, None
-    if duals is not None and all((largest_eigenvalue(-Z) <= _DUAL_SIGN * (1 + np.abs(Z).max())).all() for Z in duals):
+    if duals is not None and all(all_below(-Z, _DUAL_SIGN * (1 + np.abs(Z).max())) for Z in duals):
         bound = Bound.of(program, duals, program.adjoint(duals))
     if x is None or not np.isfinite(x).all():
         return Solution(refuted=bool(bound and np.linalg.norm(bound.gradient) < _REFUTED * bound.value))
-    feasible = all(largest_eigenvalue(F).max() <= LEEWAY * tolerances.residual for F in program.blocks(x))
+    feasible = all(all_below(F, LEEWAY * tolerances.residual) for F in program.blocks(x))
     allowed = max(_SETTLED, 2 * tolerances.gap, tolerances.passable)
     if not program.cost.any():
         return Solution(x, None, feasible, 0.0)

@@ -218,11 +218,9 @@ class _DirectRun(_Run):
         predictor = newton(1.0, _predictor_targets(pairs))
         length, dual_length = self._predictor_lengths(pairs, predictor)
         gap_left = _inner(*_after(pairs, predictor, length, dual_length))
-        # The shorter the predictor's step, the more the corrector seeks the centre.
-        reach = min(length, dual_length)
-        centring = min(max(gap_left / point.gap, 0.0), 1.0) ** max(1.0, 3 * reach**2)
+        centring = min(max(gap_left / point.gap, 0.0), 1.0) ** 2
         way = newton(1.0, _corrector_targets(pairs, predictor, centring * point.gap / self.degree))
-        return point.moved(way, *self._lengths(pairs, way, _to_boundary(reach)))
+        return point.moved(way, *self._lengths(pairs, way, _to_boundary(min(length, dual_length))))
 
     def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
         """The lengths of the primal and the dual step."""

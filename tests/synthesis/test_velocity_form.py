@@ -55,14 +55,15 @@ def after(period, flow, x, u):
 
 
 @pytest.mark.parametrize(
-    ("text", "objective", "value", "last_input"),
-    [(SWING, 54.6729, 2.7, 4.9 * np.sin(2.7)), (BOOST, 6.90988, 29, 0.59519)],
+    ("text", "least", "reference", "value", "last_input"),
+    [(SWING, 54.67068, 54.6729, 2.7, 4.9 * np.sin(2.7)), (BOOST, 6.908678, 6.90988, 29, 0.59519)],
     ids=["swing", "boost"],
 )
-def test_it_has_the_objective_of_the_form_on_paper_and_ends_at_its_set_point(text, objective, value, last_input):
+def test_it_has_the_objective_of_the_form_on_paper_and_ends_at_its_set_point(text, least, reference, value, last_input):
+    """`least` is the optimum of the LMIs written out by hand on a fine grid, by Clarabel. No bound is below it."""
     design = designed(text)
     assert (design.verdict, design.summary()["set_points"]) == ("proved", "all")
-    assert design.objective == pytest.approx(objective, rel=1e-5)
+    assert least <= design.objective <= reference * (1 + 1e-5)
     run = pclpv.simulate(design).runs[0]
     assert (run.tracked[-1, 0], run.u[-1, 0]) == pytest.approx((value, last_input), abs=1e-3)
 
