@@ -33,6 +33,7 @@ _TO_BOUNDARY_IF_BLOCKED = 0.95  # the same in a direct run whose predictor gets 
 
 # Of a large run.
 _ROUGH_STEP = 0.03  # the share of the present gap that the error of a step may add to the doubt
+_BOLDNESS = 5  # the power in its aim; without correctors it could afford no more than 3
 _MOST_CORRECTORS = 3
 _FURTHER = 0.25  # by which a corrector tries to lengthen a step
 _LONG_ENOUGH = 0.95
@@ -251,7 +252,7 @@ class _LargeRun(_DirectRun):
         predictor = newton(1.0, _predictor_targets(pairs))
         lengths = self._lengths(pairs, predictor, 1.0)
         share_left = min(max(_inner(*_after(pairs, predictor, *lengths)) / point.gap, 0.0), 1.0)
-        aim, to_boundary = share_left**3 * point.gap / self.degree, _to_boundary(min(lengths))
+        aim, to_boundary = share_left**_BOLDNESS * point.gap / self.degree, _to_boundary(min(lengths))
         way = newton(1.0, _corrector_targets(pairs, predictor, aim))
         lengths = self._lengths(pairs, way, to_boundary)
         for _ in range(_MOST_CORRECTORS):
