@@ -23,13 +23,16 @@ GRIDS = {
     "rational": 6,
     "aircraft-lateral": 2,
 }
-LARGEST_GRIDS = ("rational", "aircraft-lateral")
+SMALL_GRIDS = ("rotating-input", "two-link-arm", "crane")
 SMALL = ("van-der-pol", "missile", "lane-keeping", "short-period", "four-families", "aircraft-lateral")
 MEDIUM, LARGE = ("chain 6 3", "dense 10 3 2 3"), "dense 20 4 2 3"
 
 _FORMS = ("plain", "scaled")
 _ON_A_GRID = [Entrant(*pair) for pair in product(("clarabel", "sdpa"), _FORMS)]
 _EVERYONE = [Entrant(*pair) for pair in product(("sdpa", "clarabel", "picos-cvxopt", "scs"), _FORMS)]
+# On a large program each loser costs many seconds, so only those enter that come near the best on smaller ones.
+_ON_A_LARGE_GRID = [Entrant("clarabel", form) for form in _FORMS]
+_ON_THE_LARGE_PLANT = [Entrant(solver, "plain") for solver in ("sdpa", "picos-cvxopt")]
 _GRID_LIMIT, _GALERKIN_LIMIT = 20, 120  # seconds
 _LEEWAY = 1.2  # a peer is stopped at this many times the best time so far, or at the limit
 _LEAST_LIMIT = 1  # second, so that one slow run of a small program puts nobody out
@@ -58,13 +61,10 @@ def _fastest(answers: list[Result], limit: float, ours: float) -> list[str]:
 
 def against_a_grid() -> None:
     ratios: list[float] = []
-    winners: list[Entrant] = []
 
     def row(plant: str, ours: Runs) -> list[str]:
-        # On the largest grids each entrant uses all its time, so only those enter that have won on another.
-        entrants = [each for each in _ON_A_GRID if plant not in LARGEST_GRIDS or each in winners]
+        entrants = _ON_A_GRID if plant in SMALL_GRIDS else _ON_A_LARGE_GRID
         answers = _race(load(plant), entrants, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
-        winners.extend(best.entrant for best in answers[:1])
         ratios.extend(best.seconds / ours.seconds for best in answers[:1])
         shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):.2f} %" if answers else "-"
         own = [ours.verdict, f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s", str(GRIDS[plant])]
@@ -77,13 +77,10 @@ def against_a_grid() -> None:
 
 
 def _galerkin_rows() -> Iterator[list[str]]:
-    answers: list[Result] = []
     for problem in (*SMALL, *MEDIUM, LARGE):
-        # The large plant is the last one doubled. Only those who kept up there enter, or it would take minutes.
-        entrants = [each.entrant for each in answers if each.seconds < _LEEWAY * answers[0].seconds]
         spec = load(problem, GALERKIN)
         ours = contest(spec, Entrant("pclpv"), None, _GALERKIN_LIMIT)
-        entrants = entrants if problem == LARGE else _EVERYONE
+        entrants = _ON_THE_LARGE_PLANT if problem == LARGE else _EVERYONE
         answers = _race(spec, entrants, None, _GALERKIN_LIMIT, ours.optimum, _GALERKIN_ERROR)
         own = [f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s"]
         yield [problem, *own, *_fastest(answers, _GALERKIN_LIMIT, ours.seconds)]
