@@ -82,7 +82,7 @@ class _Integrator:
         self._restricted = cache(partial(_restricted, basis))
 
     def factor(self, group: _Group) -> Array:
-        """(degrees, N, N, N): the integral over one group's variables, spread to the whole basis."""
+        """The integral (degrees, N, N, N) over one group's variables, spread to the whole basis."""
         basis, (a, b, c) = self._restricted(group.columns)
         if group not in self._known:
             values = self._integrate(group, basis)

@@ -26,7 +26,7 @@ class Law(ABC):
 
     @abstractmethod
     def tails(self, x: float) -> tuple[float, float]:
-        """(P[X ≤ x], P[X > x]), each accurate when it is small."""
+        """The probabilities P[X ≤ x] and P[X > x], each accurate when it is small."""
 
     @abstractmethod
     def quantile(self, p: Array, upper: bool = False) -> Array:

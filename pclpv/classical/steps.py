@@ -111,7 +111,7 @@ class DrivenLoops:
     plant: InnerPlant
 
     def final_values(self) -> Array:
-        """(loops, references): where each value ends after a unit step in its own reference."""
+        """Where each value ends after a unit step in its own reference, as (loops, references)."""
         return -np.einsum("kin,kni->ki", self.C, inverse(self.A) @ self.B)
 
     @np.errstate(all="ignore")

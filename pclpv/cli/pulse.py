@@ -34,7 +34,7 @@ class Pulse:
 
     @contextmanager
     def saying(self, stage: str | None) -> Iterator[Callable[[str], None]]:
-        """For a part of the work, which is handed a function to name its own stages with."""
+        """A context for a part of the work, which gets a function to name its own stages with."""
         before, self.stage = self.stage, stage
         try:
             yield lambda text: setattr(self, "stage", text)

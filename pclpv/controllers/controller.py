@@ -110,7 +110,7 @@ class Controller:
 
     @property
     def gain_ratio(self) -> tuple[Any, Array, Array | None] | None:
-        """(f, W, Y) such that K = (Σ f W)(Σ f Y)⁻¹, if it is such a gain. Without a Y, f are features."""
+        """The gain as (f, W, Y) with K = (Σ f W)(Σ f Y)⁻¹, if it is such a gain. Without a Y, f are features."""
         return (self.basis, self.W, self.certificate["Y"]) if self.is_gain else None
 
     @property

@@ -21,7 +21,7 @@ _JUMP = 1e-6  # a feature that changes by more than this when ρ is rounded is n
 
 
 def _gain_error(controller: Controller, points: Array) -> Array:
-    """(k, m, n): an estimate of the rounding error in each entry of K."""
+    """An estimate (k, m, n) of the rounding error in each entry of K."""
     assert controller.gain_ratio
     functions, numerator, denominator = controller.gain_ratio
     if denominator is None:

@@ -59,7 +59,7 @@ class Recipe:
 
     @property
     def arguments(self) -> dict[str, tuple[str, int]]:
-        """For `rho`, `y` and `reference`, the name in the functions that the user calls, and the size."""
+        """The name and the size of `rho`, `y` and `reference` in the functions that the user calls."""
         spec = self.spec
         return {
             "rho": ("rho", len(self.parameters)),

@@ -22,7 +22,7 @@ _FAR = 1e9  # a formula of a signal is written for any value up to this
 
 @dataclass(frozen=True)
 class Line:
-    """`target` is set to its one operand, or to a `call` of them: `least`, `most` or `sign`."""
+    """An assignment: `target` is set to its one operand, or to a `call` of `least`, `most` or `sign` on them."""
 
     target: str
     operands: tuple[Sum, ...]

@@ -47,7 +47,7 @@ def smallness(expression: Expression, allowed: Callable[[Array], Array], low: Ar
 
 
 def possible_zero(expression: Expression, low: Array, high: Array) -> Array | None:
-    """None if bounds show that the expression is nowhere 0 on the range; else a point where it may be."""
+    """A point where the expression may be 0; None if bounds show that there is none on the range."""
     if not expression.variables:
         return None if expression(low[None])[0] else (low + high) / 2
 
@@ -71,7 +71,7 @@ def _both_bounds(expression: Expression, lows: Array, highs: Array) -> tuple[Arr
 
 
 def possible_singularity(inverse: Expression, low: Array, high: Array) -> Array | None:
-    """None if the inverse is bounded on every box of some cover of the range; else a point where it may not be."""
+    """A point where the inverse may be unbounded; None if it is bounded on a whole cover of the range."""
     lows, highs, columns, work = low[None], high[None], np.array(sorted(inverse.variables)), 0
     while len(lows):
         # The boxes with the least determinants come first, since they lead to a singular point if there is one.

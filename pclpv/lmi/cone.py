@@ -29,7 +29,7 @@ class Pair:
 
     @classmethod
     def of(cls, S: Array, Z: Array) -> "Pair":
-        """For any definite S and Z. Singular values keep the digits of a pair that is far from balanced."""
+        """The scaled pair of any definite S and Z. Singular values keep the digits of one that is far from balanced."""
         slack_root, dual_root = np.linalg.cholesky(S), np.linalg.cholesky(Z)
         U, values, Vt = np.linalg.svd(dual_root.mT @ slack_root)
         roots = np.sqrt(values)[:, None]

@@ -21,7 +21,7 @@ def flat(blocks: list[Array]) -> Array:
 
 
 def cholesky_flops(program: Program) -> float:
-    """To scale G and form GᵀG."""
+    """The operations that it takes to scale G and form GᵀG."""
     unknowns = len(program.cost)
     return sum(unknowns * group.constant.size * (4 * group.constant.shape[1] + unknowns) for group in program.groups)
 

@@ -187,7 +187,7 @@ def _like_U(V: Array) -> Array:
 
 
 def _joined(products: list[Array], precision: np.dtype) -> Array:
-    """With a row for each block and pair of terms, of all the groups."""
+    """The factors of all the groups as one, with a row for each block and pair of terms."""
     counts = [math.prod(each.shape[:3]) for each in products]
     joined = np.empty((sum(counts), math.prod(products[0].shape[3:])), precision)
     for each, count, end in zip(products, counts, accumulate(counts), strict=True):

@@ -90,7 +90,7 @@ def _frequencies(loops: BrokenLoops, channels: list[int], marked: list[float]) -
 
 @np.errstate(all="ignore")
 def _loop_gain(loops: BrokenLoops, channel: int, frequencies: Array) -> tuple[Array, Array]:
-    """In dB and degrees, a row for each loop. The phase lies between −360 and 0 at the last crossover."""
+    """The loop gain in dB and degrees, a row for each loop. The phase is between −360 and 0 at the last crossover."""
     each = np.arange(len(loops.A))
     excess = loops.excess().at(each, np.full(len(each), channel), np.tile(frequencies, (len(each), 1)))
     L = -excess / (1 + excess)

@@ -81,7 +81,7 @@ def _confirmed_delay(time: Clock, found: Extreme, points: Array, loops_at: Calla
 
 @_confirmed_delay.register
 def _of_held_plant(time: Held, found: Extreme, points: Array, loops_at: Callable[[Array], FrozenLoops]) -> Extreme:
-    """On a held plant, a delay of part of a sample is more than a turn of the phase."""
+    """The delay margin of a held plant, on which a delay of part of a sample is more than a turn of the phase."""
     fragile, others = points[DiskMargin.figure(loops_at(points)).argmin()], points[_NARROWEST:]
     chosen = np.vstack([points[:_NARROWEST], others[:: len(others) // _NARROWEST + 1], fragile])
     chosen = np.unique(chosen, axis=0) if points.shape[1] else points[:1]

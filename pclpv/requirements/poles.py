@@ -67,7 +67,7 @@ class Decay(PoleRequirement):
         return replace(goal, alpha=-2 * self.limit)
 
     def excess(self, loops: TunedLoops) -> Figure | None:
-        """None for mere stability, which the tuner never leaves."""
+        """The excess over the decay that is asked; None for mere stability, which the tuner never leaves."""
         if not (decay := -self.limit):
             return None
         return of_poles(loops, loops.poles.real / decay + 1 + ROOM, 1 / decay + 0 * loops.poles)

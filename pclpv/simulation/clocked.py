@@ -67,7 +67,7 @@ class ClockedLoop(SimulatedLoop):
         return state
 
     def tally_rate(self, state: Array, now: Signals, u: Array) -> list[float]:
-        """In the velocity form, the cost weighs the changes of x and u over the last period."""
+        """The rate of the run's totals. In the velocity form, the cost weighs the changes over the last period."""
         if not self.spec.in_velocity_form:
             return super().tally_rate(state, now, u)
         memory, parts = state[:, self.parts["law"]], self.regulator.step.parts

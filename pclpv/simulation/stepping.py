@@ -82,7 +82,10 @@ def _absolute_tolerance(y0: Array) -> float:
 
 
 class ShortSpans:
-    """From one event to the next. `steps` needs many calls to start, so Runge-Kutta goes first while it copes."""
+    """An integrator from one event to the next.
+
+    `steps` needs many calls to start, so Runge-Kutta goes first while it copes.
+    """
 
     def __init__(self, flow: Callable[[float, Array], Array], max_step: float, band: int | None) -> None:
         self.flow, self.max_step, self.band, self.failures = flow, max_step, band, 0

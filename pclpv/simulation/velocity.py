@@ -8,7 +8,10 @@ from pclpv.simulation.loop import Signals, SimulatedLoop
 
 
 class VelocityLoop(SimulatedLoop):
-    """In continuous time. The input is the regulator's state, and its rate needs the plant's."""
+    """The velocity form's loop in continuous time.
+
+    The input is the regulator's state, and its rate needs the plant's.
+    """
 
     def inputs(self, state: Array, rho: Array, w: Array, reference: Array) -> list[Array]:
         u = state[:, self.parts["law"]]

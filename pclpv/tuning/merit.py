@@ -55,7 +55,7 @@ class Nodes:
         return replace(self, points=points, probabilities=np.full(len(points), 1 / len(points)))
 
     def with_points(self, points: Array) -> "Nodes":
-        """With further points, which have no probability."""
+        """The same nodes and further points, which have no probability."""
         weights = np.pad(self.probabilities, (0, len(points)))
         return replace(self, points=np.vstack([self.points, points]), probabilities=weights)
 

@@ -186,7 +186,7 @@ def _worse_points(search: Search) -> Array:
         return points[[abscissas.argmax()]]
 
     def heights(function: Merit, some: Nodes) -> Array:
-        """(terms, points), in units of the softness."""
+        """The height of each term at each point, in units of the softness."""
         terms = replace(function, nodes=some).terms(search.state.x, some.loops(search.coefficients))[0]
         worst = [np.maximum(each.figure.values.max(axis=1), each.floor) for each in terms if each.over is Over.WORST]
         return np.reshape(worst, (-1, len(some.points))) / merit.stage.softness

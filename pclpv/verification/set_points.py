@@ -10,7 +10,10 @@ from pclpv.model.scheduled import parameters_of
 
 
 def covered_set_points(problem: Problem, controller: Controller, stands: bool) -> str | None:
-    """`all` if it covers every constant reference whose run stays in range, else `trim`; None with no references."""
+    """The references covered: `all` constant ones whose runs stay in range, or only the `trim`.
+
+    None without references.
+    """
     if not problem.tracked:
         return None
     if not stands or not problem.in_velocity_form or problem.linearised:

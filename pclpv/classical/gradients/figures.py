@@ -168,7 +168,7 @@ def _probes(loops: TunedLoops) -> Array:
 
 
 def _highest(sizes: Callable[[Array], Array], probes: Array) -> Array:
-    """(k, 1): where each row of a function peaks, by zooming in on its highest local maxima among the probes."""
+    """Where each row of a function peaks, as (k, 1), found by zooming in on the best of the probes."""
     heights, rows = sizes(probes), np.arange(len(probes))[:, None]
     padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
     is_top = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])

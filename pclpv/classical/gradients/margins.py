@@ -15,7 +15,10 @@ _AT_NYQUIST = 1e-9  # a frequency within this share of the clock's highest is th
 
 @dataclass(frozen=True)
 class _Crossings:
-    """(k, j), padded with NaN: the logarithm of −L, its slope in the frequency, and its change a · dM · b."""
+    """The logarithm of −L at each crossing, its slope in the frequency, and its change a · dM · b.
+
+    Each is (k, j), padded with NaN.
+    """
 
     frequencies: Array
     logarithm: Array

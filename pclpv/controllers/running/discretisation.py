@@ -18,7 +18,7 @@ _NEW_SHARE = 2 / 3  # of the slope at the new state, in v⁺
 
 
 class Discretised:
-    """`A` and `C` of the stepped controller, whose state is (integrators, s, v) and whose rate is (xk⁺ − xk) / period.
+    """A controller on a clock, by its `A` and `C`. Its state is (integrators, s, v), and its rate (xk⁺ − xk) / period.
 
     The first `integrators` states of the continuous controller are its integrators.
     """

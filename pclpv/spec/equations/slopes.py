@@ -33,7 +33,7 @@ class Jump(ArithmeticError):
 
 
 def _geometric(a: Any, b: Any, k: int) -> Any:
-    """(aᵏ − bᵏ)/(a − b)."""
+    """The quotient (aᵏ − bᵏ)/(a − b), as a sum."""
     if k < 0:
         return -_geometric(a, b, -k) * a**k * b**k
     return sympy.Add(*(a**i * b ** (k - 1 - i) for i in range(k)))

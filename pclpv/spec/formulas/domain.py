@@ -86,5 +86,5 @@ class Domain:
         return is_bounded and realness(expression, self.low, self.high).proved
 
     def possible_zero(self, expression: Expression) -> Array | None:
-        """None if bounds show that the expression is nowhere 0 on the range; else a point where it may be."""
+        """A point where the expression may be 0; None if bounds show that there is none on the range."""
         return possible_zero(expression, self.low, self.high)

@@ -62,7 +62,10 @@ def worst(loop: RunningLoop, kind: type[Requirement], suspect: Array | None = No
 
 
 def worst_figures(problem: Problem, controller: Controller, slowest: Array, is_stable: bool) -> dict[str, Extreme]:
-    """By name: the margins, and all that has a limit. `slowest` is the point of the slowest pole."""
+    """The worst value, by name, of each margin and each figure with a limit.
+
+    `slowest` is the point of the slowest pole.
+    """
     kinds = dict.fromkeys([*ALWAYS_REPORTED, *(REQUIRE[name] for name in problem.require)])
     if not is_stable:
         return {kind.name: Extreme(kind.if_unstable(), slowest) for kind in kinds}

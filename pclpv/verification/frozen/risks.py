@@ -53,7 +53,7 @@ def risks(poles: Poles, proved: bool) -> tuple[Probability, Probability]:
 
 
 def _violations(poles: Poles, limit: PoleBound, points: Array, values: Array) -> tuple[float, int]:
-    """Of points whose computed value is past the limit: how many probably violate it, and how many can at most."""
+    """How many of the points computed as past the limit probably violate it, and how many can at most."""
     hold, closest = poles.problem.simulate.holds_gain, np.argsort(values)
     # If the narrowest violations are beyond doubt, the others need not be asked.
     for chosen in (closest[:_NARROWEST], closest):

@@ -19,7 +19,7 @@ _HALVINGS = 50  # of a period that is too slow, in search of one that passes; it
 
 @dataclass(frozen=True)
 class SampledLoop:
-    """`radius` is the largest spectral radius found. `advised` is a period that passed, if this one did not."""
+    """The frozen loops at a period: their largest spectral `radius`, and an `advised` period if this one failed."""
 
     radius: Extreme
     adequate: bool
