@@ -224,6 +224,7 @@ class Tolerances:
     dense_flops: float = 3e8  # what a step may spend on QR: about the time of one iteration over a few hundred blocks
     least_objective: float = 1e-3  # below this, the gap is no longer relative to the objective
     direct_first: bool = False  # whether a cold start tries the quick run before the robust one, as a warm one does
+    centred: bool = False  # whether only the robust run will do, since it ends nearer the centre of the solutions
 
     @classmethod
     def usual(cls, program: Program) -> "Tolerances":

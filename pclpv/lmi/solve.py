@@ -67,8 +67,10 @@ def solve(
 ) -> Solution:
     """The program's solution. Without `insist` the slow routes are left out, as the caller has better units to try."""
     best, tolerances = Solution(), tolerances or Tolerances.usual(program)
-    if (start or tolerances.direct_first) and not picos_solver(solver):
-        found = _by_route(partial(_with_structure, program, tolerances, start, True), program, tolerances)
+    if (start or tolerances.direct_first and not tolerances.centred) and not picos_solver(solver):
+        found = _by_route(
+            partial(_with_structure, program, tolerances, start, not tolerances.centred), program, tolerances
+        )
         if found and found.is_adequate:
             return found
         best = found if found and found.feasible else best

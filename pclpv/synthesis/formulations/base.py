@@ -86,6 +86,7 @@ class Formulation(ABC):
     worth: float  # the objective's unit
 
     back_offs = thresholds.BACK_OFFS
+    needs_centre = False  # whether a solution near the edge of those that meet a norm makes a worse controller
 
     @classmethod
     @abstractmethod

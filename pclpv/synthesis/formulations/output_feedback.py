@@ -62,6 +62,7 @@ class OutputFeedback(Formulation):
     speed_limit: float | None = None
 
     back_offs = thresholds.OBSERVER_BACK_OFFS
+    needs_centre = True  # near the edge, its poles are faster or slower than they need be
 
     @classmethod
     def variants(cls, structure: Structure, measure: Measure) -> list[Self]:

@@ -133,7 +133,8 @@ class Norm(Objective):
 
         # Where no calmer solution follows, this one is the controller, so it is left to the more robust run.
         is_means = formulation.calm() is not None and not self.solver.points_suffice(task)
-        rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN, direct_first=is_means)
+        rough = Tolerances(thresholds.ROUGH_GAP, 1e-6, least_objective=thresholds.NO_MARGIN)
+        rough = replace(rough, direct_first=is_means, centred=formulation.needs_centre)
         last = next(each for each in rounds(self.solver, "widest margin", step, accept, rough, rough) if each.holds)
         if last.cut.violation > -last.answer.objective / 4:
             raise NoSolution
@@ -156,7 +157,8 @@ class Norm(Objective):
                 raise NoSolution
             return answer
 
-        rough = Tolerances(thresholds.FIRST_GAP, margin / 100, direct_first=not self.solver.points_suffice(task))
+        rough = Tolerances(thresholds.FIRST_GAP, margin / 100, centred=formulation.needs_centre)
+        rough = replace(rough, direct_first=not self.solver.points_suffice(task))
         best, best_share = widest.values, 0.0
         try:
             for each in rounds(self.solver, "calmest controller", step, lambda _: accepted, rough, rough):
