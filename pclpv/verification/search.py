@@ -131,7 +131,8 @@ def climb(
 ) -> tuple[Array, Array]:
     """A pattern search from each point, with steps as shares of the range. Returns distinct peaks, the highest first.
 
-    A step shrinks when it gains less than the share `slight_gain` of the height, by default the resolution squared.
+    A step shrinks when it gains less than the share `slight_gain` of the height. By default that is the resolution
+    squared, of the height or of the steepest slope if that is less, so that a nearly level function is climbed as well.
     `values` are the function's at the points, if known.
     `above(points, levels)`, if given, is a quicker way to the larger of the function and a level for each point.
     """
@@ -142,7 +143,7 @@ def climb(
     values = function(points) if values is None else values.copy()
     along_axes = np.concatenate([reach * np.eye(d)[space.curved] for reach in _REACHES]) * width
     last, before_last = points.copy(), points.copy()  # where each was one and two moves ago
-    slight_gain = resolution**2 if slight_gain is None else slight_gain
+    first_steps, slopes = steps.copy(), np.zeros(len(points))
     for _ in range(60 + 4 * d):
         active = np.flatnonzero(steps > resolution)
         if not len(active) or not len(along_axes):
@@ -157,7 +158,11 @@ def climb(
         better = best > height
         before_last[active], last[active] = last[active], points[active]
         points[active[better]], values[active[better]] = trials[better, choice[better]], best[better]
-        steps[active[~(best > height * (1 + slight_gain * np.sign(height)))]] /= 6
+        with np.errstate(all="ignore"):  # a height may be infinite
+            slopes[active] = np.fmax(slopes[active], np.ptp(heights, axis=1) / first_steps[active])
+            scale = np.abs(height) if slight_gain else np.minimum(np.abs(height), slopes[active])
+            is_slight = ~better | (best - height < (slight_gain or resolution**2) * scale)
+        steps[active[is_slight]] /= 6
     places = np.where(space.curved, ((points - space.low) / width / (10 * resolution)).round(), points)
     _, distinct = np.unique(places, axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
