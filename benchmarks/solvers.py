@@ -33,7 +33,7 @@ _EVERYONE = [Entrant(*pair) for pair in product(("sdpa", "clarabel", "picos-cvxo
 # On a large program each loser costs many seconds, so only those enter that come near the best on smaller ones.
 _ON_A_LARGE_GRID = [Entrant("clarabel", form) for form in _FORMS]
 _ON_THE_LARGE_PLANT = [Entrant(solver, "plain") for solver in ("sdpa", "picos-cvxopt")]
-_GRID_LIMIT, _GALERKIN_LIMIT = 20, 120  # seconds
+_GRID_LIMIT, _GALERKIN_LIMIT = 30, 120  # seconds
 _LEEWAY = 1.2  # a peer is stopped at this many times the best time so far, or at the limit
 _LEAST_LIMIT = 1  # second, so that one slow run of a small program puts nobody out
 _GRID_ERROR, _GALERKIN_ERROR = 0.05, 0.002  # an optimum that is further from ours is no answer
@@ -66,7 +66,7 @@ def against_a_grid() -> None:
         entrants = _ON_A_GRID if plant in SMALL_GRIDS else _ON_A_LARGE_GRID
         answers = _race(load(plant), entrants, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
         ratios.extend(best.seconds / ours.seconds for best in answers[:1])
-        shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):.2f} %" if answers else "-"
+        shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):z.2f} %" if answers else "-"
         own = [ours.verdict, f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s", str(GRIDS[plant])]
         return [plant, *own, *_fastest(answers, _GRID_LIMIT, ours.seconds), shortfall]
 
