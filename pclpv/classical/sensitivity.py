@@ -32,7 +32,7 @@ class BrokenLoops:
     time: Clock
 
     def disk_margins(self) -> Array:
-        return 1 / self.excess().peaks(0.5)
+        return 1 / self.excess.peaks(0.5)
 
     def gain_margins(self) -> Array:
         """The least change of one channel's gain, up or down and in dB, that puts a pole on the stability boundary."""
@@ -44,7 +44,7 @@ class BrokenLoops:
 
     def gain_crossings(self) -> Crossings:
         """Where the loop gain is real, with the gain margin there as the value. Each loop's least is among them."""
-        excess = self.excess()
+        excess = self.excess
 
         def exact(chosen: Array | None) -> Crossings:
             # Behind several integrators S is so small that it cannot be seen to leave the axis before it crosses.
@@ -55,7 +55,7 @@ class BrokenLoops:
 
     def phase_crossings(self) -> Crossings:
         """Where the loop gain has size 1, with the phase margin there as the value. Each loop's least is among them."""
-        excess = self.excess()
+        excess = self.excess
 
         def exact(chosen: Array | None) -> Crossings:
             found = excess.crossings(vertical_line(-0.5), chosen=chosen)
@@ -79,12 +79,9 @@ class BrokenLoops:
         others = (bounds < self._least(found)[:, None]) & ~likeliest
         return found.joined(exact(others)) if others.any() else found
 
+    @cached_property
     def excess(self) -> Responses:
         """S − 1, which keeps its digits where the loop gain is small."""
-        return self._excess
-
-    @cached_property
-    def _excess(self) -> Responses:
         return Responses(self.A, self.B, self.K, self.time)
 
     def _least(self, crossings: Crossings) -> Array:
@@ -95,7 +92,7 @@ class BrokenLoops:
     @np.errstate(all="ignore")
     def delay_margins(self) -> Array:
         """The least delay in one channel that makes a loop unstable. On a clock, fewer whole samples are safe."""
-        excess = self.excess()
+        excess = self.excess
         crossovers, delays = excess.crossings(vertical_line(-0.5)), np.full(len(self.A), np.inf)
         lags = np.angle(crossovers.values / (1 + crossovers.values)) % (2 * np.pi)  # which turn L onto −1
         np.minimum.at(delays, crossovers.loops, lags / crossovers.frequencies)

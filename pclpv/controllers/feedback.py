@@ -96,7 +96,7 @@ class Feedback:
 
     def as_written(self, clock: Clock) -> "Feedback":
         """The inverse of `in_rates`."""
-        A, Br = clock.kept * self._identity + clock.unit * self.A, None if self.Br is None else clock.unit * self.Br
+        A, Br = clock.written(self.A, self._identity), None if self.Br is None else clock.unit * self.Br
         return replace(self, A=A, B=clock.unit * self.B, Br=Br, cancelled=0.0)
 
     @property

@@ -86,10 +86,6 @@ class DesignOptions:
     form: str = "deviation"
 
     @property
-    def min_damping(self) -> float | None:
-        return self.regions.get("min_damping")
-
-    @property
     def max_frequency(self) -> float | None:
         return self.regions.get("max_frequency")
 

@@ -92,7 +92,7 @@ def _frequencies(loops: BrokenLoops, channels: list[int], marked: list[float]) -
 def _loop_gain(loops: BrokenLoops, channel: int, frequencies: Array) -> tuple[Array, Array]:
     """The loop gain in dB and degrees, a row for each loop. The phase is between −360 and 0 at the last crossover."""
     each = np.arange(len(loops.A))
-    excess = loops.excess().at(each, np.full(len(each), channel), np.tile(frequencies, (len(each), 1)))
+    excess = loops.excess.at(each, np.full(len(each), channel), np.tile(frequencies, (len(each), 1)))
     L = -excess / (1 + excess)
     sizes, phases = 20 * np.log10(np.abs(L)), np.degrees(np.unwrap(np.nan_to_num(np.angle(L))))
     capped = np.minimum(np.nan_to_num(sizes, nan=-np.inf), 0)  # its last maximum is the crossover, or else the peak

@@ -25,7 +25,7 @@ def pole_plot(design: Design) -> bytes:
     )
     sizes: list[float] = []
     for label, style, A in loops:
-        poles = controller.time.kept + controller.time.unit * np.linalg.eigvals(A[0])
+        poles = controller.time.written(np.linalg.eigvals(A[0]), np.ones(1))
         axis.plot(poles.real, poles.imag, style, fillstyle="none", markersize=8, label=label)
         sizes += [size for size in np.abs(poles) if size > _AT_ORIGIN * np.abs(poles).max()]
     _draw_decay(controller.time, axis, spec.design.alpha / 2, sizes)

@@ -117,9 +117,9 @@ class Design(Result):
 
     def gain(self, points: ArrayLike) -> Array:
         """K as (k, m, n) at points (k, d). Points outside the range are not clamped, and nothing is claimed there."""
-        if (K := controller_matrices(controller_of(self), self._points(points)).get("K")) is None:
+        if (K := controller_of(self).named_matrices.get("K")) is None:
             raise NoDesignError(f"the controller of {self.spec.name!r} is no state feedback; use state_space")
-        return K
+        return K(self._points(points))
 
     def control(self, points: ArrayLike, states: ArrayLike) -> Array:
         """u as (k, m) in absolute values, from points (k, d) and states (k, n). Nothing is clamped or saturated.

@@ -232,7 +232,7 @@ class Reading:
             ),
             document=document,
             as_written=partial(written_entries, document, list(self.parameter_nodes)),
-            given=physical.given.in_rates(Discrete(dt)) if physical.given and dt else physical.given,
+            given=physical.given and physical.given.in_rates(written_on),
             physical=physical.plant,
             trim=physical.trim,
             design_states=_velocity_states(states, integrators)

@@ -1,6 +1,5 @@
 """The words that depend on the clock: a class for each, of which `clock_words` picks the problem's."""
 
-import math
 from dataclasses import dataclass
 
 from pclpv.base.lists import counted
@@ -8,7 +7,6 @@ from pclpv.model.clock import Clock, Discrete, Held
 from pclpv.model.problem import Problem
 from pclpv.verification.verdict import Assessment
 
-_LARGEST_EXPONENT = 700.0
 _STILL = ", while the parameters hold still within each sample"
 
 
@@ -72,7 +70,7 @@ class _SteppedWords(ClockWords):
         return f"every sample, {self.step:g} apart", "runs at those samples"
 
     def pole(self, real_part: float, asked: float) -> str:
-        radius, limit = (math.exp(min(self.step * each, _LARGEST_EXPONENT)) for each in (real_part, asked))
+        radius, limit = map(self.spec.clock.radius, (real_part, asked))
         return f"a pole of radius {radius:.6g} where {limit:.6g} or less was asked"
 
     def rate_bound(self, name: str, low: float, high: float, found: Assessment) -> str:

@@ -3,7 +3,7 @@
 import math
 
 from pclpv.base.lists import series
-from pclpv.controllers.grids import controller_matrices, peak_gain
+from pclpv.controllers.grids import peak_gain
 from pclpv.model.motion import Rates, can_move
 from pclpv.requirements import NORMS, pole_regions
 from pclpv.spec import Spec
@@ -131,9 +131,9 @@ def overview(design: Result) -> list[tuple[str, str]]:
         )
     words, controller = controller_words(spec), controller_of(design)
     rows += words.coefficients()
-    if (gain := controller_matrices(controller, spec.means[None]).get("K")) is None:
+    if (gain := controller.named_matrices.get("K")) is None:
         return rows
-    if gain.size <= MOST_ENTRIES_SHOWN:
+    if math.prod(gain.shape) <= MOST_ENTRIES_SHOWN:
         K = "; ".join(" ".join(number(entry, 4) for entry in row) for row in words.shown_gain(controller))
         rows.append(("K at the mean" if spec.parameters else "K", f"[{K}]"))
     return [*rows, ("largest entry of K", number(peak_gain(spec, controller), 4))]

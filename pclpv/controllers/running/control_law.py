@@ -57,7 +57,7 @@ class ControlLaw:
     def matrices(self, points: Array) -> list[Array]:
         """Ak, Bk, Ck and Dk; in discrete time the first two give the next state."""
         A, B, C, D = self.space(points)
-        return [self.time.kept * np.eye(self.order) + self.time.unit * A, self.time.unit * B, C, D]
+        return [self.time.written(A, np.eye(self.order)), self.time.unit * B, C, D]
 
     def every(self, period: float) -> "ControlLaw":
         """The law exactly as it is exported for this period. A discrete one, or one with no period, stays as it is."""

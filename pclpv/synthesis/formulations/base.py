@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -111,7 +112,7 @@ class Formulation(ABC):
     def _further_unknowns(cls, plant: Plant, time: Clock) -> list[Unknown]:
         return []
 
-    @property
+    @cached_property
     def unknowns(self) -> list[Unknown]:
         declared = self.declared(self.plant, self.structure.system.time, self.measure)
         return [replace(unknown, members=self._members(unknown)) for unknown in declared]

@@ -133,12 +133,7 @@ def _distances(problem: Problem, P: Array) -> Array:
     x, times = options.x0, np.linspace(0, options.duration, _REFERENCE_SAMPLES)
     rho = problem.at_start(x)
     at_trim = problem.tracked_values(problem.trim.state(rho[:1]))[0]
-    references = np.column_stack(
-        [
-            formula(times[:, None]) if formula else np.full(len(times), resting)
-            for formula, resting in zip(options.reference, at_trim, strict=True)
-        ]
-    )
+    references = options.reference_at(times, at_trim)
     xi = np.hstack([_flow_at_start(problem, rho), problem.tracked_values(x) - references[0]])
     changes = np.diff(references, axis=0)
     added = np.sqrt(np.einsum("ki,ij,kj->k", changes, P[n:, n:], changes)).sum()
