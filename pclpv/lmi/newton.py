@@ -8,10 +8,9 @@ The sums over a, b and the blocks are the inner dimension of two large products.
 is eliminated there, so the matrix that is factored has only the shared ones.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
@@ -58,18 +57,19 @@ class _Eliminated:
 
 
 class _Fold:
-    """Takes a run of entries to the free variables in `span`, by adding a symmetric unknown's mirrored entries."""
+    """Takes a run of entries to the free variables in `span`, by adding a symmetric unknown's mirrored entries.
 
-    def __init__(self, variables: Variables, first: int, count: int, precision: np.dtype) -> None:
+    The run is a matrix of so many `columns`, and is given column by column.
+    """
+
+    def __init__(self, variables: Variables, first: int, count: int, columns: int, precision: np.dtype) -> None:
         self.span = slice(*np.searchsorted(variables.free, [first, first + count]).tolist())
-        self._free = variables.free[self.span] - first
-        partners = variables.transposed[variables.free[self.span]] - first
-        self._is_paired = np.trim_zeros((partners != self._free).astype(precision), "b")
-        self._partners = partners[: len(self._is_paired)]
+        free, places = variables.free[self.span], np.arange(count).reshape(columns, -1).T.ravel()
+        partners = variables.transposed[free]
+        self._is_paired = np.trim_zeros((partners != free).astype(precision), "b")
+        self._free, self._partners = places[free - first], places[partners[: len(self._is_paired)] - first]
 
     def __call__(self, by_entry: Array) -> Array:
-        if not len(self._partners):
-            return by_entry
         folded, mirrored = by_entry.take(self._free, axis=-1), by_entry.take(self._partners, axis=-1)
         mirrored *= self._is_paired
         folded[..., : len(self._partners)] += mirrored
@@ -83,7 +83,7 @@ class NewtonMatrix:
         self.variables = variables = program.variables
         self.curvature = program.curvature
         self.matrix: Array = np.zeros((variables.shared, variables.shared), precision)  # only its upper triangle counts
-        self._folds: dict[tuple[int, int], _Fold] = {}
+        self._folds: dict[tuple[int, int, int], _Fold] = {}
 
     def factor(self, groups: list[Blocks]) -> Callable[[Array], Array]:
         """The function b ↦ H⁻¹ b."""
@@ -135,11 +135,13 @@ class NewtonMatrix:
     def _add_shared(self, pairs: list[tuple[Part, Part]]) -> None:
         first, second = pairs[0]
         (rows, columns), (rows2, columns2) = first.shape, second.shape
-        factors = [(a.U, _like_U(a.V), b.U, _like_U(b.V)) for a, b in pairs]
-        joined = partial(_joined, precision=self.matrix.dtype)
-        VV = joined([_pairs(V, V2) for _, V, _, V2 in factors])
-        UV = joined([_pairs(U, V2) for U, _, _, V2 in factors])
-        VU = joined([_pairs(V, U2).mT for _, V, U2, _ in factors])
+        U, V = [a.U for a, _ in pairs], [_like_U(a.V) for a, _ in pairs]
+        U2, V2 = [b.U for _, b in pairs], [_like_U(b.V) for _, b in pairs]
+        products = partial(_products, precision=self.matrix.dtype)
+        VV, UV, VU = products(V, V2), products(U, V2), products(V, U2)
+        # With one term and one V, VV is symmetric, and half of it will do.
+        distinct, places = _distinct_entries(columns, columns2, all(a.V is b.V and a.U.shape[2] == 1 for a, b in pairs))
+        VV = VV.reshape(len(VV), -1).take(distinct, axis=1)
         floats = max(_STRIP_FLOATS, VU.size // 2)  # each strip reads the factors again, so it grows with them
         step = max(1, floats // (rows2 * max(columns * columns2, len(VV) // 8)))
 
@@ -147,11 +149,11 @@ class NewtonMatrix:
             strip, top = slice(i, i + step), first.start + i * columns
             # Left of the diagonal nothing is needed, but a symmetric matrix can only be folded whole.
             k = (self.variables.first_of_matrix[top] - first.start) // columns if first.span == second.span else 0
-            UU, height = joined([_pairs(U[..., strip], U2[..., k:]) for U, _, U2, _ in factors]), min(step, rows - i)
-            straight = (UU.T @ VV).reshape(height, -1, columns, columns2)
-            crossed = UV[:, i * columns2 : (i + step) * columns2].T @ VU[:, k * columns :]
-            by_entry = straight.swapaxes(1, 2) + crossed.reshape(height, columns2, -1, columns).swapaxes(1, 3)
-            return self._fold(by_entry.reshape(height * columns, -1), second.start + k * columns2)
+            UU = products([each[..., strip] for each in U], [each[..., k:] for each in U2])
+            # Both end with the rows of X', mostly the longest axis, so that they are added in long runs.
+            straight, crossed = _summed(VV, UU).take(places, axis=0), _summed(UV[:, strip], VU[..., k:])
+            by_entry = np.add(straight.transpose(2, 0, 1, 3), crossed.swapaxes(1, 2), order="C")
+            return self._fold(by_entry.reshape(-1, by_entry[0, 0].size), second.start + k * columns2, columns2)
 
         # Strips overlap in H, so they are added one after another.
         starts, together = range(0, rows, step), _STRIPS_TOGETHER if len(self.matrix) >= cholesky.LARGE else 1
@@ -167,9 +169,9 @@ class NewtonMatrix:
             rows, folded = rows[is_free], folded[is_free]
         self.matrix[rows[0] : rows[-1] + 1, span] += folded  # never empty: each row of a matrix has a free entry
 
-    def _fold(self, by_entry: Array, left: int) -> tuple[Array, slice]:
+    def _fold(self, by_entry: Array, left: int, columns: int = 1) -> tuple[Array, slice]:
         """The last axis, which starts at the entry `left`, by free variables; and which those are."""
-        if (run := (left, by_entry.shape[-1])) not in self._folds:
+        if (run := (left, by_entry.shape[-1], columns)) not in self._folds:
             self._folds[run] = _Fold(self.variables, *run, self.matrix.dtype)
         return self._folds[run](by_entry), self._folds[run].span
 
@@ -186,17 +188,30 @@ def _like_U(V: Array) -> Array:
     return V.transpose(0, 3, 1, 2)
 
 
-def _joined(products: list[Array], precision: np.dtype) -> Array:
-    """The factors of all the groups as one, with a row for each block and pair of terms."""
-    counts = [math.prod(each.shape[:3]) for each in products]
-    joined = np.empty((sum(counts), math.prod(products[0].shape[3:])), precision)
-    for each, count, end in zip(products, counts, accumulate(counts), strict=True):
-        joined[end - count : end].reshape(each.shape)[:] = each
-    return joined
+def _products(lefts: list[Array], rights: list[Array], precision: np.dtype) -> Array:
+    """left[p, :, a]ᵀ right[p, :, b], stacked over the groups, their blocks p and the pairs of terms a and b."""
+    counts = [len(left) * left.shape[2] * right.shape[2] for left, right in zip(lefts, rights, strict=True)]
+    stacked = np.empty((sum(counts), lefts[0].shape[3], rights[0].shape[3]), precision)
+    for left, right, count, end in zip(lefts, rights, counts, accumulate(counts), strict=True):
+        (blocks, size, terms, _), own = left.shape, stacked[end - count : end]
+        left, right = left.reshape(blocks, size, -1).mT, right.reshape(blocks, size, -1)
+        if count == blocks and precision == left.dtype:
+            np.matmul(left, right, out=own)
+        else:
+            by_terms = (left @ right).reshape(blocks, terms, own.shape[1], -1, own.shape[2]).swapaxes(2, 3)
+            own.reshape(by_terms.shape)[:] = by_terms
+    return stacked
 
 
-def _pairs(left: Array, right: Array) -> Array:
-    """out[p, a, b] = left[p, :, a]ᵀ right[p, :, b], by one product for each block."""
-    blocks, size = left.shape[:2]
-    products = left.reshape(blocks, size, -1).mT @ right.reshape(blocks, size, -1)
-    return products.reshape(blocks, *left.shape[2:], *right.shape[2:]).swapaxes(2, 3)
+@cache
+def _distinct_entries(rows: int, columns: int, symmetric: bool) -> tuple[Array, Array]:
+    """The entries of a flattened matrix that are needed, and where each entry of the matrix is among them."""
+    entries = np.arange(rows * columns).reshape(rows, columns)
+    distinct, places = np.unique(np.minimum(entries, entries.T) if symmetric else entries, return_inverse=True)
+    return distinct, places.reshape(rows, columns)
+
+
+def _summed(left: Array, right: Array) -> Array:
+    """Σ_p left[p] ⊗ right[p], with the other axes of both."""
+    flat = left.reshape(len(left), -1).T @ right.reshape(len(right), -1)
+    return flat.reshape(left.shape[1:] + right.shape[1:])
