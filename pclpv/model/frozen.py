@@ -5,13 +5,16 @@ arithmetic. The matrix sign iteration takes a whole stack.
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array, he, inverse, where_finite
+from pclpv.base.arrays import Array, combine, he, inverse, is_below, where_finite
 
 _RESIDUAL = 1e-12  # of a Lyapunov equation, relative to its terms
+_FEW_STATES = 5  # up to which one linear system is quicker than the iteration
+_CONDITION = 1e8  # of that system, up to which half the digits are sure
 SERIES_NORM, SERIES_TERMS = 0.25, 12  # at this norm, the rest of exp's series is below a tenth of the rounding
 
 
@@ -80,18 +83,45 @@ def lyapunov(A: Array, Q: Array) -> Array:
         return A
     unit = balancing_units(A)
     A, Q = A * unit / unit[:, None], Q * np.outer(unit, unit) + np.zeros_like(A)
-    P, sign = Q, A
     with np.errstate(all="ignore"):
-        for scale, A_inverse, iterate in _sign_steps(A):
-            P, sign = (scale * P + A_inverse.mT @ P @ A_inverse / scale) / 2, iterate
-        P = he(P) / 4
-        stable = np.abs(np.trace(sign, axis1=1, axis2=2) + A.shape[-1]) < 1e-3
+        P, stable = (_as_linear_system if A.shape[-1] <= _FEW_STATES else _by_signs)(A, Q)
         sizes = (np.abs(P) @ np.abs(A) + np.abs(Q)).max(axis=(1, 2))
         doubtful = np.flatnonzero(~(stable & (np.abs(he(P @ A) + Q).max(axis=(1, 2)) <= _RESIDUAL * sizes)))
-    # The iteration is not backward stable; Schur's method is, and takes the few that need it.
+    # Schur's method is backward stable, and takes the few that are in doubt.
     for k, is_stable in zip(doubtful, abscissa(A[doubtful]) < 0, strict=True):
         P[k] = _one_lyapunov(A[k], Q[k]) if is_stable and np.isfinite(Q[k]).all() else np.nan
     return P / np.outer(unit, unit)
+
+
+def _by_signs(A: Array, Q: Array) -> tuple[Array, Array]:
+    """The solutions of Lyapunov equations, and which A are seen to be stable."""
+    P, sign = Q, A
+    for scale, A_inverse, iterate in _sign_steps(A):
+        P, sign = (scale * P + A_inverse.mT @ P @ A_inverse / scale) / 2, iterate
+    return he(P) / 4, np.abs(np.trace(sign, axis1=1, axis2=2) + A.shape[-1]) < 1e-3
+
+
+def _as_linear_system(A: Array, Q: Array) -> tuple[Array, Array]:
+    """The same from one system in the upper triangle of P. With Q = I it gives a Lyapunov matrix, if there is any."""
+    n = A.shape[-1]
+    (i, j), places, per_entry = _lyapunov_operator(n)
+    sides = np.stack(np.broadcast_arrays(he(Q)[:, i, j] / 2, i == j), axis=2)
+    try:
+        solutions = np.linalg.solve(combine(A.reshape(len(A), -1), per_entry), -sides)
+    except np.linalg.LinAlgError:  # two poles of some loop add up to zero
+        return _by_signs(A, Q)
+    P, witness = solutions[:, places, 0], solutions[:, places, 1]
+    keeps_digits = _square_norms(witness) * _square_norms(A) < _CONDITION**2
+    return P, keeps_digits & is_below(-witness, 0.0) & is_below(he(witness @ A), -0.5)
+
+
+@cache
+def _lyapunov_operator(n: int) -> tuple[tuple[Array, ...], Array, Array]:
+    """The upper triangle, each entry's place in it, and what each entry of A adds to the map P ↦ AᵀP + P A on it."""
+    upper, places = np.triu_indices(n), np.zeros((n, n), int)
+    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    unit_A, unit_P = np.eye(n * n).reshape(-1, 1, n, n), np.eye(len(upper[0]))[:, places]
+    return upper, places, he(unit_P @ unit_A)[..., upper[0], upper[1]].mT.copy()
 
 
 def _one_lyapunov(A: Array, Q: Array) -> Array | float:
