@@ -42,11 +42,11 @@ class Basis:
 
     def __call__(self, points: Array) -> Array:
         """Values (k, N) at points (k, d)."""
-        values = np.ones((len(points), len(self)))
+        values = np.ones((len(self), len(points)))
         for k, recurrence in enumerate(self.recurrences):
             if len(recurrence.a) > 1:
-                values *= recurrence.values(points[:, k])[:, self.indices[:, k]]
-        return values
+                values *= recurrence.values(points[:, k]).T[self.indices[:, k]]
+        return values.T
 
     @cached_property
     def positions(self) -> dict[Index, int]:

@@ -19,14 +19,16 @@ _LINES, _ALONG_LINE = 4, np.linspace(0, 1, 33)  # on which a straight axis is re
 _MOST_CORNERS = 64  # among the first points
 _RESOLUTION_PER_ROOT, _COARSEST = 0.05, 0.01  # a looser one, from the violation, while the mesh itself fails by much
 _SLIGHT_GAIN = 0.01  # of a peak's height, which only decides whether the point is added
+_NEARLY_THERE = 0.5  # a failing peak is left once not even this share more is in reach
+_NEGLIGIBLE = 0.1  # of the worst violation: a lower peak is added where it stands
 _SURVEY, _HIGH_GROUND = 11, 0.7  # every so many points of the mesh show the level below which this share of it lies
 _CROWDED = 25  # points along an axis of the mesh, from which a quick search takes every other one
 _FLANKED, _MOST_FLANKED = 0.3, 8  # the share of the worst violation from which a peak gets flanks; how many do
 _FLANK = 0.4  # of the distance from a peak to the nearest point
 
 
-def _heights(claims: Sequence[Claim], points: Array, floors: Array | None = None) -> Array:
-    """The largest eigenvalue at each point, or its floor where that is higher.
+def _heights(claims: Sequence[Claim], points: Array) -> Array:
+    """The largest eigenvalue at each point.
 
     A point's last column says of which claim. The claims must have the same features and basis.
     """
@@ -37,7 +39,7 @@ def _heights(claims: Sequence[Claim], points: Array, floors: Array | None = None
         for k, claim in enumerate(claims):
             if len(own := np.flatnonzero(owners == k)):
                 F = claim.matrices(f[own], phi[own])
-                heights[own] = largest_eigenvalue(F) if floors is None else eigenvalues_above(F, floors[rows[own]])
+                heights[own] = largest_eigenvalue(F)
         return heights
 
     return in_chunks(of_some, np.arange(len(points)), 4 * max(claim.size for claim in claims) ** 2)
@@ -59,6 +61,11 @@ def _high_ground(claim: Claim, points: Array) -> Array:
     return heights
 
 
+def _worth_adding(heights: Array) -> Array:
+    """A peak matters if it fails, and its place only until it is about as high as it gets."""
+    return np.maximum((1 + _NEARLY_THERE) * heights, _NEGLIGIBLE * max(heights.max(), 0.0))
+
+
 def peaks_of(points: Sequence["Points"], claims: Sequence[Claim], quick: bool) -> list[tuple[Array, Array]]:
     """For each claim, its peaks and their heights, the highest first. A `quick` search starts from a thinner mesh.
 
@@ -73,7 +80,7 @@ def peaks_of(points: Sequence["Points"], claims: Sequence[Claim], quick: bool) -
         heights, steps = (np.concatenate([starts[k][part] for k in alike]) for part in (1, 2))
         resolution = float(np.clip(_RESOLUTION_PER_ROOT * np.sqrt(max(heights.max(), 0.0)), _RESOLUTION, _COARSEST))
         space, height = points[alike[0]].space.with_labels(len(claims)), partial(_heights, claims)
-        tops, heights = climb(height, space, tops, steps, resolution, height, _SLIGHT_GAIN, heights)
+        tops, heights = climb(height, space, tops, steps, resolution, _worth_adding, _SLIGHT_GAIN, heights)
         for k in alike:
             found[k] = tops[tops[:, -1] == k, :-1], heights[tops[:, -1] == k]
     return found

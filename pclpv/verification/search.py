@@ -11,9 +11,12 @@ from pclpv.chaos.rules import scattered
 from pclpv.model.problem import Problem
 
 Function = Callable[[Array], Array]
+Wanted = Callable[[Array], Array]  # from the climbers' heights, those for which it is worth going on
 _MOST_CORNERS = 13  # dimensions in which every corner is tried
 _REACHES = (-1, -0.3, 0.3, 1)  # of a climber's step, along each axis
 _ONWARDS = np.array([[1], [3]])  # times its last two moves together, which follow a ridge that the axes only cross
+_BEYOND_SIGHT = 50  # times the rise that a climber can see; a slope may go on, and a ridge hides from the axes
+_LEVEL = 1e-300  # stands for the bend of a parabola that has no top
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,9 @@ def _chebyshev(count: int) -> Array:
     return (1 + np.sin(np.linspace(-np.pi / 2, np.pi / 2, count))) / 2
 
 
-def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1e-4) -> tuple[Array, Array]:
+def peaks(
+    function: Function, space: Space, most: int = 8, resolution: float = 1e-4, wanted: Wanted | None = None
+) -> tuple[Array, Array]:
     """Up to `most` distinct local maxima and their values, the highest first."""
     points, shape = space.mesh
     values = function(points)
@@ -94,15 +99,20 @@ def peaks(function: Function, space: Space, most: int = 8, resolution: float = 1
         return points, values
     candidates = np.arange(len(points)) if shape is None else local_maxima(values.reshape(shape), space.curved)
     best = candidates[np.argsort(-values[candidates], kind="stable")[:most]]
-    return climb(function, space, points[best], 0.5 / max(shape) if shape else 0.5, resolution, values=values[best])
+    step = 0.5 / max(shape) if shape else 0.5
+    return climb(function, space, points[best], step, resolution, wanted, values=values[best])
 
 
 def highest_points(
-    function: Function, problem: Problem, suspects: Array | None = None, resolution: float = 1e-5
+    function: Function,
+    problem: Problem,
+    suspects: Array | None = None,
+    resolution: float = 1e-5,
+    wanted: Wanted | None = None,
 ) -> tuple[Array, Array]:
     """A few local maxima on the range and their values, the highest first, looking closely around any suspects."""
     space = range_space(problem)
-    found = [peaks(function, space, 4, resolution)]
+    found = [peaks(function, space, 4, resolution, wanted)]
     if suspects is not None and len(suspects):
         found.append(climb(function, space, suspects[np.argsort(-function(suspects))[:4]], 0.1, 1e-7 * resolution))
     points, values = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -119,13 +129,18 @@ def local_maxima(values: Array, curved: Array) -> Array:
     return np.flatnonzero(top)
 
 
+def near_best(share: float) -> Wanted:
+    """For a search whose result is one figure, which may be short by this share."""
+    return lambda heights: heights.max() + share * np.abs(heights.max())
+
+
 def climb(
     function: Function,
     space: Space,
     points: Array,
     step: float | Array,
     resolution: float,
-    above: Callable[[Array, Array], Array] | None = None,
+    wanted: Wanted | None = None,
     slight_gain: float | None = None,
     values: Array | None = None,
 ) -> tuple[Array, Array]:
@@ -134,7 +149,7 @@ def climb(
     A step shrinks when it gains less than the share `slight_gain` of the height. By default that is the resolution
     squared, of the height or of the steepest slope if that is less, so that a nearly level function is climbed as well.
     `values` are the function's at the points, if known.
-    `above(points, levels)`, if given, is a quicker way to the larger of the function and a level for each point.
+    With `wanted`, a climber stops where the ground around it shows no way to that height.
     """
     d, width = len(space.low), space.high - space.low
     if not d:
@@ -153,7 +168,7 @@ def climb(
         trials = np.clip(here + np.concatenate(moves, axis=1), space.low, space.high)
         heights = np.repeat(height[:, None], trials.shape[1], axis=1)
         if (is_new := (trials != here).any(axis=2)).any():  # on a face, half the moves go nowhere
-            heights[is_new] = above(trials[is_new], heights[is_new]) if above else function(trials[is_new])
+            heights[is_new] = function(trials[is_new])
         choice, best = heights.argmax(axis=1), heights.max(axis=1)
         better = best > height
         before_last[active], last[active] = last[active], points[active]
@@ -162,8 +177,32 @@ def climb(
             slopes[active] = np.fmax(slopes[active], np.ptp(heights, axis=1) / first_steps[active])
             scale = np.abs(height) if slight_gain else np.minimum(np.abs(height), slopes[active])
             is_slight = ~better | (best - height < (slight_gain or resolution**2) * scale)
-        steps[active[is_slight]] /= 6
+            steps[active[is_slight]] /= 6
+            if wanted:
+                by_axis = (len(active), len(_REACHES), -1)
+                distances = ((trials - here)[:, : len(along_axes)] / width).sum(axis=2).reshape(by_axis)
+                rises = (heights[:, : len(along_axes)] - height[:, None]).reshape(by_axis)
+                in_sight = np.maximum(_promise(distances, rises), best - height)
+                steps[active[height + _BEYOND_SIGHT * in_sight < (wanted(values) + np.zeros(len(values)))[active]]] = (
+                    0.0
+                )
     places = np.where(space.curved, ((points - space.low) / width / (10 * resolution)).round(), points)
     _, distinct = np.unique(places, axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
     return points[order], values[order]
+
+
+def _promise(distances: Array, rises: Array) -> Array:
+    """How far each climber can rise within its trials, which are given as (climbers, trials, axes).
+
+    Along each axis that is the top of the parabola that fits them best, plus its misfit. An infinite rise gives NaN.
+    """
+    t = distances / np.abs(distances).max(axis=1, keepdims=True)
+    t2, t3, t4, first, second = (
+        each.sum(axis=1, keepdims=True) for each in (t**2, t**3, t**4, t * rises, t * t * rises)
+    )
+    determinant = t2 * t4 - t3**2
+    slope, bend = (t4 * first - t3 * second) / determinant, (t2 * second - t3 * first) / determinant
+    misfit = np.abs(rises - (slope + bend * t) * t).max(axis=1)
+    top = np.clip(-slope / (2 * np.minimum(bend, -_LEVEL)), t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True))
+    return (np.maximum((slope + bend * top) * top, 0.0)[:, 0] + misfit).sum(axis=1)

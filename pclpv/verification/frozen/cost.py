@@ -20,7 +20,7 @@ from pclpv.model.plant import Matrices
 from pclpv.model.problem import Problem
 from pclpv.model.system import System
 from pclpv.verification.proof.claim import Claim, claims_of, goal_of
-from pclpv.verification.search import peaks
+from pclpv.verification.search import near_best, peaks
 
 _PRECISE_WORK = 5e6  # loops times n⁶, the work of a Lyapunov equation in many digits: a few seconds
 _MOST_PRECISE = 300  # loops
@@ -196,6 +196,8 @@ def _stretch(problem: Problem, controller: Controller, points: Array | None) -> 
     for claim in claims_of(problem, controller, goal)[1:]:
         height = partial(in_chunks, partial(needed, claim), floats_per_point=claim.floats_per_point)
         with np.errstate(all="ignore"):
-            heights = peaks(height, claim.space, 8, 1e-3)[1] if points is None else height(points)
+            heights = (
+                peaks(height, claim.space, 8, 1e-3, near_best(_CONVERGED))[1] if points is None else height(points)
+            )
         worst = max(worst, float(heights.max()))
     return worst

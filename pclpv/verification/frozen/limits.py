@@ -13,7 +13,7 @@ from pclpv.controllers.controller import Controller
 from pclpv.model.problem import Problem
 from pclpv.requirements import ALWAYS_REPORTED, REQUIRE, required
 from pclpv.requirements.base import Check, Extreme, Requirement
-from pclpv.verification.search import climb, local_maxima, range_space
+from pclpv.verification.search import Wanted, climb, local_maxima, near_best, range_space
 
 _FEWEST_PROBES = 8
 _MOST_STARTS = 3
@@ -29,9 +29,10 @@ class _Effort:
     most_per_axis: int
     climb_work: float  # states³ times parameters times starts
     resolution: float  # of the range
+    wanted: Wanted | None = None
 
 
-_FOR_A_FIGURE = _Effort(5e5, 130, 33, 1e5, 2e-3)  # a margin is mostly flat at its least
+_FOR_A_FIGURE = _Effort(5e5, 130, 33, 1e5, 2e-3, near_best(2e-4))  # a margin is mostly flat at its least
 _FOR_A_LIMIT = _Effort(5e6, 400, 129, 2e6, 3e-4)
 
 
@@ -98,7 +99,13 @@ def _lowest(
     if len(starts):
         step = 1 / max(shape) if shape else 0.5
         bottoms, depths = climb(
-            lambda some: -merit(some), space, points[starts], step, effort.resolution, values=-values[starts]
+            lambda some: -merit(some),
+            space,
+            points[starts],
+            step,
+            effort.resolution,
+            effort.wanted,
+            values=-values[starts],
         )
         points, values = np.vstack([points, bottoms]), np.append(values, -depths)
     order = np.argsort(values, kind="stable")

@@ -17,11 +17,12 @@ from pclpv.functions.precise import Number, arithmetic
 from pclpv.model.problem import Problem
 from pclpv.requirements.poles import PoleBound
 from pclpv.verification.frozen.figures import over_loops
-from pclpv.verification.search import highest_points, range_space
+from pclpv.verification.search import highest_points, near_best, range_space
 
 _SHAKES = 3  # random changes of a loop, each of the size of its rounding
 _SAFETY = 10  # a few random shakes can all fall short of the worst one
 _FIGURE = 1e-4  # a figure with more relative doubt is computed again, where that is quick
+_PROVED_FIGURE = 1e-6  # the share by which a search may fall short, where the verdict does not rest on it
 _QUICK_STATES, _MOST_STATES = 8, 30  # mpmath takes a tenth of a second for the first, and ten for the second
 _MOST_SETTLED = 4  # points
 
@@ -75,7 +76,8 @@ class Poles:
 
     def worst(self, limit: PoleBound, suspects: Array | None = None, proved: bool = False) -> WorstPole:
         """The worst pole that a search finds. With `proved`, a value inside the limit needs no confirming."""
-        points = highest_points(lambda some: self.values(limit, some), self.problem, suspects)[0]
+        wanted = near_best(_PROVED_FIGURE) if proved else None
+        points = highest_points(lambda some: self.values(limit, some), self.problem, suspects, wanted=wanted)[0]
         (top,) = self._estimates(limit, points[:1])
         undecided = not top.violates and not (top.value < top.bound if proved else top.is_inside)
         vague = top.doubt > _SAFETY * _FIGURE * abs(top.value) and self._states <= _QUICK_STATES
