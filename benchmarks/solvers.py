@@ -4,10 +4,11 @@ import math
 import statistics
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 from benchmarks.contestant import GALERKIN, Entrant, Result, contest
-from benchmarks.designs import Runs, design
+from benchmarks.designs import design
 from benchmarks.measure import median_and_spread, table
 from benchmarks.plants import load
 from pclpv.spec import Spec
@@ -62,16 +63,18 @@ def _fastest(answers: list[Result], limit: float, ours: float) -> list[str]:
 def against_a_grid() -> None:
     ratios: list[float] = []
 
-    def row(plant: str, ours: Runs) -> list[str]:
-        entrants = _ON_A_GRID if plant in SMALL_GRIDS else _ON_A_LARGE_GRID
+    def row(plant: str) -> list[str]:
+        ours, entrants = design(plant), _ON_A_GRID if plant in SMALL_GRIDS else _ON_A_LARGE_GRID
         answers = _race(load(plant), entrants, GRIDS[plant], _GRID_LIMIT, ours.optimum, _GRID_ERROR)
+        # The machine's speed drifts, so our runs stand on both sides of the peers'.
+        ours = replace(ours, times=ours.times + design(plant).times) if answers else ours
         ratios.extend(best.seconds / ours.seconds for best in answers[:1])
         shortfall = f"{100 * (1 - answers[0].optimum / ours.optimum):z.2f} %" if answers else "-"
         own = [ours.verdict, f"{ours.optimum:.6g}", f"{median_and_spread(ours.times)} s", str(GRIDS[plant])]
         return [plant, *own, *_fastest(answers, _GRID_LIMIT, ours.seconds), shortfall]
 
     header = ["plant", "verdict", "optimum", "pclpv", "points per axis", "fastest peer", "peer / pclpv", "low by"]
-    table("Against a grid in CVXPY", header, (row(plant, design(plant)) for plant in GRIDS))
+    table("Against a grid in CVXPY", header, map(row, GRIDS))
     mean = statistics.geometric_mean(ratios) if ratios else math.nan
     print(f"\nWhere a peer answers, the geometric mean of the ratios is {mean:.2g}.")
 
