@@ -62,6 +62,9 @@ KINDS = {
     | PORTS
     | {"measurements": ["x1", "w1"], "Dyw": [[0, 0.1], [0, 0]], "weights": {"w1": "1/(s + 2)"}}
     | {"design": {"objective": "l2", "order": 1, "sample_time": 0.2}},
+    "varying Y on a clock": SPRING
+    | PORTS
+    | {"design": {"method": "rate-bounded", "objective": "l2", "order": 1, "sample_time": 0.2}},
     "delayed given gain": SPRING | {"K": ["-sin(p)/4", -0.5], "design": {"sample_time": 0.1, "delay": 1}},
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from pclpv.base.arrays import Array
 from pclpv.controllers.controller import Controller
 from pclpv.controllers.grids import controller_matrices
+from pclpv.model.motion import Motion
 from pclpv.output.canvas import curves, literal, panels, png, side_legend
 from pclpv.output.frozen_points import cut_along
 from pclpv.output.pole_plot import pole_plot
@@ -81,7 +82,9 @@ def _margins(design: Design, points: Array) -> dict[str, Array]:
     spec, controller = design.spec, controller_of(design)
     with np.errstate(all="ignore"):
         margins = {"alpha to spare": local_alpha(spec, controller, points) - spec.design.alpha}
+    with_each_step = Motion(spec, controller.varying_columns).with_shares(points)
     for claim in claims_of(spec, controller):
         if claim.name not in ("positive", "decay"):
-            margins[claim.name] = np.minimum(margins.get(claim.name, np.inf), -claim.height(points))
+            worst = np.max([claim.height(each) for each in with_each_step], axis=0)
+            margins[claim.name] = np.minimum(margins.get(claim.name, np.inf), -worst)
     return margins
