@@ -40,3 +40,9 @@ def step_back(program: Program, x: Array, duals: list[Array]) -> Interior | None
         slacks.append(he(vectors * inside @ vectors.mT) / 2)
         centred.append(he(Z + depth * mean_dual * vectors / inside @ vectors.mT) / 2)
     return Interior(x, slacks, centred)
+
+
+def with_more_blocks(program: Program, x: Array, duals: list[Array]) -> Interior | None:
+    """The same, from the solution of a program whose groups have since grown at their ends."""
+    pairs = zip(program.groups, duals, strict=True)
+    return step_back(program, x, [np.concatenate([Z, 0 * group.constant[len(Z) :]]) for group, Z in pairs])

@@ -16,8 +16,9 @@ from pclpv.lmi import impose
 from pclpv.lmi.affine import Condition, Symbols, trace
 from pclpv.lmi.held_conditions import HeldForm, conditions, term_sizes
 from pclpv.lmi.program import Program, Tolerances, Unknown, Variables
-from pclpv.lmi.solve import solve
+from pclpv.lmi.solve import Solution, solve
 from pclpv.lmi.units import Units
+from pclpv.lmi.warm import with_more_blocks
 from pclpv.model.clock import Clock
 from pclpv.model.frozen import balancing_units
 from pclpv.synthesis.outcomes import Log
@@ -31,11 +32,13 @@ Values = Mapping[str, Array]
 _PILOTS = 16  # corners of the range, and as many points inside it
 _LARGEST_GRID = 64  # of first points
 _MOST_WORK = 5e9  # unknowns squared times rows, over all the programs of one search: about ten seconds
-_ROUNDS = 12  # of solving, proving, and adding the points at which the proof failed
+_WARM_SHARE = 1 / 3  # of a program's work, if it starts from the last solution
+_ROUNDS = 20  # of solving, proving, and adding the points at which the proof failed
 _FLOOR = 0.01  # under the eigenvalues of P0, whose mean is at most the inverse of this
 _LEAST_MARGIN = 1e-5  # in units in which the certificate of a frozen loop has the margin 1
-# Any good share of the best margin serves the proof, and nothing rests on the solver's accuracy.
-_ROUGH = Tolerances(gap=0.2, residual=1e-6, iterations=40, dense_flops=0)
+# Any good share of the best margin serves the proof, and nothing rests on the solver's accuracy. Near a margin of
+# zero a run is slow to gain, and a second try would only repeat it, so it has patience to the end.
+_ROUGH = Tolerances(gap=0.2, residual=1e-6, iterations=40, patience=40, dense_flops=0)
 
 
 @dataclass(frozen=True)
@@ -119,10 +122,16 @@ class HeldSearch:
         units, plain = self.units(form), conditions(self.loop, form, alpha)
         scaled = [units.scaled(condition).with_margin(margin) for condition in plain]
         variables = Variables([*self.unknowns(form), Unknown("goal", 1, 1, np.zeros(1, int), "goal")])
+        solution, seeks_margin = Solution(), isinstance(margin, str)
         for _ in range(_ROUNDS):
-            if (found := self._solution(variables, scaled, further, sense)) is None:
+            # A rough solution depends on its start. That is harmless for a margin, but would reshape a safe set.
+            last = solution if seeks_margin else Solution()
+            solution = self._solution(variables, scaled, further, sense, last)
+            if solution.x is None:
+                self.shortfall = np.inf
                 return None
-            reached = float(found["goal"][0, 0, 0]) if isinstance(margin, str) else margin
+            found = {name: self._on_basis(X) for name, X in variables.unpack(solution.x).items()}
+            reached = float(found["goal"][0, 0, 0]) if seeks_margin else float(margin)
             self.shortfall = max(-reached, 0.0) / _FLOOR
             if reached < _LEAST_MARGIN:
                 return None
@@ -137,11 +146,11 @@ class HeldSearch:
         return None
 
     def _solution(
-        self, variables: Variables, scaled: list[Condition], further: list[Condition], sense: float
-    ) -> Values | None:
+        self, variables: Variables, scaled: list[Condition], further: list[Condition], sense: float, last: Solution
+    ) -> Solution:
+        """The solution at the present points. `last` is that before the newest were added, to start from."""
         if self._work > _MOST_WORK:
-            self.shortfall = np.inf
-            return None
+            return Solution()
         with self.log.timing("assemble"):
             groups = []
             for condition in scaled:
@@ -155,13 +164,12 @@ class HeldSearch:
             groups += [impose.at_points(each, variables, self.basis, ones, phi) for each in further]
             cost = np.zeros(variables.entries)
             cost[variables.spans["goal"]] = sense
-        self._work += len(variables) ** 2 * sum(group.constant[:, 0].size for group in groups)
         with self.log.timing("solve"):
-            x = solve(Program(variables, variables.collect(cost), groups), self.solver, _ROUGH).x
-        if x is None:
-            self.shortfall = np.inf
-            return None
-        return {name: self._on_basis(X) for name, X in variables.unpack(x).items()}
+            program = Program(variables, variables.collect(cost), groups)
+            start = with_more_blocks(program, last.x, last.duals) if last.x is not None and last.duals else None
+            rows = sum(group.constant[:, 0].size for group in groups)
+            self._work += len(variables) ** 2 * rows * (_WARM_SHARE if start else 1.0)
+            return solve(program, self.solver, _ROUGH, start)
 
     def _on_basis(self, X: Array) -> Array:
         return np.pad(X, ((0, len(self.basis) - len(X)), (0, 0), (0, 0)))
