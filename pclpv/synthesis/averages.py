@@ -1,5 +1,7 @@
 """The tensors E[w f_t φ_a φ_b ψ_c] of the Galerkin LMI, where ψ is the basis in which the unknowns are written."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from pclpv.base.arrays import Array
@@ -35,7 +37,11 @@ def _on_range(structure: Structure) -> tuple[Array, float]:
         weights = weights * (phi**2).sum(axis=1) if structure.method.weighted else weights
         f = weights[:, None] * features(points)
         psi = np.array([stepped(each) for each in motion.with_shares(points)])
-        return np.einsum("kt,ka,kb,skc->stabc", f, phi, phi, psi, optimize=True)
+        total = np.empty((len(psi), f.shape[1], phi.shape[1], phi.shape[1], psi.shape[2]))
+        # Matrix products, since einsum would fall back on a plain loop rather than hold the triples.
+        for a, b in combinations_with_replacement(range(phi.shape[1]), 2):
+            total[:, :, a, b] = total[:, :, b, a] = (f.T * (phi[:, a] * phi[:, b])) @ psi
+        return total
 
     edges = [sorted({*own, *kinks.get(k, ())}) for k, own in enumerate(problem.edges)]
     fewest = 2 * int(structure.basis.indices.max(initial=0)) + 2
