@@ -12,6 +12,7 @@ from pclpv.controllers.feedback import Feedback
 from pclpv.controllers.fixed import FixedController
 from pclpv.model.methods import Varies
 from pclpv.model.problem import Problem
+from pclpv.requirements import pole_regions
 from pclpv.synthesis import outcomes, thresholds
 from pclpv.synthesis.diagnosis import diagnose
 from pclpv.synthesis.formulations import formulations_of
@@ -23,6 +24,8 @@ from pclpv.synthesis.pointwise import PointwiseSolver
 from pclpv.synthesis.proportion import fast_poles
 from pclpv.synthesis.retreat import proved_candidate
 from pclpv.synthesis.structure import Structure, structure_of
+from pclpv.verification.findings import PoleOutside
+from pclpv.verification.frozen.poles import Poles
 from pclpv.verification.proof.branch_and_bound import Proof
 
 
@@ -75,6 +78,8 @@ def supported_degrees(problem: Problem) -> Iterator[None]:
 
 def _at_one_order(problem: Problem, log: Log, feedback: Feedback | None) -> Attempt:
     structure = structure_of(problem, feedback)
+    if feedback and (outside := _pole_outside_region(problem, feedback)):
+        return Attempt(problem, obstacle=outcomes.FixedPole(outside), suspects=outside.point[None])
     attempt = _best_formulation(structure, log)
     if attempt.obstacle and structure.averages and structure.repairs:
         # The average runs over the law's tails, where nothing is claimed.
@@ -87,6 +92,15 @@ def _at_one_order(problem: Problem, log: Log, feedback: Feedback | None) -> Atte
     if could_vary and all(parameter.rate is None for parameter in problem.parameters):
         attempt = replace(attempt, remarks=(outcomes.NoRates(), *attempt.remarks))
     return attempt
+
+
+def _pole_outside_region(problem: Problem, feedback: Feedback) -> PoleOutside | None:
+    """A frozen pole that rules out every certificate. A solver would take long to find that there is none."""
+    poles = Poles(problem, FixedController.of(problem, feedback))
+    for region in pole_regions(problem):
+        if (worst := poles.worst(region.on_poles(problem.system.time))).violates:
+            return PoleOutside(worst.point, region, region.sign() * worst.value)
+    return None
 
 
 def _best_formulation(structure: Structure, log: Log) -> Attempt:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pclpv.verification.findings import PoleOutside
+
 Point = tuple[float, ...]
 Progress = Callable[[str], None]  # is told in a few words what is being done
 
@@ -46,6 +48,15 @@ class StuckMode(Obstacle):
     is_stable: bool
     unseen: bool = False
     is_aliased: bool = False  # the continuous plant is fine, and the period is to blame
+
+    holds_at_every_order = True
+
+
+@dataclass(frozen=True)
+class FixedPole(Obstacle):
+    """A frozen pole outside its region, in a loop that has nothing left to design."""
+
+    found: PoleOutside
 
     holds_at_every_order = True
 

@@ -18,6 +18,13 @@ def reason_for(obstacle: outcomes.Obstacle, spec: Spec, judged: Controller | Non
     match obstacle:
         case outcomes.StuckMode():
             return _stuck_mode(obstacle, spec)
+        case outcomes.FixedPole(found=found):
+            lead = f"At {spec.describe(found.point)} the" if spec.parameters else "The"
+            region = found.requirement
+            return (
+                f"{lead} loop has a pole with {region.label} {found.value:.4g}, and nothing is designed that could "
+                f"move it. Change design.{region.name}{', or narrow the range' if spec.varies else ''}."
+            )
         case outcomes.NoCertificate():
             advice = f"{for_constant_values(spec, designs_gain)} {_try(_looser_goals(spec, designs_gain))}".strip()
             caveat = clock_words(spec).frequency_caveat if spec.design.max_frequency else ""

@@ -200,6 +200,11 @@ def test_a_badly_scaled_stable_plant_is_not_called_infeasible():
     [
         (spec_of([[1]], ["p - 0.37"]), "At p = 0.37 the plant has a pole at real part +1 that no input can move"),
         (spec_of([[-0.2, 0], [1, "p"]], [0, 1], design={"alpha": 1}), "Lower design.alpha below 0.4"),
+        (
+            spec_of([[0, 1], ["-1 - 3*p", -1]], 0, design={"min_damping": 0.3}),
+            "At p = 1 the loop has a pole with damping 0.25,",
+        ),
+        (spec_of([[-3]], 0, design={"max_frequency": 2}), "a pole with frequency 3,"),
         (spec_of([[0, 1], ["-1 - 3*p", -0.1]], 0), "Try method rate-bounded"),
     ],
 )
