@@ -22,7 +22,7 @@ _SLIGHT_GAIN = 0.01  # of a peak's height, which only decides whether the point 
 _NEARLY_THERE = 0.5  # a failing peak is left once not even this share more is in reach
 _NEGLIGIBLE = 0.1  # of the worst violation: a lower peak is added where it stands
 _SPARSE_FROM = 3  # curved axes; with so many, the mesh has few points along each
-_MOST_TIGHT = 32  # imposed points from which a thorough search also climbs
+_MOST_TIGHT = 20  # imposed points from which the search then also climbs
 _SURVEY, _HIGH_GROUND = 11, 0.7  # every so many points of the mesh show the level below which this share of it lies
 _CROWDED = 25  # points along an axis of the mesh, from which a quick search takes every other one
 _FLANKED, _MOST_FLANKED = 0.3, 8  # the share of the worst violation from which a peak gets flanks; how many do
@@ -69,7 +69,7 @@ def _worth_adding(heights: Array) -> Array:
 
 
 def peaks_of(points: Sequence["Points"], claims: Sequence[Claim], quick: bool) -> list[tuple[Array, Array]]:
-    """For each claim, its peaks and their heights, the highest first. A `quick` search has fewer starts.
+    """For each claim, its peaks and their heights, the highest first. A `quick` search starts from a thinner mesh.
 
     Claims that bend along the same axes are climbed together, since a step costs little more for many than for one.
     """
@@ -144,7 +144,7 @@ class Points:
         tops = tops[heights[tops] > -np.inf]
         tops = tops[np.argsort(-heights[tops], kind="stable")[: thresholds.MOST_PEAKS]]
         starts, heights = mesh[tops], heights[tops]
-        if self._has_sparse_mesh and not quick:
+        if self.space.curved.sum() >= _SPARSE_FROM:
             # A bulge can be narrower than the mesh, but it rises beside the points that hold the solution back.
             at_active = _heights([claim], _owned(self.active, 0))
             tightest = np.argsort(-at_active, kind="stable")[:_MOST_TIGHT]
@@ -188,8 +188,4 @@ class Points:
 
     @property
     def has_quick_search(self) -> bool:
-        return not self.suffice and (self._has_sparse_mesh or len(self._thinned_mesh[0]) < len(self.space.mesh[0]))
-
-    @property
-    def _has_sparse_mesh(self) -> bool:
-        return bool(self.space.curved.sum() >= _SPARSE_FROM)
+        return not self.suffice and len(self._thinned_mesh[0]) < len(self.space.mesh[0])
