@@ -13,7 +13,7 @@ import scipy.linalg
 from pclpv.base.arrays import Array, combine, he, inverse, is_below, where_finite
 
 _RESIDUAL = 1e-12  # of a Lyapunov equation, relative to its terms
-_FEW_STATES = 5  # up to which one linear system is quicker than the iteration
+_MANY_LOOPS, _FEW_STATES = 100, 5  # for which one linear system each is quicker than the iteration
 _CONDITION = 1e8  # of that system, up to which half the digits are sure
 SERIES_NORM, SERIES_TERMS = 0.25, 12  # at this norm, the rest of exp's series is below a tenth of the rounding
 
@@ -84,7 +84,8 @@ def lyapunov(A: Array, Q: Array) -> Array:
     unit = balancing_units(A)
     A, Q = A * unit / unit[:, None], Q * np.outer(unit, unit) + np.zeros_like(A)
     with np.errstate(all="ignore"):
-        P, stable = (_as_linear_system if A.shape[-1] <= _FEW_STATES else _by_signs)(A, Q)
+        are_many_and_small = len(A) >= _MANY_LOOPS and A.shape[-1] <= _FEW_STATES
+        P, stable = (_as_linear_system if are_many_and_small else _by_signs)(A, Q)
         sizes = (np.abs(P) @ np.abs(A) + np.abs(Q)).max(axis=(1, 2))
         doubtful = np.flatnonzero(~(stable & (np.abs(he(P @ A) + Q).max(axis=(1, 2)) <= _RESIDUAL * sizes)))
     # Schur's method is backward stable, and takes the few that are in doubt.
