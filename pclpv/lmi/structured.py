@@ -25,6 +25,7 @@ from pclpv.lmi.warm import Interior
 from pclpv.lmi.watch import Bound, Watch
 
 _OWN_GAP = 1e-2  # the gap at which a run ends by itself, as a share of the one at which the watch ends it
+_LEAST_AIM = 0.5  # of the wanted gap
 _GAP_WITHOUT_COST = 1e-7
 _RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a proof that there is none
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
@@ -184,15 +185,17 @@ class _Run(ABC):
         return None
 
     def _has_converged(self, point: _Point) -> bool:
-        program, tau, wanted_gap = self.program, point.tau, _GAP_WITHOUT_COST
-        if program.cost.any():
-            size = max(abs(program.objective(point.x / tau)), self.tolerances.least_objective)
-            wanted_gap = _OWN_GAP * self.tolerances.gap * size
+        tau = point.tau
+        wanted_gap = _OWN_GAP * self._wanted_gap(point) if self.program.cost.any() else _GAP_WITHOUT_COST
         return bool(
             point.gap <= wanted_gap * tau**2
             and np.linalg.norm(point.dual_residual) <= _RESIDUAL * self.cost_size * tau
             and _norm(point.primal_residual) <= _RESIDUAL * self.constant_size * tau
         )
+
+    def _wanted_gap(self, point: _Point) -> float:
+        size = max(abs(self.program.objective(point.x / point.tau)), self.tolerances.least_objective)
+        return self.tolerances.gap * size
 
     def _newton(self, point: _Point, solver: Solver) -> Callable[[float, list[Array]], _Direction]:
         """The direction at a fixed τ that removes a share of the residuals, with ds + dz at the given targets."""
@@ -220,7 +223,9 @@ class _DirectRun(_Run):
         length, dual_length = self._predictor_lengths(pairs, predictor)
         gap_left = _inner(*_after(pairs, predictor, length, dual_length))
         centring = min(max(gap_left / point.gap, 0.0), 1.0) ** 2
-        way = newton(1.0, _corrector_targets(pairs, predictor, centring * point.gap / self.degree))
+        # A gap far below the wanted one only shortens the steps, which have yet to remove the residuals.
+        aim = max(centring * point.gap, min(_LEAST_AIM * self._wanted_gap(point), point.gap))
+        way = newton(1.0, _corrector_targets(pairs, predictor, aim / self.degree))
         return point.moved(way, *self._lengths(pairs, way, _to_boundary(min(length, dual_length))))
 
     def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
