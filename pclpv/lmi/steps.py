@@ -15,10 +15,10 @@ from pclpv.lmi import dense
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Program
 
-_SINGLE_FROM = 2500  # unknowns; from here on, factoring costs far more than the extra conjugate gradients
 _TINY_FLOPS = 5e6  # up to here, arithmetic on G costs less than Python's overhead on its structure
 _GRADIENT_STEPS: dict[type, int] = {np.float32: 25, np.float64: 6}
-_STRAINED = 8  # conjugate gradients, which only single precision is allowed; it then seldom lasts another iteration
+_UNKNOWNS_PER_STEP = 200  # for so many, single precision saves about the time of one more conjugate gradient
+_STRAINED = 8  # conjugate gradients, after which single precision seldom lasts another iteration
 _DIVERGED = 100  # times the least error so far: rounding has taken over
 _INACCURATE = 100  # times the wanted error: the next method is called for
 _RIDGE = 1e-14  # of each column of G, so that an unknown which no block constrains stays put
@@ -37,13 +37,16 @@ Solver = Callable[[Array, list[Array]], Step]
 class Stepper:
     """Moves on to a more accurate method when the present one fails, and stays there, since H only gets worse.
 
+    Single precision is tried from `single_from` unknowns, for as long as it needs few conjugate gradients.
     Cholesky's method squares the condition number, which a lightly damped mode cannot afford. QR does not, but needs G
     written out, so it is used only where that takes at most `dense_flops`.
     """
 
-    def __init__(self, program: Program, wanted_error: float, dense_flops: float) -> None:
+    def __init__(self, program: Program, wanted_error: float, dense_flops: float, single_from: int) -> None:
         self.program, self.wanted_error = program, wanted_error
-        self._methods = [partial(self._by_cholesky, np.float32)] * (program.variables.shared >= _SINGLE_FROM)
+        unknowns = program.variables.shared
+        self._methods = [partial(self._by_cholesky, np.float32)] * (unknowns >= single_from)
+        self._affordable_steps = min(1 + unknowns // _UNKNOWNS_PER_STEP, _STRAINED) if self._methods else np.inf
         if dense.cholesky_flops(program) <= _TINY_FLOPS:
             self._methods.append(partial(self._by_dense_cholesky))
         self._methods.append(partial(self._by_cholesky, np.float64))
@@ -72,7 +75,7 @@ class Stepper:
 
     def _move_on(self) -> None:
         self._methods.pop(0)
-        self._newton, self._is_strained = None, False
+        self._newton, self._is_strained, self._affordable_steps = None, False, np.inf
 
     def _first_that_factors(self, scalings: list[Array]) -> Solver:
         while len(self._methods) > 1:
@@ -113,7 +116,7 @@ class Stepper:
         ux, uz = np.zeros(len(bx)), [-Z for Z in bz]
         residual, direction, energy, best = bx - scaled.adjoint(uz), ux, np.inf, Step(ux, uz, np.inf)
         for done in range(most):
-            self._is_strained = done >= _STRAINED
+            self._is_strained = done >= self._affordable_steps
             guess = precondition(residual)
             previous, energy = energy, float(guess @ residual)
             direction = guess + energy / previous * direction

@@ -31,9 +31,9 @@ _RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a pro
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
 _TO_BOUNDARY = 0.99  # the share of the way that a step goes
 _TO_BOUNDARY_IF_BLOCKED = 0.95  # the same in a direct run whose predictor gets nowhere
+_ROUGH_STEP = 0.03  # the share of the present gap that the error of a direct step may add to the doubt
 
 # Of a large run.
-_ROUGH_STEP = 0.03  # the share of the present gap that the error of a step may add to the doubt
 _BOLDNESS = 5  # the power in its aim; without correctors it could afford no more than 3
 _MOST_CORRECTORS = 3
 _FURTHER = 0.25  # by which a corrector tries to lengthen a step
@@ -107,11 +107,12 @@ class _Point:
 
 class _Run(ABC):
     first_kappa: float
+    single_from: int  # unknowns, from which single precision pays
 
     def __init__(self, program: Program, tolerances: Tolerances) -> None:
         self.program, self.tolerances, self.watch = program, tolerances, Watch(program, tolerances)
         self.step_error = max(_STEP_ERROR * min(tolerances.gap, 10 * tolerances.residual), 1e-10)
-        self.stepper = Stepper(program, self.step_error, tolerances.dense_flops)
+        self.stepper = Stepper(program, self.step_error, tolerances.dense_flops, self.single_from)
         self.constants = [group.constant for group in program.groups]
         self.degree = sum(C.shape[0] * C.shape[1] for C in self.constants)
         self.cost_size = max(1.0, float(np.linalg.norm(program.cost)))
@@ -214,11 +215,10 @@ class _Run(ABC):
 
 
 class _DirectRun(_Run):
-    first_kappa = 0.0
+    first_kappa, single_from = 0.0, 150
 
     def _advance(self, point: _Point) -> _Point:
-        pairs = point.pairs
-        newton = self._newton(point, self._solver([pair.R for pair in pairs]))
+        pairs, newton = point.pairs, self._rough_newton(point)
         predictor = newton(1.0, _predictor_targets(pairs))
         length, dual_length = self._predictor_lengths(pairs, predictor)
         gap_left = _inner(*_after(pairs, predictor, length, dual_length))
@@ -227,6 +227,12 @@ class _DirectRun(_Run):
         aim = max(centring * point.gap, min(_LEAST_AIM * self._wanted_gap(point), point.gap))
         way = newton(1.0, _corrector_targets(pairs, predictor, aim / self.degree))
         return point.moved(way, *self._lengths(pairs, way, _to_boundary(min(length, dual_length))))
+
+    def _rough_newton(self, point: _Point) -> Callable[[float, list[Array]], _Direction]:
+        """Later steps mend the error of an early one, so single precision needs few conjugate gradients."""
+        harmless_error = _ROUGH_STEP * point.gap / max(1.0, float(np.linalg.norm(point.x)))
+        self.stepper.wanted_error = max(self.step_error, harmless_error)
+        return self._newton(point, self._solver([pair.R for pair in point.pairs]))
 
     def _lengths(self, pairs: list[Pair], way: _Direction, to_boundary: float) -> tuple[float, float]:
         """The lengths of the primal and the dual step."""
@@ -249,11 +255,7 @@ class _LargeRun(_DirectRun):
     """
 
     def _advance(self, point: _Point) -> _Point:
-        # Later steps mend the error of an early one, so single precision needs few conjugate gradients.
-        harmless_error = _ROUGH_STEP * point.gap / max(1.0, float(np.linalg.norm(point.x)))
-        self.stepper.wanted_error = max(self.step_error, harmless_error)
-        pairs = point.pairs
-        newton = self._newton(point, self._solver([pair.R for pair in pairs]))
+        pairs, newton = point.pairs, self._rough_newton(point)
         predictor = newton(1.0, _predictor_targets(pairs))
         lengths = self._lengths(pairs, predictor, 1.0)
         share_left = min(max(_inner(*_after(pairs, predictor, *lengths)) / point.gap, 0.0), 1.0)
@@ -283,7 +285,7 @@ class _LargeRun(_DirectRun):
 
 
 class _EmbeddedRun(_Run):
-    first_kappa = 1.0
+    first_kappa, single_from = 1.0, 2500  # its steps must be exact, which takes more conjugate gradients
 
     def _advance(self, point: _Point) -> _Point:
         pairs, newton, product = point.pairs, self._embedded_newton(point), point.tau * point.kappa

@@ -138,7 +138,7 @@ def test_a_direct_run_finds_the_optimum_of_an_embedded_one(seed, options):
 
 
 def test_a_large_run_finds_the_optimum_from_fewer_newton_matrices(monkeypatch):
-    monkeypatch.setattr(steps, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(structured._DirectRun, "single_from", 0)
     for name, value in {"LARGE": 0, "_TILE": 16}.items():
         monkeypatch.setattr(cholesky, name, value)
     rng = np.random.default_rng(0)
@@ -182,7 +182,7 @@ def test_every_way_to_take_a_step_finds_the_same_optimum(method, monkeypatch):
     program = first_program(random_spec(1, method="rate-bounded"))
     usual = solve.solve(program, "structured")
     if method == "single":
-        monkeypatch.setattr(steps, "_SINGLE_FROM", 0)
+        monkeypatch.setattr(structured._EmbeddedRun, "single_from", 0)
     else:
         monkeypatch.setattr(NewtonMatrix, "factor", break_down)
     other = solve.solve(program, "structured")
