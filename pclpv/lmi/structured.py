@@ -25,7 +25,7 @@ from pclpv.lmi.warm import Interior
 from pclpv.lmi.watch import Bound, Watch
 
 _OWN_GAP = 1e-2  # the gap at which a run ends by itself, as a share of the one at which the watch ends it
-_LEAST_AIM = 0.5  # of the wanted gap
+_LEAST_AIM, _LEAST_PASSING_AIM = 0.1, 0.5  # of the wanted gap; the second if the caller only needs to go on
 _GAP_WITHOUT_COST = 1e-7
 _RESIDUAL = 1e-8  # at which a run ends by itself, with a solution or with a proof that there is none
 _STEP_ERROR = 1e-3  # as a share of the gap; the error of each step stays in the duals
@@ -224,7 +224,8 @@ class _DirectRun(_Run):
         gap_left = _inner(*_after(pairs, predictor, length, dual_length))
         centring = min(max(gap_left / point.gap, 0.0), 1.0) ** 2
         # A gap far below the wanted one only shortens the steps, which have yet to remove the residuals.
-        aim = max(centring * point.gap, min(_LEAST_AIM * self._wanted_gap(point), point.gap))
+        enough = (_LEAST_PASSING_AIM if self.tolerances.passable else _LEAST_AIM) * self._wanted_gap(point)
+        aim = max(centring * point.gap, min(enough, point.gap))
         way = newton(1.0, _corrector_targets(pairs, predictor, aim / self.degree))
         return point.moved(way, *self._lengths(pairs, way, _to_boundary(min(length, dual_length))))
 

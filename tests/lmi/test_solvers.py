@@ -1,5 +1,7 @@
 """The structured path against dense algebra and against PICOS."""
 
+from dataclasses import replace
+
 import cvxopt
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import pclpv
 from pclpv.lmi import cholesky, cone, dense, solve, steps, structured
 from pclpv.lmi.newton import NewtonMatrix
 from pclpv.lmi.program import Iterate, Program, Tolerances
+from pclpv.lmi.warm import with_more_blocks
 from pclpv.synthesis.formulations import formulations_of
 from pclpv.synthesis.objectives import OBJECTIVES
 from pclpv.synthesis.outcomes import Log
@@ -208,3 +211,15 @@ def test_a_run_that_stops_short_is_passable_only_if_the_caller_says_so():
         solve.checked_solution(program, short, Tolerances(residual=1e-2, passable=x)) for x in (0.0, 1e-2)
     )
     assert strict.doubt == lenient.doubt and lenient.settled and not strict.settled
+
+
+def test_a_start_for_more_blocks_reaches_the_same_optimum():
+    whole = first_program(random_spec(1, method="rate-bounded"))
+    fewer = replace(whole, groups=[without_last_block(group) for group in whole.groups[:-1]] + whole.groups[-1:])
+    first, cold = solve.solve(fewer), solve.solve(whole)
+    warm = structured.solve_structured(whole, Tolerances(), with_more_blocks(whole, first.x, first.duals), direct=True)
+    assert whole.objective(warm.x) == pytest.approx(whole.objective(cold.x), rel=1e-6)
+
+
+def without_last_block(group):
+    return replace(group, constant=group.constant[:-1], parts=tuple(replace(p, U=p.U[:-1]) for p in group.parts))
