@@ -182,10 +182,9 @@ def climb(
                 by_axis = (len(active), len(_REACHES), -1)
                 distances = ((trials - here)[:, : len(along_axes)] / width).sum(axis=2).reshape(by_axis)
                 rises = (heights[:, : len(along_axes)] - height[:, None]).reshape(by_axis)
-                in_sight = np.maximum(_promise(distances, rises), best - height)
-                steps[active[height + _BEYOND_SIGHT * in_sight < (wanted(values) + np.zeros(len(values)))[active]]] = (
-                    0.0
-                )
+                in_reach = np.full(len(points), np.inf)
+                in_reach[active] = height + _BEYOND_SIGHT * np.maximum(_promise(distances, rises), best - height)
+                steps[in_reach < wanted(values)] = 0.0
     places = np.where(space.curved, ((points - space.low) / width / (10 * resolution)).round(), points)
     _, distinct = np.unique(places, axis=0, return_index=True)
     order = distinct[np.argsort(-values[distinct], kind="stable")]
@@ -198,9 +197,9 @@ def _promise(distances: Array, rises: Array) -> Array:
     Along each axis that is the top of the parabola that fits them best, plus its misfit. An infinite rise gives NaN.
     """
     t = distances / np.abs(distances).max(axis=1, keepdims=True)
-    t2, t3, t4, first, second = (
-        each.sum(axis=1, keepdims=True) for each in (t**2, t**3, t**4, t * rises, t * t * rises)
-    )
+    squares = t * t
+    moments = np.sum([squares, squares * t, squares**2, t * rises, squares * rises], axis=2, keepdims=True)
+    t2, t3, t4, first, second = moments  # of the least-squares equations for slope · t + bend · t²
     determinant = t2 * t4 - t3**2
     slope, bend = (t4 * first - t3 * second) / determinant, (t2 * second - t3 * first) / determinant
     misfit = np.abs(rises - (slope + bend * t) * t).max(axis=1)
