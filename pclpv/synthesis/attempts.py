@@ -49,6 +49,10 @@ class Attempt:
         return self.obstacle.status if self.obstacle else "solved"
 
     @property
+    def is_proved(self) -> bool:
+        return self.proof is not None and self.proof.verdict == "proved"
+
+    @property
     def holds(self) -> bool:
         return self.proof is not None and self.proof.verdict != "violated"
 
@@ -112,7 +116,9 @@ def _best_formulation(structure: Structure, log: Log) -> Attempt:
     attempts = list(filter(None, (_attempt(*each) for each in tries))) or [_after_diagnosis(*each) for each in tries]
     # Infeasibility must be shown for every formulation, so a breakdown outranks it.
     ranks = ["solved", "failed", "infeasible"]
-    return min(attempts, key=lambda each: (not each.holds, ranks.index(each.status), each.objective or 0))
+    return min(
+        attempts, key=lambda each: (not each.is_proved, not each.holds, ranks.index(each.status), each.objective or 0)
+    )
 
 
 def _attempt(objective: Objective, formulation: Formulation) -> Attempt | None:

@@ -49,7 +49,7 @@ def proves_stable(problem: Problem, controller: Controller, within_sample: str, 
     if own and own.certificate and assumes_no_more(own) and holds(claims_of(problem, own), problem.design.proof_budget):
         return True
     found = new_certificate(problem.for_analysis(), controller, log)
-    return found.proof is not None and found.proof.verdict == "proved" and assumes_no_more(found.controller)
+    return found.is_proved and assumes_no_more(found.controller)
 
 
 def _samples_leave_gaps(problem: Problem, rates: Rates) -> bool:
