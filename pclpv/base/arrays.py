@@ -1,6 +1,7 @@
 """Small helpers on stacks of matrices; the last two axes are the matrix."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,14 @@ def padded(rows: Sequence[Sequence[int]], filler: int) -> Array:
     """Lists of indices as an array of at least one column."""
     width = max(1, *map(len, rows))
     return np.array([[*row, *[filler] * (width - len(row))] for row in rows], int)
+
+
+@cache
+def distinct_entries(rows: int, columns: int, symmetric: bool) -> tuple[Array, Array]:
+    """The entries of a flattened matrix that can differ, and where each entry of the matrix is among them."""
+    entries = np.arange(rows * columns).reshape(rows, columns)
+    distinct, places = np.unique(np.minimum(entries, entries.T) if symmetric else entries, return_inverse=True)
+    return distinct, places.reshape(rows, columns)
 
 
 def in_chunks(function: Callable[[Array], Array], points: Array, floats_per_point: int) -> Array:

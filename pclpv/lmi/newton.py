@@ -10,13 +10,13 @@ is eliminated there, so the matrix that is factored has only the shared ones.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array, he, inverse
+from pclpv.base.arrays import Array, distinct_entries, he, inverse
 from pclpv.base.cores import in_parallel
 from pclpv.lmi import cholesky
 from pclpv.lmi.program import Blocks, Part, Program, Variables
@@ -140,7 +140,7 @@ class NewtonMatrix:
         products = partial(_products, precision=self.matrix.dtype)
         VV, UV, VU = products(V, V2), products(U, V2), products(V, U2)
         # With one term and one V, VV is symmetric, and half of it will do.
-        distinct, places = _distinct_entries(columns, columns2, all(a.V is b.V and a.U.shape[2] == 1 for a, b in pairs))
+        distinct, places = distinct_entries(columns, columns2, all(a.V is b.V and a.U.shape[2] == 1 for a, b in pairs))
         VV = VV.reshape(len(VV), -1).take(distinct, axis=1)
         floats = max(_STRIP_FLOATS, VU.size // 2)  # each strip reads the factors again, so it grows with them
         step = max(1, floats // (rows2 * max(columns * columns2, len(VV) // 8)))
@@ -201,14 +201,6 @@ def _products(lefts: list[Array], rights: list[Array], precision: np.dtype) -> A
             by_terms = (left @ right).reshape(blocks, terms, own.shape[1], -1, own.shape[2]).swapaxes(2, 3)
             own.reshape(by_terms.shape)[:] = by_terms
     return stacked
-
-
-@cache
-def _distinct_entries(rows: int, columns: int, symmetric: bool) -> tuple[Array, Array]:
-    """The entries of a flattened matrix that are needed, and where each entry of the matrix is among them."""
-    entries = np.arange(rows * columns).reshape(rows, columns)
-    distinct, places = np.unique(np.minimum(entries, entries.T) if symmetric else entries, return_inverse=True)
-    return distinct, places.reshape(rows, columns)
 
 
 def _summed(left: Array, right: Array) -> Array:

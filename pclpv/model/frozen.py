@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from pclpv.base.arrays import Array, combine, he, inverse, is_below, where_finite
+from pclpv.base.arrays import Array, combine, distinct_entries, he, inverse, is_below, where_finite
 
 _RESIDUAL = 1e-12  # of a Lyapunov equation, relative to its terms
 _MANY_LOOPS, _FEW_STATES = 100, 5  # for which one linear system each is quicker than the iteration
@@ -119,8 +119,7 @@ def _as_linear_system(A: Array, Q: Array) -> tuple[Array, Array]:
 @cache
 def _lyapunov_operator(n: int) -> tuple[tuple[Array, ...], Array, Array]:
     """The upper triangle, each entry's place in it, and what each entry of A adds to the map P ↦ AᵀP + P A on it."""
-    upper, places = np.triu_indices(n), np.zeros((n, n), int)
-    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    upper, places = np.triu_indices(n), distinct_entries(n, n, symmetric=True)[1]
     unit_A, unit_P = np.eye(n * n).reshape(-1, 1, n, n), np.eye(len(upper[0]))[:, places]
     return upper, places, he(unit_P @ unit_A)[..., upper[0], upper[1]].mT.copy()
 

@@ -27,6 +27,7 @@ from pclpv.synthesis.structure import Structure, structure_of
 from pclpv.verification.findings import PoleOutside
 from pclpv.verification.frozen.poles import Poles
 from pclpv.verification.proof.branch_and_bound import Proof
+from pclpv.verification.verdict import pole_outside
 
 
 @dataclass(frozen=True)
@@ -100,11 +101,10 @@ def _at_one_order(problem: Problem, log: Log, feedback: Feedback | None) -> Atte
 
 def _pole_outside_region(problem: Problem, feedback: Feedback) -> PoleOutside | None:
     """A frozen pole that rules out every certificate. A solver would take long to find that there is none."""
+    if not (regions := pole_regions(problem)):
+        return None
     poles = Poles(problem, FixedController.of(problem, feedback))
-    for region in pole_regions(problem):
-        if (worst := poles.worst(region.on_poles(problem.system.time))).violates:
-            return PoleOutside(worst.point, region, region.sign() * worst.value)
-    return None
+    return pole_outside({region: poles.worst(region.on_poles(problem.system.time)) for region in regions}, None)
 
 
 def _best_formulation(structure: Structure, log: Log) -> Attempt:

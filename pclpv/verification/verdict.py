@@ -91,7 +91,7 @@ def assess(problem: Problem, controller: Controller, proof: Proof | None, suspec
     worst_poles = {each: poles.worst(each.on_poles(time), suspects, proved) for each in pole_requirements(problem)}
     slowest = worst_poles[Decay.at_rate(design.alpha)]
     # Frozen loops are checked apart from the certificate, and have the last word.
-    violation = _pole_outside(worst_poles, proof) or _broken_certificate(problem, controller, proof)
+    violation = pole_outside(worst_poles, proof) or _broken_certificate(problem, controller, proof)
     if proof and proof.verdict == "checked" and not violation and not slowest.is_inside:
         proof = None  # a search that cannot tell a pole from its limit suggests nothing
     verdict = "violated" if violation else proof.verdict if proof else None
@@ -164,7 +164,8 @@ def _value(extreme: Extreme | None) -> float | None:
     return extreme.value if extreme else None
 
 
-def _pole_outside(worst_poles: dict[PoleRequirement, WorstPole], proof: Proof | None) -> findings.Finding | None:
+def pole_outside(worst_poles: dict[PoleRequirement, WorstPole], proof: Proof | None) -> findings.PoleOutside | None:
+    """The first of these poles that is past its limit."""
     is_indefinite = bool(proof and proof.failed and proof.failed.name == "positive")
     for requirement, pole in worst_poles.items():
         if pole.violates:
